@@ -1,0 +1,46 @@
+"""The single-airport ground holding problem: instances, dynamics, simulator and Gymnasium envs."""
+
+import gymnasium
+
+from ghp_env.adapters import as_policy
+from ghp_env.capacity import Capacity
+from ghp_env.env import GroundHoldingEnv
+from ghp_env.errors import BudgetExceeded, GhpError, InputError
+from ghp_env.generator import generate_instance
+from ghp_env.instance import Flight, Instance
+from ghp_env.instance_file import load_instance, save_instance
+from ghp_env.paths import sample_paths
+from ghp_env.paths_file import load_paths, save_paths
+from ghp_env.policy import Policy
+from ghp_env.simulator import replay, simulate
+from ghp_env.states import States
+from ghp_env.vector_env import GroundHoldingVectorEnv
+
+__all__ = [
+    "BudgetExceeded",
+    "Capacity",
+    "Flight",
+    "GhpError",
+    "GroundHoldingEnv",
+    "GroundHoldingVectorEnv",
+    "InputError",
+    "Instance",
+    "Policy",
+    "States",
+    "as_policy",
+    "generate_instance",
+    "load_instance",
+    "load_paths",
+    "replay",
+    "sample_paths",
+    "save_instance",
+    "save_paths",
+    "simulate",
+]
+
+if "GroundHolding-v0" not in gymnasium.registry:
+    gymnasium.register(
+        "GroundHolding-v0",
+        entry_point="ghp_env:GroundHoldingEnv",
+        vector_entry_point="ghp_env:GroundHoldingVectorEnv",
+    )

@@ -1,0 +1,125 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from ghp_env.episodes import Episodes
+from ghp_env.instance_file import InstanceLike
+from ghp_env.observations import Observations
+from ghp_env.rendering import RENDER_METADATA, check_render_mode, render
+from ghp_env.states import States
+
+
+class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
+    """Decide, period by period, which flights wait on the ground so that fewer circle in the air.
+
+    Flights of one duration form a group; `instance.durations` lists the `G` groups, shortest
+    first. A group's *ready* flights are those held so far and those scheduled for this period.
+    Those not held leave, earliest scheduled first, and arrive one duration later. Exempt flights
+    leave on schedule and belong to no group.
+
+    ## Actions
+
+    | `action` | Space | Meaning |
+    |---|---|---|
+    | `groups` | `MultiDiscrete(group sizes + 1)` | How many flights of each group to hold |
+    | `lgf` | `Discrete(flights + 1)` | Hold the last `x`, ordered longest first, then by departure |
+    | `rbs` | `Discrete(flights + 1)` | Hold the last `x`, by scheduled arrival, then shorter first |
+    | `rate` | `Box(-1, 1, (G,))` | Each group's target arrival rate |
+
+    Asking to hold more flights than are ready holds all of them. `action_masks()` is false for
+    those redundant actions. An action outside the space raises `InputError`.
+
+    Under `rate`, an entry `a` sets the target `F + span * a / (1 - a**2)`. `F` is the capacity
+    expected in the group's arrival period, given the airport's present state, and `span` is the
+    largest of 1, the range of the capacities, and a quarter of the highest. So 0 aims at the
+    forecast, -1 holds all and 1 releases all. Groups are taken from short to long. Each releases
+    the number of flights that brings its arrival period nearest to the target, counting the
+    arrivals committed to it and the queue projected into it at the expected capacities. Flights
+    that would arrive after the horizon always leave.
+
+    ## Observations
+
+    A `float32` vector that holds the whole Markov state. Counts are in multiples of `unit`, the
+    smallest power of two not below the highest capacity (or the number of flights, if smaller).
+
+    | Entries | Meaning | Range |
+    |---|---|---|
+    | 1 | The period over the horizon | 0 to 1 |
+    | one an airport state | 1 for the present state | 0 or 1 |
+    | 1 | The air queue | 0 to flights / `unit` |
+    | `G` | Ready flights by group | 0 to the group's size / `unit` |
+    | min(longest duration, horizon) | Arrivals certain to come 1, 2, ... periods from now and by the horizon, exempt ones included | 0 to the most possible / `unit` |
+
+    ## Rewards
+
+    Minus the ground cost of the flights held now, minus the air cost of the queue in the next
+    period. An episode's rewards sum to minus its cost, unscaled.
+
+    ## Start
+
+    Period 0, in the chain's initial state, with no queue. A seed fixes the weather of all the
+    episodes that follow it, whatever the actions. These are never the paths that `compare` or
+    `sample_paths` draw from the same seed, so training does not see the evaluation's weather.
+
+    ## End
+
+    The episode terminates after `horizon` steps. It is never truncated. `info` is empty;
+    `states()` gives the state in whole flights.
+
+    ## Arguments
+
+    - `instance`: an `Instance`, a built-in name or a file.
+    - `action`: the action space, as above.
+    - `paths`: capacity paths to play instead of sampling the chain. Each episode draws one row at
+      random, or plays the one named by `reset(options={"path": row})`.
+    - `render_mode`: `ansi` or `rgb_array`.
+
+    ## Versions
+
+    - v0: the model of Liu and Hansen, equations (2a) to (2h).
+    """  # noqa: E501
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        instance: InstanceLike = "sfo",
+        action: str = "groups",
+        paths: Any = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._episodes = Episodes(instance, action, paths, count=1)
+        self.instance = self._episodes.instance
+        self.action_space = self._episodes.actions.space
+        self.observation_space = self._episodes.observations.space
+        self.render_mode = check_render_mode(render_mode)
+        self._reward = np.zeros(1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None or not self._episodes.seeded:
+            self._episodes.seed([self.np_random])
+        return self._episodes.reset(options)[0], {}
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        observation = np.empty((1, episodes.observations.size), np.float32)
+        episodes.step(action, observation, self._reward)
+        return observation[0], self._reward.item(), not episodes.periods_left, False, {}
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """One flat mask, as sb3-contrib expects it. Under `rate`, all true."""
+        return self._episodes.actions.masks(self._episodes.rows)[0]
+
+    def states(self) -> States:
+        """A copy of the present state, as a batch of one."""
+        return self._episodes.states()
+
+    def render(self) -> Any:
+        return render(self.states(), 0, self.render_mode)

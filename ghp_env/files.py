@@ -1,0 +1,123 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import codecs
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ghp_env.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 256 * 2**20
+
+
+def read_bytes(path: FilePath, limit: int) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            fits = os.fstat(file.fileno()).st_size <= limit
+            content = file.read(limit + 1) if fits else b""  # a pipe has no size to ask for
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    if not fits or len(content) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MB. Use a smaller file.")
+    return content
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes give away, if they do."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
+    """Read Unicode text, or else Windows-1252."""
+    content = read_bytes(path, limit)
+    marked = marked_encoding(content[:4])
+    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+        with contextlib.suppress(UnicodeDecodeError):
+            text = content.decode(encoding)
+            if "\0" not in text:
+                return text
+    raise InputError(f"{path}: not a text file in a known encoding. Save it as UTF-8.")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise ValueError(f"the key {key!r} appears twice in one object")
+            seen.add(key)
+    return mapping
+
+
+def read_json(path: FilePath) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}: broken JSON at {place}: {error.msg}. Fix it there.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: broken JSON: {error}. Fix the file.") from None
+
+
+def check_writable(path: FilePath) -> None:
+    """Refuse a bad destination before a long computation rather than after it."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path}: that is a folder. Name a file to write.")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write there. Choose another folder.")
+
+
+@contextlib.contextmanager
+def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` only once it is whole."""
+    check_writable(path)
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: not a regular file. Name a file to write.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}). Choose another place."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: FilePath, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+def make_folder(path: FilePath) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot make the folder ({error.strerror}). Choose another."
+        ) from None
+    return Path(path)

@@ -1,0 +1,135 @@
+"""A problem instance: immutable, and valid from the moment that it exists."""
+
+import functools
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from ghp_env import checks
+from ghp_env.capacity import Capacity
+from ghp_env.errors import InputError
+from ghp_env.model import Model, build_model
+
+MAX_HORIZON = 100_000
+MAX_FLIGHTS = 500_000
+MAX_COST = 1e9
+MAX_TABLE_CELLS = 50_000_000
+LABELS = ("id", "carrier", "origin")
+
+
+@dataclass(frozen=True, slots=True)
+class Flight:
+    """A flight's scheduled departure period and its duration in periods.
+
+    An exempt flight leaves on schedule and only uses capacity.
+    """
+
+    departure: int
+    duration: int
+    exempt: bool = False
+    id: str | None = None
+    carrier: str | None = None
+    origin: str | None = None
+
+    def __post_init__(self) -> None:
+        keep = functools.partial(object.__setattr__, self)
+        keep("departure", checks.whole_number(self.departure, "departure", 0, MAX_HORIZON - 1))
+        keep("duration", checks.whole_number(self.duration, "duration", 1, MAX_HORIZON))
+        if not isinstance(self.exempt, bool | np.bool_):
+            raise InputError(f"exempt is {reprlib.repr(self.exempt)}. Use true or false.")
+        keep("exempt", bool(self.exempt))
+        for name in LABELS:
+            if (label := getattr(self, name)) is not None:
+                keep(name, str(label) if type(label) is int else checks.text(label, name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instance:
+    """A schedule, a capacity chain and the two delay costs, over the periods 0 to `horizon`.
+
+    `start` is the local time of period 0, in ISO 8601. Use `dataclasses.replace` for a variant.
+    """
+
+    name: str = "instance"
+    horizon: int
+    capacity: Capacity
+    flights: Sequence[Flight] = field(repr=False)
+    ground_cost: float = 1.0
+    air_cost: float = 3.0
+    start: str | None = None
+    period_minutes: int | None = None
+
+    def __post_init__(self) -> None:
+        keep = functools.partial(object.__setattr__, self)
+        checks.text(self.name, "name")
+        keep("horizon", checks.whole_number(self.horizon, "horizon", 1, MAX_HORIZON))
+        keep("ground_cost", checks.real_number(self.ground_cost, "costs.ground", 0, MAX_COST))
+        keep("air_cost", checks.real_number(self.air_cost, "costs.air", 0, MAX_COST))
+        if self.period_minutes is not None:
+            keep(
+                "period_minutes",
+                checks.whole_number(self.period_minutes, "period_minutes", 1, 1440),
+            )
+        if self.start is not None:
+            _check_start(checks.text(self.start, "start"))
+        if not isinstance(self.capacity, Capacity):
+            raise InputError(
+                "capacity is not a Capacity. Use ghp_env.Capacity(levels, transition)."
+            )
+        self.capacity.check_horizon(self.horizon)
+        keep("flights", tuple(self.flights))
+        self._check_flights()
+        self._check_size()
+
+    def _check_flights(self) -> None:
+        check_flight_count(len(self.flights))
+        for index, flight in enumerate(self.flights):
+            if not isinstance(flight, Flight):
+                raise InputError(f"flights[{index}] is not a Flight. Use ghp_env.Flight(...).")
+            if flight.departure >= self.horizon:
+                raise InputError(
+                    f"flights[{index}].departure is {flight.departure}, but the last period for "
+                    f"leaving is horizon - 1 = {self.horizon - 1}. Move it or raise the horizon."
+                )
+
+    def _check_size(self) -> None:
+        states = self.capacity.states
+        width = max(states, len(self.durations), min(self.durations[-1], self.horizon))
+        if (cells := self.horizon * states * width) > MAX_TABLE_CELLS:
+            raise InputError(
+                f"horizon x states x max(states, longest duration) is {cells:,}, over the limit "
+                f"of {MAX_TABLE_CELLS:,}. Use longer periods or fewer airport states."
+            )
+
+    @functools.cached_property
+    def durations(self) -> tuple[int, ...]:
+        """Each group's duration, ascending. If no flight can be held, there is one empty group."""
+        return tuple(sorted({f.duration for f in self.flights if not f.exempt})) or (1,)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """The instance as read-only arrays for compiled code. Internal: its fields may change."""
+        return build_model(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Unpickled arrays would be writable, so the model is built again instead.
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+
+def check_flight_count(count: int) -> None:
+    if count > MAX_FLIGHTS:
+        raise InputError(f"flights has {count:,} entries. Keep at most {MAX_FLIGHTS:,}.")
+
+
+def _check_start(start: str) -> None:
+    for spelling in (start, f"2000-01-01T{start}"):
+        try:
+            datetime.fromisoformat(spelling)
+        except ValueError:
+            continue
+        return
+    raise InputError(f"start is {reprlib.repr(start)}. Write it like 2006-03-02T07:00, or 07:00.")

@@ -1,0 +1,111 @@
+"""Instance files, and the built-in instances."""
+
+import functools
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from ghp_env import checks, files
+from ghp_env.capacity import Capacity
+from ghp_env.errors import InputError
+from ghp_env.instance import LABELS, Flight, Instance, check_flight_count
+
+VERSION = 1
+BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
+_OPTIONAL = ("start", "period_minutes")
+
+InstanceLike = Instance | files.FilePath
+
+
+def load_instance(source: InstanceLike) -> Instance:
+    """The instance with a built-in name or in a file. An `Instance` is returned as it is."""
+    if isinstance(source, Instance):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"instance is a {type(source).__name__}. Give an Instance, a name or a path."
+        )
+    if source in BUILT_IN:
+        return _built_in(source)
+    if not os.path.exists(source):
+        hint = checks.suggestion(str(source), BUILT_IN)
+        raise InputError(f"{source}: neither a file nor a built-in instance. {hint}")
+    document = files.read_json(source)
+    with checks.located(f"{source}: "):
+        return from_document(document, default_name=Path(source).stem)
+
+
+@functools.cache
+def _built_in(name: str) -> Instance:
+    return load_instance(Path(__file__).parent / "instances" / f"{name}.json")
+
+
+def save_instance(instance: Instance, path: files.FilePath) -> None:
+    """Write an instance file, one flight a line."""
+    document = to_document(instance)
+    dump = functools.partial(json.dumps, ensure_ascii=False)
+    flights = ",\n".join(f"  {dump(flight)}" for flight in document.pop("flights"))
+    head = "".join(f" {dump(key)}: {dump(value)},\n" for key, value in document.items())
+    files.write_text(path, f'{{\n{head} "flights": [\n{flights}\n ]\n}}\n')
+
+
+def from_document(document: Any, default_name: str = "instance") -> Instance:
+    if isinstance(document, dict) and "version" in document:
+        checks.format_version(document["version"], VERSION)
+    required = ("version", "horizon", "costs", "capacity", "flights")
+    top = checks.record(document, "the instance", required, ("name", *_OPTIONAL))
+    costs = checks.record(top["costs"], "costs", ("ground", "air"))
+    chain = checks.record(top["capacity"], "capacity", ("levels", "transition", "initial_state"))
+    if not isinstance(top["flights"], list):
+        raise InputError(
+            "flights is not a list. Use a list of objects with departure and duration."
+        )
+    check_flight_count(len(top["flights"]))
+    return Instance(
+        name=top.get("name", default_name),
+        horizon=top["horizon"],
+        ground_cost=costs["ground"],
+        air_cost=costs["air"],
+        capacity=Capacity(**chain),
+        flights=[_flight(entry, f"flights[{i}]") for i, entry in enumerate(top["flights"])],
+        **{key: top.get(key) for key in _OPTIONAL},
+    )
+
+
+def _flight(entry: Any, place: str) -> Flight:
+    given = checks.record(entry, place, ("departure", "duration"), ("exempt", *LABELS))
+    with checks.located(f"{place}."):
+        return Flight(**given)
+
+
+def to_document(instance: Instance) -> dict[str, Any]:
+    def given(source: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+        values = {key: getattr(source, key) for key in keys}
+        return {
+            key: value for key, value in values.items() if value is not None and value is not False
+        }
+
+    return {
+        "version": VERSION,
+        **given(instance, ("name", "horizon", *_OPTIONAL)),
+        "costs": {"ground": instance.ground_cost, "air": instance.air_cost},
+        "capacity": {
+            "levels": instance.capacity.levels.tolist(),
+            "transition": instance.capacity.transition.tolist(),
+            "initial_state": instance.capacity.initial_state,
+        },
+        "flights": [
+            given(f, ("departure", "duration", "exempt", *LABELS)) for f in instance.flights
+        ],
+    }
+
+
+def same_problem(one: Instance, other: Instance) -> bool:
+    """Whether two instances differ at most in names, labels and clock times."""
+
+    def problem(instance: Instance) -> tuple[Any, ...]:
+        flights = sorted((f.departure, f.duration, f.exempt) for f in instance.flights)
+        return instance.horizon, instance.ground_cost, instance.air_cost, instance.capacity, flights
+
+    return one is other or problem(one) == problem(other)

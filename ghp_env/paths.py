@@ -1,0 +1,100 @@
+"""Capacity paths: plain arrays of airport states, one path a row and one period a column."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from ghp_env import checks
+from ghp_env.errors import InputError
+from ghp_env.instance import Instance
+from ghp_env.jit import inline_kernel, kernel
+from ghp_env.model import Floats, Ints
+
+MAX_PATH_CELLS = 500_000_000
+
+
+class Stream(enum.IntEnum):
+    """Each purpose draws from its own stream, so equal seeds never mean equal paths."""
+
+    EVALUATION = 0
+    TUNING = 1
+    SELECTION = 2
+    ESTIMATION = 3
+
+
+def stream_key(seed: int, stream: Stream) -> int:
+    sequence = np.random.SeedSequence(checks.seed_number(seed), spawn_key=(int(stream),))
+    return int(sequence.generate_state(1, np.uint64)[0] >> np.uint64(1))
+
+
+@inline_kernel
+def _split_mix(seed: Any, position: int) -> Any:
+    """Output number `position` of the SplitMix64 generator."""
+    bits = np.uint64(seed) + np.uint64(position + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline_kernel
+def uniform(key: int, path: int, period: int) -> float:
+    """A draw from [0, 1) that depends on its three arguments alone."""
+    return (_split_mix(_split_mix(key, path), period) >> np.uint64(11)) * 2.0**-53
+
+
+@inline_kernel
+def pick(chances: Floats, draw: float) -> int:
+    """The outcome that a uniform draw selects. It never has a chance of zero."""
+    outcome, total = 0, 0.0
+    for candidate in range(len(chances)):
+        outcome = candidate if (total <= draw) & (chances[candidate] > 0) else outcome
+        total += chances[candidate]
+    return outcome
+
+
+@kernel
+def _sample(transition: Floats, key: int, first: int, paths: Ints) -> None:
+    for period in range(len(transition)):
+        for row in range(len(paths)):
+            draw = uniform(key, first + row, period)
+            paths[row, period + 1] = pick(transition[period, paths[row, period]], draw)
+
+
+def draw_paths(instance: Instance, key: int, first: int, count: int) -> Ints:
+    """The paths numbered from `first` in the stream with this key."""
+    paths = np.full((count, instance.horizon + 1), instance.capacity.initial_state, np.int32)
+    for start in range(0, count, 256):  # blocks that stay in the cache
+        _sample(instance.model.transition, key, first + start, paths[start : start + 256])
+    return paths
+
+
+def sample_paths(instance: Instance, count: int, seed: int = 0, *, first: int = 0) -> Ints:
+    """Paths number `first` to `first + count - 1` of a seed, as `compare` draws them.
+
+    Path `i` depends on the chain, the seed and `i` alone.
+    """
+    count = checks.whole_number(count, "count", 1, MAX_PATH_CELLS // (instance.horizon + 1))
+    first = checks.whole_number(first, "first", 0, 2**62)
+    return draw_paths(instance, stream_key(seed, Stream.EVALUATION), first, count)
+
+
+def check_paths(instance: Instance, paths: Any) -> Ints:
+    """A checked copy. A path may start anywhere and take steps that the chain calls impossible."""
+    try:
+        array = np.atleast_2d(paths)
+    except ValueError:
+        array = np.empty(0)
+    length, last = instance.horizon + 1, instance.capacity.states - 1
+    if (
+        array.ndim != 2
+        or array.shape[1] != length
+        or not len(array)
+        or array.dtype.kind not in "iuf"
+    ):
+        raise InputError(
+            f"paths has the shape {array.shape}. Give rows of horizon + 1 = {length} state indices."
+        )
+    for row, period in np.argwhere(~np.isin(array, np.arange(last + 1))):
+        checks.whole_number(array[row, period].item(), f"paths[{row}][{period}]", 0, last)
+    return array.astype(np.int32, order="C")

@@ -1,0 +1,214 @@
+"""Run a policy along capacity paths."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghp_env import checks
+from ghp_env.adapters import as_policy
+from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, advance, late_departures, state_width
+from ghp_env.instance import Instance
+from ghp_env.jit import kernel
+from ghp_env.model import Floats, Ints, Longs, Model, Queues, build_queues
+from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
+from ghp_env.policy import Policy, decide
+from ghp_env.states import States
+
+MAX_EPISODES = 100_000_000
+_BATCH_CELLS = 2**19  # a batch of states stays near the cache
+_GROUND, _AIR, _LONGEST, _UNLANDED = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """One number an episode in each array. Delays are in flight-periods."""
+
+    cost: Floats
+    ground_delay: Longs
+    air_delay: Longs
+    longest_hold: Longs
+    unlanded: Longs  # flights that have not landed by the horizon
+    delay_by_duration: dict[int, float]  # mean ground delay of one flight that can be held
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """What happened on each path, period by period."""
+
+    cost: Floats  # [path]
+    departures: Ints  # [path, flight]: the period that it left in, or -1 if it never did
+    ground_queue: Ints  # [path, period]: flights held; 0 in the last period
+    air_queue: Ints  # [path, period]
+
+
+@kernel
+def _pass_period(
+    model: Model, queues: Queues, rows: Ints, holds: Ints, weather: Ints, tally: Longs
+) -> None:
+    for row in range(len(rows)):
+        state, held, period = rows[row], holds[row], rows[row, PERIOD]
+        for group in range(len(held)):
+            if held[group]:
+                first_held = queues.departure[queues.end[period, group] - held[group]]
+                tally[_LONGEST, row] = max(tally[_LONGEST, row], period + 1 - first_held)
+                tally[_GROUND, row] += held[group]
+        tally[_UNLANDED, row] += late_departures(model, state, held)
+        advance(model, state, held, weather[row])
+        tally[_AIR, row] += state[AIR]
+
+
+def late_exempt_flights(instance: Instance) -> int:
+    return sum(flight.exempt for flight in instance.flights) - int(instance.model.exempt.sum())
+
+
+def _run(
+    instance: Instance,
+    queues: Queues,
+    policy: Policy,
+    paths: Ints,
+    watch: Callable[[States, Ints], None] | None = None,
+) -> tuple[Longs, Longs]:
+    """Each episode's tallies, and all episodes' ground delay by group."""
+    states = States.initial(instance, len(paths), policy.memory_size)
+    weather = np.array(paths.T, order="C")
+    states.rows[:, WEATHER] = weather[0]
+    tally, by_group = np.zeros((4, len(paths)), np.int64), np.zeros(states.ready.shape, np.int64)
+    for period in range(instance.horizon):
+        holds = decide(policy, states)
+        by_group += holds
+        if watch:
+            watch(states, holds)
+        _pass_period(instance.model, queues, states.rows, holds, weather[period + 1], tally)
+    tally[_UNLANDED] += states.air_queue
+    return tally, by_group.sum(axis=0)
+
+
+@kernel
+def _follow(branch: Longs, step: Longs, next_state: Longs, tally: Longs, where: Longs) -> None:
+    for episode in range(len(branch)):
+        taken = branch[episode]
+        for entry in (_GROUND, _AIR, _UNLANDED):
+            tally[entry, episode] += step[entry, taken]
+        tally[_LONGEST, episode] = max(tally[_LONGEST, episode], step[_LONGEST, taken])
+        where[episode] = next_state[taken]
+
+
+def _run_shared(
+    instance: Instance, queues: Queues, policy: Policy, paths: Ints
+) -> tuple[Longs, Longs]:
+    """As `_run`, but episodes that are in one state share its decision and its arithmetic."""
+    outcomes, weather = instance.capacity.states, np.array(paths.T, order="C")
+    first, where = np.unique(weather[0], return_inverse=True)
+    rows = States.initial(instance, len(first)).rows
+    rows[:, WEATHER] = first
+    tally, by_group = (
+        np.zeros((4, len(paths)), np.int64),
+        np.zeros(len(instance.durations), np.int64),
+    )
+    for period in range(instance.horizon):
+        holds = decide(policy, States(instance, rows, np.zeros((len(rows), 0))))
+        pairs = where * outcomes + weather[period + 1]
+        counts = np.bincount(pairs)
+        parent, outcome = np.divmod(np.flatnonzero(counts), outcomes)
+        rows, holds, step = rows[parent], holds[parent], np.zeros((4, len(parent)), np.int64)
+        by_group += counts[counts > 0] @ holds
+        _pass_period(instance.model, queues, rows, holds, outcome.astype(np.int32), step)
+        as_bytes = rows.view(f"V{rows.strides[0]}").ravel()
+        _, distinct, next_state = np.unique(as_bytes, return_index=True, return_inverse=True)
+        _follow((np.cumsum(counts > 0) - 1)[pairs], step, next_state, tally, where)
+        rows = rows[distinct]
+    tally[_UNLANDED] += rows[where, AIR]
+    return tally, by_group
+
+
+def _cost(instance: Instance, tally: Longs) -> Floats:
+    return np.asarray(instance.ground_cost * tally[_GROUND] + instance.air_cost * tally[_AIR])
+
+
+def path_batches(
+    instance: Instance,
+    episodes: int,
+    seed: int = 0,
+    paths: Any = None,
+    stream: Stream = Stream.EVALUATION,
+) -> Iterator[Ints]:
+    """The given paths, or else sampled ones, a few at a time."""
+    size = max(1, min(_BATCH_CELLS // state_width(instance.model), 2**23 // instance.horizon))
+    if paths is not None:
+        checked = check_paths(instance, paths)
+        return (checked[first : first + size] for first in range(0, len(checked), size))
+    count, key = (
+        checks.whole_number(episodes, "episodes", 1, MAX_EPISODES),
+        stream_key(seed, stream),
+    )
+    return (
+        draw_paths(instance, key, first, min(size, count - first))
+        for first in range(0, count, size)
+    )
+
+
+def run_batches(instance: Instance, policy: Policy, batches: Iterable[Ints]) -> Outcomes:
+    queues, run = build_queues(instance), _run_shared if policy._revisits_states else _run
+    tallies, by_group = [], np.zeros(len(instance.durations), np.int64)
+    for paths in batches:
+        tally, held = run(instance, queues, policy, paths)
+        tallies.append(tally)
+        by_group += held
+    tally = np.concatenate(tallies, axis=1)
+    tally[_UNLANDED] += late_exempt_flights(instance)
+    sizes = instance.model.scheduled.sum(axis=0)
+    by_duration = {
+        duration: float(delay / (size * tally.shape[1]))
+        for duration, delay, size in zip(instance.durations, by_group, sizes, strict=True)
+        if size
+    }
+    ground, air, longest, unlanded = tally
+    return Outcomes(_cost(instance, tally), ground, air, longest, unlanded, by_duration)
+
+
+def simulate(
+    instance: Instance, policy: Any, *, episodes: int = 10_000, seed: int = 0, paths: Any = None
+) -> Outcomes:
+    """Run a policy on `paths`, or else on `sample_paths(instance, episodes, seed)`.
+
+    `policy` is anything that `as_policy` accepts. Paths are drawn a batch at a time, so memory
+    holds only a few numbers an episode.
+    """
+    batches = path_batches(instance, episodes, seed, paths)
+    return run_batches(instance, as_policy(policy, instance), batches)
+
+
+def replay(instance: Instance, policy: Any, paths: Any) -> Trace:
+    """Run a policy on given paths, and keep every flight's departure and both queues."""
+    policy, queues = as_policy(policy, instance), build_queues(instance)
+    parts = [
+        _trace(instance, queues, policy, batch) for batch in path_batches(instance, 0, paths=paths)
+    ]
+    return Trace(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+@kernel
+def _note_departures(queues: Queues, rows: Ints, holds: Ints, departures: Ints) -> None:
+    for row in range(len(rows)):
+        period = rows[row, PERIOD]
+        for group in range(holds.shape[1]):
+            end = queues.end[period, group]
+            for place in range(end - rows[row, READY + group], end - holds[row, group]):
+                departures[row, queues.flight[place]] = period
+
+
+def _trace(instance: Instance, queues: Queues, policy: Policy, paths: Ints) -> tuple[Any, ...]:
+    fixed = np.array([f.departure if f.exempt else -1 for f in instance.flights], np.int32)
+    departures = np.tile(fixed, (len(paths), 1))
+    ground, air = np.zeros_like(paths), np.zeros_like(paths)
+
+    def watch(states: States, holds: Ints) -> None:
+        _note_departures(queues, states.rows, holds, departures)
+        ground[:, states.period[0]] = holds.sum(axis=1)
+        air[:, states.period[0]] = states.air_queue
+
+    tally, _ = _run(instance, queues, policy, paths, watch)
+    air[:, -1] = tally[_AIR] - air.sum(axis=1)
+    return _cost(instance, tally), departures, ground, air

@@ -1,0 +1,86 @@
+"""A batch of states, as a policy sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, initial_state, state_limits, state_width
+from ghp_env.errors import InputError
+from ghp_env.instance import Instance
+from ghp_env.model import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """States of one instance, each after its period's landings and before its decision.
+
+    `rows` holds one state a row, and the properties name its columns. `memory` has a row for
+    each state too. It belongs to the policy, starts an episode as zeros, and may be written to.
+    """
+
+    instance: Instance
+    rows: Ints
+    memory: Floats
+
+    @classmethod
+    def initial(cls, instance: Instance, count: int = 1, memory_size: int = 0) -> "States":
+        """`count` copies of the state that an episode starts in."""
+        first = initial_state(instance.model, instance.capacity.initial_state)
+        return cls(instance, np.tile(first, (count, 1)), np.zeros((count, memory_size)))
+
+    @classmethod
+    def from_rows(cls, instance: Instance, rows: Any, memory_size: int = 0) -> "States":
+        """Copy and check rows: period, weather, air queue, ready and inbound flights."""
+        rows = np.atleast_2d(rows)
+        check_rows(instance, rows)
+        return cls(instance, rows.astype(np.int32, order="C"), np.zeros((len(rows), memory_size)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def period(self) -> Ints:
+        return self.rows[:, PERIOD]
+
+    @property
+    def weather(self) -> Ints:
+        """The index of the airport's state."""
+        return self.rows[:, WEATHER]
+
+    @property
+    def air_queue(self) -> Ints:
+        return self.rows[:, AIR]
+
+    @property
+    def ready(self) -> Ints:
+        """[state, group]: flights held so far or scheduled now, ordered as `Instance.durations`."""
+        return self.rows[:, READY : READY + len(self.instance.durations)]
+
+    @property
+    def inbound(self) -> Ints:
+        """[state, i]: arrivals certain to come in period `t + 1 + i`, exempt flights included."""
+        return self.rows[:, READY + len(self.instance.durations) :]
+
+
+def check_rows(instance: Instance, rows: Any) -> None:
+    """Refuse rows that are no states of the instance: kernels do not check their indices."""
+    model = instance.model
+    if rows.ndim != 2 or rows.shape[1] != state_width(model) or rows.dtype.kind not in "iuf":
+        raise InputError(
+            f"states have the shape {rows.shape}. "
+            f"A state of {instance.name} is a row of {state_width(model)} whole numbers."
+        )
+    limits = state_limits(model, len(instance.flights))
+    possible = ((rows >= 0) & (rows <= limits) & (rows == np.floor(rows))).all(axis=1)
+    if possible.all():
+        period, groups = rows[:, PERIOD].astype(int), len(model.durations)
+        due = model.scheduled.cumsum(axis=0)[period]
+        known = due.sum(axis=1) + model.exempt.cumsum()[period + model.reach]
+        possible = (rows[:, READY : READY + groups] <= due).all(axis=1)
+        possible &= rows[:, AIR:].sum(axis=1) <= known
+    if not possible.all():
+        raise InputError(
+            f"state {np.argmin(possible)} is not one of {instance.name}: an entry is out of range, "
+            "or it has more flights than are due by then. Use states of this instance."
+        )
