@@ -1,0 +1,75 @@
+"""Limits on time and memory, and progress reports."""
+
+import time
+from collections.abc import Callable
+
+from ghp_env import checks
+from ghp_env.errors import BudgetExceeded
+
+DEFAULT_TIME_LIMIT = 60.0  # seconds
+DEFAULT_MEMORY_LIMIT = 4.0  # GB
+_REPORT_EVERY = 1.0  # seconds
+
+Progress = Callable[[str], None]
+
+
+class Budget:
+    """The memory limit covers a solver's own tables, not Python and its libraries."""
+
+    def __init__(
+        self,
+        time_limit: float = DEFAULT_TIME_LIMIT,
+        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+        progress: Progress | None = None,
+    ) -> None:
+        self.time_limit = checks.positive_number(time_limit, "the time limit")
+        self.memory_limit = checks.positive_number(memory_limit, "the memory limit")
+        self.progress = progress
+        self.restart()
+
+    def restart(self) -> None:
+        self._start = time.perf_counter()
+        self._next_report = _REPORT_EVERY
+
+    def renewed(self) -> "Budget":
+        return Budget(self.time_limit, self.memory_limit, self.progress)
+
+    def labelled(self, label: str) -> "Budget":
+        """A renewed budget whose reports say whose they are."""
+        budget, progress = self.renewed(), self.progress
+        if progress:
+            budget.progress = lambda message: progress(f"{label}: {message}")
+        return budget
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self.time_limit - self.elapsed
+
+    @property
+    def bytes(self) -> float:
+        return self.memory_limit * 1e9
+
+    def report(self, message: str) -> None:
+        """Pass on a message, unless the last one was only a moment ago."""
+        if self.progress and (elapsed := self.elapsed) >= self._next_report:
+            self._next_report = elapsed + _REPORT_EVERY
+            self.progress(f"{elapsed:.0f} s, {message}")
+
+    def check_time(self, states: int) -> None:
+        self.report(f"{states:,} states")
+        if self.remaining <= 0:
+            raise BudgetExceeded(
+                f"reached the time limit of {self.time_limit:g} s (--time-limit) "
+                f"at {states:,} states"
+            )
+
+    def check_memory(self, needed: float, states: int) -> None:
+        if needed > self.bytes:
+            raise BudgetExceeded(
+                f"reached the memory limit of {self.memory_limit:g} GB (--memory-limit) "
+                f"at {states:,} states"
+            )

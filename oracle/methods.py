@@ -1,0 +1,113 @@
+"""The one table of named methods, and `solve`."""
+
+import dataclasses
+import functools
+import json
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ghp_env import checks
+from ghp_env.errors import BudgetExceeded, InputError
+from ghp_env.instance_file import InstanceLike, load_instance
+from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.paper import solve_by_recursion
+from oracle.solution import Solution
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    summary: str
+    run: Callable[..., Solution]  # (instance, budget, **options)
+    options: tuple[str, ...] = ()  # that a user may set
+    instead: str = "no-hold"  # what to try if this one runs out of budget
+    load_code: Callable[[], object] | None = None  # by default, a run on the toy instance
+
+
+def _paper_methods() -> dict[str, Method]:
+    def method(summary: str, instead: str, *options: str, **fixed: Any) -> Method:
+        run = functools.partial(solve_by_recursion, **fixed)
+        return Method(summary, run, ("prune", *options), instead)
+
+    orders = {
+        "lgf": ("longest goes first", math.inf),
+        "rbs": ("ration by schedule", 0.0),
+        "weighted": ("by scheduled arrival - weight x duration", 1.0),
+    }
+    walks = {"": ("ordered", "every count"), "-h1": ("h1", "walk H1"), "-h2": ("h2", "walk H2")}
+    methods = {"exact": method("every combination of holds by group", "lgf-h2", walk="every")}
+    for name, (order, weight) in orders.items():
+        for suffix, (walk, tried) in walks.items():
+            instead = "no-hold" if walk == "h2" else f"{name}-h2"
+            options = ("weight",) if name == "weighted" else ()
+            methods[name + suffix] = method(
+                f"{order}; {tried}", instead, *options, walk=walk, weight=weight
+            )
+    methods["no-hold"] = method("every flight leaves on schedule", "", walk="none")
+    return methods
+
+
+METHODS: Mapping[str, Method] = _paper_methods()
+
+
+def parse_method(spec: str) -> tuple[str, dict[str, Any]]:
+    """Split `name:option=value:option=value`."""
+    name, *settings = checks.text(spec, "method").strip().split(":")
+    options = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"{spec}: {setting!r} has no value. Write {name}:option=value.")
+        try:
+            options[key] = json.loads(value)
+        except ValueError:
+            options[key] = value
+    checks.record(options, name, (), METHODS[checks.one_of(name, "method", METHODS)].options)
+    return name, options
+
+
+@functools.cache
+def _load_code(name: str) -> None:
+    method = METHODS[name]
+    if method.load_code:
+        method.load_code()
+    else:
+        method.run(load_instance("toy"), Budget(math.inf))
+
+
+def solve(
+    instance: InstanceLike,
+    method: str,
+    *,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Solution:
+    """Solve an instance with one of `METHODS`.
+
+    Args:
+        instance: An `Instance`, a built-in name or a file.
+        method: A name, which may carry options: `weighted-h2:weight=0.5`.
+        time_limit: In seconds.
+        memory_limit: In GB, for the method's own tables.
+        progress: Called with a line of text about once a second.
+        options: The method's own.
+
+    Raises:
+        BudgetExceeded: If the method cannot finish within the limits.
+    """
+    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress)
+    name, written = parse_method(method)
+    chosen = METHODS[name]
+    options = written | dict(checks.record(options, name, (), chosen.options))
+    _load_code(name)
+    budget.restart()
+    try:
+        solution = chosen.run(instance, budget, **options)
+    except BudgetExceeded as error:
+        advice = f", or try the method {chosen.instead}" if chosen.instead else ""
+        raise BudgetExceeded(
+            f"{name} {error} on {instance.name}. Raise the limit{advice}."
+        ) from None
+    return dataclasses.replace(solution, method=name, seconds=budget.elapsed)

@@ -1,0 +1,183 @@
+"""The paper's memoized top-down recursion, as kernels.
+
+    f(s) = c_a W + min over the holds Z tried at s of [ c_g sum(Z) + sum_j P(j) f(next(s, Z, j)) ]
+
+It keeps its own stack, one frame a period. So no horizon overflows it, and it can hand control
+back to Python at any step and go on later.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ghp_env.dynamics import AIR, READY, WEATHER, air_queue, depart, land
+from ghp_env.jit import inline_kernel, kernel
+from ghp_env.model import Floats, Ints, Longs, Model
+from ghp_env.orders import Order, hold_last, hold_one_fewer, hold_one_more
+from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
+
+# Which actions are tried at a state.
+WALKS = ("none", "every", "ordered", "h1", "h2")
+NONE, EVERY, ORDERED, H1, H2 = range(5)
+STRICTLY = 1e-9
+
+# A frame's integers. An action's number is the count of flights held or, under EVERY, the holds
+# read as the digits of one number.
+_ACTION, _BEST_ACTION, _DIRECTION, _CHILD = range(4)
+_NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
+_FAR_END = 0  # value of _DIRECTION while H1 tries holding everything
+_SUM, _BEST = range(2)
+DONE = -1
+
+
+class Stack(NamedTuple):
+    """Each array is indexed by period."""
+
+    state: Ints
+    after: Ints
+    holds: Ints
+    key: Words
+    marks: Longs
+    costs: Floats
+
+
+def new_stack(model: Model, width: int, words: int) -> Stack:
+    frames = model.horizon + 1
+    return Stack(
+        np.zeros((frames, width), np.int32),
+        np.zeros((frames, width), np.int32),
+        np.zeros((frames, len(model.durations)), np.int32),
+        np.zeros((frames, words), np.uint64),
+        np.zeros((frames, 4), np.int64),
+        np.zeros((frames, 2)),
+    )
+
+
+@kernel
+def open_frame(layout: Layout, stack: Stack, period: int) -> None:
+    """Begin at the state that the caller has put into `stack.state[period]`."""
+    pack(layout, stack.state[period], stack.key[period])
+    stack.marks[period, _CHILD] = _NEW_FRAME
+
+
+@inline_kernel
+def _count_up(state: Ints, holds: Ints) -> bool:
+    for group in range(len(holds)):
+        if holds[group] < state[READY + group]:
+            holds[group] += 1
+            return True
+        holds[group] = 0
+    return False
+
+
+@inline_kernel
+def _next_action(
+    walk: int, order: Order, state: Ints, holds: Ints, marks: Longs, costs: Floats
+) -> bool:
+    """Take note of the action just costed, and move to the next. False if the walk is over."""
+    cost, best, first = costs[_SUM], costs[_BEST], costs[_BEST] == np.inf
+    if walk == H1 and marks[_DIRECTION] == _FAR_END:
+        if best > cost + STRICTLY:
+            marks[_DIRECTION] = -1
+        else:
+            marks[_DIRECTION], marks[_ACTION], holds[:] = 1, 1, 0
+            return hold_one_more(order, state, holds)
+    local = walk in (H1, H2)
+    if local and cost > best + STRICTLY:
+        return False
+    if local or cost < best:
+        costs[_BEST], marks[_BEST_ACTION] = cost, marks[_ACTION]
+    if walk == H1 and first:
+        for group in range(len(holds)):
+            holds[group] = state[READY + group]
+            marks[_ACTION] += holds[group]
+        marks[_DIRECTION] = _FAR_END
+        return bool(marks[_ACTION] > 0)
+    marks[_ACTION] += marks[_DIRECTION]
+    if walk == EVERY:
+        return _count_up(state, holds)
+    if marks[_DIRECTION] < 0:
+        return hold_one_fewer(order, state, holds)
+    return walk != NONE and hold_one_more(order, state, holds)
+
+
+@kernel
+def descend(
+    model: Model,
+    order: Order,
+    walk: int,
+    prune: bool,
+    layout: Layout,
+    table: Table,
+    stack: Stack,
+    root: int,
+    period: int,
+    steps: int,
+) -> int:
+    """Go on from the frame at `period`, until `steps` are taken or the table is full.
+
+    Returns the period to go on from, or DONE once the frame at `root` is in the table.
+    Pruning drops an action as soon as it is sure to cost strictly more than the best so far.
+    """
+    while steps > 0 and room(table) > 0:
+        steps -= 1
+        state, after, holds = stack.state[period], stack.after[period], stack.holds[period]
+        marks, costs, child_key = stack.marks[period], stack.costs[period], stack.key[period + 1]
+        if marks[_CHILD] == _NEW_FRAME:
+            holds[:] = 0
+            marks[_ACTION], marks[_DIRECTION], costs[_BEST] = 0, 1, np.inf
+        cutoff = costs[_BEST] + STRICTLY if prune else np.inf
+        if marks[_CHILD] < 0:
+            costs[_SUM] = model.ground_cost * depart(model, state, holds, after)
+            marks[_CHILD] = 0
+            if costs[_SUM] <= cutoff:
+                pack(layout, after, child_key)
+
+        chances = model.transition[period, state[WEATHER]]
+        weather, cost, missing = marks[_CHILD], costs[_SUM], False
+        while weather < len(chances) and cost <= cutoff:
+            if chances[weather] > 0:
+                air = air_queue(model, period + 1, weather, after[AIR])
+                if period + 1 == model.horizon:
+                    cost += chances[weather] * (model.air_cost * air)
+                else:
+                    repack_landing(layout, child_key, weather, air)
+                    entry = find(table, child_key)
+                    if entry < 0:
+                        missing = True
+                        break
+                    cost += chances[weather] * table.values[entry]
+            weather += 1
+        marks[_CHILD], costs[_SUM] = weather, cost
+
+        if missing:
+            period += 1
+            child = stack.state[period]
+            for field in range(len(child)):
+                child[field] = after[field]
+            land(model, child, weather)
+            stack.marks[period, _CHILD] = _NEW_FRAME
+        elif _next_action(walk, order, state, holds, marks, costs):
+            marks[_CHILD] = _NEW_ACTION
+        else:
+            entry = find_or_add(table, stack.key[period])
+            value = table.values[entry] = model.air_cost * state[AIR] + costs[_BEST]
+            table.notes[entry] = marks[_BEST_ACTION]
+            if period == root:
+                return DONE
+            period -= 1
+            chance = model.transition[period, stack.state[period, WEATHER], state[WEATHER]]
+            stack.costs[period, _SUM] += chance * value
+            stack.marks[period, _CHILD] += 1
+    return period
+
+
+@kernel
+def actions_to_holds(walk: int, order: Order, rows: Ints, actions: Longs, holds: Ints) -> None:
+    for row in range(len(rows)):
+        action = actions[row]
+        if walk == EVERY:
+            for group in range(holds.shape[1]):
+                action, holds[row, group] = divmod(action, rows[row, READY + group] + 1)
+        else:
+            hold_last(order, rows[row], action, holds[row])

@@ -1,0 +1,78 @@
+"""Policies that know their exact cost-to-go."""
+
+import abc
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ghp_env.actions import ActionSpace
+from ghp_env.dynamics import depart, land
+from ghp_env.errors import BudgetExceeded, InputError
+from ghp_env.instance import Instance
+from ghp_env.jit import kernel
+from ghp_env.model import Floats, Ints, Model
+from ghp_env.states import States, check_rows
+from oracle.budget import Budget
+from oracle.solution import StoredPolicy
+
+
+@kernel
+def _successors(
+    model: Model, rows: Ints, holds: Ints, parents: Ints, weather: Ints, children: Ints
+) -> None:
+    for child in range(len(children)):
+        depart(model, rows[parents[child]], holds[parents[child]], children[child])
+        land(model, children[child], weather[child])
+
+
+@contextlib.contextmanager
+def solving_on_demand() -> Iterator[None]:
+    try:
+        yield
+    except BudgetExceeded as error:
+        raise BudgetExceeded(
+            f"solving a state off the policy's own path {error}. "
+            "Raise the limit, or use another method."
+        ) from None
+
+
+class ValuedPolicy(StoredPolicy):
+    """A state not yet solved is solved when asked for, under a renewed `budget`."""
+
+    _revisits_states = True
+
+    def __init__(self, instance: Instance, budget: Budget | None = None) -> None:
+        super().__init__(instance)
+        self.budget = budget or Budget()
+
+    @abc.abstractmethod
+    def _values(self, rows: Ints) -> Floats:
+        """The cost-to-go of states before the horizon."""
+
+    def cost_to_go(self, states: States) -> Floats:
+        """Each state's exact expected cost under this policy, its own air queue included."""
+        check_rows(self.instance, states.rows)
+        values = self.instance.air_cost * states.air_queue.astype(np.float64)
+        live = states.period < self.instance.horizon
+        values[live] = self._values(np.ascontiguousarray(states.rows[live], np.int32))
+        return values
+
+    def action_cost(self, states: States, holds: Any) -> Floats:
+        """The exact expected cost of `holds` in each state, with this policy acting afterwards.
+
+        Less `cost_to_go(states)`, it is what that one decision loses.
+        """
+        instance, model = self.instance, self.instance.model
+        states = States.from_rows(instance, states.rows)
+        if (states.period == instance.horizon).any():
+            raise InputError("no decision is taken at the horizon. Use states before it.")
+        holds = ActionSpace(instance, "groups").holds(states.rows, holds)
+        chances = model.transition[states.period, states.weather]
+        parents, weather = (index.astype(np.int32) for index in np.nonzero(chances))
+        children = np.empty((len(parents), states.rows.shape[1]), np.int32)
+        _successors(model, states.rows, holds, parents, weather, children)
+        later = self.cost_to_go(States.from_rows(instance, children)) * chances[parents, weather]
+        now = instance.air_cost * states.air_queue + instance.ground_cost * holds.sum(axis=1)
+        return np.asarray(now + np.bincount(parents, later, len(states)))
