@@ -1,0 +1,1 @@
+"""Benchmarks. Each suite module has `run(arguments)`, which yields measurements."""

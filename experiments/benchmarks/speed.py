@@ -1,0 +1,149 @@
+"""The paper's solvers, the envs and the simulator, each against its yardstick."""
+
+import argparse
+import contextlib
+import functools
+import math
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from experiments.benchmarks.measure import Measurement, best_seconds, in_fresh_process, peak_bytes
+from experiments.comparison import compare
+from ghp_env import BudgetExceeded, GhpError, Instance, States, generate_instance, load_instance
+from ghp_env.actions import ACTIONS
+from oracle import solve
+from oracle.budget import Budget
+from oracle.paper import RecursionPolicy
+
+_ENV = "ghp_env:GroundHolding-v0"
+_COPIES = 1024
+
+
+def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+    sfo = load_instance("sfo")
+    yield from _against_cpp(sfo)
+    for instance in (sfo, generate_instance(0, flights=500, periods=70)):
+        used, states = in_fresh_process(_search_memory, instance)
+        name = f"bytes a state, {len(instance.flights)} flights"
+        yield Measurement(name, used / states, f"peak memory at {states:,} states", at_most=100)
+    for action in ACTIONS:
+        yield _scalar_step(action)
+        yield _vector_step(action)
+    yield _comparison(sfo)
+    episodes = 2_000_000
+    used = in_fresh_process(_comparison_memory, episodes)
+    yield Measurement(
+        "bytes an episode in compare", used / episodes, f"peak memory, {episodes:,} episodes"
+    )
+
+
+def _against_cpp(instance: Instance) -> Iterator[Measurement]:
+    compiler = shutil.which("g++") or shutil.which("clang++")
+    if not compiler:
+        raise GhpError("the speed benchmark builds a C++ baseline. Install g++ or clang++.")
+    chain = instance.capacity
+    numbers = [
+        instance.horizon,
+        chain.states,
+        instance.ground_cost,
+        instance.air_cost,
+        chain.initial_state,
+    ]
+    numbers += [*chain.levels, *chain.transition.ravel(), len(instance.flights)]
+    numbers += [
+        value for flight in instance.flights for value in (flight.departure, flight.duration)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        program, source = f"{folder}/baseline", Path(__file__).with_name("baseline.cpp")
+        subprocess.run([compiler, "-O2", "-std=c++17", "-o", program, source], check=True)
+        for order in ("lgf", "rbs"):
+            theirs = ours = math.inf
+            for _ in range(9):
+                output = subprocess.check_output(
+                    [program, order, "h2"], input=" ".join(map(str, numbers)), text=True
+                )
+                cost, _, seconds = map(float, output.split())
+                solution = solve(instance, f"{order}-h2")
+                if abs(solution.cost - cost) > 1e-8:
+                    raise RuntimeError(f"{order}-h2 gives {solution.cost}, but the baseline {cost}")
+                theirs, ours = min(theirs, seconds), min(ours, solution.seconds)
+            detail = f"{1e3 * ours:.1f} ms against {1e3 * theirs:.1f} ms"
+            yield Measurement(
+                f"{order}-h2, times as fast as C++", theirs / ours, detail, at_least=2
+            )
+
+
+def _search_memory(instance: Instance) -> tuple[int, int]:
+    solve("toy", "lgf")
+    before = peak_bytes()
+    policy = RecursionPolicy(instance, "ordered", math.inf, prune=False)
+    with contextlib.suppress(BudgetExceeded):
+        policy.search(States.initial(instance).rows[0], Budget(math.inf, memory_limit=0.5))
+    return peak_bytes() - before, len(policy.table)
+
+
+def _play(env: gymnasium.Env[Any, Any], actions: list[Any]) -> None:
+    env.reset(seed=0)
+    for action in actions:
+        if env.step(action)[2]:
+            env.reset()
+
+
+def _scalar_step(action: str, steps: int = 5000) -> Measurement:
+    envs = gymnasium.make(_ENV, action=action).unwrapped, gymnasium.make("CartPole-v1").unwrapped
+    jobs = [
+        functools.partial(_play, env, [env.action_space.sample() for _ in range(steps)])
+        for env in envs
+    ]
+    ours, theirs = (1e6 * seconds / steps for seconds in best_seconds(*jobs))
+    detail = f"{ours:.1f} us against {theirs:.1f} us, both unwrapped"
+    return Measurement(f"scalar step over CartPole's, {action}", ours / theirs, detail, at_most=2)
+
+
+def _vector_step(action: str) -> Measurement:
+    native = gymnasium.make_vec(_ENV, _COPIES, action=action)
+    looped = gymnasium.make_vec(_ENV, _COPIES, vectorization_mode="sync", action=action)
+    episode = [native.action_space.sample() for _ in range(load_instance("sfo").horizon + 1)]
+
+    def play(envs: Any) -> None:
+        for actions in episode:
+            envs.step(actions)
+
+    for envs in (native, looped):
+        envs.reset(seed=0)
+    seconds = best_seconds(lambda: play(native), lambda: play(looped))
+    ours, theirs = (_COPIES * len(episode) / time for time in seconds)
+    detail = f"{ours:,.0f} against {theirs:,.0f} steps a second"
+    return Measurement(
+        f"vector env over SyncVectorEnv, {action}", ours / theirs, detail, at_least=50
+    )
+
+
+def _comparison(instance: Instance, many: int = 100_000, few: int = 100) -> Measurement:
+    solution, env = solve(instance, "rbs-h2"), gymnasium.make(_ENV, instance=instance)
+    inner: Any = env.unwrapped
+
+    def loop() -> None:
+        for _ in range(few):
+            env.reset()
+            for _ in range(instance.horizon):
+                env.step(solution.policy.holds(inner.states())[0])
+
+    fast, slow = best_seconds(lambda: compare(instance, [solution], episodes=many), loop)
+    ours, theirs = many / fast, few / slow
+    detail = f"{ours:,.0f} against {theirs:,.0f} episodes a second"
+    return Measurement("compare over a Python loop", ours / theirs, detail, at_least=100)
+
+
+def _comparison_memory(episodes: int) -> int:
+    solution = solve("sfo", "rbs-h2")
+    compare("sfo", [solution])
+    before = peak_bytes()
+    compare("sfo", [solution], episodes=episodes)
+    return peak_bytes() - before

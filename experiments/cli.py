@@ -1,0 +1,74 @@
+"""The `ghp` command. Only the chosen subcommand's module is imported."""
+
+import argparse
+import importlib
+import importlib.metadata
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+
+COMMANDS = {
+    "compare": "compare policies on the same capacity paths",
+    "solve": "solve an instance with one method",
+    "replay": "run a policy on given paths, flight by flight",
+    "reproduce": "the paper's tables and figures beside ours",
+    "benchmark": "measure speed and memory against their targets",
+}
+USER_ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ghp",
+        description="Benchmark and solver for the single-airport ground holding problem.",
+        epilog="Start with: ghp compare sfo",
+    )
+    parser.add_argument("--version", action="version", version=importlib.metadata.version("ghp"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a later flag would break a script's abbreviation
+        )
+        if name == chosen:
+            module = importlib.import_module(f"experiments.commands.{name}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _run(words: Sequence[str]) -> int:
+    arguments = _parser(words[0] if words else None).parse_args(words)
+    from experiments.terminal import say
+    from ghp_env.errors import GhpError
+
+    try:
+        document, text = arguments.run(arguments)
+    except GhpError as error:
+        say(f"ghp: error: {error}")
+        return USER_ERROR
+    except MemoryError:
+        say("ghp: error: the machine ran out of memory. Lower --memory-limit or --episodes.")
+        return USER_ERROR
+    say()
+    print(json.dumps(document, allow_nan=False) if arguments.json else text, flush=True)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may not know every letter of a name
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    except KeyboardInterrupt:
+        print("\nghp: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED

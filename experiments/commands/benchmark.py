@@ -1,0 +1,33 @@
+import argparse
+import dataclasses
+import importlib
+
+from experiments.benchmarks.measure import Measurement
+from experiments.commands.options import Output
+from experiments.terminal import number, say, table
+
+SUITES = {"speed": "the paper's solvers, the envs and the simulator (under a minute)"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("suite", nargs="?", default="speed", choices=SUITES, help="default: speed")
+    parser.epilog = "suites:\n" + "\n".join(
+        f"  {name:10} {about}" for name, about in SUITES.items()
+    )
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    measurements: list[Measurement] = []
+    for item in importlib.import_module(f"experiments.benchmarks.{arguments.suite}").run(arguments):
+        say(f"{item.name}: {number(item.value, 2)} ({item.detail})")
+        measurements.append(item)
+    rows = [(item.name, item.detail, number(item.value, 2), _target(item)) for item in measurements]
+    document = [dataclasses.asdict(item) | {"met": item.met} for item in measurements]
+    return {"measurements": document}, table(("measure", "from", "value", "target"), rows, 2)
+
+
+def _target(item: Measurement) -> str:
+    if item.met is None:
+        return ""
+    limit = f">= {item.at_least:g}" if item.at_least is not None else f"<= {item.at_most:g}"
+    return f"{limit}: {'met' if item.met else 'MISSED'}"

@@ -1,0 +1,39 @@
+import argparse
+
+from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
+from ghp_env import InputError, load_instance, load_paths
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_instance(parser)
+    parser.add_argument(
+        "--policies",
+        metavar="P,P",
+        help="methods or saved solutions; gaps are against the first "
+        f"(default {','.join(DEFAULT_POLICIES)})",
+    )
+    parser.add_argument(
+        "--episodes", type=int, metavar="N", help=f"paths to sample (default {DEFAULT_EPISODES:,})"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the paths (default 0)")
+    parser.add_argument("--paths", metavar="FILE", help="use this file's paths instead of sampling")
+    add_solver_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    instance = load_instance(arguments.instance)
+    policies = None
+    if arguments.policies is not None:
+        policies = [name.strip() for name in arguments.policies.split(",") if name.strip()]
+    if arguments.paths is not None and arguments.episodes is not None:
+        raise InputError("--paths runs every path in its file. Leave out --episodes or --paths.")
+    comparison = compare(
+        instance,
+        policies,
+        episodes=DEFAULT_EPISODES if arguments.episodes is None else arguments.episodes,
+        seed=arguments.seed,
+        paths=None if arguments.paths is None else load_paths(instance, arguments.paths),
+        **solver_options(arguments),
+    )
+    return comparison.summary(), str(comparison)

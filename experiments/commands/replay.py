@@ -1,0 +1,56 @@
+import argparse
+
+from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.contenders import prepare
+from experiments.terminal import number, table
+from ghp_env import Instance, load_instance, load_paths, replay
+from oracle.budget import Budget
+
+_LISTED = 6  # held flights named on a path's line
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_instance(parser)
+    parser.add_argument(
+        "--policy", required=True, metavar="POLICY", help="a method or a saved solution"
+    )
+    parser.add_argument("--paths", required=True, metavar="FILE", help="CSV, one path a row")
+    add_solver_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    instance = load_instance(arguments.instance)
+    paths = load_paths(instance, arguments.paths)
+    contender = prepare(instance, arguments.policy, Budget(**solver_options(arguments)))()
+    trace = replay(instance, contender.policy, paths)
+    results = [
+        {"cost": cost, "departures": [None if period < 0 else period for period in departures]}
+        for cost, departures in zip(trace.cost.tolist(), trace.departures.tolist(), strict=True)
+    ]
+    rows = [
+        (
+            row + 1,
+            _held(instance, result["departures"]),
+            ground.sum(),
+            air.sum(),
+            number(result["cost"]),
+        )
+        for row, (result, ground, air) in enumerate(
+            zip(results, trace.ground_queue, trace.air_queue, strict=True)
+        )
+    ]
+    headers = ("path", "held flights (periods late)", "ground delay", "air delay", "cost")
+    title = f"{arguments.policy} on {instance.name}. Each figure is exact for its path."
+    text = f"{title}\n\n{table(headers, rows, 2)}"
+    return {"instance": instance.name, "policy": arguments.policy, "paths": results}, text
+
+
+def _held(instance: Instance, departures: list[int | None]) -> str:
+    held = [
+        f"{flight.id or f'#{index}'} "
+        + ("(never left)" if period is None else f"(+{period - flight.departure})")
+        for index, (flight, period) in enumerate(zip(instance.flights, departures, strict=True))
+        if period != flight.departure
+    ]
+    more = f" and {len(held) - _LISTED} more" if len(held) > _LISTED else ""
+    return ", ".join(held[:_LISTED]) + more or "none"

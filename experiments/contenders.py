@@ -1,0 +1,67 @@
+"""From what a user calls a policy (a method, a file or an object) to a policy that can act."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ghp_env import InputError, Instance, Policy, as_policy, checks
+from ghp_env.instance_file import same_problem
+from oracle import METHODS, Solution, load_solution, solve
+from oracle.budget import Budget
+from oracle.methods import parse_method
+from oracle.valued import ValuedPolicy
+
+
+@dataclass(frozen=True)
+class Contender:
+    policy: Policy
+    solution: Solution | None = None  # only if its figures hold on the instance at hand
+    note: str | None = None
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    if isinstance(source, Solution):
+        return source.method
+    return str(getattr(source, "__name__", type(source).__name__))
+
+
+def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Contender]:
+    """Check a source now, so that a mistake shows at once. Calling the result does any solving."""
+    if isinstance(source, str) and source.partition(":")[0] in METHODS:
+        parse_method(source)
+        return lambda: _solved(instance, source, budget)
+    with checks.located(f"{name_of(source)}: "):
+        if isinstance(source, str | os.PathLike) and not os.path.exists(source):
+            raise InputError(
+                f"neither a file nor a method. {checks.suggestion(str(source), METHODS)}"
+            )
+    loaded = _load(source, budget) if isinstance(source, str | os.PathLike) else source
+    with checks.located(f"{name_of(source)}: "):
+        contender = _fitted(instance, loaded)
+    return lambda: contender
+
+
+def _solved(instance: Instance, method: str, budget: Budget) -> Contender:
+    limits: dict[str, Any] = {"time_limit": budget.time_limit, "memory_limit": budget.memory_limit}
+    solution = solve(instance, method, progress=budget.labelled(method).progress, **limits)
+    return Contender(solution.policy, solution)
+
+
+def _load(path: str | os.PathLike[str], budget: Budget) -> Any:
+    solution = load_solution(path)
+    if isinstance(solution.policy, ValuedPolicy):
+        solution.policy.budget = budget
+    return solution
+
+
+def _fitted(instance: Instance, source: Any) -> Contender:
+    solution = source if isinstance(source, Solution) else None
+    policy = as_policy(solution.policy if solution else source, instance)
+    if same_problem(policy.instance, instance):
+        return Contender(policy, solution)
+    return Contender(
+        policy, note=f"planned on {policy.instance.name!r}, with other capacities or costs"
+    )
