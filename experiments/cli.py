@@ -7,6 +7,7 @@ import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 COMMANDS = {
@@ -49,7 +50,9 @@ def _run(words: Sequence[str]) -> int:
     from ghp_env.errors import GhpError
 
     try:
-        document, text = arguments.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"ghp: warning: {message}")
+            document, text = arguments.run(arguments)
     except GhpError as error:
         say(f"ghp: error: {error}")
         return USER_ERROR

@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import uuid
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -49,6 +50,11 @@ def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
         with contextlib.suppress(UnicodeDecodeError):
             text = content.decode(encoding)
             if "\0" not in text:
+                if encoding == "cp1252":
+                    advice = "If names look wrong, save it as UTF-8."
+                    warnings.warn(
+                        f"{path}: not UTF-8, so read as Windows-1252. {advice}", stacklevel=2
+                    )
                 return text
     raise InputError(f"{path}: not a text file in a known encoding. Save it as UTF-8.")
 

@@ -13,6 +13,7 @@ from ghp_env.paths import check_paths
 
 VERSION = 1
 _VERSION_LINE = re.compile(r"#\s*ghp paths version (\d{1,9})")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's error is no comment
 _SEPARATOR = re.compile(r"[;\t|]")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf", re.IGNORECASE)
 _MAX_HEADING_LINES = 10
@@ -54,7 +55,7 @@ def load_paths(instance: Instance, path: files.FilePath) -> Ints:
 
 
 def _cells(line: str) -> list[str]:
-    line = line.partition("#")[0].replace('"', "")
+    line = _COMMENT.sub("", line).replace('"', "")
     if separator := _SEPARATOR.search(line):
         cells = line.split(separator[0])
     else:

@@ -4,24 +4,16 @@ import dataclasses
 import functools
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ghp_env import checks
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance_file import InstanceLike, load_instance
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.method import Method
 from oracle.paper import solve_by_recursion
 from oracle.solution import Solution
-
-
-@dataclasses.dataclass(frozen=True)
-class Method:
-    summary: str
-    run: Callable[..., Solution]  # (instance, budget, **options)
-    options: tuple[str, ...] = ()  # that a user may set
-    instead: str = "no-hold"  # what to try if this one runs out of budget
-    load_code: Callable[[], object] | None = None  # by default, a run on the toy instance
 
 
 def _paper_methods() -> dict[str, Method]:

@@ -89,6 +89,7 @@ def test_sizes_that_are_absurd_together_are_refused():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_files_as_people_save_them(tmp_path, encoding):
     document = changed(("flights", 0, "duration"), 1.0) | {"horizon": 2.0, "name": "Zürich"}
@@ -153,3 +154,10 @@ def test_the_generator_obeys_its_seed_and_arguments():
     assert np.mean([f.duration == 2 for f in instance.flights]) == pytest.approx(0.75, abs=0.03)
     assert instance.capacity.levels.mean() == pytest.approx(100, abs=0.5)
     assert np.diag(instance.capacity.transition) == pytest.approx(0.7)
+
+
+def test_a_guessed_encoding_is_said(ghp, tmp_path):
+    (tmp_path / "a.json").write_bytes(
+        json.dumps(TOY | {"name": "é"}, ensure_ascii=False).encode("cp1252")
+    )
+    assert "read as Windows-1252" in ghp("solve", "a.json", "--method", "no-hold").err

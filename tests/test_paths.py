@@ -66,6 +66,7 @@ def test_files_as_people_save_them(tmp_path, text):
         ("0,x,1\n0,1,1", "line 1: the state index in column 2"),
         ("0,0.5,1", "column 2"),
         ("0,,1", "column 2"),
+        ("#DIV/0!,1,1\n0,1,1", "column 1"),
         ("nan,nan,nan\n0,1,1", "column 1"),
         ("", "no paths"),
         ("# ghp paths version 2\n0,1,1", "Upgrade"),
