@@ -119,6 +119,12 @@ def write_text(path: FilePath, text: str) -> None:
         file.write(text.encode())
 
 
+def spreadsheet_text(value: str) -> str:
+    """A CSV cell that a spreadsheet shows as text and never runs as a formula."""
+    is_formula = value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(tuple("=+-@"))
+    return f"'{value}" if is_formula else value
+
+
 def make_folder(path: FilePath) -> Path:
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
