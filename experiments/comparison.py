@@ -13,12 +13,11 @@ from ghp_env.model import Ints
 from ghp_env.paths import check_paths
 from ghp_env.simulator import MAX_EPISODES, Outcomes, path_batches, run_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.evaluation import NotDeterministic, evaluate_within
+from oracle.evaluation import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.statistics import half_width, tail
 
 DEFAULT_POLICIES = ("rbs-h2", "lgf-h2", "no-hold")
 DEFAULT_EPISODES = 10_000
-MAX_EXACT_STATES = 2_000_000  # past this, a policy's exact cost is seldom in reach at all
 
 
 def compare(
@@ -69,6 +68,10 @@ def compare(
             results.append(PolicyResult(name=name, error=str(error)))
             continue
         result.policy, result.note = contender.policy, contender.note
+        if contender.solution:
+            result.details = dict(contender.solution.details)
+            if (promised := result.details.get("promised_cost")) is not None:
+                result.note = f"its model promises {promised:,.3f} on its own scenarios (no bound)"
         result.expected = _exact_cost(instance, contender, budget.labelled(f"{name}, exact cost"))
         results.append(result)
     _pair(results)

@@ -33,6 +33,7 @@ class PolicyResult:
     cvar95: float | None = None  # the mean cost of the worst 5% of episodes
     longest_hold: int | None = None  # in periods, of any flight in any episode
     delay_by_duration: dict[int, float] | None = None  # mean ground delay of one flight
+    details: dict[str, Any] = field(default_factory=dict)  # the method's `Solution.details`
     note: str | None = None
     error: str | None = None
     costs: Floats | None = field(default=None, repr=False)  # of each episode

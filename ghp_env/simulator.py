@@ -127,6 +127,10 @@ def _cost(instance: Instance, tally: Longs) -> Floats:
     return np.asarray(instance.ground_cost * tally[_GROUND] + instance.air_cost * tally[_AIR])
 
 
+def batch_size(instance: Instance) -> int:
+    return max(1, min(_BATCH_CELLS // state_width(instance.model), 2**23 // instance.horizon))
+
+
 def path_batches(
     instance: Instance,
     episodes: int,
@@ -135,7 +139,7 @@ def path_batches(
     stream: Stream = Stream.EVALUATION,
 ) -> Iterator[Ints]:
     """The given paths, or else sampled ones, a few at a time."""
-    size = max(1, min(_BATCH_CELLS // state_width(instance.model), 2**23 // instance.horizon))
+    size = batch_size(instance)
     if paths is not None:
         checked = check_paths(instance, paths)
         return (checked[first : first + size] for first in range(0, len(checked), size))

@@ -28,6 +28,7 @@ from oracle.table import (
     repack_landing,
 )
 
+MAX_EXACT_STATES = 2_000_000  # past this, a policy's exact cost is seldom in reach at all
 _BATCH_CELLS = 2**18
 _RECHECKED = 64  # states of each batch that the policy is asked about twice
 

@@ -10,6 +10,7 @@ from typing import Any
 from ghp_env import checks
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance_file import InstanceLike, load_instance
+from oracle import rivals
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.method import Method
 from oracle.paper import solve_by_recursion
@@ -39,7 +40,7 @@ def _paper_methods() -> dict[str, Method]:
     return methods
 
 
-METHODS: Mapping[str, Method] = _paper_methods()
+METHODS: Mapping[str, Method] = _paper_methods() | rivals.METHODS
 
 
 def parse_method(spec: str) -> tuple[str, dict[str, Any]]:

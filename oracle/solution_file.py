@@ -10,13 +10,15 @@ import numpy as np
 from ghp_env import checks, files
 from ghp_env.errors import InputError
 from ghp_env.instance_file import from_document, to_document
+from oracle import rivals
 from oracle.paper import RecursionPolicy
 from oracle.solution import Arrays, Solution, StoredPolicy
 
 VERSION = 1
 MAX_UNPACKED_BYTES = 16 * 10**9
 _HEADER = "solution.json"
-_POLICIES: dict[str, type[StoredPolicy]] = {policy.kind: policy for policy in (RecursionPolicy,)}
+_KINDS: tuple[type[StoredPolicy], ...] = (RecursionPolicy, *rivals.POLICIES)
+_POLICIES: dict[str, type[StoredPolicy]] = {policy.kind: policy for policy in _KINDS}
 
 
 def save_solution(solution: Solution, path: files.FilePath) -> None:
