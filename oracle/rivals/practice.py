@@ -1,0 +1,101 @@
+"""Ration by schedule at the present capacity, planned again each period."""
+
+from typing import Any
+
+import numpy as np
+
+from ghp_env import checks
+from ghp_env.capacity import MAX_LEVEL
+from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.instance import MAX_HORIZON, Instance
+from ghp_env.jit import kernel
+from ghp_env.model import Ints, Longs, Model, Queues, build_queues
+from ghp_env.orders import build_order
+from ghp_env.states import States
+from oracle.solution import Arrays, StoredPolicy
+
+
+@kernel
+def _free_slots(model: Model, state: Ints, rationed: int, buffer: int, free: Longs) -> None:
+    """[periods ahead]: the slots left once every flight that cannot be held has landed."""
+    period, groups = state[PERIOD], len(model.durations)
+    circling = state[AIR] - buffer  # below 0, there is room in the air as well
+    for ahead in range(1, len(free)):
+        if period + ahead > model.horizon:
+            break
+        circling += (
+            state[READY + groups + ahead - 1] - model.capacity[period + ahead, state[WEATHER]]
+        )
+        for group in range(rationed, groups):
+            if model.durations[group] == ahead:
+                circling += state[READY + group]
+            elif model.durations[group] < ahead:
+                circling += model.scheduled[period + ahead - model.durations[group], group]
+        free[ahead], circling = max(0, -circling), max(0, circling)
+
+
+@kernel
+def _ration(
+    model: Model,
+    queues: Queues,
+    by_schedule: Longs,
+    due_by: Longs,
+    rationed: int,
+    buffer: int,
+    rows: Ints,
+    free: Longs,
+    holds: Ints,
+) -> None:
+    for row in range(len(rows)):
+        state, period = rows[row], rows[row, PERIOD]
+        _free_slots(model, state, rationed, buffer, free)
+        last = min(model.reach, model.horizon - period)
+        # Skip the flights due before the oldest one on the ground.
+        start = due_by[period]
+        for group in range(rationed):
+            if state[READY + group]:
+                oldest = queues.end[period, group] - state[READY + group]
+                due = queues.departure[oldest] + model.durations[group]
+                start = min(start, due_by[min(due - 1, period)])
+        for index in range(start, due_by[period + last]):
+            place = by_schedule[index]
+            group, waits = queues.group[place], queues.departure[place] - period
+            if place < queues.end[period, group] - state[READY + group]:
+                continue
+            slot = earliest = max(0, waits) + model.durations[group]
+            while slot <= last and not free[slot]:
+                slot += 1
+            if slot <= last:
+                free[slot] -= 1
+            holds[row, group] += waits <= 0 and slot > earliest
+
+
+class Practice(StoredPolicy):
+    """Flights longer than `scope` are never held. The plan may keep `buffer` flights circling."""
+
+    kind = "practice"
+
+    def __init__(self, instance: Instance, scope: int = MAX_HORIZON, buffer: int = 0) -> None:
+        super().__init__(instance)
+        self._scope = checks.whole_number(scope, "scope", 0, MAX_HORIZON)
+        self._buffer = checks.whole_number(buffer, "buffer", 0, MAX_LEVEL)
+        self._rationed = int(np.searchsorted(instance.durations, self._scope, side="right"))
+        self._queues = queues = build_queues(instance)
+        places = np.argsort(build_order(instance, 0.0).rank)
+        self._by_schedule = places = places[queues.group[places] < self._rationed]
+        due = queues.departure[places] + instance.model.durations[queues.group[places]]
+        self._due_by = np.searchsorted(due, np.arange(instance.horizon + 1), side="right")
+
+    def holds(self, states: States) -> Ints:
+        model, holds = self.instance.model, np.zeros(states.ready.shape, np.int32)
+        flights = self._queues, self._by_schedule, self._due_by, self._rationed
+        free = np.zeros(model.reach + 1, np.int64)
+        _ration(model, *flights, self._buffer, states.rows, free, holds)
+        return holds
+
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        return {"scope": self._scope, "buffer": self._buffer}, {}
+
+    @classmethod
+    def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "Practice":
+        return cls(instance, **checks.record(settings, "settings", ("scope", "buffer")))

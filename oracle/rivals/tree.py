@@ -1,0 +1,105 @@
+"""Scenario trees: which scenarios a plan can tell apart in each period."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghp_env.instance import Instance
+from ghp_env.model import Floats, Ints, Longs
+from oracle.budget import Budget
+from oracle.rivals.program import check_room
+from oracle.rivals.scenarios import Scenarios
+
+_TELLS_APART = 1e-3  # in landings: states of equal capacity may have different futures
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Nodes are numbered period by period, from 0 to the horizon."""
+
+    period: Ints  # [node]
+    parent: Ints  # [node]; -1 in period 0
+    state: Ints  # [node] of median capacity, among its scenarios
+    chance: Floats  # [node]
+    scenario: Longs  # [node] one that passes through it
+    node: Longs  # [scenario, period]
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+
+def state_positions(instance: Instance) -> Floats:
+    """[period, state]: the capacity, moved a little so that no two states coincide."""
+    states = instance.capacity.states
+    return np.asarray(instance.model.capacity + _TELLS_APART * np.arange(states) / states)
+
+
+def grow_tree(instance: Instance, scenarios: Scenarios, branches: int, budget: Budget) -> Tree:
+    """Bundle the scenarios, and split bundles by the state that they have just shown.
+
+    The number of bundles grows evenly to `branches` while flights are still due to leave. Each
+    split is the one that most lowers the variance of capacity within bundles, and none looks at a
+    later period. With a branch for every scenario, they part as soon as they differ.
+    """
+    positions = state_positions(instance)
+    node = np.empty(scenarios.paths.shape, np.int64)
+    bundle, layers, first = np.zeros(len(scenarios), np.int64), [], 0
+    last_departure = np.flatnonzero(instance.model.scheduled.any(axis=1)).max(initial=0)
+    growing = min(instance.horizon, last_departure + instance.durations[0])
+    for period in range(instance.horizon + 1):
+        check_room(budget, 0)
+        order = np.argsort(positions[period])
+        rank = np.argsort(order)[scenarios.paths[:, period]]
+        if branches >= len(scenarios):
+            bundle = np.unique(bundle * len(order) + rank, return_inverse=True)[1]
+        else:
+            allowed = 1 + (branches - 1) * min(period + 1, growing) // growing
+            bundle = _split(bundle, rank, scenarios.chances, positions[period, order], allowed)
+        below = _shares(bundle, rank, scenarios.chances, len(order)).cumsum(axis=1)
+        median = order[((below > 0) & (below >= below[:, -1:] / 2)).argmax(axis=1)]
+        member = np.unique(bundle, return_index=True)[1]
+        parent = node[member, period - 1] if period else np.full(len(member), -1)
+        layers.append((np.full(len(member), period), parent, median, below[:, -1], member))
+        node[:, period], first = first + bundle, first + len(member)
+    periods, parents, states, chances, members = map(np.concatenate, zip(*layers, strict=True))
+    periods, parents, states = (array.astype(np.int32) for array in (periods, parents, states))
+    return Tree(periods, parents, states, chances, members, node)
+
+
+def scheduled_arrivals(instance: Instance) -> Longs:
+    """[period]: arrivals if no flight is held, exempt ones included."""
+    arrivals = np.array([flight.departure + flight.duration for flight in instance.flights], int)
+    return np.bincount(arrivals[arrivals <= instance.horizon], minlength=instance.horizon + 1)
+
+
+def air_queues(instance: Instance, paths: Ints, arrivals: Longs) -> Longs:
+    """[path, period], for arrivals by period, or by path and period."""
+    excess = (arrivals - instance.model.capacity[np.arange(paths.shape[1]), paths]).cumsum(axis=1)
+    return np.asarray(excess - np.minimum.accumulate(excess, axis=1))
+
+
+def _shares(bundle: Longs, rank: Longs, chances: Floats, states: int) -> Any:
+    """[bundle, state by rank]: the chance of both."""
+    count = int(bundle.max()) + 1
+    return np.bincount(bundle * states + rank, chances, count * states).reshape(count, states)
+
+
+def _split(bundle: Longs, rank: Longs, chances: Floats, levels: Floats, allowed: int) -> Longs:
+    while (count := int(bundle.max()) + 1) < allowed and len(levels) > 1:
+        shares = _shares(bundle, rank, chances, len(levels))
+        # [bundle, cut]: the chance, and the capacity weighted by it, on each side of the cut
+        low, low_sum = (part.cumsum(axis=1)[:, :-1] for part in (shares, shares * levels))
+        high, high_sum = (
+            part[:, ::-1].cumsum(axis=1)[:, -2::-1] for part in (shares, shares * levels)
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = np.nan_to_num(low * high / (low + high) * (high_sum / high - low_sum / low) ** 2)
+        best = gain.max(axis=1)
+        chosen = np.argsort(-best, kind="stable")[: min(allowed - count, np.count_nonzero(best))]
+        if not len(chosen):
+            break
+        new = np.arange(count)
+        new[chosen] = count + np.arange(len(chosen))
+        bundle = np.where(rank > gain.argmax(axis=1)[bundle], new[bundle], bundle)
+    return bundle
