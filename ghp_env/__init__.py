@@ -6,9 +6,11 @@ from ghp_env.adapters import as_policy
 from ghp_env.capacity import Capacity
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import BudgetExceeded, GhpError, InputError
+from ghp_env.family_env import GroundHoldingFamilyEnv
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Flight, Instance
 from ghp_env.instance_file import load_instance, save_instance
+from ghp_env.ladder import load_ladder
 from ghp_env.paths import sample_paths
 from ghp_env.paths_file import load_paths, save_paths
 from ghp_env.policy import Policy
@@ -22,6 +24,7 @@ __all__ = [
     "Flight",
     "GhpError",
     "GroundHoldingEnv",
+    "GroundHoldingFamilyEnv",
     "GroundHoldingVectorEnv",
     "InputError",
     "Instance",
@@ -30,6 +33,7 @@ __all__ = [
     "as_policy",
     "generate_instance",
     "load_instance",
+    "load_ladder",
     "load_paths",
     "replay",
     "sample_paths",
@@ -44,3 +48,5 @@ if "GroundHolding-v0" not in gymnasium.registry:
         entry_point="ghp_env:GroundHoldingEnv",
         vector_entry_point="ghp_env:GroundHoldingVectorEnv",
     )
+if "GroundHoldingFamily-v0" not in gymnasium.registry:
+    gymnasium.register("GroundHoldingFamily-v0", entry_point="ghp_env:GroundHoldingFamilyEnv")
