@@ -6,7 +6,8 @@ CPU_TORCH ?= torch==2.13.0+cpu
 .PHONY: demo test lint benchmark install clean
 
 demo: install
-	$(BIN)/ghp compare sfo
+	$(BIN)/ghp train sfo --algo ppo --steps 500000 --out out/demo-agent
+	$(BIN)/ghp compare sfo --policies optimal,out/demo-agent,rbs-h2,lgf-h2,no-hold
 
 test: install
 	$(BIN)/pytest -q -n 2

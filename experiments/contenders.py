@@ -1,10 +1,13 @@
-"""From what a user calls a policy (a method, a file or an object) to a policy that can act."""
+"""From what a user calls a policy (a method, a file, a folder, an object) to one that can act."""
 
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import agents
+from agents.record import read_record
 from ghp_env import InputError, Instance, Policy, as_policy, checks
 from ghp_env.instance_file import same_problem
 from oracle import METHODS, Solution, load_solution, solve
@@ -51,6 +54,9 @@ def _solved(instance: Instance, method: str, budget: Budget) -> Contender:
 
 
 def _load(path: str | os.PathLike[str], budget: Budget) -> Any:
+    if os.path.isdir(path):
+        read_record(Path(path))  # a wrong folder shows before torch has loaded
+        return agents.load_agent(path)
     solution = load_solution(path)
     if isinstance(solution.policy, ValuedPolicy):
         solution.policy.budget = budget

@@ -63,6 +63,35 @@ def _rate_holds(model: Model, rule: Rule, state: Ints, action: Floats, holds: In
 
 
 @inline_kernel
+def _rate_entry(spans: float) -> float:
+    """The `a` for which `a / (1 - a**2)` is `spans`."""
+    return 2 * spans / (1 + np.sqrt(1 + 4 * spans**2))
+
+
+@kernel
+def _rate_ranges(model: Model, rule: Rule, rows: Ints, holds: Ints, ranges: Floats) -> None:
+    """The inverse of `_rate_holds`."""
+    for row in range(len(rows)):
+        state, groups = rows[row], holds.shape[1]
+        forecast, inbound = rule.forecast[state[PERIOD], state[WEATHER]], state[READY + groups :]
+        queue, ahead = float(state[AIR]), 0
+        for group in range(groups):
+            slot, ready = model.durations[group] - 1, state[READY + group]
+            ranges[0, row, group], ranges[1, row, group] = -1.0, 1.0
+            if state[PERIOD] + slot >= model.horizon:
+                continue
+            for passed in range(ahead, slot):
+                queue = max(0.0, queue + inbound[passed] - forecast[passed])
+            ahead = slot
+            queue += ready - holds[row, group]
+            surplus = queue + inbound[slot] - forecast[slot]
+            if holds[row, group] < ready:
+                ranges[0, row, group] = _rate_entry((surplus - 0.5) / rule.rate_span)
+            if holds[row, group] > 0:
+                ranges[1, row, group] = _rate_entry((surplus + 0.5) / rule.rate_span)
+
+
+@inline_kernel
 def read_action(model: Model, rule: Rule, state: Ints, action: Floats, holds: Ints) -> None:
     if rule.kind == _GROUPS:
         ready = state[READY:]
@@ -145,6 +174,26 @@ class ActionSpace:
         holds = np.empty((len(rows), len(self._instance.durations)), np.int32)
         _read_actions(self._instance.model, self.rule, rows, actions, holds)
         return holds
+
+    def rate_ranges(self, rows: Ints, holds: Ints) -> Floats:
+        """[lowest or highest, state, group]: the `rate` entries that mean `holds`."""
+        ranges = np.empty((2, *holds.shape))
+        _rate_ranges(self._instance.model, self.rule, rows, holds, ranges)
+        return ranges
+
+    def express(self, rows: Ints, holds: Ints) -> NDArray[Any]:
+        """Actions that mean `holds`. Under `rate`, each entry is the middle of its range."""
+        actions: NDArray[Any]
+        if self.name == "rate":
+            actions = self.rate_ranges(rows, holds).mean(axis=0).astype(np.float32)
+        else:
+            actions = (holds if self.name == "groups" else holds.sum(axis=1)).astype(np.int64)
+        for row in np.flatnonzero((self.holds(rows, actions) != holds).any(axis=1)):
+            raise InputError(
+                f"no {self.name!r} action means the holds {holds[row].tolist()} in period "
+                f"{rows[row, PERIOD]}. Use the action 'groups', which can mean any."
+            )
+        return actions
 
     def masks(self, rows: Ints) -> NDArray[np.bool_]:
         """One flat mask a state: true for the actions that hold no more flights than are ready."""

@@ -1,0 +1,151 @@
+"""A policy's rollouts as a Minari dataset, for offline RL. This needs no torch."""
+
+import dataclasses
+import importlib.metadata
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import minari
+import numpy as np
+from minari.data_collector import EpisodeBuffer
+from minari.dataset.minari_storage import MinariStorage
+
+from ghp_env import (
+    GroundHoldingVectorEnv,
+    InputError,
+    Instance,
+    Policy,
+    States,
+    as_policy,
+    checks,
+    files,
+    load_instance,
+    save_instance,
+)
+from ghp_env.actions import ActionSpace
+from ghp_env.instance_file import BUILT_IN, InstanceLike
+from ghp_env.model import Ints
+from ghp_env.observations import ObservationSpace
+from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.policy import decide
+from oracle.budget import Budget, Progress
+
+VERSION = 1
+MAX_DATASET_CELLS = 2_000_000_000
+MAX_DATASET_EPISODES = 1_000_000
+_BATCH_CELLS, _BATCH_EPISODES = 2**22, 500
+
+
+def check_export(instance: Instance, out: files.FilePath, episodes: int, action: str) -> None:
+    """Refuse a bad request before its policy is solved."""
+    folder = Path(out)
+    ActionSpace(instance, action)
+    most = min(MAX_DATASET_EPISODES, MAX_DATASET_CELLS // _episode_cells(instance))
+    checks.whole_number(episodes, "episodes", 1, most)
+    if not re.fullmatch(r"[-\w]+-v\d+", folder.name):
+        raise InputError(
+            f"{out}: Minari needs a name of letters, digits, - and _ that ends in a version. "
+            "Name the folder like sfo-optimal-v0."
+        )
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{out}: it exists already. Name a new or empty folder.")
+
+
+def _episode_cells(instance: Instance) -> int:
+    return (instance.horizon + 1) * ObservationSpace(instance).size
+
+
+def export_dataset(
+    instance: InstanceLike,
+    policy: Any,
+    out: files.FilePath,
+    *,
+    episodes: int = 1000,
+    seed: int = 0,
+    action: str = "groups",
+    name: str = "policy",
+    progress: Progress | None = None,
+) -> minari.MinariDataset:
+    """Write rollouts to the new folder `out`, whose name is the dataset's id, and open it.
+
+    Args:
+        instance: An `Instance`, a built-in name or a file.
+        policy: Anything that `ghp_env.as_policy` accepts.
+        out: Named like `sfo-optimal-v0`.
+        episodes: How many to write. Their paths are never those that `compare` draws.
+        seed: Of the paths.
+        action: The action space in which the policy's holds are written.
+        name: The policy's name, for the dataset's metadata.
+        progress: Called with a line of text about once a second.
+    """
+    instance, folder = load_instance(instance), Path(out).resolve()
+    check_export(instance, out, episodes, action)
+    policy, key = as_policy(policy, instance), stream_key(seed, Stream.TUNING)
+    built_in = instance.name in BUILT_IN and instance == load_instance(instance.name)
+    source = instance.name if built_in else str(folder / "instance.json")
+    spec = dataclasses.replace(
+        gymnasium.spec("GroundHolding-v0"), kwargs={"instance": source, "action": action}
+    )
+    actions, budget = ActionSpace(instance, action), Budget(progress=progress)
+    size = max(1, min(_BATCH_EPISODES, _BATCH_CELLS // _episode_cells(instance)))
+    draft = files.make_folder(files.make_folder(folder.parent) / f".{uuid.uuid4().hex}.tmp")
+    try:
+        save_instance(instance, draft / "instance.json")
+        storage = MinariStorage.new(
+            draft / "data", ObservationSpace(instance).space, actions.space, spec
+        )
+        storage.update_metadata(
+            {
+                "dataset_id": folder.name,
+                "algorithm_name": name,
+                "description": f"Ground holding on {instance.name}. Returns are minus the costs.",
+                "minari_version": minari.__version__,
+                "ghp": {
+                    "version": VERSION,
+                    "release": importlib.metadata.version("ghp"),
+                    "seed": seed,
+                },
+            }
+        )
+        for first in range(0, int(episodes), size):
+            budget.report(f"{first:,} of {episodes:,} episodes")
+            paths = draw_paths(instance, key, first, min(size, int(episodes) - first))
+            storage.update_episodes(_rollouts(instance, policy, actions, paths))
+        if folder.is_dir():
+            folder.rmdir()
+        draft.rename(folder)
+    except OSError as error:
+        raise InputError(f"{out}: cannot write it ({error}). Choose another place.") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return minari.MinariDataset(folder / "data")
+
+
+def _rollouts(
+    instance: Instance, policy: Policy, actions: ActionSpace, paths: Ints
+) -> Iterator[EpisodeBuffer]:
+    envs = GroundHoldingVectorEnv(len(paths), instance, actions.name, paths)
+    seen = [envs.reset(seed=0, options={"path": np.arange(len(paths))})[0]]
+    memory, taken, rewards = np.zeros((len(paths), policy.memory_size)), [], []
+    for _ in range(instance.horizon):
+        rows = envs.states().rows
+        taken.append(actions.express(rows, decide(policy, States(instance, rows, memory))))
+        observations, reward, *_ = envs.step(taken[-1])
+        seen.append(observations)
+        rewards.append(reward)
+    ended = (np.arange(instance.horizon) == instance.horizon - 1).tolist()
+    by_episode: list[Any] = [np.stack(steps, axis=1) for steps in (seen, taken, rewards)]
+    for own_observations, own_actions, own_rewards in zip(*by_episode, strict=True):
+        yield EpisodeBuffer(
+            observations=own_observations,
+            actions=own_actions,
+            rewards=own_rewards,
+            terminations=ended,
+            truncations=[False] * instance.horizon,
+            infos={},
+        )

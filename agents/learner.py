@@ -1,0 +1,54 @@
+"""What the training loop asks of an algorithm."""
+
+import abc
+import math
+from collections.abc import Callable
+
+import torch
+from stable_baselines3.common.policies import BasePolicy
+
+from agents.tensor_file import Tensors, under_prefix, with_prefix
+
+Tick = Callable[[int], None]  # told of each batch of steps
+
+MAX_ROUNDS = 20
+
+
+def split_steps(steps: int, at_once: int, most: int = MAX_ROUNDS) -> list[int]:
+    """Each round's steps: whole multiples of `at_once` that add up to at least `steps`."""
+    batches = math.ceil(steps / at_once)
+    rounds = min(most, batches)
+    return [at_once * ((batches + index) // rounds) for index in range(rounds)]
+
+
+class Learner(abc.ABC):
+    """Learns in rounds. A round follows from its seed and `state()`, so a run can resume."""
+
+    network: BasePolicy
+    optimizer: torch.optim.Optimizer
+    rounds: list[int]  # the steps of each
+
+    @abc.abstractmethod
+    def learn(self, index: int, seed: int, tick: Tick) -> None: ...
+
+    def share_left(self, index: int) -> float:
+        """Falls from 1 towards 0 over the rounds. Learning rates and exploration follow it."""
+        return 1 - index / len(self.rounds)
+
+    def state(self) -> Tensors:
+        tensors = with_prefix("network", self.network.state_dict())
+        for index, moments in self.optimizer.state_dict()["state"].items():
+            tensors |= with_prefix(f"optimizer.{index}", moments)
+        return tensors
+
+    def restore(self, tensors: Tensors) -> None:
+        self.network.load_state_dict(under_prefix("network", tensors))
+        whole = self.optimizer.state_dict()
+        for index, weights in enumerate(self.optimizer.param_groups[0]["params"]):
+            if moments := under_prefix(f"optimizer.{index}", tensors):
+                shapes = {name: tensor.shape for name, tensor in moments.items()}
+                # The fused optimizer does not check shapes.
+                if shapes != {"step": (), "exp_avg": weights.shape, "exp_avg_sq": weights.shape}:
+                    raise ValueError("the optimizer's state does not fit the network")
+                whole["state"][index] = moments
+        self.optimizer.load_state_dict(whole)

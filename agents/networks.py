@@ -1,0 +1,160 @@
+"""The networks, as Stable-Baselines3 policies that read the env's plain observations."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.dqn.policies import DQNPolicy
+from torch import Tensor, nn
+
+from agents.features import Choices, Features
+from agents.settings import Plan
+from ghp_env import Instance
+from ghp_env.actions import ActionSpace
+from ghp_env.dynamics import PERIOD
+from ghp_env.model import Ints
+from ghp_env.observations import ObservationSpace
+
+_PERIOD_CODE = 16  # learned numbers for each period
+
+
+class StateReader(BaseFeaturesExtractor):
+    """The observation, the queues to come, and a learned code for the period."""
+
+    def __init__(self, observation_space: spaces.Box, instance: Instance) -> None:
+        features, observations = Features(instance), ObservationSpace(instance)
+        super().__init__(
+            observation_space, observations.size + features.outlook_size + _PERIOD_CODE
+        )
+        self.features, self._observations = features, observations
+        self.periods = nn.Embedding(instance.horizon + 1, _PERIOD_CODE)
+        nn.init.normal_(self.periods.weight, std=0.3)
+
+    def rows(self, observations: Tensor) -> Ints:
+        return self._observations.decode(observations.numpy()).astype(np.int32)
+
+    def read(self, observations: Tensor, rows: Ints) -> Tensor:
+        period = self.periods(torch.from_numpy(rows[:, PERIOD]))
+        return torch.cat((observations, torch.from_numpy(self.features.outlook(rows)), period), 1)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.read(observations, self.rows(observations))
+
+
+class RateActor(nn.Module):
+    """One small network sets every group's rate, so what one group learns serves them all."""
+
+    def __init__(self, instance: Instance, inputs: int, width: int) -> None:
+        super().__init__()
+        self.first = nn.Linear(inputs, width)
+        self.groups = nn.Parameter(torch.zeros(len(instance.durations), width))
+        self.arrivals = nn.Parameter(torch.zeros(instance.horizon + 1, width))
+        self.last = nn.Linear(width, 1)
+        self.rest = nn.Sequential(nn.ReLU(), nn.Linear(width, width), nn.ReLU())
+        nn.init.zeros_(self.last.weight)
+        nn.init.zeros_(self.last.bias)
+
+    def forward(self, choices: Choices) -> Tensor:
+        hidden = (
+            self.first(torch.from_numpy(choices.features).to(self.groups.dtype))
+            + self.groups.index_select(0, torch.from_numpy(choices.group))
+            + self.arrivals.index_select(0, torch.from_numpy(choices.arrival))
+        )
+        return self.last(self.rest(hidden)).squeeze(1) / 4
+
+
+class RatePolicy(BasePolicy):
+    """A Gaussian actor and a critic for `rate`.
+
+    Only the groups with a choice count in an action's probability. The others' entries change
+    nothing, and would only add noise to the gradient.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Box,
+        lr_schedule: Any,
+        instance: Instance,
+        width: int,
+        initial_std: float,
+        use_sde: bool = False,  # PPO passes it to every policy
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.reader = StateReader(observation_space, instance)
+        self.actor = RateActor(instance, self.reader.features.choice_size, width)
+        self.critic = nn.Sequential(
+            nn.Linear(self.reader.features_dim, width),
+            nn.ReLU(),
+            nn.Linear(width, width),
+            nn.ReLU(),
+            nn.Linear(width, 1),
+        )
+        self.log_std = nn.Parameter(torch.tensor(math.log(initial_std)))
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+        self._groups = len(instance.durations)
+
+    def _spread(self, choices: Choices, values: Tensor, count: int) -> Tensor:
+        actions = values.new_zeros(count, self._groups)
+        actions[choices.row, choices.group] = values
+        return actions
+
+    def _log_prob(self, choices: Choices, deviations: Tensor, count: int) -> Tensor:
+        each = -0.5 * (deviations / self.log_std.exp()) ** 2 - self.log_std
+        each = each - 0.5 * math.log(2 * math.pi)
+        return each.new_zeros(count).index_add(0, torch.from_numpy(choices.row), each)
+
+    def forward(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        rows = self.reader.rows(obs)
+        choices = self.reader.features.choices(rows)
+        means = self.actor(choices)
+        noise = torch.randn_like(means) * self.log_std.exp()
+        return (
+            self._spread(choices, means + noise, len(rows)),
+            self.critic(self.reader.read(obs, rows)),
+            self._log_prob(choices, noise, len(rows)),
+        )
+
+    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+        rows = self.reader.rows(obs)
+        choices = self.reader.features.choices(rows)
+        deviations = actions[choices.row, choices.group] - self.actor(choices)
+        values = self.critic(self.reader.read(obs, rows))
+        return values, self._log_prob(choices, deviations, len(rows)), None
+
+    def predict_values(self, obs: Tensor) -> Tensor:
+        return self.critic(self.reader(obs))
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        if not deterministic:
+            return self(observation)[0]
+        choices = self.reader.features.choices(self.reader.rows(observation))
+        return self._spread(choices, self.actor(choices), len(observation))
+
+
+def network_recipe(instance: Instance, plan: Plan) -> tuple[Any, dict[str, Any]]:
+    """The policy's class and its `policy_kwargs`."""
+    width = plan.settings["width"]
+    if plan.action == "rate":
+        std = plan.settings["initial_std"]
+        return RatePolicy, {"instance": instance, "width": width, "initial_std": std}
+    kinds = {"ppo": ActorCriticPolicy, "maskable-ppo": MaskableActorCriticPolicy, "dqn": DQNPolicy}
+    return kinds[plan.algo], {
+        "net_arch": [width, width],
+        "activation_fn": nn.ReLU,
+        "features_extractor_class": StateReader,
+        "features_extractor_kwargs": {"instance": instance},
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    }
+
+
+def build_network(instance: Instance, plan: Plan) -> BasePolicy:
+    kind, options = network_recipe(instance, plan)
+    observations, actions = ObservationSpace(instance), ActionSpace(instance, plan.action)
+    with torch.random.fork_rng(devices=[]):  # loading an agent leaves the user's draws alone
+        return kind(observations.space, actions.space, lambda _: 0.0, **options)

@@ -1,0 +1,171 @@
+"""PPO, maskable PPO and DQN on the native vector env."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from agents.learner import Learner, Tick, split_steps
+from agents.networks import network_recipe
+from agents.settings import Plan
+from agents.tensor_file import Tensors
+from agents.vec_env import SB3VecEnv
+from ghp_env import GroundHoldingVectorEnv, InputError, Instance, as_policy
+from ghp_env.actions import ActionSpace
+from ghp_env.observations import ObservationSpace
+from ghp_env.paths import Stream
+from ghp_env.simulator import path_batches, run_batches
+
+MAX_ROLLOUT_CELLS = 200_000_000
+_MIN_ENVS, _MAX_ENVS = 128, 1024  # fewer, and Python's overhead would dominate a step
+_DQN_ENVS = 64
+_MAX_REPLAY_CELLS = 10_000_000
+_REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones")
+
+
+class SiblingBuffer(RolloutBuffer):
+    """Judges each episode against others under the same weather, whose luck then cancels out.
+
+    The weather does not depend on the actions, so this adds no bias to the gradient.
+    """
+
+    def __init__(self, *args: Any, siblings: int, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._siblings = siblings
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        if self._siblings > 1:
+            families = self.advantages.reshape(self.buffer_size, -1, self._siblings)
+            families -= families.mean(axis=2, keepdims=True)
+
+
+class MaskableSiblingBuffer(SiblingBuffer, MaskableRolloutBuffer):
+    pass
+
+
+class _Ticking(BaseCallback):
+    def __init__(self, tick: Tick) -> None:
+        super().__init__()
+        self._tick = tick
+
+    def _on_step(self) -> bool:
+        self._tick(self.model.n_envs)
+        return True
+
+
+def _reward_scale(instance: Instance) -> float:
+    """Brings returns near 1, whatever the unit of cost."""
+    no_hold = as_policy(lambda states: 0 * states.ready, instance)
+    paths = path_batches(instance, 256, stream=Stream.TUNING)
+    typical = run_batches(instance, no_hold, paths).cost.mean()
+    return float(3 / (max(typical, instance.ground_cost) or 1))
+
+
+class ModelLearner(Learner):
+    model: Any
+
+    def _adopt(self, model: Any, steps: int, at_once: int) -> None:
+        self.model, self.rounds = model, split_steps(steps, at_once)
+        self.network, self.optimizer = model.policy, model.policy.optimizer
+        model.set_logger(Logger(None, []))  # the default one leaves folders behind
+
+    def _run(self, index: int, seed: int, tick: Tick, learning_rate: float) -> None:
+        self.model.set_random_seed(seed)
+        self.model.lr_schedule = lambda _: learning_rate * self.share_left(index)
+        self.model.learn(self.rounds[index], _Ticking(tick), log_interval=None)
+
+
+class PpoLearner(ModelLearner):
+    """Each rollout is one whole episode in every copy."""
+
+    def __init__(self, instance: Instance, plan: Plan, steps: int) -> None:
+        self._plan, settings = plan, plan.settings
+        siblings, horizon = settings["siblings"], instance.horizon
+        copies = min(_MAX_ENVS, max(_MIN_ENVS, settings["rollout_steps"] / horizon))
+        copies = siblings * math.ceil(min(copies, max(2, steps / horizon)) / siblings)
+        entries = ObservationSpace(instance).size + ActionSpace(instance, plan.action).highest.sum()
+        if (cells := int(copies * horizon * entries)) > MAX_ROLLOUT_CELLS:
+            raise InputError(
+                f"one rollout on {instance.name} would hold {cells:,} numbers, over the limit of "
+                f"{MAX_ROLLOUT_CELLS:,}. Use longer periods or a shorter window."
+            )
+        envs = GroundHoldingVectorEnv(copies, instance, plan.action)
+        kind, options = network_recipe(instance, plan)
+        masked = plan.algo == "maskable-ppo"
+        batches = max(1, copies * horizon // settings["batch_size"])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model = (MaskablePPO if masked else PPO)(
+                kind,
+                SB3VecEnv(envs, _reward_scale(instance), siblings),
+                n_steps=horizon,
+                batch_size=math.ceil(copies * horizon / batches),
+                rollout_buffer_class=MaskableSiblingBuffer if masked else SiblingBuffer,
+                rollout_buffer_kwargs={"siblings": siblings},
+                policy_kwargs=options,
+                device="cpu",
+                **{k: settings[k] for k in ("gamma", "n_epochs", "gae_lambda", "clip_range")},
+            )
+        self._adopt(model, steps, copies * horizon)
+
+    def learn(self, index: int, seed: int, tick: Tick) -> None:
+        if self._plan.action != "rate":
+            self.model.ent_coef = self._plan.settings["ent_coef"] * self.share_left(index + 1)
+        self._run(index, seed, tick, self._plan.settings["learning_rate"])
+
+
+class DqnLearner(ModelLearner):
+    def __init__(self, instance: Instance, plan: Plan) -> None:
+        self._settings = settings = plan.settings
+        envs = GroundHoldingVectorEnv(_DQN_ENVS, instance, plan.action)
+        kind, options = network_recipe(instance, plan)
+        room = _MAX_REPLAY_CELLS // ObservationSpace(instance).size
+        model = DQN(
+            kind,
+            SB3VecEnv(envs, _reward_scale(instance)),
+            buffer_size=min(settings["buffer_size"], room),
+            learning_starts=0,
+            train_freq=1,
+            policy_kwargs=options,
+            device="cpu",
+            **{k: settings[k] for k in ("gamma", "batch_size", "target_update_interval")},
+        )
+        self._adopt(model, plan.steps, _DQN_ENVS * instance.horizon)
+
+    def learn(self, index: int, seed: int, tick: Tick) -> None:
+        epsilon = self._settings["initial_epsilon"] * self.share_left(index)
+        self.model.exploration_schedule = lambda _: epsilon
+        self.model.exploration_rate = epsilon
+        self.model._n_calls = sum(self.rounds[:index]) // _DQN_ENVS  # times the target's updates
+        self._run(index, seed, tick, self._settings["learning_rate"])
+
+    def state(self) -> Tensors:
+        replay = self.model.replay_buffer
+        arrays = {name: torch.from_numpy(getattr(replay, name)) for name in _REPLAY_ARRAYS}
+        return super().state() | arrays | {"place": torch.tensor([replay.pos, replay.full])}
+
+    def restore(self, tensors: Tensors) -> None:
+        super().restore(tensors)
+        replay = self.model.replay_buffer
+        for name in _REPLAY_ARRAYS:
+            getattr(replay, name)[:] = tensors[name].numpy()
+        for name in _REPLAY_ARRAYS[:2]:
+            stored = getattr(replay, name)
+            if not ((stored >= 0) & (stored <= self.model.observation_space.high)).all():
+                raise ValueError("the replay buffer holds impossible observations")
+        replay.pos, replay.full = int(tensors["place"][0]), bool(tensors["place"][1])
+
+
+def model_learner(instance: Instance, plan: Plan) -> ModelLearner:
+    if plan.algo == "dqn":
+        return DqnLearner(instance, plan)
+    return PpoLearner(instance, plan, plan.steps)

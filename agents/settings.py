@@ -1,0 +1,96 @@
+"""What a training run is asked to do: checked, and completed from `defaults.toml`."""
+
+import functools
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ghp_env import InputError, Instance, checks
+from ghp_env.actions import ACTIONS
+
+DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
+ALGORITHMS = tuple(DEFAULTS)
+MAX_STEPS = 10**12
+
+
+def _whole(low: int, high: int) -> Any:
+    return functools.partial(checks.whole_number, low=low, high=high)
+
+
+def _real(low: float, high: float) -> Any:
+    return functools.partial(checks.real_number, low=low, high=high)
+
+
+_CHECKS = {
+    "gamma": _real(0, 1),
+    "width": _whole(1, 2048),
+    "learning_rate": _real(1e-9, 1),
+    "batch_size": _whole(2, 65_536),
+    "rollout_steps": _whole(2, 1_000_000),
+    "siblings": _whole(1, 1024),
+    "n_epochs": _whole(1, 1000),
+    "gae_lambda": _real(0, 1),
+    "clip_range": _real(1e-3, 1),
+    "ent_coef": _real(0, 10),
+    "initial_std": _real(1e-3, 1),
+    "buffer_size": _whole(1000, 10_000_000),
+    "target_update_interval": _whole(1, 10**9),
+    "initial_epsilon": _real(0, 1),
+    "cloning_rate": _real(1e-9, 1),
+    "cloning_updates": _whole(1, 10**7),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With the instance and the libraries' versions, this fixes the agent."""
+
+    algo: str
+    action: str
+    seed: int
+    steps: int
+    fine_tune: int  # steps of PPO after imitation
+    settings: Mapping[str, Any]
+
+
+def default_settings(algo: str) -> dict[str, Any]:
+    inherited = DEFAULTS["ppo"]["settings"] if algo == "imitation" else {}
+    return dict(inherited | DEFAULTS[algo]["settings"])
+
+
+def make_plan(
+    instance: Instance,
+    algo: str,
+    action: str | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    fine_tune: int = 0,
+    settings: Mapping[str, Any] | None = None,
+) -> Plan:
+    defaults = DEFAULTS[checks.one_of(algo, "algo", ALGORITHMS)]
+    action = defaults["actions"][0] if action is None else checks.one_of(action, "action", ACTIONS)
+    if action not in defaults["actions"]:
+        others = [name for name in ALGORITHMS if action in DEFAULTS[name]["actions"]]
+        raise InputError(
+            f"{algo} does not suit the action {action!r}. Use --action "
+            f"{' or '.join(defaults['actions'])}, or keep it with --algo {' or '.join(others)}."
+        )
+    if steps is None:
+        least, most = defaults["steps_between"]
+        flights = int(instance.model.scheduled.sum())
+        steps = min(most, max(least, defaults["steps_per_flight"] * flights))
+    fine_tune = checks.whole_number(fine_tune, "fine_tune", 0, MAX_STEPS)
+    if fine_tune and algo != "imitation":
+        raise InputError("--fine-tune follows imitation. Leave it out, or use --algo imitation.")
+    chosen = default_settings(algo)
+    chosen |= checks.record({} if settings is None else settings, "settings", (), chosen)
+    return Plan(
+        algo,
+        action,
+        checks.seed_number(seed),
+        checks.whole_number(steps, "steps", 1, MAX_STEPS),
+        fine_tune,
+        {name: _CHECKS[name](value, name) for name, value in chosen.items()},
+    )

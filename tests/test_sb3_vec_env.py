@@ -1,0 +1,55 @@
+import gymnasium
+import numpy as np
+import pytest
+
+import agents
+from ghp_env import InputError
+from support import ENV
+
+pytest.importorskip("stable_baselines3")
+
+
+def adapted(count, action="groups", **options):
+    envs = gymnasium.make_vec(ENV, num_envs=count, instance="case4", action=action)
+    return agents.SB3VecEnv(envs, **options)
+
+
+@pytest.mark.parametrize("action", ["groups", "lgf", "rate"])
+def test_it_equals_dummy_vec_env_across_episode_ends(action):
+    from sb3_contrib.common.maskable.utils import get_action_masks
+    from stable_baselines3.common.monitor import Monitor
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    ours = adapted(3, action)
+    theirs = DummyVecEnv(
+        [lambda: Monitor(gymnasium.make(ENV, instance="case4", action=action))] * 3
+    )
+    for env in (ours, theirs):
+        env.seed(7)
+    assert np.array_equal(ours.reset(), theirs.reset())
+    ours.action_space.seed(0)
+    for step in range(1, 20):
+        assert np.array_equal(get_action_masks(ours), get_action_masks(theirs))
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        (*got, infos), (*wanted, their_infos) = ours.step(actions), theirs.step(actions)
+        assert all(map(np.array_equal, got, wanted)) and got[2].all() == (step % 6 == 0)
+        if step % 6 == 0:
+            for info, their in zip(infos, their_infos, strict=True):
+                assert np.array_equal(info["terminal_observation"], their["terminal_observation"])
+                assert info["episode"].items() <= their["episode"].items()
+
+
+def test_siblings_share_their_weather_and_returns_are_reported_unscaled():
+    env = adapted(40, "lgf", reward_scale=0.5, siblings=4)
+    env.seed(0)
+    env.reset()
+    for _ in range(2):
+        steps = [env.step(np.zeros(40, int)) for _ in range(6)]
+        returns = np.array([info["episode"]["r"] for info in steps[-1][3]])
+        assert np.array_equal(sum(step[1] for step in steps), returns / 2)
+        assert not np.ptp(returns.reshape(10, 4), axis=1).any() and np.ptp(returns) > 0
+
+
+def test_a_scalar_env_is_refused():
+    with pytest.raises(InputError, match="make_vec"):
+        agents.SB3VecEnv(gymnasium.make(ENV))

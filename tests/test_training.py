@@ -1,0 +1,205 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+
+import agents
+import oracle
+from agents.settings import ALGORITHMS, DEFAULTS, make_plan
+from ghp_env import InputError, Policy, as_policy, load_instance, load_ladder, simulate
+from support import certain_weather, hold_nothing, random_instance
+
+pytest.importorskip("stable_baselines3")
+
+CASE4 = load_instance("case4")
+SMALL = {"width": 8}
+BRIEF = {
+    "ppo": {"steps": 1500, "settings": SMALL | {"rollout_steps": 2}},
+    "maskable-ppo": {"steps": 1500, "settings": SMALL | {"rollout_steps": 2}},
+    "dqn": {"steps": 1000, "settings": SMALL | {"buffer_size": 1000}},
+    "imitation": {"steps": 12, "teacher": "exact", "settings": SMALL | {"cloning_updates": 5}},
+}
+
+
+@pytest.fixture(autouse=True)
+def few_selection_paths(monkeypatch):
+    monkeypatch.setattr("agents.selection._DECISIONS", 3000)
+
+
+class Killed(Exception):
+    pass
+
+
+def train_until_checkpoint(folder, rounds, *given, **named):
+    from agents import training
+
+    save = training._save_checkpoint
+
+    def save_and_die(path, record, *rest):
+        save(path, record, *rest)
+        if len(record.curve) == rounds:
+            raise Killed
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(training, "_save_checkpoint", save_and_die)
+        agents.train(*given, folder, **named)
+
+
+@pytest.mark.parametrize(
+    "algo, action, steps",
+    [("ppo", "rate", 12_000), ("maskable-ppo", "groups", 30_000), ("dqn", "lgf", 20_000)],
+)
+def test_brief_training_beats_no_hold(tmp_path, algo, action, steps):
+    agent = agents.train("case1", algo, tmp_path, action=action, steps=steps)
+    assert oracle.evaluate(agent.instance, agent).cost < oracle.solve("case1", "no-hold").cost
+
+
+def test_imitation_clones_the_optimum(tmp_path):
+    agent = agents.train(CASE4, "imitation", tmp_path, steps=600, settings={"cloning_updates": 20})
+    assert oracle.evaluate(CASE4, agent).cost < 1.02 * oracle.solve(CASE4, "exact").cost
+
+
+def test_training_from_scratch_solves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("agents.training.solve", None)
+    assert agents.train(CASE4, "ppo", tmp_path, steps=1).record.teacher is None
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_a_killed_run_resumes_to_the_very_same_agent(tmp_path, algo):
+    options = BRIEF[algo] | {"seed": 3}
+    if algo == "imitation":
+        options |= {"fine_tune": 1500, "settings": options["settings"] | {"rollout_steps": 2}}
+    whole = agents.train(CASE4, algo, tmp_path / "whole", **options)
+    train_until_checkpoint(tmp_path / "cut", 1, CASE4, algo, **options)
+    with pytest.raises(InputError, match="has not finished"):
+        agents.load_agent(tmp_path / "cut")
+    train_until_checkpoint(tmp_path / "cut", len(whole.record.curve), CASE4, algo, **options)
+    # The kept weights may be the first round's, so the last round's are compared too.
+    train_until_checkpoint(tmp_path / "uncut", len(whole.record.curve), CASE4, algo, **options)
+    from safetensors.numpy import load_file
+
+    cut, uncut = (load_file(tmp_path / n / "checkpoint.safetensors") for n in ("cut", "uncut"))
+    assert [name for name in uncut if not np.array_equal(cut[name], uncut[name])] == ["curve"]
+    agents.train(CASE4, algo, tmp_path / "cut", **options)
+    weights = {(tmp_path / n / "weights.safetensors").read_bytes() for n in ("cut", "whole")}
+    assert len(weights) == 1 and not (tmp_path / "cut" / "checkpoint.safetensors").exists()
+
+
+def test_a_damaged_checkpoint_is_named_and_kept(tmp_path):
+    train_until_checkpoint(tmp_path, 1, CASE4, "ppo", **BRIEF["ppo"])
+    checkpoint = tmp_path / "checkpoint.safetensors"
+    checkpoint.write_bytes(checkpoint.read_bytes()[:-40])
+    with pytest.raises(InputError, match=r"checkpoint.safetensors: damaged.*Delete it"):
+        agents.train(CASE4, "ppo", tmp_path, **BRIEF["ppo"])
+    assert checkpoint.exists()
+
+
+def test_training_overwrites_nothing(tmp_path):
+    agents.train(CASE4, "ppo", tmp_path / "agent", steps=1)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    agents.train(CASE4, "ppo", tmp_path / "agent", steps=1)
+    with pytest.raises(InputError, match="a run with seed 0, not 1"):
+        agents.train(CASE4, "ppo", tmp_path / "agent", steps=1, seed=1)
+    with pytest.raises(InputError, match="another instance"):
+        agents.train("case3", "ppo", tmp_path / "agent", steps=1)
+    with pytest.raises(InputError, match="holds other files"):
+        agents.train(CASE4, "ppo", tmp_path, steps=1)
+    with pytest.raises(InputError, match="that is a file"):
+        agents.train(CASE4, "ppo", tmp_path / "agent" / "agent.json", steps=1)
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+
+
+def test_training_and_loading_leave_the_global_generators_alone(tmp_path):
+    import torch
+
+    before = torch.get_rng_state(), np.random.get_state()[1]
+    agents.train(CASE4, "dqn", tmp_path, steps=1)
+    assert torch.equal(before[0], torch.get_rng_state())
+    assert np.array_equal(before[1], np.random.get_state()[1])
+
+
+@pytest.mark.parametrize("action", ["groups", "rbs"])
+def test_masked_training_runs_on_the_largest_shipped_instance(tmp_path, action):
+    largest = max((rung.instance for rung in load_ladder().values()), key=lambda i: len(i.flights))
+    agent = agents.train(largest, "maskable-ppo", tmp_path, action=action, steps=1)
+    assert agent.record.curve[-1].mean > 0
+
+
+AWKWARD = [
+    random_instance(4)[1],
+    random_instance(11)[1],
+    certain_weather(3, 0, (0, 1), (1, 9), (0, 2, True)),
+    certain_weather(2, 1, (0, 1, True)),
+    certain_weather(1, 1, ground_cost=0, air_cost=0),
+]
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_awkward_instances_train(tmp_path, algo):
+    for number, instance in enumerate(AWKWARD):
+        agent = agents.train(instance, algo, tmp_path / str(number), **BRIEF[algo] | {"steps": 1})
+        assert oracle.evaluate(instance, agent).cost >= oracle.solve(instance, "exact").cost - 1e-9
+
+
+@pytest.mark.parametrize("action", DEFAULTS["ppo"]["actions"][1:])
+def test_ppo_takes_the_discrete_actions_too(tmp_path, action):
+    agent = agents.train(CASE4, "ppo", tmp_path, action=action, steps=1)
+    assert agent.record.plan.action == action and simulate(CASE4, agent, episodes=9).cost.any()
+
+
+def test_defaults_are_undiscounted_and_follow_size_not_name():
+    sfo = load_instance("sfo")
+    for algo in ALGORITHMS:
+        plan = make_plan(sfo, algo)
+        assert plan.settings["gamma"] == 1 and plan.steps > make_plan(CASE4, algo).steps
+        assert plan == make_plan(dataclasses.replace(sfo, name="case4"), algo)
+
+
+def test_a_teacher_with_memory_is_refused():
+    from agents.imitation import Imitator
+
+    teacher: Policy = as_policy(hold_nothing, CASE4)
+    teacher.memory_size = 1
+    with pytest.raises(InputError, match="remembers the past"):
+        Imitator(CASE4, make_plan(CASE4, "imitation"), teacher)
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("--algo dqn --action groups", "Use --action rbs or lgf, or keep it with --algo ppo or"),
+        ("--algo maskable-ppo --action rate", "does not suit the action 'rate'"),
+        ("--algo PPO2", "Did you mean 'ppo'"),
+        ("--algo ppo --steps 0", "steps is 0"),
+        ("--algo ppo --seed -1", "seed is -1"),
+        ("--algo ppo --fine-tune 5", "follows imitation"),
+        ("--algo ppo --teacher exact", "is for imitation"),
+        ("--algo imitation --teacher exactt", "Did you mean 'exact'"),
+        ("--algo ppo --set widht=3", "Did you mean 'width'"),
+        ("--algo ppo --set gamma=2", "gamma is 2"),
+        ("--algo ppo --set gamma", "no number given"),
+    ],
+)
+def test_mistakes_are_named_and_leave_no_folder(ghp, tmp_path, words, message):
+    result = ghp("train", "case4", "--out", "agent", *words.split())
+    assert result.code == 2 and message in result.err and not (tmp_path / "agent").exists()
+
+
+def test_the_command_reports_the_gap_and_draws_the_curve(ghp, tmp_path):
+    result = ghp("train", "case4", "--algo", "ppo", "--steps", 600, "--out", "agent", "--json")
+    report = result.json
+    assert report["kind"] == "exact" and report["optimum"] == pytest.approx(6.047168)
+    assert report["percent_above"] == pytest.approx(100 * report["cost"] / 6.047168 - 100)
+    assert "%|" in result.err and (tmp_path / "agent" / "curve.png").read_bytes()[1:4] == b"PNG"
+    record = json.loads((tmp_path / "agent" / "agent.json").read_text())
+    assert record["seed"] == 0 and record["scaling"]["unit"] == 4 and record["versions"]["torch"]
+
+
+def test_the_results_table_lists_every_seed(tmp_path, capsys, monkeypatch):
+    from experiments import agent_table
+
+    monkeypatch.setitem(DEFAULTS["ppo"], "steps_between", [1, 1])
+    assert agent_table.main([str(tmp_path), "case4:ppo", "--seeds", "2"]) == 0
+    costs = [oracle.evaluate(CASE4, agents.load_agent(f)).cost for f in sorted(tmp_path.iterdir())]
+    assert ", ".join(f"{100 * c / 6.047168 - 100:.2f}" for c in costs) in capsys.readouterr().out
