@@ -92,6 +92,15 @@ def check_writable(path: FilePath) -> None:
         raise InputError(f"{path}: no permission to write there. Choose another folder.")
 
 
+def check_output(path: FilePath, *inputs: FilePath | None) -> None:
+    """As `check_writable`, and refuse to write over a file that is being read."""
+    check_writable(path)
+    for source in inputs:
+        with contextlib.suppress(OSError):
+            if source is not None and os.path.samefile(path, source):
+                raise InputError(f"{path}: that is one of the input files. Name another to write.")
+
+
 @contextlib.contextmanager
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only once it is whole."""

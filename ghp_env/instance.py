@@ -1,7 +1,9 @@
 """A problem instance: immutable, and valid from the moment that it exists."""
 
+import contextlib
 import functools
 import reprlib
+import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -18,6 +20,7 @@ MAX_HORIZON = 100_000
 MAX_FLIGHTS = 500_000
 MAX_COST = 1e9
 MAX_TABLE_CELLS = 50_000_000
+UNDATED_YEAR = 1000  # of a start that is only a time of day
 LABELS = ("id", "carrier", "origin")
 
 
@@ -51,7 +54,8 @@ class Flight:
 class Instance:
     """A schedule, a capacity chain and the two delay costs, over the periods 0 to `horizon`.
 
-    `start` is the local time of period 0, in ISO 8601. Use `dataclasses.replace` for a variant.
+    `start` is the local time of period 0, in ISO 8601, and `time_zone` is the IANA name of that
+    clock. Use `dataclasses.replace` for a variant.
     """
 
     name: str = "instance"
@@ -62,6 +66,8 @@ class Instance:
     air_cost: float = 3.0
     start: str | None = None
     period_minutes: int | None = None
+    airport: str | None = None
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         keep = functools.partial(object.__setattr__, self)
@@ -75,7 +81,11 @@ class Instance:
                 checks.whole_number(self.period_minutes, "period_minutes", 1, 1440),
             )
         if self.start is not None:
-            _check_start(checks.text(self.start, "start"))
+            _parse_start(checks.text(self.start, "start"))
+        if self.airport is not None:
+            checks.text(self.airport, "airport")
+        if self.time_zone is not None:
+            named_zone(self.time_zone, "time_zone")
         if not isinstance(self.capacity, Capacity):
             raise InputError(
                 "capacity is not a Capacity. Use ghp_env.Capacity(levels, transition)."
@@ -99,11 +109,7 @@ class Instance:
     def _check_size(self) -> None:
         states = self.capacity.states
         width = max(states, len(self.durations), min(self.durations[-1], self.horizon))
-        if (cells := self.horizon * states * width) > MAX_TABLE_CELLS:
-            raise InputError(
-                f"horizon x states x max(states, longest duration) is {cells:,}, over the limit "
-                f"of {MAX_TABLE_CELLS:,}. Use longer periods or fewer airport states."
-            )
+        check_table_size(self.horizon * states * width)
 
     @functools.cached_property
     def durations(self) -> tuple[int, ...]:
@@ -125,11 +131,34 @@ def check_flight_count(count: int) -> None:
         raise InputError(f"flights has {count:,} entries. Keep at most {MAX_FLIGHTS:,}.")
 
 
-def _check_start(start: str) -> None:
-    for spelling in (start, f"2000-01-01T{start}"):
-        try:
-            datetime.fromisoformat(spelling)
-        except ValueError:
-            continue
-        return
+def check_table_size(cells: int) -> None:
+    if cells > MAX_TABLE_CELLS:
+        raise InputError(
+            f"horizon x states x max(states, longest duration) is {cells:,}, over the limit "
+            f"of {MAX_TABLE_CELLS:,}. Use longer periods or fewer airport states."
+        )
+
+
+def named_zone(name: Any, field: str) -> zoneinfo.ZoneInfo:
+    with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        return zoneinfo.ZoneInfo(name)
+    raise InputError(f"{field} is {reprlib.repr(name)}. Use an IANA name like America/New_York.")
+
+
+def start_time(instance: Instance) -> datetime | None:
+    """Period 0 on the airport's clock. It knows its zone if the instance has a date and a zone."""
+    if instance.start is None:
+        return None
+    start = _parse_start(instance.start)
+    if start.year == UNDATED_YEAR or instance.time_zone is None:
+        return start
+    zone = named_zone(instance.time_zone, "time_zone")
+    return start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
+
+
+def _parse_start(start: str) -> datetime:
+    for spelling in (start, f"{UNDATED_YEAR}-01-01T{start}"):
+        with contextlib.suppress(ValueError):
+            if 1 < (parsed := datetime.fromisoformat(spelling)).year < 9000:
+                return parsed
     raise InputError(f"start is {reprlib.repr(start)}. Write it like 2006-03-02T07:00, or 07:00.")

@@ -13,7 +13,7 @@ from ghp_env.instance import LABELS, Flight, Instance, check_flight_count
 
 VERSION = 1
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
-_OPTIONAL = ("start", "period_minutes")
+_OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
 
 InstanceLike = Instance | files.FilePath
 

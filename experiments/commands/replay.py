@@ -2,8 +2,9 @@ import argparse
 
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
 from experiments.contenders import prepare
+from experiments.controller_table import check_clock, save_controller_table
 from experiments.terminal import number, table
-from ghp_env import Instance, load_instance, load_paths, replay
+from ghp_env import Instance, files, load_instance, load_paths, replay
 from oracle.budget import Budget
 
 _LISTED = 6  # held flights named on a path's line
@@ -12,17 +13,30 @@ _LISTED = 6  # held flights named on a path's line
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_instance(parser)
     parser.add_argument(
-        "--policy", required=True, metavar="POLICY", help="a method or a saved solution"
+        "--policy",
+        required=True,
+        metavar="POLICY",
+        help="a method, a saved solution or a saved agent's folder",
     )
     parser.add_argument("--paths", required=True, metavar="FILE", help="CSV, one path a row")
+    parser.add_argument(
+        "--table",
+        metavar="FILE.csv",
+        help="write each flight's scheduled and controlled departure, in local clock time",
+    )
     add_solver_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> Output:
     instance = load_instance(arguments.instance)
     paths = load_paths(instance, arguments.paths)
+    if arguments.table is not None:
+        files.check_output(arguments.table, arguments.instance, arguments.paths, arguments.policy)
+        check_clock(instance)
     contender = prepare(instance, arguments.policy, Budget(**solver_options(arguments)))()
     trace = replay(instance, contender.policy, paths)
+    if arguments.table is not None:
+        save_controller_table(instance, trace.departures, arguments.table)
     results = [
         {"cost": cost, "departures": [None if period < 0 else period for period in departures]}
         for cost, departures in zip(trace.cost.tolist(), trace.departures.tolist(), strict=True)

@@ -1,0 +1,103 @@
+import argparse
+import dataclasses
+
+from experiments.commands import airport_options as shared
+from experiments.commands.options import Output
+from experiments.terminal import interval, number, table
+from ghp_env import files
+from ghp_env.airport import fit_chain, save_chain
+from ghp_env.airport.chain import DEFAULT_PERIOD_MINUTES
+from ghp_env.airport.diagnostics import SPELL_HOURS, HeldOut
+from ghp_env.airport.fitting import DEFAULT_STATES, Fit
+
+_PASSED_ON = ("airport", "rates", "states", "period_minutes", "by_hour", "by_season", "smoothing")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--airport", required=True, metavar="CODE", help="such as EWR or KEWR")
+    add("--out", required=True, metavar="CHAIN", help="the chain file to write")
+    add(
+        "--rates",
+        type=shared.numbers,
+        metavar="VMC,MARGINAL,IMC",
+        help="landings an hour in each state; optional for a table of rates",
+    )
+    add("--states", type=int, metavar="N", help=f"to group rates into (default {DEFAULT_STATES})")
+    add(
+        "--period-minutes",
+        type=int,
+        default=DEFAULT_PERIOD_MINUTES,
+        metavar="N",
+        help="default %(default)s",
+    )
+    add("--by-hour", action="store_true", help="let the chain vary with the local hour")
+    add("--by-season", action="store_true", help="let the chain vary with the season")
+    add(
+        "--smoothing",
+        type=float,
+        metavar="N",
+        help="transitions that an hour or season borrows (default: by cross-validation)",
+    )
+    shared.add_history(parser)
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    files.check_output(arguments.out, arguments.history)
+    given = {name: getattr(arguments, name) for name in _PASSED_ON}
+    fit = fit_chain(arguments.history, **given, **shared.history_options(arguments))
+    save_chain(fit.chain, arguments.out)
+    states = list(zip(fit.chain.states, fit.chain.rates, fit.shares, fit.persistence, strict=True))
+    document = shared.tally_document(fit.tally) | {
+        "transitions": fit.transitions,
+        "gaps": fit.gaps,
+        "states": [
+            dict(zip(("name", "rate", "share", "persistence"), state, strict=True))
+            | {"spells": spells and dataclasses.asdict(spells)}
+            for state, spells in zip(states, fit.spells, strict=True)
+        ],
+        "held_out": fit.held_out and dataclasses.asdict(fit.held_out),
+    }
+    counted = (
+        f"Counted {fit.transitions:,} transitions of {fit.chain.period_minutes} minutes. "
+        f"Gaps over {arguments.max_gap:g} hours: {fit.gaps:,}."
+    )
+    rows = [(name, f"{rate:g}", f"{share:.1%}", number(stay)) for name, rate, share, stay in states]
+    parts = [
+        "\n".join([*shared.tally_lines(fit.tally), counted]),
+        table(("state", "landings an hour", "share", "lasts another period"), rows),
+        _held_out_text(fit.held_out),
+        _spells_text(fit),
+        f"Wrote {arguments.out}.",
+    ]
+    return document, "\n\n".join(parts)
+
+
+def _held_out_text(held: HeldOut | None) -> str:
+    if held is None:
+        return "There are too few days for a log-likelihood on held-out days."
+    title = f"Log-likelihood a transition on {held.days:,} held-out days; higher is better."
+    if held.impossible:
+        title += f" Left out, as the other days make them impossible: {held.impossible:,}."
+    rows = [
+        (score.model, number(score.log_likelihood, 4), interval(score.gain, score.gain_ci95, 4))
+        for score in held.scores
+    ]
+    return f"{title}\n{table(('chain', 'log-likelihood', 'gain over constant (95%)'), rows)}"
+
+
+def _spells_text(fit: Fit) -> str:
+    rows = []
+    for name, spells in zip(fit.chain.states, fit.spells, strict=True):
+        if spells is None:
+            continue
+        for source, count, mean, longer in (
+            ("observed", f"{spells.count:,}", spells.observed_mean_hours, spells.observed_longer),
+            ("modelled", "", spells.modelled_mean_hours, spells.modelled_longer),
+        ):
+            shares = (f"{share:.0%}" for share in longer.values())
+            rows.append((name, source, count, number(mean, 1), *shares))
+    if not rows:
+        return "No spell was seen both to begin and to end."
+    headers = ("state", "", "spells", "mean hours", *(f"> {hours} h" for hours in SPELL_HOURS))
+    return f"Spell lengths. If the history is Markov, each pair agrees.\n{table(headers, rows, 2)}"

@@ -1,0 +1,95 @@
+import argparse
+import dataclasses
+
+from experiments.commands import airport_options as shared
+from experiments.commands.options import Output
+from ghp_env import Instance, files, save_instance
+from ghp_env.airport import import_schedule
+from ghp_env.airport.layouts import ROLES
+from ghp_env.airport.schedule import DEPARTURE_CLOCKS
+
+_PASSED_ON = (
+    "date",
+    "window",
+    "period_minutes",
+    "horizon",
+    "initial_state",
+    "other_traffic",
+    "drop_cancelled",
+    "exempt_longer_than",
+    "exempt_origins",
+    "departure_clock",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("schedule", metavar="SCHEDULE", help="a BTS download or a typed table: CSV, zip or xlsx")
+    add("--airport", required=True, metavar="CODE", help="the destination, such as EWR")
+    add("--out", required=True, metavar="FILE", help="the instance file to write")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--capacity", metavar="CHAIN", help="a chain file from ghp fit")
+    source.add_argument(
+        "--rates",
+        type=shared.numbers,
+        metavar="N,N,N",
+        help="landings an hour in visual, marginal and instrument weather, for the default chain",
+    )
+    add("--date", metavar="YYYY-MM-DD", help="the flight date, if the file has several or none")
+    add("--window", metavar="07:00-12:00", help="the departures to keep, on the airport's clock")
+    add("--period-minutes", type=int, metavar="N", help="default: the chain's, or 15")
+    add("--horizon", type=int, metavar="PERIODS", help="default: until the queues have cleared")
+    add(
+        "--initial-state",
+        default="0",
+        metavar="STATE",
+        help="visual, marginal, instrument or an index (default 0, which is visual)",
+    )
+    add(
+        "--other-traffic",
+        type=float,
+        default=0.0,
+        metavar="N",
+        help="landings an hour that the file does not list; taken off every rate",
+    )
+    add("--drop-cancelled", action="store_true", help="leave cancelled flights out")
+    add("--exempt-longer-than", type=float, metavar="MINUTES", help="never hold longer flights")
+    add(
+        "--exempt-origins",
+        type=lambda text: [code for code in text.split(",") if code.strip()],
+        default=(),
+        metavar="CODE,CODE",
+        help="never hold flights from these airports",
+    )
+    for name, default in (("ground", Instance.ground_cost), ("air", Instance.air_cost)):
+        about = f"of a flight's period of {name} delay (default {default:g})"
+        add(f"--{name}-cost", type=float, default=default, metavar="COST", help=about)
+    shared.add_file_hints(parser, ROLES).add_argument(
+        "--departure-clock",
+        choices=DEPARTURE_CLOCKS,
+        default="origin",
+        help="whose clock departures are on (default: the origin's, if origins are listed)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    files.check_output(arguments.out, arguments.schedule, arguments.capacity)
+    imported = import_schedule(
+        arguments.schedule,
+        arguments.airport,
+        arguments.rates or arguments.capacity,
+        hints=shared.file_hints(arguments),
+        **{name: getattr(arguments, name) for name in _PASSED_ON},
+    )
+    instance = dataclasses.replace(
+        imported.instance, ground_cost=arguments.ground_cost, air_cost=arguments.air_cost
+    )
+    save_instance(instance, arguments.out)
+    flights, exempt = len(instance.flights), sum(flight.exempt for flight in instance.flights)
+    document = shared.tally_document(imported.tally) | {"flights": flights, "exempt": exempt}
+    document |= {key: getattr(instance, key) for key in ("horizon", "start", "period_minutes")}
+    wrote = (
+        f"Wrote {arguments.out}: {flights:,} flights ({exempt:,} exempt), {instance.horizon:,} "
+        f"periods of {instance.period_minutes} minutes from {instance.start} at {instance.airport}."
+    )
+    return document, "\n".join([*shared.tally_lines(imported.tally), wrote])

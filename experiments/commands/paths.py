@@ -1,0 +1,58 @@
+import argparse
+
+import numpy as np
+
+from experiments.commands import airport_options as shared
+from experiments.commands.options import Output, add_instance
+from ghp_env import files, load_instance, save_paths
+from ghp_env.airport import recorded_paths
+from ghp_env.airport.tally import listed
+
+_PASSED_ON = ("capacity", "airport", "first_day", "last_day", "months")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_instance(parser)
+    add = parser.add_argument
+    add("--out", required=True, metavar="FILE", help="the paths file to write, one day a row")
+    add(
+        "--capacity",
+        metavar="CHAIN",
+        help="the instance's chain: needed for rates, and warns of days that it was fitted to",
+    )
+    add("--airport", metavar="CODE", help="default: the instance's")
+    add("--first-day", metavar="YYYY-MM-DD", help="default: the history's first")
+    add("--last-day", metavar="YYYY-MM-DD", help="default: the history's last")
+    add("--months", type=shared.numbers, default=range(1, 13), metavar="6,7,8", help="default: all")
+    shared.add_history(parser)
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    files.check_output(arguments.out, arguments.instance, arguments.history, arguments.capacity)
+    instance = load_instance(arguments.instance)
+    given = {name: getattr(arguments, name) for name in _PASSED_ON}
+    recorded = recorded_paths(
+        instance, arguments.history, **given, **shared.history_options(arguments)
+    )
+    paths, days = recorded.paths, recorded.days
+    save_paths(instance, paths, arguments.out)
+    elsewhere = int((paths[:, 0] != instance.capacity.initial_state).sum())
+    chances = instance.model.transition[np.arange(instance.horizon), paths[:, :-1], paths[:, 1:]]
+    impossible = int((chances == 0).any(axis=1).sum())
+    document = shared.tally_document(recorded.tally) | {
+        "days": list(map(str, days)),
+        "incomplete": list(map(str, recorded.incomplete)),
+        "other_start": elsewhere,
+        "impossible": impossible,
+    }
+    lines = shared.tally_lines(recorded.tally)
+    if recorded.incomplete:
+        lines.append(
+            f"Days left out, as the history has a gap or ends: {listed(recorded.incomplete)}."
+        )
+    lines += [
+        f"Paths that start in another state than the instance: {elsewhere:,}. "
+        f"Paths with a step that its chain calls impossible: {impossible:,}.",
+        f"Wrote {arguments.out}: {len(days):,} paths, one a day from {days[0]} to {days[-1]}.",
+    ]
+    return document, "\n".join(lines)

@@ -1,0 +1,188 @@
+"""Dates, times, durations and flags as people and programs spell them."""
+
+import contextlib
+import functools
+import re
+import reprlib
+import unicodedata
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple, NoReturn
+
+import dateutil.parser
+
+from ghp_env import checks
+from ghp_env.errors import InputError
+
+DAY = 1440  # minutes
+MONTH_FIRST, DAY_FIRST = DATE_ORDERS = ("month-first", "day-first")
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_LONGEST_CELL = 60
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(E[-+]?\d{1,2})?")
+_GROUPED = re.compile(r"[1-9]\d?[,. ]\d{3}")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/. ]?(\d\d)[-/. ]?(\d\d)|(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_STAMP = re.compile(
+    r"""(?:(?P<day>.*?\d)(?:T|,?\ +))??
+    (?: (?P<hour>\d\d?) [:H] (?P<minute>\d\d) (?::(?P<second>\d\d)(?:[.,]\d+)?)?
+      | (?P<bare>\d\d?)(?=\ ?[AP]) )
+    \ ?(?:(?P<half>[AP])\.?M?\.?)?
+    \ ?(?P<offset>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?
+    \ ?(?:\(?\+(?P<later>[12])D?\)?)?""",
+    re.VERBOSE,
+)
+_YES, _NO = {"Y", "YES", "T", "TRUE", "X"}, {"", "N", "NO", "F", "FALSE"}
+
+
+class Stamp(NamedTuple):
+    day: str  # as written, or empty
+    minutes: int | None  # since that day's midnight
+    zone: tzinfo | None = None
+
+
+def _plain(text: str) -> str:
+    """Without full-width digits, odd spaces, typographic minus signs or small letters."""
+    text = unicodedata.normalize("NFKC", text[:_LONGEST_CELL]).replace("\u2212", "-")
+    return " ".join(text.upper().split())
+
+
+def _refuse(text: str, what: str, example: str) -> NoReturn:
+    raise InputError(f"{reprlib.repr(text)} is not {what}. Write it like {example}.")
+
+
+def has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def _number(text: str) -> float | None:
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+
+
+def number(text: str) -> float:
+    value = _number(_plain(text))
+    return _refuse(text, "a number", "40 or 37.5") if value is None else value
+
+
+def flag(text: str) -> bool:
+    word = _plain(text)
+    if word in _YES or _number(word) == 1:
+        return True
+    return False if word in _NO or _number(word) == 0 else _refuse(text, "yes or no", "1 or 0")
+
+
+def minutes(text: str, unit: int = 1) -> int:
+    """A duration or a delay. A bare number counts in `unit` minutes."""
+    word = _plain(text)
+    if parts := re.fullmatch(r"(\d\d?) ?(?::|H|HRS?) ?(\d\d?)?(?::00| ?M|\ ?MINS?)?", word):
+        return 60 * int(parts[1]) + int(parts[2] or 0)
+    word = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", re.sub(r" ?(M|MINS?|MINUTES)$", "", word))
+    value = _number(re.sub(r"\D", "", word) if unit == 1 and _GROUPED.fullmatch(word) else word)
+    if value is None or abs(value * unit) > 100 * DAY or 0 < value * unit < 1:
+        _refuse(text, "a number of minutes", "95 or 1:35")
+    return round(value * unit)
+
+
+@functools.lru_cache(4096)
+def clock(text: str) -> Stamp:
+    """A time of day, which may come with a date. A bare number is hhmm, as in BTS files."""
+    word = _plain(text)
+    value = _number(re.sub(r"\D", "", word) if _GROUPED.fullmatch(word) else word)
+    if value is not None and 0 < value < 1:  # a spreadsheet's share of a day
+        return Stamp("", round(value * DAY))
+    if value is not None and value.is_integer() and 0 <= value < 3000 and value % 100 < 60:
+        return Stamp("", int(value // 100 * 60 + value % 100))
+    found = stamp(text)
+    if found.minutes is None:
+        _refuse(text, "a time", "07:05, 0705 or 2024-03-01 07:05")
+    return found
+
+
+def stamp(text: str) -> Stamp:
+    """A date, a time or both."""
+    word = _plain(text)
+    if re.fullmatch(r"(19|20)\d{10}(\d\d)?Z?", word):
+        word = f"{word[:8]} {word[8:10]}:{word[10:12]}{'Z' * word.endswith('Z')}"
+    if (value := _number(word)) is not None:
+        return _counted_stamp(word, value)
+    if not (parts := _STAMP.fullmatch(word)):
+        return Stamp(word, None)
+    hour, minute = int(parts["hour"] or parts["bare"]), int(parts["minute"] or 0)
+    if minute > 59 or hour > (12 if parts["half"] else 24 if minute == 0 else 23):
+        _refuse(text, "a time", "07:05 or 19:05")
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"] == "P")
+    minute += parts["second"] == "59"  # a spreadsheet's rounding error
+    total = 60 * hour + minute + DAY * int(parts["later"] or 0)
+    return Stamp(parts["day"] or "", total, _offset(parts["offset"]))
+
+
+def _counted_stamp(word: str, value: float) -> Stamp:
+    zone = None
+    if 10_000 <= value < 100_000:  # a spreadsheet's days
+        moment = _SPREADSHEET_EPOCH + timedelta(minutes=round(value * DAY))
+    elif 1e8 <= value < 4e9 or 1e11 <= value < 4e12:  # Unix seconds or milliseconds
+        moment, zone = datetime.fromtimestamp(value / (1000 if value > 4e9 else 1), UTC), UTC
+    else:
+        return Stamp(word, None)
+    return Stamp(moment.date().isoformat(), 60 * moment.hour + moment.minute, zone)
+
+
+def _offset(text: str | None) -> tzinfo | None:
+    if text is None or text.isalpha():
+        return UTC if text else None
+    size = timedelta(hours=int(text[1:3]), minutes=int(text[3:].lstrip(":") or 0))
+    if size > timedelta(hours=14):
+        _refuse(text, "an offset from UTC", "-05:00")
+    return timezone(-size if text[0] == "-" else size)
+
+
+@functools.lru_cache(4096)
+def day(text: str, order: str = MONTH_FIRST) -> date:
+    """The date in a stamp's `day`."""
+    found = None
+    with contextlib.suppress(ValueError, ArithmeticError):
+        if parts := _YEAR_FIRST.fullmatch(text):
+            found = date(*(int(part) for part in parts.groups() if part))
+        elif parts := _YEAR_LAST.fullmatch(text):
+            first, second, year = int(parts[1]), int(parts[3]), int(parts[4])
+            year += 0 if year > 99 else 2000 if year < 69 else 1900
+            found = date(year, *((second, first) if order == DAY_FIRST else (first, second)))
+        elif re.search("[A-Z]{3}", text):
+            # Two defaults agree only if the text gives year, month and day itself.
+            one, other = (
+                dateutil.parser.parse(text, default=datetime(2000 + n, n, n), ignoretz=True).date()
+                for n in (1, 3)
+            )
+            found = one if one == other else None
+    if found is None or not 1900 < found.year < 2200:
+        _refuse(text, "a date", "2024-03-01")
+    return found
+
+
+def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tuple[str, ...]:
+    """The readings of a column that remain possible. Two mean that it is ambiguous."""
+    if given is not None:
+        return (checks.one_of(given, "--date-order", DATE_ORDERS),)
+    if hint := re.search(r"(mm\W?dd|dd\W?mm)\W?yy", heading.lower()):
+        return (MONTH_FIRST if hint[1][0] == "m" else DAY_FIRST,)
+    dates = [parts for text in set(days) if (parts := _YEAR_LAST.fullmatch(text))]
+    if any(int(parts[3]) > 12 for parts in dates) or all(int(p[1]) == int(p[3]) for p in dates):
+        return (MONTH_FIRST,)
+    if any(int(parts[1]) > 12 or parts[2] == "." for parts in dates):
+        return (DAY_FIRST,)
+    return DATE_ORDERS
+
+
+def ambiguity(days: Iterable[str]) -> str:
+    example = min(
+        text for text in days if (p := _YEAR_LAST.fullmatch(text)) and int(p[1]) != int(p[3])
+    )
+    return f"the date {example} is ambiguous: it could have the month or the day first"
+
+
+def iso_date(value: date | str, field: str) -> date:
+    """A date given as an argument, where only one spelling is safe."""
+    with contextlib.suppress(InputError):
+        if _YEAR_FIRST.fullmatch(text := str(value).removesuffix(" 00:00:00")):
+            return day(text)
+    raise InputError(f"{field} is {reprlib.repr(value)}. Write it as YYYY-MM-DD, like 2024-03-01.")

@@ -1,0 +1,159 @@
+"""A history becomes a capacity chain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC
+
+import numpy as np
+
+from ghp_env import checks, files
+from ghp_env.airport import chain as chains
+from ghp_env.airport.chain import Chain
+from ghp_env.airport.clocks import airport_code, instant, local
+from ghp_env.airport.diagnostics import HeldOut, Spells, held_out, spells
+from ghp_env.airport.estimation import Series, best_smoothing, count_steps, estimate
+from ghp_env.airport.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
+from ghp_env.airport.rate_groups import group_rates, nearest_state
+from ghp_env.airport.tables import FileHints
+from ghp_env.airport.tally import Tally, listed
+from ghp_env.errors import InputError
+from ghp_env.model import Floats, Longs
+
+DEFAULT_STATES = 3
+MAX_GROUPS = 20
+MAX_PERIODS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A chain and the evidence on it. Lists are by state."""
+
+    chain: Chain
+    tally: Tally
+    transitions: int
+    gaps: int
+    shares: list[float]
+    persistence: list[float]  # the chance of lasting another period, over all hours and seasons
+    held_out: HeldOut | None  # None with too few days
+    spells: list[Spells | None]
+
+
+def fit_chain(
+    history: files.FilePath,
+    airport: str,
+    rates: Sequence[float] | None = None,
+    *,
+    states: int | None = None,
+    period_minutes: int = chains.DEFAULT_PERIOD_MINUTES,
+    by_hour: bool = False,
+    by_season: bool = False,
+    smoothing: float | None = None,
+    max_gap: float = DEFAULT_MAX_GAP,
+    clock: str | None = None,
+    first_month: str | None = None,
+    hints: FileHints | None = None,
+) -> Fit:
+    """Fit a chain to weather reports or recorded rates. The arguments are `ghp fit`'s flags."""
+    airport, period = airport_code(airport), chains.check_period(period_minutes)
+    if smoothing is not None:
+        checks.real_number(smoothing, "--smoothing", 0, 1e9)
+    if states is not None and rates is not None:
+        raise InputError("--rates already sets the number of states. Leave out --states.")
+    groups = checks.whole_number(
+        DEFAULT_STATES if states is None else states, "--states", 1, MAX_GROUPS
+    )
+    read = read_history(history, airport, clock, first_month, hints or FileHints())
+    if by_hour or by_season:
+        read.require_calendar("a chain by hour or season", airport)
+    instants = _period_starts(read, period)
+    rows, stretches = read.latest(instants, period, max_gap)
+    known = rows != UNKNOWN
+    linked = np.append(known[:-1] & known[1:] & (stretches[:-1] == stretches[1:]), False)
+    if not linked.any():
+        raise InputError(
+            f"{history}: no two periods in a row are covered by rows at most {max_gap:g} hours "
+            "apart. Give a longer history, or raise --max-gap if it lists only changes."
+        )
+    levels = _state_rates(read, read.values[rows[known]], rates, groups)
+    state = np.where(known, states_of(read, levels)[rows], UNKNOWN)
+    series = Series(len(levels), period, state, linked, *_calendar(read, instants))
+    by_fold = count_steps(series)
+    counts = by_fold.sum(axis=0)
+    weight = best_smoothing(by_fold, by_season, by_hour) if smoothing is None else smoothing
+    if by_hour or by_season:
+        read.tally.notes.append(f"Smoothed with {weight:,g} borrowed transitions (--smoothing).")
+    chain = Chain(
+        rates=levels,
+        transition=estimate(counts, by_season, by_hour, weight),
+        period_minutes=period,
+        basis=read.basis,
+        airport=airport,
+        first_day=read.day(0) if read.dated else None,
+        last_day=read.day(-1) if read.dated else None,
+    )
+    _warn_of_unseen(chain, counts, read.tally)
+    return Fit(
+        chain,
+        read.tally,
+        transitions=len(series.steps),
+        gaps=int((np.diff(read.times) > 60 * max_gap).sum()),
+        shares=(np.bincount(state[known], minlength=len(levels)) / known.sum()).tolist(),
+        persistence=estimate(counts, False, False, 0)[0, 0].diagonal().tolist(),
+        held_out=held_out(series, by_season, by_hour, smoothing),
+        spells=spells(series, chain.transition),
+    )
+
+
+def states_of(history: History, rates: Sequence[float]) -> Longs:
+    """The airport state of each row."""
+    if history.basis == "weather":
+        return history.values.astype(np.int64)
+    return nearest_state(history.values, rates)
+
+
+def _period_starts(history: History, period: int) -> Longs:
+    first, end = instant(history.day(0), 0, history.zone or UTC), history.times[-1] + period
+    if (end - first) // period > MAX_PERIODS:
+        raise InputError(
+            f"{history.tally.file}: {history.day(0)} to {history.day(-1)} is over the limit of "
+            f"{MAX_PERIODS:,} periods. Check the dates, or use a part of it."
+        )
+    return np.arange(first, end, period)
+
+
+def _calendar(history: History, instants: Longs) -> Longs:
+    """The local day, season and hour of each instant."""
+    times = (local(moment, history.zone or UTC) for moment in instants.tolist())
+    fields = ((time.toordinal(), chains.season_of(time.month), time.hour) for time in times)
+    return np.fromiter(fields, np.dtype((np.int64, 3))).T.astype(np.int64)
+
+
+def _state_rates(
+    history: History, samples: Floats, given: Sequence[float] | None, groups: int
+) -> tuple[float, ...]:
+    if given is None and history.basis == "rates":
+        return group_rates(samples, groups)
+    if given is None:
+        raise InputError(
+            f"{history.tally.file}: weather does not say how many flights can land. Give landings "
+            "an hour in visual, marginal and instrument conditions, like --rates 48,40,32."
+        )
+    rates = chains.check_rates(given, history.basis)
+    if history.basis == "weather":
+        chains.warn_if_rising(rates)
+    return rates
+
+
+def _warn_of_unseen(chain: Chain, counts: Floats, tally: Tally) -> None:
+    pooled = counts.sum(axis=(0, 1))
+    for name, row, stays in zip(chain.states, pooled, pooled.diagonal(), strict=True):
+        if not row.any():
+            tally.warn(
+                f"no step from the state {name} was seen, so it leads to each state in proportion "
+                "to its share. Use a longer history."
+            )
+        elif stays == row.sum() and len(pooled) > 1:
+            tally.warn(f"the state {name} was never seen to end. Use a longer history.")
+    missing = [name for name, part in zip(chains.SEASONS, counts, strict=True) if not part.any()]
+    if len(chain.transition) > 1 and missing:
+        tally.warn(f"it has no days in {listed(missing)}, where the whole history's chain is used.")

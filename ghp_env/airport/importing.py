@@ -1,0 +1,177 @@
+"""A schedule and a chain become an instance."""
+
+import datetime
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghp_env import checks, files
+from ghp_env.airport import cells
+from ghp_env.airport import chain as chains
+from ghp_env.airport.chain import Chain
+from ghp_env.airport.chain_file import load_chain
+from ghp_env.airport.clocks import airport_code
+from ghp_env.airport.periods import Grid, parse_window, place_flights
+from ghp_env.airport.queueing import expected_queue, worst_queue
+from ghp_env.airport.schedule import DEPARTURE_CLOCKS, read_schedule
+from ghp_env.airport.tables import FileHints
+from ghp_env.airport.tally import Tally
+from ghp_env.capacity import Capacity
+from ghp_env.errors import InputError
+from ghp_env.instance import MAX_HORIZON, Flight, Instance, check_table_size
+from ghp_env.model import Floats, Longs
+
+_SPARE_MINUTES = 60  # so that a short hold does not push the last flights past the horizon
+_WORST_CASE_DAYS, _LONGEST_WAIT_DAYS = 2, 7
+_CLEARED = 0.001  # flights expected in the queue
+
+
+@dataclass(frozen=True)
+class Imported:
+    instance: Instance
+    tally: Tally  # of the file's rows: `read`, `kept`, `skipped` by reason, and `notes`
+
+
+def import_schedule(
+    schedule: files.FilePath,
+    airport: str,
+    capacity: Chain | files.FilePath | Sequence[float],
+    *,
+    date: datetime.date | str | None = None,
+    window: str | None = None,
+    period_minutes: int | None = None,
+    horizon: int | None = None,
+    initial_state: int | str = 0,
+    other_traffic: float = 0.0,
+    drop_cancelled: bool = False,
+    exempt_longer_than: float | None = None,
+    exempt_origins: Collection[str] = (),
+    departure_clock: str = "origin",
+    hints: FileHints | None = None,
+) -> Imported:
+    """One day's arrivals at an airport, as an instance. The arguments are `ghp import`'s flags.
+
+    `capacity` is a chain, a chain file, or three rates an hour for the default chain.
+    """
+    airport = airport_code(airport)
+    chain, chain_note = _chain(capacity, airport, period_minutes)
+    initial, rates = chains.state_index(chain, initial_state), _rates_left(chain, other_traffic)
+    if horizon is not None:
+        horizon = checks.whole_number(horizon, "--horizon", 1, MAX_HORIZON)
+    if exempt_longer_than is not None:
+        checks.real_number(exempt_longer_than, "--exempt-longer-than", 0, cells.DAY)
+    origins = exempt_origins.split(",") if isinstance(exempt_origins, str) else exempt_origins
+    day = None if date is None else cells.iso_date(date, "--date")
+    edges = None if window is None else parse_window(window, chain.period_minutes)
+    checks.one_of(departure_clock, "--departure-clock", DEPARTURE_CLOCKS)
+
+    read = read_schedule(
+        schedule, airport, day, drop_cancelled, departure_clock, hints or FileHints()
+    )
+    if read.day is None and len(chain.transition) > 1:
+        raise InputError(
+            f"{schedule}: it has no date, and the chain varies by season. Give --date."
+        )
+    grid = Grid.over(read, chain.period_minutes, edges)
+    flights = place_flights(grid, horizon, exempt_longer_than, origins)
+    horizon, levels, transition = _fit_horizon(grid, chain, rates, initial, flights, horizon)
+    read.tally.notes += [
+        chain_note,
+        f"Landings an hour{', less other traffic' if other_traffic else ''}: "
+        + ", ".join(f"{name} {rate:g}" for name, rate in zip(chain.states, rates, strict=True))
+        + f". The airport starts in {chain.states[initial]} (--initial-state).",
+    ]
+    instance = Instance(
+        name=f"{airport}-{read.day}" if read.day else airport,
+        horizon=horizon,
+        capacity=Capacity(_one_if_constant(levels), _one_if_constant(transition), initial),
+        flights=flights,
+        start=grid.start_text(),
+        period_minutes=chain.period_minutes,
+        airport=airport,
+        time_zone=str(read.zone) if read.zone else None,
+    )
+    return Imported(instance, read.tally)
+
+
+def _chain(
+    capacity: Chain | files.FilePath | Sequence[float], airport: str, period: int | None
+) -> tuple[Chain, str]:
+    period = None if period is None else chains.check_period(period)
+    if isinstance(capacity, Sequence | np.ndarray) and not isinstance(capacity, str):
+        return (
+            chains.default_chain(capacity, period or chains.DEFAULT_PERIOD_MINUTES),
+            "The weather follows the default chain, not this airport's own; ghp fit makes that.",
+        )
+    chain = load_chain(capacity)
+    if period not in (None, chain.period_minutes):
+        raise InputError(
+            f"the chain has periods of {chain.period_minutes} minutes, not {period}. "
+            f"Fit it again with --period-minutes {period}."
+        )
+    if chain.airport not in (None, airport):
+        warnings.warn(f"the chain was fitted for {chain.airport}, not {airport}.", stacklevel=3)
+    days = f", fitted to {chain.first_day} to {chain.last_day}" if chain.first_day else ""
+    return chain, f"Capacity follows the given chain{days}."
+
+
+def _rates_left(chain: Chain, other_traffic: float) -> list[float]:
+    other = checks.real_number(other_traffic, "--other-traffic", 0, chains.MAX_RATE)
+    if other >= max(chain.rates):
+        raise InputError(
+            f"--other-traffic {other:g} leaves no capacity. Keep it under {max(chain.rates):g}."
+        )
+    return [max(0.0, rate - other) for rate in chain.rates]
+
+
+def _fit_horizon(
+    grid: Grid,
+    chain: Chain,
+    rates: list[float],
+    initial: int,
+    flights: list[Flight],
+    given: int | None,
+) -> tuple[int, Longs, Floats]:
+    """The horizon, with the levels and matrices up to it."""
+    landings = [flight.departure + flight.duration for flight in flights]
+    last, a_day, opening = max(landings), cells.DAY // grid.period, grid.time(0)
+    spare = -(-_SPARE_MINUTES // grid.period)
+    count = max(last + _LONGEST_WAIT_DAYS * a_day + spare, given or 0) + 1
+    check_table_size(count * len(rates) ** 2)
+    arrivals = np.bincount(landings, minlength=count)
+    first = (60 * opening.hour + opening.minute) // grid.period
+    levels = chains.spread_rates(rates, grid.period, first, count)
+    transition = chains.matrices_at(chain, [grid.time(period) for period in range(count - 1)])
+
+    worst = worst_queue(arrivals, levels)
+    if not worst.any():
+        warnings.warn(
+            "capacity never binds: no flight waits even in the worst state, so every delay cost "
+            "is 0. BTS lists only part of an airport's traffic; give the rest with "
+            "--other-traffic LANDINGS_AN_HOUR, or check the rates.",
+            stacklevel=3,
+        )
+    clear = np.flatnonzero(worst[last : last + _WORST_CASE_DAYS * a_day + 1] == 0)
+    if not len(clear):  # the worst state all but closes the airport, so go by the chances
+        expected = expected_queue(arrivals, levels, transition, initial)
+        clear = np.flatnonzero(expected[last : count - spare] < _CLEARED)
+    if not len(clear):
+        warnings.warn(
+            f"the queues do not clear within {_LONGEST_WAIT_DAYS} days of the last arrival. "
+            "Check that the rates are landings an hour.",
+            stacklevel=3,
+        )
+    elif given is not None and given < last + clear[0]:
+        warnings.warn(
+            f"--horizon {given} is too short for the queues to clear, which can take until period "
+            f"{last + clear[0]}. Delay after the horizon is free, so costs will be too low.",
+            stacklevel=3,
+        )
+    horizon = given or (last + int(clear[0]) + spare if len(clear) else count - 1)
+    return horizon, levels[: horizon + 1], transition[:horizon]
+
+
+def _one_if_constant(by_period: np.ndarray) -> np.ndarray:
+    return by_period[0] if (by_period == by_period[0]).all() else by_period

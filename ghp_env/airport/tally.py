@@ -1,0 +1,46 @@
+"""The account of a file's rows: every one that is read is kept, or skipped for a reason."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
+@dataclass
+class Tally:
+    file: str
+    read: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _lost: dict[tuple[str, str], list[int]] = field(default_factory=dict, repr=False)
+
+    @property
+    def kept(self) -> int:
+        return self.read - sum(self.skipped.values())
+
+    def skip(self, reason: str, count: int = 1) -> None:
+        """For rows that the user did not ask for."""
+        if count:
+            self.skipped[reason] = self.skipped.get(reason, 0) + count
+
+    def lose(self, line: int, reason: str, remedy: str = "") -> None:
+        """For a row that the user would want, and must be warned about."""
+        self.skip(reason)
+        self._lost.setdefault((reason, remedy), []).append(line)
+
+    def warn_of_losses(self) -> None:
+        for (reason, remedy), lines in self._lost.items():
+            plural = "s" * (len(lines) > 1)
+            rows = f"{len(lines):,} row{plural} {reason} (line{plural} {listed(lines, 5)})"
+            self.warn(f"skipped {rows}. {remedy}".strip())
+        self._lost.clear()
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.file}: {message}", stacklevel=2)
+
+    def reasons(self) -> str:
+        return "; ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
