@@ -7,12 +7,17 @@ A state is one row of integers, taken after the period's landings and before its
 A period passes in two halves: `depart` applies the decision, and `land` applies the weather.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ghp_env.jit import inline_kernel, kernel
 from ghp_env.model import Ints, Model
 
 PERIOD, WEATHER, AIR, READY = range(4)
+
+Counts = NDArray[Any]  # whole flights, or a relaxation's fractional ones
 
 
 def state_width(model: Model) -> int:
@@ -36,13 +41,13 @@ def state_limits(model: Model, flights: int) -> Ints:
 
 
 @inline_kernel
-def depart(model: Model, state: Ints, holds: Ints, after: Ints) -> int:
+def depart(model: Model, state: Counts, holds: Counts, after: Counts) -> int:
     """Keep `holds` on the ground, send the rest off, and move to the next period.
 
     `after` may be `state`. Its air queue includes the new arrivals until `land` is applied.
     Returns the number of flights held.
     """
-    period, groups, reach = state[PERIOD], len(model.durations), model.reach
+    period, groups, reach = int(state[PERIOD]), len(model.durations), model.reach
     ready, inbound = state[READY:], state[READY + groups :]
     next_ready, next_inbound = after[READY:], after[READY + groups :]
     load = state[AIR] + inbound[0]

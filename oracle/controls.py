@@ -13,7 +13,7 @@ from ghp_env.model import Floats, Ints, Model
 
 _SPANS = 8  # parts of the horizon, each with its own controls
 _FEATURES = 4
-_MAX_WORK = 2e9
+_MAX_WORK = 3e8
 
 
 def scheduled_arrivals(model: Model) -> Ints:
@@ -64,27 +64,34 @@ def _expectation(model: Model, arrivals: Ints, now: Floats, then: Floats, sums: 
         now, then = then, now
 
 
-def longest_queue(model: Model) -> int:
-    """The most that can circle if nobody is held."""
-    excess = np.cumsum((scheduled_arrivals(model) - model.capacity.min(axis=1))[1:])
-    return int((excess - np.minimum(0, np.minimum.accumulate(excess))).max())
+def _means(instance: Instance, arrivals: Ints) -> Floats | None:
+    """None if the chain of queues is too large."""
+    model, states = instance.model, instance.capacity.states
+    excess = np.cumsum((arrivals - model.capacity.min(axis=1))[1:])
+    queues = 1 + int((excess - np.minimum(0, np.minimum.accumulate(excess))).max())
+    if instance.horizon * states**2 * queues > _MAX_WORK:
+        return None
+    now, sums = np.zeros((states, queues)), np.zeros(_SPANS * _FEATURES)
+    now[instance.capacity.initial_state, 0] = 1.0
+    _expectation(model, arrivals, now, np.zeros_like(now), sums)
+    return sums
+
+
+def expected_air_delay(instance: Instance, arrivals: Ints) -> float | None:
+    """Exact, for arrivals that are fixed in advance. None if it is out of reach."""
+    means = _means(instance, arrivals)
+    return None if means is None else float(means[1::_FEATURES].sum())
 
 
 class Controls:
     def __init__(self, instance: Instance) -> None:
-        self._model, states = instance.model, instance.capacity.states
-        self._arrivals = scheduled_arrivals(self._model)
-        queues = longest_queue(self._model) + 1
-        self._means = np.zeros(_SPANS * _FEATURES)
-        self._affordable = instance.horizon * states**2 * queues <= _MAX_WORK
-        if self._affordable:
-            now = np.zeros((states, queues))
-            now[instance.capacity.initial_state, 0] = 1.0
-            _expectation(self._model, self._arrivals, now, np.zeros_like(now), self._means)
+        self._model, self._arrivals = instance.model, scheduled_arrivals(instance.model)
+        self._means = _means(instance, self._arrivals)
 
     def centred(self, paths: Ints) -> Floats:
         """[path, control], each with the mean 0 under the chain."""
+        if self._means is None:
+            return np.zeros((len(paths), 0))
         sums = np.zeros((len(paths), len(self._means)))
-        if self._affordable:
-            _along_paths(self._model, self._arrivals, paths, sums)
+        _along_paths(self._model, self._arrivals, paths, sums)
         return sums - self._means

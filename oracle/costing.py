@@ -10,6 +10,7 @@ from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.model import Floats, Ints
 from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.policy import Policy
 from ghp_env.simulator import batch_size, run_batches
 from oracle.budget import Budget
 from oracle.controls import Controls
@@ -22,6 +23,10 @@ _MAX_PATHS = 20_000_000
 _PILOT_PATHS = 4096
 _LEAST_PATHS = 20_000  # if time allows: few paths may miss the rare costly ones
 _MIN_SUPPORT = 100  # a control that moves on fewer pilot paths would be fitted to noise
+
+
+def costs_of(policy: Policy) -> Callable[[Ints], Floats]:
+    return lambda paths: run_batches(policy.instance, policy, [paths]).cost
 
 
 def estimate(
@@ -43,7 +48,9 @@ def estimate(
 
     def sample(first: int) -> Floats:
         paths = draw_paths(instance, key, first, size)
-        return np.column_stack((path_costs(paths), controls.centred(paths)))
+        return np.column_stack(
+            (path_costs(paths), controls.centred(paths))
+        )
 
     def draw(wanted: float, until: float, reduce: Callable[[Floats], Floats]) -> Floats:
         nonlocal drawn
@@ -86,10 +93,7 @@ def costed(
         exact = evaluate_within(instance, policy, share, MAX_EXACT_STATES)
         return Solution(policy=policy, cost=exact.cost, states=exact.states)
 
-    def path_costs(paths: Ints) -> Floats:
-        return run_batches(instance, policy, [paths]).cost
-
-    cost, ci95, paths = estimate(instance, path_costs, budget, seed, relative_ci95, threads)
+    cost, ci95, paths = estimate(instance, costs_of(policy), budget, seed, relative_ci95, threads)
     return Solution(
         policy=policy, cost=cost, kind="estimate", ci95=ci95, details={"estimate_paths": paths}
     )

@@ -11,5 +11,5 @@ class Method:
     summary: str
     run: Callable[..., Solution]  # (instance, budget, **options)
     options: tuple[str, ...] = ()  # that a user may set
-    instead: str = "no-hold"  # what to try if this one runs out of budget
+    instead: str = "optimal"  # what to try if this one runs out of budget
     load_code: Callable[[], object] | None = None  # by default, a run on the toy instance

@@ -13,7 +13,9 @@ from ghp_env.instance_file import InstanceLike, load_instance
 from oracle import rivals
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.method import Method
+from oracle.optimal import method as optimal
 from oracle.paper import solve_by_recursion
+from oracle.rate.method import solve_rate
 from oracle.solution import Solution
 
 
@@ -28,19 +30,33 @@ def _paper_methods() -> dict[str, Method]:
         "weighted": ("by scheduled arrival - weight x duration", 1.0),
     }
     walks = {"": ("ordered", "every count"), "-h1": ("h1", "walk H1"), "-h2": ("h2", "walk H2")}
-    methods = {"exact": method("every combination of holds by group", "lgf-h2", walk="every")}
+    methods = {"exact": method("every combination of holds by group", "optimal", walk="every")}
     for name, (order, weight) in orders.items():
         for suffix, (walk, tried) in walks.items():
-            instead = "no-hold" if walk == "h2" else f"{name}-h2"
             options = ("weight",) if name == "weighted" else ()
             methods[name + suffix] = method(
-                f"{order}; {tried}", instead, *options, walk=walk, weight=weight
+                f"{order}; {tried}", "optimal", *options, walk=walk, weight=weight
             )
     methods["no-hold"] = method("every flight leaves on schedule", "", walk="none")
     return methods
 
 
-METHODS: Mapping[str, Method] = _paper_methods() | rivals.METHODS
+METHODS: Mapping[str, Method] = {
+    "optimal": Method(
+        "the optimum, or the best policy found with a proven bound",
+        optimal.solve_optimal,
+        ("threads", "seed"),
+        load_code=optimal.load_code,
+    ),
+    "rate": Method(
+        "a release rule tuned on sampled paths; any size",
+        solve_rate,
+        ("steps", "seed"),
+        load_code=lambda: solve_rate(load_instance("toy"), Budget(math.inf), steps=1),
+    ),
+    **_paper_methods(),
+    **rivals.METHODS,
+}
 
 
 def parse_method(spec: str) -> tuple[str, dict[str, Any]]:

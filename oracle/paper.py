@@ -9,15 +9,15 @@ from ghp_env import checks
 from ghp_env.dynamics import PERIOD, state_width
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints, Longs
+from ghp_env.model import Ints
 from ghp_env.orders import build_order
 from ghp_env.states import States
 from oracle import recursion
 from oracle.budget import Budget
 from oracle.evaluation import reachable_rows
+from oracle.optimal.relaxation import no_cuts
 from oracle.solution import Arrays, Solution, stored_array
-from oracle.table import StateTable, build_layout
-from oracle.valued import ValuedPolicy, solving_on_demand
+from oracle.valued import ValuedPolicy
 
 _WORK_BETWEEN_CHECKS = 2**23  # state entries: a few hundredths of a second
 
@@ -37,8 +37,8 @@ class RecursionPolicy(ValuedPolicy):
         self._walk = recursion.WALKS.index(checks.one_of(walk, "walk", recursion.WALKS))
         self._weight = checks.real_number(weight, "weight", -1e9, math.inf)
         self._prune = prune
+        self._cuts, self._offsets = no_cuts(), np.zeros((0, 0))
         self._order = build_order(instance, self._weight)
-        self.table = StateTable(build_layout(instance))
         self._stack = recursion.new_stack(
             instance.model, state_width(instance.model), self.table.words
         )
@@ -51,19 +51,8 @@ class RecursionPolicy(ValuedPolicy):
             recursion.actions_to_holds(self._walk, self._order, states.rows, actions, holds)
         return holds
 
-    def _values(self, rows: Ints) -> Floats:
-        entries = self._entries(rows)
-        return self.table.arrays.values[entries]
-
-    def _entries(self, rows: Ints) -> Longs:
-        entries = self.table.find(rows)
-        if len(missing := np.flatnonzero(entries < 0)):
-            budget = self.budget.renewed()
-            with solving_on_demand():
-                for row in missing:
-                    self.search(rows[row], budget)
-            entries[missing] = self.table.find(rows[missing])
-        return entries
+    def _solve(self, state: Ints, budget: Budget) -> None:
+        self.search(state, budget)
 
     def search(self, state: Ints, budget: Budget) -> None:
         """Put a state and all that its value rests on into the table."""
@@ -80,6 +69,8 @@ class RecursionPolicy(ValuedPolicy):
                 self._order,
                 self._walk,
                 self._prune,
+                self._cuts,
+                self._offsets,
                 table.layout,
                 table.arrays,
                 stack,
@@ -107,15 +98,9 @@ class RecursionPolicy(ValuedPolicy):
         policy = cls(
             instance, given["walk"], math.inf if given["weight"] is None else given["weight"]
         )
-        rows = States.from_rows(
-            instance, stored_array(arrays, "states", np.int32, (None, None))
-        ).rows
-        entries = policy.table.add(rows, Budget(memory_limit=math.inf))
-        policy.table.arrays.values[entries] = stored_array(
-            arrays, "values", np.float64, (len(rows),)
-        )
+        entries = policy._restore_values(arrays)
         policy.table.arrays.notes[entries] = stored_array(
-            arrays, "actions", np.int64, (len(rows),), low=0
+            arrays, "actions", np.int64, entries.shape, low=0
         )
         return policy
 

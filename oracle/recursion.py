@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ghp_env.dynamics import AIR, READY, WEATHER, air_queue, depart, land
-from ghp_env.jit import inline_kernel, kernel
+from ghp_env.jit import inline_kernel, kernel, vector_kernel
 from ghp_env.model import Floats, Ints, Longs, Model
 from ghp_env.orders import Order, hold_last, hold_one_fewer, hold_one_more
+from oracle.optimal.cuts import Cuts, release_all
+from oracle.optimal.minimax import highest
 from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
 
 # Which actions are tried at a state.
@@ -23,9 +25,9 @@ STRICTLY = 1e-9
 
 # A frame's integers. An action's number is the count of flights held or, under EVERY, the holds
 # read as the digits of one number.
-_ACTION, _BEST_ACTION, _DIRECTION, _CHILD = range(4)
+_ACTION, _BEST_ACTION, _DIRECTION, _CHILD, _HAS_OFFSETS = range(5)
 _NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
-_FAR_END = 0  # value of _DIRECTION while H1 tries holding everything
+_OUT_OF_TURN = 0  # value of _DIRECTION while H1 tries holding all, or ORDERED tries a guess
 _SUM, _BEST = range(2)
 DONE = -1
 
@@ -48,7 +50,7 @@ def new_stack(model: Model, width: int, words: int) -> Stack:
         np.zeros((frames, width), np.int32),
         np.zeros((frames, len(model.durations)), np.int32),
         np.zeros((frames, words), np.uint64),
-        np.zeros((frames, 4), np.int64),
+        np.zeros((frames, 5), np.int64),
         np.zeros((frames, 2)),
     )
 
@@ -76,22 +78,26 @@ def _next_action(
 ) -> bool:
     """Take note of the action just costed, and move to the next. False if the walk is over."""
     cost, best, first = costs[_SUM], costs[_BEST], costs[_BEST] == np.inf
-    if walk == H1 and marks[_DIRECTION] == _FAR_END:
+    if walk == H1 and marks[_DIRECTION] == _OUT_OF_TURN:
         if best > cost + STRICTLY:
             marks[_DIRECTION] = -1
         else:
             marks[_DIRECTION], marks[_ACTION], holds[:] = 1, 1, 0
             return hold_one_more(order, state, holds)
+    if walk == ORDERED and marks[_DIRECTION] == _OUT_OF_TURN:
+        costs[_BEST], marks[_BEST_ACTION] = cost, marks[_ACTION]
+        marks[_DIRECTION], marks[_ACTION], holds[:] = 1, 0, 0
+        return True
     local = walk in (H1, H2)
     if local and cost > best + STRICTLY:
         return False
-    if local or cost < best:
+    if local or cost < best or (cost == best and marks[_ACTION] < marks[_BEST_ACTION]):
         costs[_BEST], marks[_BEST_ACTION] = cost, marks[_ACTION]
     if walk == H1 and first:
         for group in range(len(holds)):
             holds[group] = state[READY + group]
             marks[_ACTION] += holds[group]
-        marks[_DIRECTION] = _FAR_END
+        marks[_DIRECTION] = _OUT_OF_TURN
         return bool(marks[_ACTION] > 0)
     marks[_ACTION] += marks[_DIRECTION]
     if walk == EVERY:
@@ -101,12 +107,38 @@ def _next_action(
     return walk != NONE and hold_one_more(order, state, holds)
 
 
+@vector_kernel
+def _cut_bound(model: Model, cuts: Cuts, offsets: Floats, stack: Stack, period: int) -> float:
+    """At most what the frame's action costs, even with optimal play after it."""
+    state, holds, heights = stack.state[period], stack.holds[period], offsets[model.horizon]
+    if not stack.marks[period, _HAS_OFFSETS]:
+        release_all(model, cuts, state, offsets[period])
+        stack.marks[period, _HAS_OFFSETS] = True
+    count, extras = cuts.counts[period, state[WEATHER]], cuts.terms[period, state[WEATHER], 1 + model.reach :]
+    return heights[highest(offsets[period], extras, count, holds, heights)] - cuts.tolerance
+
+
+@kernel
+def _guess(model: Model, order: Order, cuts: Cuts, offsets: Floats, stack: Stack, period: int) -> None:
+    """Try first the count that the cuts like best: a good cost early prunes the most."""
+    state, holds, marks = stack.state[period], stack.holds[period], stack.marks[period]
+    lowest, count = _cut_bound(model, cuts, offsets, stack, period), 0
+    while model.ground_cost * (count + 1) < lowest and hold_one_more(order, state, holds):
+        count += 1
+        bound = _cut_bound(model, cuts, offsets, stack, period)
+        if bound < lowest - STRICTLY:
+            lowest, marks[_ACTION], marks[_DIRECTION] = bound, count, _OUT_OF_TURN
+    hold_last(order, state, marks[_ACTION], holds)
+
+
 @kernel
 def descend(
     model: Model,
     order: Order,
     walk: int,
     prune: bool,
+    cuts: Cuts,
+    offsets: Floats,
     layout: Layout,
     table: Table,
     stack: Stack,
@@ -118,6 +150,7 @@ def descend(
 
     Returns the period to go on from, or DONE once the frame at `root` is in the table.
     Pruning drops an action as soon as it is sure to cost strictly more than the best so far.
+    It uses `cuts` if `offsets` has room for their values, one row a period.
     """
     while steps > 0 and room(table) > 0:
         steps -= 1
@@ -125,12 +158,16 @@ def descend(
         marks, costs, child_key = stack.marks[period], stack.costs[period], stack.key[period + 1]
         if marks[_CHILD] == _NEW_FRAME:
             holds[:] = 0
-            marks[_ACTION], marks[_DIRECTION], costs[_BEST] = 0, 1, np.inf
+            marks[_ACTION], marks[_DIRECTION], marks[_HAS_OFFSETS], costs[_BEST] = 0, 1, 0, np.inf
+            if walk == ORDERED and len(offsets):
+                _guess(model, order, cuts, offsets, stack, period)
         cutoff = costs[_BEST] + STRICTLY if prune else np.inf
         if marks[_CHILD] < 0:
             costs[_SUM] = model.ground_cost * depart(model, state, holds, after)
             marks[_CHILD] = 0
-            if costs[_SUM] <= cutoff:
+            if len(offsets) and costs[_SUM] <= cutoff < np.inf and _cut_bound(model, cuts, offsets, stack, period) > cutoff:
+                costs[_SUM] = np.inf
+            elif costs[_SUM] <= cutoff:
                 pack(layout, after, child_key)
 
         chances = model.transition[period, state[WEATHER]]

@@ -11,13 +11,22 @@ from ghp_env import checks, files
 from ghp_env.errors import InputError
 from ghp_env.instance_file import from_document, to_document
 from oracle import rivals
+from oracle.optimal.exact import OptimalPolicy
+from oracle.optimal.greedy import GreedyPolicy
 from oracle.paper import RecursionPolicy
+from oracle.rate.policy import RatePolicy
 from oracle.solution import Arrays, Solution, StoredPolicy
 
 VERSION = 1
 MAX_UNPACKED_BYTES = 16 * 10**9
 _HEADER = "solution.json"
-_KINDS: tuple[type[StoredPolicy], ...] = (RecursionPolicy, *rivals.POLICIES)
+_KINDS: tuple[type[StoredPolicy], ...] = (
+    RecursionPolicy,
+    OptimalPolicy,
+    GreedyPolicy,
+    RatePolicy,
+    *rivals.POLICIES,
+)
 _POLICIES: dict[str, type[StoredPolicy]] = {policy.kind: policy for policy in _KINDS}
 
 

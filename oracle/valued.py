@@ -1,8 +1,7 @@
 """Policies that know their exact cost-to-go."""
 
 import abc
-import contextlib
-from collections.abc import Iterator
+import math
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,11 @@ from ghp_env.dynamics import depart, land
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
 from ghp_env.jit import kernel
-from ghp_env.model import Floats, Ints, Model
+from ghp_env.model import Floats, Ints, Longs, Model
 from ghp_env.states import States, check_rows
 from oracle.budget import Budget
-from oracle.solution import StoredPolicy
+from oracle.solution import Arrays, StoredPolicy, stored_array
+from oracle.table import StateTable, build_layout
 
 
 @kernel
@@ -27,17 +27,6 @@ def _successors(
         land(model, children[child], weather[child])
 
 
-@contextlib.contextmanager
-def solving_on_demand() -> Iterator[None]:
-    try:
-        yield
-    except BudgetExceeded as error:
-        raise BudgetExceeded(
-            f"solving a state off the policy's own path {error}. "
-            "Raise the limit, or use another method."
-        ) from None
-
-
 class ValuedPolicy(StoredPolicy):
     """A state not yet solved is solved when asked for, under a renewed `budget`."""
 
@@ -46,10 +35,42 @@ class ValuedPolicy(StoredPolicy):
     def __init__(self, instance: Instance, budget: Budget | None = None) -> None:
         super().__init__(instance)
         self.budget = budget or Budget()
+        self.table = StateTable(build_layout(instance))
 
     @abc.abstractmethod
+    def _solve(self, state: Ints, budget: Budget) -> None:
+        """Put a state before the horizon, with its cost-to-go, into the table."""
+
+    def _entries(self, rows: Ints) -> Longs:
+        entries = self.table.find(rows)
+        if len(missing := np.flatnonzero(entries < 0)):
+            budget = self.budget.renewed()
+            try:
+                for row in missing:
+                    if self.table.find(rows[row : row + 1])[0] < 0:
+                        self._solve(rows[row], budget)
+            except BudgetExceeded as error:
+                raise BudgetExceeded(
+                    f"solving a state off the policy's own path {error}. "
+                    "Raise the limit, or use the method rate."
+                ) from None
+            entries[missing] = self.table.find(rows[missing])
+        return entries
+
     def _values(self, rows: Ints) -> Floats:
-        """The cost-to-go of states before the horizon."""
+        entries = self._entries(rows)
+        return self.table.arrays.values[entries]
+
+    def _restore_values(self, arrays: Arrays) -> Longs:
+        """Fill the table from a file's `states` and `values`, and return their entries."""
+        states = States.from_rows(
+            self.instance, stored_array(arrays, "states", np.int32, (None, None))
+        )
+        entries = self.table.add(states.rows, Budget(memory_limit=math.inf))
+        self.table.arrays.values[entries] = stored_array(
+            arrays, "values", np.float64, entries.shape
+        )
+        return entries
 
     def cost_to_go(self, states: States) -> Floats:
         """Each state's exact expected cost under this policy, its own air queue included."""

@@ -1,0 +1,1 @@
+"""The true optimum, or a proven gap to it."""

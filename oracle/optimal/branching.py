@@ -1,0 +1,225 @@
+"""Branch and bound over whole flights, with the cuts as bounds, as kernels.
+
+At a state, a stack of boxes covers the holds not yet ruled out. A box is dropped when the cuts
+show that nothing in it beats the best holds so far. Otherwise its most promising holds are costed
+exactly, by solving the states that follow in the same way, and are then split off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ghp_env.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, land
+from ghp_env.jit import kernel
+from ghp_env.model import Floats, Ints, Longs, Model
+from oracle.optimal.cuts import Cuts, Work, best_in_box, refine, relax, release_all, whole_box
+from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
+
+DONE = -1
+SPARE_BOXES = 3
+_WHOLE = 1e-6
+_CUTS_PER_STATE = 30  # so that a search ends even if the cuts replace each other
+_FIRST_BOX, _CUTS_ADDED = range(2)
+_LOW, _HIGH = range(2)
+
+
+class Frames(NamedTuple):
+    state: Ints  # [period]
+    best_holds: Ints  # [period]
+    best: Floats  # [period]
+    marks: Longs  # [period]
+    boxes: Floats  # [box, low or high, group]
+    top: Longs  # one number: the boxes in use
+    holds: Ints  # the rest is work space
+    after: Ints
+    key: Words
+    fluid: Floats  # [3, field]
+
+
+def new_frames(model: Model, width: int, words: int) -> Frames:
+    periods, groups = model.horizon + 1, len(model.durations)
+    return Frames(
+        np.zeros((periods, width), np.int32),
+        np.zeros((periods, groups), np.int32),
+        np.zeros(periods),
+        np.zeros((periods, 2), np.int64),
+        np.zeros((periods + SPARE_BOXES, 2, groups)),
+        np.zeros(1, np.int64),
+        np.zeros(groups, np.int32),
+        np.zeros(width, np.int32),
+        np.zeros(words, np.uint64),
+        np.zeros((3, width)),
+    )
+
+
+@kernel
+def open_frame(model: Model, frames: Frames, period: int) -> None:
+    """Begin at the state that the caller has put into `frames.state[period]`."""
+    box = frames.boxes[frames.top[0]]
+    whole_box(model, frames.state[period], box[_LOW], box[_HIGH])
+    frames.best[period] = np.inf
+    frames.marks[period, _FIRST_BOX], frames.marks[period, _CUTS_ADDED] = frames.top[0], 0
+    frames.top[0] += 1
+
+
+@kernel
+def _split(frames: Frames, group: int, last_below: float, upper_first: bool) -> None:
+    old, new = frames.boxes[frames.top[0] - 1], frames.boxes[frames.top[0]]
+    for other in range(old.shape[1]):
+        new[_LOW, other], new[_HIGH, other] = old[_LOW, other], old[_HIGH, other]
+    lower, upper = (old, new) if upper_first else (new, old)
+    lower[_HIGH, group], upper[_LOW, group] = last_below, last_below + 1
+    frames.top[0] += 1
+
+
+@kernel
+def _split_off(frames: Frames) -> None:
+    """Narrow the top box toward holds that are dealt with, or drop it if it has no others."""
+    box, holds = frames.boxes[frames.top[0] - 1], frames.holds
+    for group in range(len(holds)):
+        if box[_LOW, group] < box[_HIGH, group]:
+            above = holds[group] > box[_LOW, group]
+            _split(frames, group, holds[group] - (1.0 if above else 0.0), above)
+            return
+    frames.top[0] -= 1
+
+
+@kernel
+def most_fractional(point: Floats, holds: Ints) -> int:
+    """Round `point` into `holds`. Returns the group farthest from whole, or -1 if all are."""
+    chosen, farthest = -1, _WHOLE
+    for group in range(len(holds)):
+        holds[group] = np.floor(point[group] + 0.5)
+        if abs(point[group] - holds[group]) > farthest:
+            chosen, farthest = group, abs(point[group] - holds[group])
+    return chosen
+
+
+@kernel
+def _cost(
+    model: Model, cuts: Cuts, layout: Layout, table: Table, frames: Frames, period: int, work: Work
+) -> tuple[float, int]:
+    """The cost of `frames.holds` and -1; or a bound on it, and the likeliest unsolved outcome."""
+    state, after, fluid = frames.state[period], frames.after, frames.fluid[0]
+    cost, missing = model.ground_cost * depart(model, state, frames.holds, after), -1
+    pack(layout, after, frames.key)
+    chances = model.transition[period, state[WEATHER]]
+    for weather, chance in enumerate(chances):
+        if chance == 0:
+            continue
+        air = air_queue(model, period + 1, weather, after[AIR])
+        value = model.air_cost * air
+        if period + 1 < model.horizon:
+            repack_landing(layout, frames.key, weather, air)
+            entry = find(table, frames.key)
+            if entry >= 0:
+                value = table.values[entry]
+            else:
+                missing = weather if missing < 0 or chance > chances[missing] else missing
+                if frames.best[period] < np.inf:
+                    for field in range(len(fluid)):
+                        fluid[field] = after[field]
+                    fluid[WEATHER], fluid[AIR] = weather, air
+                    value += relax(model, cuts, fluid, work)[0]
+        cost += chance * value
+    return cost, missing
+
+
+@kernel
+def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Work) -> bool:
+    if frames.marks[period, _CUTS_ADDED] >= _CUTS_PER_STATE:
+        return False
+    state, holds = frames.fluid[0], frames.fluid[1, : len(frames.holds)]
+    for field in range(len(state)):
+        state[field] = frames.state[period, field]
+    for group in range(len(holds)):
+        holds[group] = frames.holds[group]
+    added = refine(model, cuts, state, holds, frames.fluid[2], False, work)
+    frames.marks[period, _CUTS_ADDED] += added
+    return added
+
+
+@kernel
+def branch(
+    model: Model,
+    cuts: Cuts,
+    layout: Layout,
+    table: Table,
+    chosen: Ints,
+    frames: Frames,
+    work: Work,
+    root: int,
+    period: int,
+    steps: int,
+) -> int:
+    """Go on from the frame at `period`, until `steps` are taken or the table or the boxes are full.
+
+    Returns the period to go on from, or DONE. `chosen[entry]` gets each solved state's holds.
+    """
+    groups = len(frames.holds)
+    while steps > 0 and room(table) > 0 and frames.top[0] + SPARE_BOXES <= len(frames.boxes):
+        steps -= 1
+        state, enough = frames.state[period], frames.best[period] - cuts.tolerance
+        if frames.top[0] == frames.marks[period, _FIRST_BOX]:
+            pack(layout, state, frames.key)
+            entry = find_or_add(table, frames.key)
+            table.values[entry] = model.air_cost * state[AIR] + frames.best[period]
+            for group in range(groups):
+                chosen[entry, group] = frames.best_holds[period, group]
+            if period == root:
+                return DONE
+            period -= 1
+            continue
+
+        box = frames.boxes[frames.top[0] - 1]
+        for group in range(groups):
+            work.low[group], work.high[group] = box[_LOW, group], box[_HIGH, group]
+        release_all(model, cuts, state, work.offsets)
+        bound = best_in_box(model, cuts, period, int(state[WEATHER]), work)[0]
+        if max(0.0, bound) >= enough:
+            frames.top[0] -= 1
+            continue
+        group = most_fractional(work.simplex.point, frames.holds)
+        if group >= 0:
+            below = np.floor(work.simplex.point[group])
+            _split(frames, group, below, frames.holds[group] > below)
+            continue
+
+        cost, missing = _cost(model, cuts, layout, table, frames, period, work)
+        if missing < 0 and cost < enough:
+            frames.best[period] = cost
+            for group in range(groups):
+                frames.best_holds[period, group] = frames.holds[group]
+        elif _add_cut(model, cuts, frames, period, work):
+            pass
+        elif cost >= enough:
+            _split_off(frames)
+        else:
+            period += 1
+            for field in range(len(state)):
+                frames.state[period, field] = frames.after[field]
+            land(model, frames.state[period], missing)
+            open_frame(model, frames, period)
+    return period
+
+
+@kernel
+def dive(model: Model, cuts: Cuts, rows: Ints, holds: Ints, work: Work) -> None:
+    """Whole holds that are good under the cuts: round one group at a time, the cheaper way."""
+    low, high = work.low, work.high
+    for row in range(len(rows)):
+        period, weather = int(rows[row, PERIOD]), int(rows[row, WEATHER])
+        release_all(model, cuts, rows[row], work.offsets)
+        whole_box(model, rows[row], low, high)
+        best_in_box(model, cuts, period, weather, work)
+        while True:
+            group = most_fractional(work.simplex.point, holds[row])
+            if group < 0:
+                break
+            below, was_low, was_high = np.floor(work.simplex.point[group]), low[group], high[group]
+            high[group] = below
+            fewer = best_in_box(model, cuts, period, weather, work)[0]
+            low[group], high[group] = below + 1, was_high
+            if fewer < best_in_box(model, cuts, period, weather, work)[0]:
+                low[group], high[group] = was_low, below
+                best_in_box(model, cuts, period, weather, work)

@@ -1,0 +1,180 @@
+"""Cuts: linear lower bounds on the cost that follows a decision, as kernels.
+
+A cut for period t and airport state k says that, for every state and all holds Z,
+
+    c_g sum(Z) + E[optimal cost from t + 1]
+        >= constant + price[0] W + sum_i price[i] inbound[i]
+           + sum_g go[g] ready[g] + sum_g extra[g] Z[g]
+
+where price[i] is that of arriving in t + 1 + i, go[g] is the price at group g's arrival, and
+extra[g] is what holding a flight costs beyond it. New cuts come from those of t + 1 by one step
+of the Bellman equation with fractional flights, as in stochastic dual dynamic programming.
+
+A *fluid* state is a state row of floats.
+"""
+
+from typing import NamedTuple
+
+from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
+from ghp_env.jit import kernel, vector_kernel
+from ghp_env.model import Floats, Longs, Model
+from oracle.optimal.minimax import Simplex, add_scaled, highest, minimise
+
+
+class Cuts(NamedTuple):
+    terms: Floats  # [period, airport state, term, cut]: the constant, the prices, the extras
+    counts: Longs  # [period, airport state]
+    last_used: Longs  # [period, airport state, cut], by `clock`; the stalest cut is replaced
+    clock: Longs  # [period]
+    tolerance: float
+
+
+class Work(NamedTuple):
+    offsets: Floats  # [cut]
+    low: Floats  # [group]
+    high: Floats  # [group]
+    fluid: Floats  # a state
+    mixture: Floats  # [term]
+    outcomes: Floats  # [next airport state, term]
+    simplex: Simplex
+
+
+@vector_kernel
+def release_all(model: Model, cuts: Cuts, state: Counts, offsets: Floats) -> None:
+    """Each cut's value if nothing is held. `state` may be whole or fluid."""
+    period, weather, groups = int(state[PERIOD]), int(state[WEATHER]), len(model.durations)
+    terms, count, group = cuts.terms[period, weather], cuts.counts[period, weather], 0
+    for cut in range(count):
+        offsets[cut] = terms[0, cut] + terms[1, cut] * state[AIR]
+    for ahead in range(min(model.reach, model.horizon - period)):
+        arriving = float(state[READY + groups + ahead])
+        if group < groups and model.durations[group] == ahead + 1:
+            arriving += state[READY + group]
+            group += 1
+        if arriving != 0:
+            add_scaled(offsets, terms[1 + ahead], arriving, count)
+
+
+@kernel
+def whole_box(model: Model, state: Counts, low: Floats, high: Floats) -> None:
+    """The holds worth trying. A flight that would arrive after the horizon leaves for free."""
+    for group in range(len(low)):
+        low[group] = 0
+        high[group] = state[READY + group] * (
+            state[PERIOD] + model.durations[group] <= model.horizon
+        )
+
+
+@kernel
+def best_in_box(
+    model: Model, cuts: Cuts, period: int, weather: int, work: Work
+) -> tuple[float, int]:
+    """Minimise over the box in `work`, whose `offsets` come from `release_all`."""
+    slopes, count = cuts.terms[period, weather, 1 + model.reach :], cuts.counts[period, weather]
+    bound, parts = minimise(
+        work.offsets, slopes, count, work.low, work.high, cuts.tolerance / 4, work.simplex
+    )
+    cuts.clock[period] += 1
+    for part in range(parts):
+        cuts.last_used[period, weather, work.simplex.active[part]] = cuts.clock[period]
+    return bound, parts
+
+
+@kernel
+def relax(model: Model, cuts: Cuts, fluid: Floats, work: Work) -> tuple[float, int]:
+    """The best fractional holds at a state, as `best_in_box` gives them."""
+    release_all(model, cuts, fluid, work.offsets)
+    whole_box(model, fluid, work.low, work.high)
+    return best_in_box(model, cuts, int(fluid[PERIOD]), int(fluid[WEATHER]), work)
+
+
+@kernel
+def _outcome_cut(model: Model, cuts: Cuts, after: Floats, weather: int, work: Work) -> None:
+    """The cut that would hold if the next airport state were sure to be `weather`."""
+    period, reach, fluid, mixture = int(after[PERIOD]), model.reach, work.fluid, work.mixture
+    capacity, outcome = model.capacity[period, weather], work.outcomes[weather]
+    mixture[:] = 0.0
+    if period < model.horizon:
+        for field in range(len(fluid)):
+            fluid[field] = after[field]
+        fluid[WEATHER], fluid[AIR] = weather, max(0.0, after[AIR] - capacity)
+        for part in range(relax(model, cuts, fluid, work)[1]):
+            cut, share = work.simplex.active[part], work.simplex.weights[part]
+            for term in range(len(mixture)):
+                mixture[term] += share * cuts.terms[period, weather, term, cut]
+    # max(0, load - capacity) is at least any share of load - capacity.
+    excess = after[AIR] - capacity
+    busy = 0.5 if abs(excess) < 1e-12 else 1.0 * (excess > 0)
+    outcome[1] = busy * (model.air_cost + mixture[1])
+    for ahead in range(1, reach):
+        outcome[1 + ahead] = mixture[ahead]
+    outcome[0] = mixture[0] - outcome[1] * capacity + mixture[reach] * model.exempt[period + reach]
+    for group, duration in enumerate(model.durations):
+        go_then, go_now = (
+            (mixture[duration], outcome[duration]) if duration <= reach else (0.0, 0.0)
+        )
+        worth = go_then + min(0.0, mixture[1 + reach + group])
+        outcome[0] += worth * model.scheduled[period, group]
+        outcome[1 + reach + group] = model.ground_cost + worth - go_now
+
+
+@kernel
+def _height(model: Model, cut: Floats, state: Floats, holds: Floats) -> float:
+    groups = len(holds)
+    height = cut[0] + cut[1] * state[AIR]
+    for ahead in range(model.reach):
+        height += cut[1 + ahead] * state[READY + groups + ahead]
+    for group, duration in enumerate(model.durations):
+        height += cut[1 + model.reach + group] * holds[group]
+        if duration <= model.reach:
+            height += cut[duration] * state[READY + group]
+    return height
+
+
+@kernel
+def refine(
+    model: Model, cuts: Cuts, state: Floats, holds: Floats, after: Floats, share: bool, work: Work
+) -> bool:
+    """Look one period past a fluid decision, and add the cut if it says anything new there.
+
+    With `share`, also try it for the other airport states. `after` is work space.
+    """
+    period, own, added = int(state[PERIOD]), int(state[WEATHER]), False
+    depart(model, state, holds, after)
+    for following in range(len(work.outcomes)):
+        if share or model.transition[period, own, following] > 0:
+            _outcome_cut(model, cuts, after, following, work)
+    cut, fluid = work.mixture, work.fluid
+    for field in range(len(fluid)):
+        fluid[field] = state[field]
+    for weather in range(0 if share else own, len(work.outcomes) if share else own + 1):
+        cut[:] = 0.0
+        for following, chance in enumerate(model.transition[period, weather]):
+            if chance > 0:
+                add_scaled(cut, work.outcomes[following], chance, len(cut))
+        fluid[WEATHER], count, heights = weather, cuts.counts[period, weather], work.simplex.heights
+        release_all(model, cuts, fluid, work.offsets)
+        known = heights[
+            highest(
+                work.offsets, cuts.terms[period, weather, 1 + model.reach :], count, holds, heights
+            )
+        ]
+        if _height(model, cut, state, holds) > known + cuts.tolerance / 2:
+            _store(cuts, period, weather, cut)
+            added = True
+    return added
+
+
+@kernel
+def _store(cuts: Cuts, period: int, weather: int, cut: Floats) -> None:
+    place, last_used = cuts.counts[period, weather], cuts.last_used[period, weather]
+    if place < len(last_used):
+        cuts.counts[period, weather] += 1
+    else:
+        place = 0
+        for other in range(len(last_used)):
+            if last_used[other] < last_used[place]:
+                place = other
+    for term in range(len(cut)):
+        cuts.terms[period, weather, term, place] = cut[term]
+    last_used[place] = cuts.clock[period]

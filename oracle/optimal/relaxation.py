@@ -1,0 +1,127 @@
+"""The problem with fractional flights, bounded from below by cuts that threads add together."""
+
+import contextlib
+import functools
+import itertools
+import math
+import threading
+
+import numpy as np
+
+from ghp_env.dynamics import AIR, PERIOD, state_width
+from ghp_env.instance import Instance
+from ghp_env.model import Floats, Ints, Model
+from ghp_env.paths import Stream, stream_key
+from oracle.optimal.cuts import Cuts, Work, relax
+from oracle.optimal.minimax import new_simplex
+from oracle.optimal.sweeps import cut_backward, play_forward
+from oracle.rate.policy import starting_rule
+from oracle.rate.rule import RateRule, new_tape
+
+_RELATIVE_TOLERANCE = 1e-10  # of the larger unit cost
+_FIRST_ROOM, _MAX_ROOM, _SWEEPS_PER_CUT = 64, 4096, 16
+_UNGUIDED_SHARE = 0.25  # the bound converges only along the cuts' own decisions
+
+
+def _terms(model: Model) -> int:
+    return 1 + model.reach + len(model.durations)
+
+
+def bytes_per_cut(model: Model) -> int:
+    """For one more cut in every period and airport state."""
+    return 8 * model.horizon * model.capacity.shape[1] * (_terms(model) + 1)
+
+
+def new_work(model: Model, room: int = _MAX_ROOM) -> Work:
+    groups, terms = len(model.durations), _terms(model)
+    shapes = (room, groups, groups, state_width(model), terms, (model.capacity.shape[1], terms))
+    return Work._make((*(np.zeros(shape) for shape in shapes), new_simplex(groups, room)))
+
+
+def cuts_from(model: Model, terms: Floats, counts: Ints) -> Cuts:
+    tolerance = _RELATIVE_TOLERANCE * (max(model.ground_cost, model.air_cost) or 1.0)
+    last_used = np.zeros((*counts.shape, terms.shape[-1]), np.int64)
+    return Cuts(
+        terms, counts.astype(np.int64), last_used, np.zeros(model.horizon, np.int64), tolerance
+    )
+
+
+def no_cuts() -> Cuts:
+    counts, last_used, clock = (np.zeros((0,) * rank, np.int64) for rank in (2, 3, 1))
+    return Cuts(np.zeros((0,) * 4), counts, last_used, clock, 0.0)
+
+
+class Relaxation:
+    """Only `Sweeper.sweep` may run in several threads at once."""
+
+    def __init__(self, instance: Instance, memory: float, seed: int = 0, threads: int = 1) -> None:
+        model = self.model = instance.model
+        # Growing holds the old cuts and the new ones for a moment.
+        self._max_room = int(np.clip(memory / (1.8 * bytes_per_cut(model)), 2, _MAX_ROOM))
+        stages = (model.horizon, instance.capacity.states)
+        terms = np.zeros((*stages, _terms(model), min(_FIRST_ROOM, self._max_room)))
+        terms[:, :, 1 + model.reach :, 0] = model.ground_cost  # holding costs at least this
+        self.cuts = cuts_from(model, terms, np.ones(stages, np.int32))
+        self.guide: RateRule | None = None
+        self.sweeps = 0
+        self.key = stream_key(seed, Stream.TUNING)
+        # A half-written cut is no bound, so each block of periods has a lock.
+        self.block = min(256, math.ceil(model.horizon / (1 if threads == 1 else 5 * threads)))
+        self.locks = [threading.Lock() for _ in range(0, model.horizon, self.block)]
+        self._sweepers = [Sweeper(self, thread) for thread in range(threads)]
+
+    @property
+    def nbytes(self) -> int:
+        return self.cuts.terms.nbytes + self.cuts.last_used.nbytes
+
+    @functools.cached_property
+    def any_rule(self) -> RateRule:
+        return starting_rule(self.model)
+
+    def sweep(self, state: Ints, thread: int = 0) -> None:
+        """Add cuts along one sampled path from a state."""
+        self._sweepers[thread].sweep(state)
+
+    def make_room(self) -> None:
+        """Few cuts are quick to search and many are tight, so their number grows with the work."""
+        old = self.cuts.terms.shape[-1]
+        room = min(self._max_room, max(old, self.sweeps // _SWEEPS_PER_CUT, min(256, self.sweeps)))
+        if room >= min(1.25 * old, self._max_room) > old:
+            wider = [(0, 0), (0, 0), (0, 0), (0, room - old)]
+            self.cuts = self.cuts._replace(
+                terms=np.pad(self.cuts.terms, wider), last_used=np.pad(self.cuts.last_used, wider[1:])
+            )
+
+    def bound(self, state: Ints) -> float:
+        """At most the optimal cost from a state."""
+        later, _ = relax(self.model, self.cuts, state.astype(np.float64), self._sweepers[0].work)
+        return float(self.model.air_cost * state[AIR] + max(0.0, later))
+
+
+class Sweeper:
+    """One thread's work space."""
+
+    def __init__(self, relaxation: Relaxation, thread: int) -> None:
+        model, self._shared = relaxation.model, relaxation
+        self.work, self._tape = new_work(model), new_tape(model)
+        self._trail = np.zeros((model.horizon + 1, state_width(model)))
+        self._holds = np.zeros((model.horizon, len(model.durations)))
+        self._random = np.random.default_rng([relaxation.key, thread])
+
+    def sweep(self, state: Ints) -> None:
+        shared, start = self._shared, int(state[PERIOD])
+        model, cuts, locks, block = shared.model, shared.cuts, shared.locks, shared.block
+        draw, key = self._random.random(), int(self._random.integers(2**63))
+        trust = 0.0 if shared.guide is None or draw < _UNGUIDED_SHARE else 0.3 + 0.4 * draw
+        guide, space = shared.guide or shared.any_rule, (self._trail, self._holds, self.work)
+        edges = [start, *range((start // block + 1) * block, model.horizon, block), model.horizon]
+        spans = list(itertools.pairwise(edges))
+        self._trail[start] = state
+        for first, last in spans:
+            with locks[first // block]:
+                play_forward(model, cuts, guide, trust, key, first, last, *space, self._tape)
+        for first, last in reversed(spans):
+            following = locks[last // block] if last < model.horizon else contextlib.nullcontext()
+            with locks[first // block], following:
+                cut_backward(model, cuts, first, last, *space)
+        shared.sweeps += 1

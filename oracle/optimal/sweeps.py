@@ -1,0 +1,62 @@
+"""A sweep plays one sampled path forward, and adds cuts backward along it."""
+
+import numpy as np
+
+from ghp_env.dynamics import AIR, WEATHER, air_queue, depart
+from ghp_env.jit import kernel
+from ghp_env.model import Floats, Model
+from ghp_env.paths import pick, uniform
+from oracle.optimal.cuts import Cuts, Work, refine, relax
+from oracle.rate.rule import RateRule, Tape, plan
+
+_DETOURS = 3.0  # a path
+
+
+@kernel
+def play_forward(
+    model: Model,
+    cuts: Cuts,
+    guide: RateRule,
+    trust: float,
+    key: int,
+    first: int,
+    last: int,
+    trail: Floats,
+    holds: Floats,
+    work: Work,
+    tape: Tape,
+) -> None:
+    """Fill `holds` for the periods from `first` up to `last`, and the states that follow.
+
+    The holds that look best under the cuts jump between extremes, and cuts made there teach little.
+    Moving them the share `trust` of the way to a good policy's holds is several times faster.
+    """
+    for period in range(first, last):
+        state, following, held = trail[period], trail[period + 1], holds[period]
+        if trust > 0:
+            plan(model, guide, state, held[:0], held, tape)
+        relax(model, cuts, state, work)
+        for group in range(len(held)):
+            held[group] = trust * held[group] + (1 - trust) * work.simplex.point[group]
+        depart(model, state, held, following)
+        chances = model.transition[period, int(state[WEATHER])]
+        weather = pick(chances, uniform(key, 0, period))
+        # Rare turns of the weather need good cuts too, so take them more often than the chain does.
+        other = int(uniform(key, 1, period) * len(chances))
+        if chances[other] > 0 and uniform(key, 2, period) < np.minimum(
+            0.3, _DETOURS / model.horizon
+        ):
+            weather = other
+        following[WEATHER], following[AIR] = (
+            weather,
+            air_queue(model, period + 1, weather, following[AIR]),
+        )
+
+
+@kernel
+def cut_backward(
+    model: Model, cuts: Cuts, first: int, last: int, trail: Floats, holds: Floats, work: Work
+) -> None:
+    """Writes the cuts of the periods from `first` up to `last`, and reads those of `last`."""
+    for period in range(last - 1, first - 1, -1):
+        refine(model, cuts, trail[period], holds[period], trail[period + 1], True, work)

@@ -1,0 +1,222 @@
+"""The rate rule and its gradient, as kernels.
+
+Groups are taken from short to long. Each releases a weighted sum of a few features, kept between
+none and all of its ready flights. With the starting weights, that fills its arrival period up to
+the expected capacity, less the queue projected into it. With fractional flights a path's cost is
+piecewise linear in the weights, so one backward pass gives its gradient in all of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
+from ghp_env.jit import kernel, vector_kernel
+from ghp_env.model import Floats, Ints, Longs, Model
+from ghp_env.paths import uniform
+
+# Features, for a group whose flights would arrive in period a:
+#   EXCESS, PREVIOUS  arrivals committed to a, and to a - 1, beyond the expected capacity
+#   NEXT              arrivals committed to a + 1
+#   HELD_SHORTER, OWN, READY_LONGER  flights on the ground
+#   QUEUE (three)     the queue projected into a, at low, expected and high capacity
+ONE, EXCESS, NEXT, PREVIOUS, HELD_SHORTER, OWN, READY_LONGER, QUEUE = range(8)
+OUTLOOKS = 3
+FEATURES = QUEUE + OUTLOOKS
+
+
+class RateRule(NamedTuple):
+    weights: Floats  # [period // stride, airport state, group, feature]
+    stride: int
+    drains: NDArray[np.float32]  # [period, airport state, periods ahead - 1, outlook]
+
+
+class Tape(NamedTuple):
+    """What one period's decision leaves behind for its gradient."""
+
+    groups: Longs  # those that had a choice, in order
+    features: Floats  # [choice, feature]
+    wanted: Floats  # [choice]: the release before it is kept in range
+    queues: Floats  # [periods ahead - 1, outlook]
+
+
+def new_tape(model: Model) -> Tape:
+    groups = len(model.durations)
+    return Tape(
+        np.zeros(groups, np.int64),
+        np.zeros((groups, FEATURES)),
+        np.zeros(groups),
+        np.zeros((model.reach, OUTLOOKS)),
+    )
+
+
+@vector_kernel
+def plan(
+    model: Model, rule: RateRule, state: Counts, jitter: Floats, holds: Counts, tape: Tape
+) -> int:
+    """Fill in holds: fractional if each group has a `jitter`, whole if it is empty.
+
+    Returns how many groups had a choice.
+    """
+    period, weather, groups = int(state[PERIOD]), int(state[WEATHER]), len(holds)
+    weights, drains = rule.weights[period // rule.stride, weather], rule.drains[period, weather]
+    ready, inbound = state[READY:], state[READY + groups :]
+    low = mean = high = float(state[AIR])
+    longer, held, ahead, choices = 0.0, 0.0, 0, 0
+    for group in range(groups):
+        longer += ready[group]
+        holds[group] = 0
+    for group in range(groups):
+        slot = model.durations[group] - 1
+        if period + slot >= model.horizon:
+            break
+        if ready[group] <= 0:
+            continue
+        while ahead < slot:
+            low = tape.queues[ahead, 0] = max(0.0, low + inbound[ahead] - drains[ahead, 0])
+            mean = tape.queues[ahead, 1] = max(0.0, mean + inbound[ahead] - drains[ahead, 1])
+            high = tape.queues[ahead, 2] = max(0.0, high + inbound[ahead] - drains[ahead, 2])
+            ahead += 1
+        longer -= ready[group]
+        seen = tape.features[choices]
+        seen[ONE], seen[EXCESS] = 1.0, inbound[slot] - drains[slot, 1]
+        seen[NEXT] = inbound[slot + 1] if slot + 1 < model.reach else 0.0
+        seen[PREVIOUS] = inbound[slot - 1] - drains[slot - 1, 1] if slot else 0.0
+        seen[HELD_SHORTER], seen[OWN], seen[READY_LONGER] = held, ready[group], longer
+        seen[QUEUE], seen[QUEUE + 1], seen[QUEUE + 2] = low, mean, high
+        wanted = 0.0
+        for feature in range(FEATURES):
+            wanted += weights[group, feature] * seen[feature]
+        wanted = wanted + jitter[group] if len(jitter) else np.floor(wanted + 0.5)
+        leaving = min(float(ready[group]), max(0.0, wanted))
+        holds[group] = ready[group] - leaving
+        tape.groups[choices], tape.wanted[choices] = group, wanted
+        low, mean, high, held = low + leaving, mean + leaving, high + leaving, held + holds[group]
+        choices += 1
+    return choices
+
+
+@kernel
+def plan_all(
+    model: Model, rule: RateRule, rows: Ints, no_jitter: Floats, holds: Ints, tape: Tape
+) -> None:
+    for row in range(len(rows)):
+        plan(model, rule, rows[row], no_jitter, holds[row], tape)
+
+
+@vector_kernel
+def _through_plan(
+    model: Model,
+    weights: Floats,
+    state: Floats,
+    choices: int,
+    tape: Tape,
+    by_release: Floats,
+    by_state: Floats,
+    gradient: Floats,
+) -> None:
+    """Carry the cost's slopes in the releases back to the state and the weights."""
+    by_ready, by_inbound = by_state[READY:], by_state[READY + len(by_release) :]
+    low = mean = high = by_held = 0.0
+    for choice in range(choices - 1, -1, -1):
+        group = tape.groups[choice]
+        slot, slope = model.durations[group] - 1, by_release[group] + low + mean + high - by_held
+        by_ready[group] += by_held
+        if tape.wanted[choice] >= state[READY + group]:
+            by_ready[group] += slope
+        elif tape.wanted[choice] > 0:
+            own = weights[group]
+            for feature in range(FEATURES):
+                gradient[group, feature] += slope * tape.features[choice, feature]
+            by_inbound[slot] += slope * own[EXCESS]
+            if slot + 1 < model.reach:
+                by_inbound[slot + 1] += slope * own[NEXT]
+            if slot:
+                by_inbound[slot - 1] += slope * own[PREVIOUS]
+            by_held += slope * own[HELD_SHORTER]
+            by_ready[group] += slope * own[OWN]
+            for other in range(group + 1, len(by_release)):
+                by_ready[other] += slope * own[READY_LONGER]
+            low, mean, high = (
+                low + slope * own[QUEUE],
+                mean + slope * own[QUEUE + 1],
+                high + slope * own[QUEUE + 2],
+            )
+        earlier = model.durations[tape.groups[choice - 1]] - 1 if choice else 0
+        for ahead in range(slot - 1, earlier - 1, -1):
+            low *= tape.queues[ahead, 0] > 0
+            mean *= tape.queues[ahead, 1] > 0
+            high *= tape.queues[ahead, 2] > 0
+            by_inbound[ahead] += low + mean + high
+    by_state[AIR] += low + mean + high
+
+
+@vector_kernel
+def _through_period(
+    model: Model, period: int, circling: float, by_release: Floats, by_state: Floats
+) -> None:
+    """Turn slopes in the next state into slopes in this one and in its releases."""
+    by_ready, by_inbound = by_state[READY:], by_state[READY + len(by_release) :]
+    by_state[AIR] = (by_state[AIR] + model.air_cost) * (circling > 0)
+    # Feedback can blow a slope up, though no flight can really matter by more than this.
+    most = (model.air_cost + model.ground_cost) * (model.horizon - period)
+    for ahead in range(model.reach - 1, 0, -1):
+        by_inbound[ahead] = min(most, max(-most, by_inbound[ahead - 1]))
+    by_inbound[0] = by_state[AIR] = min(most, max(-most, by_state[AIR]))
+    for group, duration in enumerate(model.durations):
+        if period + duration <= model.horizon:
+            by_ready[group] = min(most, max(-most, by_ready[group] + model.ground_cost))
+            by_release[group] = by_inbound[duration - 1] - by_ready[group]
+        else:
+            by_ready[group] = 0.0
+
+
+@kernel
+def add_gradient(
+    model: Model,
+    rule: RateRule,
+    paths: Ints,
+    key: int,
+    noise: float,
+    trail: Floats,
+    work: Floats,
+    tape: Tape,
+    gradient: Floats,
+) -> float:
+    """Add the gradient of the paths' total fluid cost, from `trail[0]`, and return that cost.
+
+    Releases are jittered by up to `noise`, so that a rule stuck at none or all still learns.
+    """
+    groups, total = len(model.durations), 0.0
+    holds, jitter, by_release, by_state = (
+        work[0, :groups],
+        work[1, :groups],
+        work[2, :groups],
+        work[3],
+    )
+    for row in range(len(paths)):
+        for group in range(groups):
+            jitter[group] = noise * (2 * uniform(key, row, group) - 1)
+        for period in range(model.horizon):
+            after, weather = trail[period + 1], paths[row, period + 1]
+            plan(model, rule, trail[period], jitter, holds, tape)
+            total += model.ground_cost * depart(model, trail[period], holds, after)
+            after[WEATHER], after[AIR] = weather, air_queue(model, period + 1, weather, after[AIR])
+            total += model.air_cost * after[AIR]
+        by_state[:] = 0.0
+        for period in range(model.horizon - 1, -1, -1):
+            block, weather = period // rule.stride, paths[row, period]
+            _through_period(model, period, trail[period + 1, AIR], by_release, by_state)
+            choices = plan(model, rule, trail[period], jitter, holds, tape)
+            _through_plan(
+                model,
+                rule.weights[block, weather],
+                trail[period],
+                choices,
+                tape,
+                by_release,
+                by_state,
+                gradient[block, weather],
+            )
+    return total
