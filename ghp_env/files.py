@@ -42,6 +42,11 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def warn_of_windows_text(path: FilePath) -> None:
+    advice = "If names look wrong, save it as UTF-8."
+    warnings.warn(f"{path}: not UTF-8, so read as Windows-1252. {advice}", stacklevel=3)
+
+
 def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
     """Read Unicode text, or else Windows-1252."""
     content = read_bytes(path, limit)
@@ -51,10 +56,7 @@ def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
             text = content.decode(encoding)
             if "\0" not in text:
                 if encoding == "cp1252":
-                    advice = "If names look wrong, save it as UTF-8."
-                    warnings.warn(
-                        f"{path}: not UTF-8, so read as Windows-1252. {advice}", stacklevel=2
-                    )
+                    warn_of_windows_text(path)
                 return text
     raise InputError(f"{path}: not a text file in a known encoding. Save it as UTF-8.")
 

@@ -38,6 +38,7 @@ class Stamp(NamedTuple):
     day: str  # as written, or empty
     minutes: int | None  # since that day's midnight
     zone: tzinfo | None = None
+    delay: int = 0  # if worked out from an actual time: the minutes that were taken off it
 
 
 def _plain(text: str) -> str:

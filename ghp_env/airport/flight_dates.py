@@ -1,6 +1,5 @@
 """Choose one day's rows of a schedule."""
 
-import functools
 from collections.abc import Callable
 from datetime import date
 
@@ -11,7 +10,7 @@ from ghp_env.airport.tables import Record
 from ghp_env.airport.tally import Tally
 from ghp_env.errors import InputError
 
-_stamp = functools.lru_cache(4096)(cells.stamp)
+_PARTS = ("year", "month", "day")
 
 
 def select_day(
@@ -53,24 +52,31 @@ def _date_reader(layout: Layout, wanted: date | None) -> Callable[[Record], str]
         raise InputError("its dates have no year. Give --date YYYY-MM-DD.")
     role = "date" if layout.has("date") else "departure" if layout.has("departure") else "arrival"
 
-    @functools.cache
-    def joined(*parts: str) -> str:
-        if not all(parts) or not cells.has_digit(parts[0]):
-            return ""
-        if not cells.has_digit(parts[1]):
-            return " ".join(reversed(parts)).upper()
-        return "-".join(f"{cells.number(part):g}" for part in parts)
+    places = [at for at, name in enumerate(layout.table.columns) if name in (role, *_PARTS)]
+    known: dict[tuple[str, ...], str] = {}  # a month's rows have few dates
 
     def written(record: Record) -> str:
         if has_parts:
             year = record["year"] or str(wanted.year if wanted else "")
-            if (text := joined(year, record["month"], record["day"])) or role != "date":
+            if (text := _joined(year, record["month"], record["day"])) or role != "date":
                 return text
         if not cells.has_digit(record[role]):
             return ""
-        return (_stamp if role == "date" else cells.clock)(record[role]).day
+        return (cells.stamp if role == "date" else cells.clock)(record[role]).day
 
-    return written
+    def remembered(record: Record) -> str:
+        key = tuple([record.cells[at] for at in places])
+        return known[key] if key in known else known.setdefault(key, written(record))
+
+    return remembered
+
+
+def _joined(year: str, month: str, day: str) -> str:
+    if not (cells.has_digit(year) and month and day):
+        return ""
+    if not cells.has_digit(month):
+        return f"{day} {month} {year}".upper()
+    return "-".join(f"{cells.number(part):g}" for part in (year, month, day))
 
 
 def _order(

@@ -94,8 +94,9 @@ class Timer:
         day = self.day
         if time.day:
             day, shifts = cells.day(time.day, self.date_order), (0,)
+        shown = (time.minutes or 0) + time.delay  # the clocks may change during a delay
         return [
-            instant(day, (time.minutes or 0) + DAY * shift, time.zone or zone, fold)
+            instant(day, shown + DAY * shift, time.zone or zone, fold) - time.delay
             for shift in shifts
             for fold in (0, 1)
         ]
@@ -109,7 +110,7 @@ class Timer:
         delay = self._read(record, f"{end}-delay", cells.minutes)
         if actual is None or delay is None:
             return None
-        return Stamp("", ((actual.minutes or 0) - delay) % DAY, actual.zone)
+        return Stamp("", ((actual.minutes or 0) - delay) % DAY, actual.zone, delay)
 
     def _elapsed(self, record: Record) -> int:
         """0 if it is missing or impossible, as in some old BTS rows."""

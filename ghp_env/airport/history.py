@@ -146,7 +146,8 @@ def _implied_clock(
         return None
     if stated := re.search(r"time zone\s*->\s*([\w/+-]+)", table.title, re.IGNORECASE):
         return named_zone(stated[1], "the time zone above the header")
-    if basis == "rates" or "local" in table.name("time").lower():
+    on_utc = [row.reported[1] == row.stamp.minutes for row in rows if row.reported and row.stamp]
+    if basis == "rates" or "local" in table.name("time").lower() or (on_utc and not any(on_utc)):
         tally.notes.append("Times are taken to be on the airport's clock (--clock).")
         return home
     tally.notes.append("Times are taken to be UTC (--clock).")

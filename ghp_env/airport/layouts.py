@@ -40,7 +40,8 @@ _NAMES = {
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 _ONLY_IN_BTS = re.compile(
-    "^fldate$|dayofmonth|^crs|delay|^airtime$|^taxi|^wheels|airportid$|uniquecarrier|^opcarrier"
+    "^(fldate$|dayofmonth|crs|(dep|arr).*delay|airtime$|taxi|wheels|opcarrier|tailnum$)"
+    "|airportid$|uniquecarrier|reportingairline"
 )
 _TO_DOWNLOAD = "FL_DATE, ORIGIN, DEST, CRS_DEP_TIME, CRS_ARR_TIME and CRS_ELAPSED_TIME"
 _REMEDY = (

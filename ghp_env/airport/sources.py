@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import datetime
-import functools
 import io
 import itertools
 import os
@@ -14,16 +13,14 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from ghp_env import files
+from ghp_env.airport.text_lines import Line, Wanted, read_blocks
 from ghp_env.errors import InputError
 
 MAX_BYTES = 2 * 2**30
 MAX_WORKBOOK_BYTES = 512 * 2**20
-MAX_LINES = 20_000_000
-MAX_LINE_LENGTH = 100_000
 MAX_SHEETS = 100
 HEAD_LINES = 200
 _SEPARATORS = ",;\t|"
-_PARSED_IN_FULL = 20_000  # lines; enough to tell a user what else the file holds
 _OTHER_FORMATS = {
     b"\x1f\x8b": "a gzip file",
     b"BZh9": "a bzip2 file",
@@ -33,68 +30,50 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
 }
 
+Hold = Callable[[Any], Any]  # keeps a file open until the reading is over
 Row = tuple[int, list[str]]  # with its line number
 
 
 class TextSheet:
     separators = _SEPARATORS + " "
 
-    def __init__(self, name: str, stream: IO[bytes]) -> None:
+    def __init__(self, name: str, stream: IO[bytes], hold: Hold) -> None:
         self.name = name
         self.passed_over = 0
         buffered: Any = stream
         encoding = files.marked_encoding(buffered.peek(4)[:4]) or "utf-8"
         # Bytes that are not UTF-8 are kept, and mended only in the cells that are used.
-        text = io.TextIOWrapper(buffered, encoding, "surrogateescape", newline="")
-        self._rest = self._numbered(text)
-        self._head = list(itertools.islice(self._rest, HEAD_LINES))
-
-    def _numbered(self, text: IO[str]) -> Iterator[tuple[int, str]]:
-        lines = iter(functools.partial(text.readline, MAX_LINE_LENGTH + 1), "")
-        for number, line in enumerate(lines, 1):
-            if "\0" in line:
-                raise InputError(f"line {number} is not text. Save the file as CSV in UTF-8.")
-            if len(line) > MAX_LINE_LENGTH:
-                raise InputError(
-                    f"line {number} is over the limit of {MAX_LINE_LENGTH:,} characters. "
-                    "Save the file as CSV, one row a line."
-                )
-            if number > MAX_LINES:
-                raise InputError(f"over the limit of {MAX_LINES:,} lines. Use a part of it.")
-            yield number, line
+        self._blocks = read_blocks(hold(io.TextIOWrapper(buffered, encoding, "surrogateescape")))
+        self._first = list(itertools.islice(self._blocks, 1))
 
     def head(self, separator: str) -> list[Row]:
-        return [(number, _split([line], separator)) for number, line in self._head]
+        lines = (line for block in self._first for line in block.lines())
+        return [(at, _split([line], separator)) for at, line in itertools.islice(lines, HEAD_LINES)]
 
-    def lines(self) -> Iterator[tuple[int, str]]:
-        return itertools.chain(self._head, self._rest)
+    def lines(self, wanted: Wanted | None = None, separator: str = ",") -> Iterator[Line]:
+        """The first block is given in full, so that a user can be told what else is there."""
+        for block in self._first:
+            yield from block.lines()
+        for block in self._blocks:
+            chosen = block.candidates(wanted, separator) if wanted else block.filled()
+            self.passed_over += len(block.filled()) - len(chosen)
+            yield from block.lines(chosen)
 
-    def rows(self, separator: str, after: int, words: Iterable[str]) -> Iterator[Row]:
-        """Far down a file, lines with none of `words` are only counted, which is much faster."""
-        lines = itertools.islice(self.lines(), after, None)
-        words = tuple(words)
+    def rows(self, separator: str, after: int, wanted: Wanted | None) -> Iterator[Row]:
+        lines = itertools.islice(self.lines(wanted, separator), after, None)
         for number, line in lines:
-            if words and number > _PARSED_IN_FULL:
-                capitals = line.upper()
-                for word in words:
-                    if word in capitals:
-                        break
-                else:
-                    if line.count('"') % 2 == 0:  # or else the row goes on in the next line
-                        self.passed_over += not line.isspace()
-                        continue
             cells = _split(_continued(number, line, lines), separator)
-            yield number, cells
-            if not line.endswith(("\n", "\r")) and 2 < len(cells) < self._width(separator, after):
+            if not line.endswith("\n") and 2 < len(cells) < self._width(separator, after):
                 warnings.warn(
                     f"line {number} ends in mid-row, so the file may be cut short.", stacklevel=2
                 )
+            yield number, cells
 
     def _width(self, separator: str, line: int) -> int:
         return sum(map(bool, self.head(separator)[line - 1][1]))
 
 
-def _continued(number: int, line: str, rest: Iterator[tuple[int, str]]) -> Iterator[str]:
+def _continued(number: int, line: str, rest: Iterator[Line]) -> Iterator[str]:
     yield line
     for _, line in itertools.islice(rest, 20):
         yield line
@@ -125,10 +104,10 @@ class WorkbookSheet:
     def head(self, separator: str) -> list[Row]:
         return self._head
 
-    def lines(self) -> Iterator[tuple[int, str]]:
-        return ((number, " ".join(cells).strip()) for number, cells in self.rows(",", 0, ()))
+    def lines(self) -> Iterator[Line]:
+        return ((number, " ".join(cells).strip()) for number, cells in self.rows(",", 0, None))
 
-    def rows(self, separator: str, after: int, words: Iterable[str]) -> Iterator[Row]:
+    def rows(self, separator: str, after: int, wanted: Wanted | None) -> Iterator[Row]:
         return itertools.chain(self._head[after:], self._rest)
 
 
@@ -164,7 +143,8 @@ def open_sheets(path: files.FilePath) -> Iterator[list[Sheet]]:
                 if mark.startswith(start):
                     raise InputError(f"this is {kind}. Unpack or save it as CSV, zip or xlsx.")
             is_zip = mark in (b"PK\x03\x04", b"PK\x05\x06")
-            yield _unpack(file, stack.enter_context) if is_zip else [TextSheet("", file)]
+            hold = stack.enter_context
+            yield _unpack(file, hold) if is_zip else [TextSheet("", file, hold)]
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror or error}). Check the path.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
@@ -181,7 +161,7 @@ def _check_size(size: int, limit: int, verb: str) -> None:
         )
 
 
-def _unpack(file: IO[bytes], hold: Callable[[Any], Any]) -> list[Sheet]:
+def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
     archive: zipfile.ZipFile = hold(zipfile.ZipFile(file))
     members, is_workbook = archive.infolist(), "xl/workbook.xml" in archive.namelist()
     # zipfile stops at a member's declared size, so a false one cannot get past this.
@@ -201,7 +181,7 @@ def _unpack(file: IO[bytes], hold: Callable[[Any], Any]) -> list[Sheet]:
         for name in archive.namelist()
         if name.lower().endswith((".csv", ".tsv", ".txt")) and "/._" not in f"/{name}"
     ]
-    return [TextSheet(name, hold(archive.open(name))) for name in _counted(names)]
+    return [TextSheet(name, hold(archive.open(name)), hold) for name in _counted(names)]
 
 
 def _counted(sheets: list[Any]) -> list[Any]:

@@ -1,16 +1,17 @@
 """Find a table's header below any title, and read the columns that play a known role."""
 
+import functools
+import operator
 import re
 import reprlib
-import sys
 import unicodedata
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ghp_env import checks
+from ghp_env import checks, files
 from ghp_env.airport.sources import Sheet
 from ghp_env.airport.tally import Tally, listed
+from ghp_env.airport.text_lines import Wanted
 from ghp_env.errors import InputError
 
 MAX_KEPT_ROWS = 2_000_000
@@ -78,13 +79,21 @@ class Table:
     def records(self, tally: Tally, key: str, codes: Collection[str]) -> Iterator[Record]:
         """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""
         places = {role: place for place, role in enumerate(self.columns)}
-        indices, width, where = list(self.columns.values()), len(self.header), self.columns.get(key)
+        width, where = len(self.header), self.columns.get(key)
+        pick = operator.itemgetter(*self.columns.values())
         words = [code for code in codes if not any(other in code for other in set(codes) - {code})]
+        wanted = None if where is None else Wanted(where, words)
         others: set[str] = set()
         kept, other_rows, mended = 0, 0, False
-        for line, cells in self.sheet.rows(
-            self.separator, self.line, () if where is None else words
-        ):
+
+        @functools.lru_cache(2**16)  # cells repeat, so this saves both time and memory
+        def clean(cell: str) -> str:
+            nonlocal mended
+            text = _as_windows_text(cell)
+            mended |= text != cell
+            return "" if text.strip().upper() in _MISSING else text.strip()
+
+        for line, cells in self.sheet.rows(self.separator, self.line, wanted):
             if self._is_padding(cells):
                 continue
             if len(cells) > width and "".join(cells[width:]).strip():
@@ -94,26 +103,20 @@ class Table:
                 )
             cells += [""] * (width - len(cells))
             tally.read += 1
-            if where is not None and (code := _clean(cells[where]).upper()) and code not in codes:
+            code = "" if where is None else clean(cells[where])
+            if code and _words(code).isdisjoint(codes):
                 others.add(code[:20])
                 other_rows += 1
                 continue
-            values = [_clean(cells[index]) for index in indices]
-            if _UNDECODED.search("".join(values)):
-                values = [_as_windows_text(value) for value in values]
-                mended = True
             if (kept := kept + 1) > MAX_KEPT_ROWS:
                 raise InputError(
                     f"over the limit of {MAX_KEPT_ROWS:,} rows for one airport. Use a part of it."
                 )
-            yield Record(line, places, tuple(map(sys.intern, values)))
+            yield Record(line, places, tuple(map(clean, pick(cells))))
         tally.read += self.sheet.passed_over
         tally.skip("for other airports", other_rows + self.sheet.passed_over)
         if mended:
-            advice = "If names look wrong, save it as UTF-8."
-            warnings.warn(
-                f"{tally.file}: not UTF-8, so read as Windows-1252. {advice}", stacklevel=2
-            )
+            files.warn_of_windows_text(tally.file)
         if not kept and others:
             raise InputError(
                 f"no row has {' or '.join(sorted(codes))} in the column {self.name(key)}, "
@@ -131,9 +134,10 @@ class Table:
         return second in self.header[:3] and list(map(_heading, cells)) == self.header
 
 
-def _clean(cell: str) -> str:
-    cell = cell.strip()
-    return "" if cell.upper() in _MISSING else cell
+@functools.lru_cache(1024)
+def _words(cell: str) -> frozenset[str]:
+    """So that `ewr` and `Newark (EWR)` both name the airport."""
+    return frozenset(re.findall(r"\w+", unicodedata.normalize("NFKC", cell).upper()))
 
 
 def _as_windows_text(cell: str) -> str:
@@ -189,8 +193,8 @@ def _best_header(sheet: Sheet, roles: Roles, named: Mapping[str, str]) -> Table 
                 continue  # a sentence
             if len(columns) > (len(best.columns) if best else 1):
                 best = Table(sheet, separator, line, header, columns)
-        if best and len(best.columns) > 3:
-            break
+            if best and len(best.columns) > 4:  # no title names so many
+                return best
     return best
 
 
