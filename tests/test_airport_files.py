@@ -64,6 +64,12 @@ def test_a_zip_gives_its_one_table_or_asks_which():
     assert read("month.zip", sheet="b.csv").instance.start == "2024-03-26T07:00"
 
 
+def test_a_zips_only_file_may_have_any_name():
+    with zipfile.ZipFile("day.zip", "w") as archive:
+        archive.writestr("day", TEXT)
+    assert timetable(read("day.zip")) == EXPECTED
+
+
 def test_a_workbook_with_typed_cells_behind_a_sheet_of_notes():
     book, day = openpyxl.Workbook(), datetime.date(2024, 3, 25)
     book.active.append(["Read me"])

@@ -214,6 +214,7 @@ ONE = [BTS_HEADER, "2024-03-05,BOS,EWR,700,800,60"]
     [
         (["FL_DATE,ORIGIN,DEST,CRS_DEP_TIME,AIR_TIME"], {}, "download.*CRS_ARR_TIME"),
         (["FL_DATE,ORIGIN,DEST,DEP_TIME,ARR_TIME,DEP_DELAY_NEW"], {}, "no scheduled departure"),
+        (["FlightDate,Origin,Dest,DepTime,ArrTime"], {}, "no scheduled departure"),
         (["FL_DATE,DEST_AIRPORT_ID,CRS_DEP_TIME,CRS_ARR_TIME"], {}, "destination's three-letter"),
         (["FL_DATE,DEST,CRS_DEP_TIME,CRS_ARR_TIME"], {}, "origin's three-letter"),
         (["ORIGIN,DEST,CRS_DEP_TIME,CRS_ARR_TIME", "BOS,EWR,700,800"], {}, "FL_DATE"),

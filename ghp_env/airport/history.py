@@ -242,7 +242,7 @@ def _line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Obse
             continue
         stamp, above = stamp or above, None
         tally.read += 1
-        if tally.kept > MAX_KEPT_ROWS:
+        if tally.read > MAX_KEPT_ROWS:
             raise InputError(f"over the limit of {MAX_KEPT_ROWS:,} reports. Use a part of it.")
         if report is None:
             tally.lose(line, "with no METAR report")

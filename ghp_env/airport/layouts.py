@@ -73,7 +73,8 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     if table is None:
         raise InputError(f"found no header of a schedule; {first_line(sheets)}. {_REMEDY}")
     names = [simplified(name) for name in table.header]
-    layout = Layout(table, any(map(_ONLY_IN_BTS.search, names)))
+    spelt_as_bts = {"origin", "dest"} <= set(names) and {"deptime", "arrtime"} & set(names)
+    layout = Layout(table, bool(spelt_as_bts) or any(map(_ONLY_IN_BTS.search, names)))
     for role in ("departure", "arrival", "elapsed"):
         # BTS means what happened by "departure time"; a timetable means what is planned.
         actual = f"actual-{role}"

@@ -176,11 +176,9 @@ def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
         with _workbook_errors(), warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         return [WorkbookSheet(sheet) for sheet in _counted(book.worksheets)]
-    names = [
-        name
-        for name in archive.namelist()
-        if name.lower().endswith((".csv", ".tsv", ".txt")) and "/._" not in f"/{name}"
-    ]
+    names = [m.filename for m in members if not m.is_dir() and "/._" not in f"/{m.filename}"]
+    if len(names) > 1:
+        names = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
     return [TextSheet(name, hold(archive.open(name)), hold) for name in _counted(names)]
 
 

@@ -14,7 +14,7 @@ from ghp_env.airport.tally import Tally, listed
 from ghp_env.airport.text_lines import Wanted
 from ghp_env.errors import InputError
 
-MAX_KEPT_ROWS = 2_000_000
+MAX_KEPT_ROWS = 1_000_000
 _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "M", "-", "--"}
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 _REMARK = re.compile(r"#|```|(source|notes?):", re.IGNORECASE)
