@@ -15,6 +15,14 @@ COMMANDS = {
     "solve": "solve an instance with one method",
     "replay": "run a policy on given paths, flight by flight",
     "reproduce": "the paper's tables and figures beside ours",
+    "train": "train an agent with Stable-Baselines3",
+    "regret": "show at which decisions a policy loses against the optimum",
+    "export": "write a policy's rollouts as a Minari dataset",
+    "ladder": "list the benchmark ladder, or recompute its reference values",
+    "fit": "fit a capacity chain to a weather or capacity history",
+    "import": "make an instance from a flight schedule",
+    "paths": "turn recorded days into a paths file, for a back-test",
+    "study": "run a grid of instances, policies, seeds and parameters",
     "benchmark": "measure speed and memory against their targets",
 }
 USER_ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from experiments import distance
 from experiments.contenders import Contender, name_of, prepare
 from experiments.results import Comparison, PolicyResult
 from ghp_env import BudgetExceeded, InputError, Instance, checks, load_instance
@@ -14,9 +15,10 @@ from ghp_env.paths import check_paths
 from ghp_env.simulator import MAX_EPISODES, Outcomes, path_batches, run_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation import MAX_EXACT_STATES, NotDeterministic, evaluate_within
+from oracle.foresight import perfect_foresight
 from oracle.statistics import half_width, tail
 
-DEFAULT_POLICIES = ("rbs-h2", "lgf-h2", "no-hold")
+DEFAULT_POLICIES = ("optimal", "rbs-h2", "lgf-h2", "no-hold")
 DEFAULT_EPISODES = 10_000
 
 
@@ -36,7 +38,8 @@ def compare(
     Args:
         instance: An `Instance`, a built-in name or a file.
         policies: A list, or a mapping from names. Each is a method's name, a `Solution`, a saved
-            one's path, or anything that `ghp_env.as_policy` accepts. Gaps are against the first.
+            one's path, an agent's folder, or anything that `ghp_env.as_policy` accepts.
+            Gaps are against the first.
             With the default list, a method that runs out of budget gets a row that says so.
         episodes: How many paths to sample.
         seed: The paths are `ghp_env.sample_paths(instance, episodes, seed)`.
@@ -52,7 +55,7 @@ def compare(
     )
     seed = checks.seed_number(seed)
     sources = _named(DEFAULT_POLICIES if policies is None else policies)
-    results = []
+    results, bounds = [], []
     for name, get_contender in [
         (name, prepare(instance, source, budget)) for name, source in sources
     ]:
@@ -67,17 +70,24 @@ def compare(
                 raise
             results.append(PolicyResult(name=name, error=str(error)))
             continue
-        result.policy, result.note = contender.policy, contender.note
-        if contender.solution:
-            result.details = dict(contender.solution.details)
-            if (promised := result.details.get("promised_cost")) is not None:
-                result.note = f"its model promises {promised:,.3f} on its own scenarios (no bound)"
-        result.expected = _exact_cost(instance, contender, budget.labelled(f"{name}, exact cost"))
+        _add_model_figures(result, instance, contender, budget.labelled(f"{name}, exact cost"))
         results.append(result)
+        if contender.solution and contender.solution.lower_bound is not None:
+            bounds.append(contender.solution.lower_bound)
     _pair(results)
-    used_seed = seed if paths is None else None
+    if paths is None:
+        distance.sharpen_by_pairing(results)
+    if optimum := distance.locate_optimum(results, bounds):
+        for result in results:
+            distance.measure(result, optimum)
     return Comparison(
-        instance=instance, episodes=episodes, seed=used_seed, paths=paths, policies=results
+        instance=instance,
+        episodes=episodes,
+        seed=seed if paths is None else None,
+        paths=paths,
+        policies=results,
+        optimum=optimum,
+        perfect_foresight=perfect_foresight(instance),
     )
 
 
@@ -120,12 +130,21 @@ def _summarise(name: str, outcomes: Outcomes) -> PolicyResult:
     )
 
 
-def _exact_cost(instance: Instance, contender: Contender, budget: Budget) -> float | None:
-    if contender.solution and contender.solution.kind == "exact":
-        return contender.solution.cost
-    with contextlib.suppress(BudgetExceeded, NotDeterministic):
-        return evaluate_within(instance, contender.policy, budget, MAX_EXACT_STATES).cost
-    return None
+def _add_model_figures(
+    result: PolicyResult, instance: Instance, contender: Contender, budget: Budget
+) -> None:
+    """What is known of a policy under the chain, whatever the paths."""
+    result.policy, result.note = contender.policy, contender.note
+    if solution := contender.solution:
+        result.details = dict(solution.details)
+        result.model_cost, result.model_cost_ci95 = solution.cost, solution.ci95
+        result.expected = solution.cost if solution.kind == "exact" else None
+        if (promised := result.details.get("promised_cost")) is not None:
+            result.note = f"its model promises {promised:,.3f} on its own scenarios (no bound)"
+    else:
+        with contextlib.suppress(BudgetExceeded, NotDeterministic):
+            exact = evaluate_within(instance, contender.policy, budget, MAX_EXACT_STATES)
+            result.model_cost = result.expected = exact.cost
 
 
 def _pair(results: list[PolicyResult]) -> None:

@@ -13,7 +13,7 @@ def describe(comparison: Comparison) -> str:
         f"{comparison.episodes:,} {source}, the same for every policy.\n"
         "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
         "± is a 95% interval.",
-        _costs(comparison.policies, ran[0].name if ran else "the first"),
+        _costs(comparison, ran[0].name if ran else "the first") + _references(comparison),
     ]
     if ran:
         parts += [_delays(ran), _by_duration(ran)]
@@ -21,21 +21,50 @@ def describe(comparison: Comparison) -> str:
     return "\n\n".join(parts + ["\n".join(notes)] * bool(notes))
 
 
-def _costs(results: list[PolicyResult], reference: str) -> str:
+def above_optimum(result: PolicyResult) -> str:
+    if result.above_optimum is None:
+        return "-"
+    low, high = (
+        "infinite" if end is None else f"{100 * end:,.2f}%" for end in result.above_optimum
+    )
+    return {
+        "exact": f"{high} exact",
+        "bound": f"{low} to {high} proven",
+        "estimate": f"{low} to {high} est.",
+    }[str(result.above_optimum_kind)]
+
+
+def _costs(comparison: Comparison, reference: str) -> str:
     rows = [
         (
             result.name,
             number(result.expected, 6),
             "did not finish" if result.error else interval(result.mean, result.ci95),
             interval(result.gap, result.gap_ci95),
-            number(result.p95, 1),
-            number(result.cvar95, 1),
+            *([above_optimum(result)] if comparison.optimum else []),
         )
-        for result in results
+        for result in comparison.policies
     ]
-    return table(
-        ("cost", "exact", "mean", f"paired gap to {reference}", "95th pct", "CVaR 95"), rows
-    )
+    distance = ["above the optimum"] if comparison.optimum else []
+    return table(("cost", "exact", "mean", f"paired gap to {reference}", *distance), rows)
+
+
+def _references(comparison: Comparison) -> str:
+    lines, optimum = [""], comparison.optimum
+    if optimum and optimum.low == optimum.high and optimum.kind == "exact":
+        lines.append(f"The optimum under the chain is {number(optimum.low, 6)} (proven).")
+    elif optimum:
+        kind = "an exact cost" if optimum.kind == "exact" else "the top of a 95% interval"
+        top = "" if optimum.high is None else f" and at most {number(optimum.high)} ({kind})"
+        lines.append(
+            f"The optimum under the chain is at least {number(optimum.low)} (proven){top}."
+        )
+    if comparison.perfect_foresight is not None:
+        lines.append(
+            "Perfect foresight, which no policy has, would cost "
+            f"{number(comparison.perfect_foresight)} (exact)."
+        )
+    return "\n".join(["", *lines]) if len(lines) > 1 else ""
 
 
 def _delays(results: list[PolicyResult]) -> str:
@@ -44,12 +73,15 @@ def _delays(results: list[PolicyResult]) -> str:
             result.name,
             interval(result.ground_delay, result.ground_delay_ci95, 2),
             interval(result.air_delay, result.air_delay_ci95, 2),
+            number(result.p95, 1),
+            number(result.cvar95, 1),
             result.longest_hold,
             interval(result.unlanded, result.unlanded_ci95, 2),
         )
         for result in results
     ]
-    return table(("delay, in periods", "ground", "air", "longest hold", "flights not landed"), rows)
+    headers = ("", "ground delay", "air delay", "cost p95", "CVaR 95", "longest hold", "not landed")
+    return table(headers, rows)
 
 
 def _by_duration(results: list[PolicyResult]) -> str:

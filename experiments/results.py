@@ -1,12 +1,22 @@
 """The results of a comparison."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ghp_env import Instance, Policy
 from ghp_env.model import Floats, Ints
 
 JSON_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The optimal cost is proven to be at least `low`. `high` is the best policy's cost, or the
+    top of its 95% interval if `kind` is `estimate`. They are equal once the optimum is known."""
+
+    low: float
+    high: float | None
+    kind: str
 
 
 @dataclass(kw_only=True, eq=False)
@@ -23,6 +33,10 @@ class PolicyResult:
     expected: float | None = None  # under the instance's chain; None if out of reach
     gap: float | None = None  # paired, in cost units, against the first policy that ran
     gap_ci95: float | None = None
+    model_cost: float | None = None  # under the chain: `expected`, or else the tightest estimate
+    model_cost_ci95: float = 0.0
+    above_optimum: tuple[float | None, float | None] | None = None  # range of cost / optimum - 1
+    above_optimum_kind: str | None = None  # exact, bound or estimate
     ground_delay: float | None = None
     ground_delay_ci95: float | None = None
     air_delay: float | None = None
@@ -54,6 +68,8 @@ class Comparison:
     seed: int | None  # None if the paths were given
     paths: Ints | None = field(repr=False)  # None if they were sampled
     policies: list[PolicyResult]
+    optimum: Optimum | None = None  # None unless some method proved a lower bound
+    perfect_foresight: float | None = None  # exact, under the chain; a reference and no policy
 
     def __getitem__(self, name: str) -> PolicyResult:
         return {result.name: result for result in self.policies}[name]
@@ -64,6 +80,8 @@ class Comparison:
             "instance": self.instance.name,
             "episodes": self.episodes,
             "seed": self.seed,
+            "optimum": asdict(self.optimum) if self.optimum else None,
+            "perfect_foresight": self.perfect_foresight,
             "policies": [result.summary() for result in self.policies],
         }
 

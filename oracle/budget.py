@@ -1,7 +1,8 @@
 """Limits on time and memory, and progress reports."""
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from ghp_env import checks
 from ghp_env.errors import BudgetExceeded
@@ -30,6 +31,13 @@ class Budget:
     def restart(self) -> None:
         self._start = time.perf_counter()
         self._next_report = _REPORT_EVERY
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """For loading compiled code, which no limit counts."""
+        began = time.perf_counter()
+        yield
+        self._start += time.perf_counter() - began
 
     def renewed(self) -> "Budget":
         return Budget(self.time_limit, self.memory_limit, self.progress)

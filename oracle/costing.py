@@ -48,9 +48,7 @@ def estimate(
 
     def sample(first: int) -> Floats:
         paths = draw_paths(instance, key, first, size)
-        return np.column_stack(
-            (path_costs(paths), controls.centred(paths))
-        )
+        return np.column_stack((path_costs(paths), controls.centred(paths)))
 
     def draw(wanted: float, until: float, reduce: Callable[[Floats], Floats]) -> Floats:
         nonlocal drawn

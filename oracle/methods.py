@@ -1,10 +1,12 @@
 """The one table of named methods, and `solve`."""
 
+import contextlib
 import dataclasses
 import functools
 import json
 import math
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ghp_env import checks
@@ -17,6 +19,8 @@ from oracle.optimal import method as optimal
 from oracle.paper import solve_by_recursion
 from oracle.rate.method import solve_rate
 from oracle.solution import Solution
+
+_SLOW_LOADING = 4.0  # seconds
 
 
 def _paper_methods() -> dict[str, Method]:
@@ -84,6 +88,18 @@ def _load_code(name: str) -> None:
         method.run(load_instance("toy"), Budget(math.inf))
 
 
+@contextlib.contextmanager
+def _explained_if_slow(progress: Progress | None) -> Iterator[None]:
+    message = "compiling, which takes up to a minute on the first run only"
+    notice = threading.Timer(_SLOW_LOADING, progress or str, [message])
+    if progress:
+        notice.start()
+    try:
+        yield
+    finally:
+        notice.cancel()
+
+
 def solve(
     instance: InstanceLike,
     method: str,
@@ -110,13 +126,14 @@ def solve(
     name, written = parse_method(method)
     chosen = METHODS[name]
     options = written | dict(checks.record(options, name, (), chosen.options))
-    _load_code(name)
+    with _explained_if_slow(progress):
+        _load_code(name)
     budget.restart()
     try:
         solution = chosen.run(instance, budget, **options)
     except BudgetExceeded as error:
         advice = f", or try the method {chosen.instead}" if chosen.instead else ""
         raise BudgetExceeded(
-            f"{name} {error} on {instance.name}. Raise the limit{advice}."
+            f"{name} on {instance.name} {error}. Raise the limit{advice}."
         ) from None
     return dataclasses.replace(solution, method=name, seconds=budget.elapsed)

@@ -7,18 +7,21 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.dynamics import PERIOD, state_width
-from ghp_env.errors import InputError
+from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
 from ghp_env.model import Ints
 from ghp_env.orders import build_order
 from ghp_env.states import States
-from oracle import recursion
+from oracle import pruning, recursion
 from oracle.budget import Budget
+from oracle.controls import expected_air_delay, scheduled_arrivals
 from oracle.evaluation import reachable_rows
+from oracle.foresight import perfect_foresight
 from oracle.optimal.relaxation import no_cuts
 from oracle.solution import Arrays, Solution, stored_array
 from oracle.valued import ValuedPolicy
 
+STEPS_BEFORE_CUTS = 3_000_000
 _WORK_BETWEEN_CHECKS = 2**23  # state entries: a few hundredths of a second
 
 
@@ -37,7 +40,7 @@ class RecursionPolicy(ValuedPolicy):
         self._walk = recursion.WALKS.index(checks.one_of(walk, "walk", recursion.WALKS))
         self._weight = checks.real_number(weight, "weight", -1e9, math.inf)
         self._prune = prune
-        self._cuts, self._offsets = no_cuts(), np.zeros((0, 0))
+        self._pruner: pruning.Pruner | None = None
         self._order = build_order(instance, self._weight)
         self._stack = recursion.new_stack(
             instance.model, state_width(instance.model), self.table.words
@@ -51,33 +54,56 @@ class RecursionPolicy(ValuedPolicy):
             recursion.actions_to_holds(self._walk, self._order, states.rows, actions, holds)
         return holds
 
-    def _solve(self, state: Ints, budget: Budget) -> None:
-        self.search(state, budget)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pruner": None}  # it holds locks, and is built again when needed
 
-    def search(self, state: Ints, budget: Budget) -> None:
-        """Put a state and all that its value rests on into the table."""
-        table, stack, model = self.table, self._stack, self.instance.model
+    def _solve(self, state: Ints, budget: Budget) -> None:
+        if self._pruner is None:
+            # Cuts take a moment to build, which most searches do not need.
+            wants_cuts = self._prune and self._walk != recursion.NONE
+            if self._descend(state, budget, STEPS_BEFORE_CUTS if wants_cuts else math.inf):
+                return
+            with budget.paused():
+                pruning.load_code()
+            self._pruner = pruning.Pruner(self.instance, budget)
+        if self._walk == recursion.ORDERED and self._pruner.fits_best_first:
+            self._pruner.solve_ordered(self._order, self.table, state, budget)
+        else:
+            self._descend(state, budget, math.inf)
+
+    def _descend(self, state: Ints, budget: Budget, allowed: float) -> bool:
+        """False if the allowed steps do not suffice. States solved on the way are kept."""
+        table, stack, model, pruner = self.table, self._stack, self.instance.model, self._pruner
         period = root = int(state[PERIOD])
         stack.state[root] = state
         recursion.open_frame(table.layout, stack, root)
         steps = 1 + _WORK_BETWEEN_CHECKS // (len(state) + 8 * self.instance.capacity.states)
+        cuts, offsets = no_cuts(), np.zeros((0, 0))
         while period != recursion.DONE:
+            if allowed <= 0:
+                return False
             budget.check_time(len(table))
-            table.reserve(1, budget)
+            if pruner:
+                pruner.learn(stack.state, root, period, budget, len(table))
+                recursion.forget_cuts(stack, period)
+                cuts, steps = pruner.relaxation.cuts, pruner.steps
+                if offsets.shape[1] != cuts.terms.shape[-1]:
+                    offsets = np.zeros((model.horizon + 1, cuts.terms.shape[-1]))
+            table.reserve(1, budget, pruner.nbytes if pruner else 0)
+            search = model, self._order, self._walk, self._prune, cuts, offsets
             period = recursion.descend(
-                model,
-                self._order,
-                self._walk,
-                self._prune,
-                self._cuts,
-                self._offsets,
-                table.layout,
-                table.arrays,
-                stack,
-                root,
-                period,
-                steps,
+                *search, table.layout, table.arrays, stack, root, period, steps
             )
+            allowed -= steps
+        return True
+
+    def _proven_range(self, start: Ints) -> tuple[float, float] | None:
+        """Where the cost of an unfinished search lies. Every walk tries holding nobody first."""
+        idle = expected_air_delay(self.instance, scheduled_arrivals(self.instance.model))
+        if idle is None or self._walk == recursion.NONE:
+            return None
+        searched = self._pruner.bound(start) if self._pruner else 0.0
+        return max(searched, perfect_foresight(self.instance) or 0.0), self.instance.air_cost * idle
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         # Only states that the policy can reach are kept. Others are solved again on demand.
@@ -112,7 +138,15 @@ def solve_by_recursion(
         raise InputError(f"prune is {prune!r}. Use true or false.")
     policy = RecursionPolicy(instance, walk, weight, prune, budget)
     start = States.initial(instance).rows
-    policy.search(start[0], budget)
+    try:
+        policy._solve(start[0], budget)
+    except BudgetExceeded as error:
+        if not (ends := policy._proven_range(start[0])):
+            raise
+        low, high = math.floor(ends[0] * 1000) / 1000, math.ceil(ends[1] * 1000) / 1000
+        raise BudgetExceeded(
+            f"{error}; its cost is proven to lie between {low:,.3f} and {high:,.3f}"
+        ) from None
     cost = float(policy._values(start)[0])
     return Solution(
         policy=policy,

@@ -27,7 +27,7 @@ STRICTLY = 1e-9
 # read as the digits of one number.
 _ACTION, _BEST_ACTION, _DIRECTION, _CHILD, _HAS_OFFSETS = range(5)
 _NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
-_OUT_OF_TURN = 0  # value of _DIRECTION while H1 tries holding all, or ORDERED tries a guess
+_FAR_END = 0  # value of _DIRECTION while H1 tries holding everything
 _SUM, _BEST = range(2)
 DONE = -1
 
@@ -62,6 +62,11 @@ def open_frame(layout: Layout, stack: Stack, period: int) -> None:
     stack.marks[period, _CHILD] = _NEW_FRAME
 
 
+def forget_cuts(stack: Stack, period: int) -> None:
+    """Call this when the cuts have changed, since frames remember their values."""
+    stack.marks[: period + 1, _HAS_OFFSETS] = 0
+
+
 @inline_kernel
 def _count_up(state: Ints, holds: Ints) -> bool:
     for group in range(len(holds)):
@@ -78,26 +83,22 @@ def _next_action(
 ) -> bool:
     """Take note of the action just costed, and move to the next. False if the walk is over."""
     cost, best, first = costs[_SUM], costs[_BEST], costs[_BEST] == np.inf
-    if walk == H1 and marks[_DIRECTION] == _OUT_OF_TURN:
+    if walk == H1 and marks[_DIRECTION] == _FAR_END:
         if best > cost + STRICTLY:
             marks[_DIRECTION] = -1
         else:
             marks[_DIRECTION], marks[_ACTION], holds[:] = 1, 1, 0
             return hold_one_more(order, state, holds)
-    if walk == ORDERED and marks[_DIRECTION] == _OUT_OF_TURN:
-        costs[_BEST], marks[_BEST_ACTION] = cost, marks[_ACTION]
-        marks[_DIRECTION], marks[_ACTION], holds[:] = 1, 0, 0
-        return True
     local = walk in (H1, H2)
     if local and cost > best + STRICTLY:
         return False
-    if local or cost < best or (cost == best and marks[_ACTION] < marks[_BEST_ACTION]):
+    if local or cost < best:
         costs[_BEST], marks[_BEST_ACTION] = cost, marks[_ACTION]
     if walk == H1 and first:
         for group in range(len(holds)):
             holds[group] = state[READY + group]
             marks[_ACTION] += holds[group]
-        marks[_DIRECTION] = _OUT_OF_TURN
+        marks[_DIRECTION] = _FAR_END
         return bool(marks[_ACTION] > 0)
     marks[_ACTION] += marks[_DIRECTION]
     if walk == EVERY:
@@ -114,21 +115,11 @@ def _cut_bound(model: Model, cuts: Cuts, offsets: Floats, stack: Stack, period: 
     if not stack.marks[period, _HAS_OFFSETS]:
         release_all(model, cuts, state, offsets[period])
         stack.marks[period, _HAS_OFFSETS] = True
-    count, extras = cuts.counts[period, state[WEATHER]], cuts.terms[period, state[WEATHER], 1 + model.reach :]
+    count, extras = (
+        cuts.counts[period, state[WEATHER]],
+        cuts.terms[period, state[WEATHER], 1 + model.reach :],
+    )
     return heights[highest(offsets[period], extras, count, holds, heights)] - cuts.tolerance
-
-
-@kernel
-def _guess(model: Model, order: Order, cuts: Cuts, offsets: Floats, stack: Stack, period: int) -> None:
-    """Try first the count that the cuts like best: a good cost early prunes the most."""
-    state, holds, marks = stack.state[period], stack.holds[period], stack.marks[period]
-    lowest, count = _cut_bound(model, cuts, offsets, stack, period), 0
-    while model.ground_cost * (count + 1) < lowest and hold_one_more(order, state, holds):
-        count += 1
-        bound = _cut_bound(model, cuts, offsets, stack, period)
-        if bound < lowest - STRICTLY:
-            lowest, marks[_ACTION], marks[_DIRECTION] = bound, count, _OUT_OF_TURN
-    hold_last(order, state, marks[_ACTION], holds)
 
 
 @kernel
@@ -159,13 +150,15 @@ def descend(
         if marks[_CHILD] == _NEW_FRAME:
             holds[:] = 0
             marks[_ACTION], marks[_DIRECTION], marks[_HAS_OFFSETS], costs[_BEST] = 0, 1, 0, np.inf
-            if walk == ORDERED and len(offsets):
-                _guess(model, order, cuts, offsets, stack, period)
         cutoff = costs[_BEST] + STRICTLY if prune else np.inf
         if marks[_CHILD] < 0:
             costs[_SUM] = model.ground_cost * depart(model, state, holds, after)
             marks[_CHILD] = 0
-            if len(offsets) and costs[_SUM] <= cutoff < np.inf and _cut_bound(model, cuts, offsets, stack, period) > cutoff:
+            if (
+                len(offsets)
+                and costs[_SUM] <= cutoff < np.inf
+                and _cut_bound(model, cuts, offsets, stack, period) > cutoff
+            ):
                 costs[_SUM] = np.inf
             elif costs[_SUM] <= cutoff:
                 pack(layout, after, child_key)

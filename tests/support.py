@@ -1,8 +1,11 @@
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from ghp_env import Capacity, Flight, Instance
+from ghp_env import Capacity, Flight, Instance, generate_instance, save_instance
 from ghp_env.instance_file import from_document
 from reference import random_document
 
@@ -32,3 +35,21 @@ def hold_nothing(states):
 
 def hold_in_bad_weather(states):
     return states.ready * (states.weather == 0)[:, None]
+
+
+def interrupt_at_first_progress(tmp_path, method, sign):
+    """Press Ctrl-C on a long solve once a progress line contains `sign`."""
+    save_instance(generate_instance(0, flights=400, periods=60, load=1.1), tmp_path / "day.json")
+    words = ["solve", tmp_path / "day.json", "--method", method, "--time-limit", "200", "--json"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "experiments", *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        progress = next(line for line in process.stderr if sign in line)
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=120)
+    assert "Traceback" not in err
+    return process.returncode, progress, out

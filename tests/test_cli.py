@@ -1,12 +1,9 @@
-import signal
 import subprocess
 import sys
 
 import pytest
 
-from ghp_env import generate_instance, save_instance
-
-COMMAND = [sys.executable, "-m", "experiments"]
+from support import interrupt_at_first_progress
 
 
 def test_compare_sfo(ghp):
@@ -67,7 +64,7 @@ def test_reproduce(ghp, tmp_path):
         ("solve toy --method exact --time-limit nan", "time limit"),
         ("solve toy --method exact --memory-limit 0", "memory limit"),
         ("solve sfo --method exact --out no/such/file", "does not exist"),
-        ("solve sfo --method exact --time-limit 0.1", "try the method"),
+        ("solve sfo --method exact --memory-limit 0.001", "try the method"),
     ],
 )
 def test_mistakes_exit_2(ghp, words, named):
@@ -85,32 +82,6 @@ def test_help_loads_neither_numba_nor_torch():
     assert "numba" not in done.stderr and "torch" not in done.stderr
 
 
-def interrupt_at_first_progress(tmp_path, method):
-    save_instance(generate_instance(0, flights=400, periods=60, load=1.1), tmp_path / "day.json")
-    words = [
-        *COMMAND,
-        "solve",
-        tmp_path / "day.json",
-        "--method",
-        method,
-        "--time-limit",
-        "600",
-        "--json",
-    ]
-    with subprocess.Popen(
-        words,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        progress = process.stderr.readline()
-        process.send_signal(signal.SIGINT)
-        out, err = process.communicate(timeout=120)
-    assert "Traceback" not in err
-    return process.returncode, progress, out
-
-
 def test_ctrl_c_stops_a_search(tmp_path):
-    code, progress, out = interrupt_at_first_progress(tmp_path, "exact")
+    code, progress, out = interrupt_at_first_progress(tmp_path, "exact", "states")
     assert (code, out) == (130, "") and "states" in progress

@@ -84,7 +84,7 @@ def _search_memory(instance: Instance) -> tuple[int, int]:
     before = peak_bytes()
     policy = RecursionPolicy(instance, "ordered", math.inf, prune=False)
     with contextlib.suppress(BudgetExceeded):
-        policy.search(States.initial(instance).rows[0], Budget(math.inf, memory_limit=0.5))
+        policy._solve(States.initial(instance).rows[0], Budget(math.inf, memory_limit=0.5))
     return peak_bytes() - before, len(policy.table)
 
 

@@ -6,11 +6,19 @@ from experiments.benchmarks.measure import Measurement
 from experiments.commands.options import Output
 from experiments.terminal import number, say, table
 
-SUITES = {"speed": "the paper's solvers, the envs and the simulator (under a minute)"}
+SUITES = {
+    "speed": "the paper's solvers, the envs and the simulator (under a minute)",
+    "optimal": "the gaps on a morning and a day, or on the given instances (minutes)",
+    "scaling": "the growth of optimal's work with flights and horizon",
+    "training": "the env's share of training time",
+    "importing": "a month of national data against pandas.read_csv",
+    "workers": "a study's throughput with two workers against one",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("suite", nargs="?", default="speed", choices=SUITES, help="default: speed")
+    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for the suite optimal")
     parser.epilog = "suites:\n" + "\n".join(
         f"  {name:10} {about}" for name, about in SUITES.items()
     )

@@ -38,6 +38,13 @@ def _describe(solution: Solution) -> dict[str, str]:
         )
     if solution.lower_bound is not None:
         lines["lower bound"] = f"{number(solution.lower_bound, 9)} (proven, for every policy)"
+    if solution.lower_bound:
+        kind = (
+            "exact"
+            if solution.kind == "exact"
+            else f"± {100 * solution.ci95 / solution.lower_bound:.2f}%"
+        )
+        lines["gap"] = f"{100 * (solution.cost / solution.lower_bound - 1):z.2f}% ({kind})"
     for name, value in solution.details.items():
         lines[name.replace("_", " ")] = number(value) if isinstance(value, float) else str(value)
     return lines | {"states": f"{solution.states:,}", "seconds": number(solution.seconds)}

@@ -49,7 +49,9 @@ def add_scaled(target: Floats, source: Floats, factor: float, count: int) -> Non
 
 
 @vector_kernel
-def highest(offsets: Floats, slopes: Floats, count: int, point: NDArray[Any], heights: Floats) -> int:
+def highest(
+    offsets: Floats, slopes: Floats, count: int, point: NDArray[Any], heights: Floats
+) -> int:
     """Fill in each function's height at a point, and return which is highest."""
     for function in range(count):
         heights[function] = offsets[function]

@@ -54,10 +54,17 @@ def no_cuts() -> Cuts:
 class Relaxation:
     """Only `Sweeper.sweep` may run in several threads at once."""
 
-    def __init__(self, instance: Instance, memory: float, seed: int = 0, threads: int = 1) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        memory: float,
+        seed: int = 0,
+        threads: int = 1,
+        max_room: int = _MAX_ROOM,
+    ) -> None:
         model = self.model = instance.model
         # Growing holds the old cuts and the new ones for a moment.
-        self._max_room = int(np.clip(memory / (1.8 * bytes_per_cut(model)), 2, _MAX_ROOM))
+        self._max_room = int(np.clip(memory / (1.8 * bytes_per_cut(model)), 2, max_room))
         stages = (model.horizon, instance.capacity.states)
         terms = np.zeros((*stages, _terms(model), min(_FIRST_ROOM, self._max_room)))
         terms[:, :, 1 + model.reach :, 0] = model.ground_cost  # holding costs at least this
@@ -89,7 +96,8 @@ class Relaxation:
         if room >= min(1.25 * old, self._max_room) > old:
             wider = [(0, 0), (0, 0), (0, 0), (0, room - old)]
             self.cuts = self.cuts._replace(
-                terms=np.pad(self.cuts.terms, wider), last_used=np.pad(self.cuts.last_used, wider[1:])
+                terms=np.pad(self.cuts.terms, wider),
+                last_used=np.pad(self.cuts.last_used, wider[1:]),
             )
 
     def bound(self, state: Ints) -> float:

@@ -1,0 +1,45 @@
+"""The gap that `optimal` leaves, and the pruned searches."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+from experiments.benchmarks.measure import Measurement, in_fresh_process, peak_bytes
+from experiments.terminal import interval
+from ghp_env import Instance, generate_instance, load_instance
+from oracle import solve
+
+_MORNING_PERIODS = 48  # a longer horizon counts as a day
+
+
+def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+    instances = [load_instance(name) for name in arguments.instances] or [
+        generate_instance(0, flights=150, periods=20, load=1.0, persistence=0.92, horizon=28),
+        generate_instance(0, flights=500, periods=70, load=1.0, persistence=0.92, horizon=110),
+    ]
+    for method, target in {"optimal": 10, "lgf-h1": 60, "rbs-h1": 60, "lgf": 60, "rbs": 60}.items():
+        solution = solve("sfo", method, time_limit=10 * target)
+        proven = ", proven optimal" if solution.lower_bound == solution.cost else ""
+        detail = f"cost {solution.cost:.9f} ({solution.kind}{proven})"
+        yield Measurement(f"sfo, {method}, seconds", solution.seconds, detail, at_most=target)
+    for instance in instances:
+        seconds, gap = (60, 1) if instance.horizon <= _MORNING_PERIODS else (300, 3)
+        found, peak = in_fresh_process(solve_and_weigh, instance, seconds)
+        name, cost, bound = (
+            f"{instance.name}, {len(instance.flights)} flights",
+            found["cost"],
+            found["lower_bound"],
+        )
+        detail = f"{interval(cost, found['ci95'], 2)} ({found['kind']}), "
+        detail += f"bound {bound:,.2f}, {found['seconds']:.0f} s"
+        yield Measurement(
+            f"{name}, gap %", 100 * (cost / bound - 1) if bound else 0.0, detail, at_most=gap
+        )
+        yield Measurement(
+            f"{name}, interval %", 100 * found["ci95"] / (cost or 1), "of the cost", at_most=0.3
+        )
+        yield Measurement(f"{name}, GB", peak / 1e9, "peak memory of the process", at_most=4)
+
+
+def solve_and_weigh(instance: Instance, seconds: float) -> tuple[dict[str, Any], int]:
+    return solve(instance, "optimal", time_limit=seconds).summary(), peak_bytes()

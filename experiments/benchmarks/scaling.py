@@ -1,0 +1,70 @@
+"""How the work of `optimal` grows with the instance.
+
+An anytime method takes whatever time it is given, so this times a fixed amount of its work.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+
+from experiments.benchmarks.measure import Measurement, in_fresh_process, peak_bytes
+from ghp_env import Instance, States, generate_instance
+from oracle import solve
+from oracle.budget import Budget
+from oracle.costing import costs_of, estimate
+from oracle.optimal.relaxation import Relaxation
+from oracle.rate.policy import RatePolicy
+from oracle.rate.tuning import tune
+
+_TUNING_STEPS, _SWEEPS = 300, 1000
+
+
+def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+    def day(flights: int, periods: int) -> Instance:
+        return generate_instance(
+            0,
+            flights=flights,
+            periods=periods,
+            load=0.9,
+            persistence=0.92,
+            horizon=periods * 4 // 3,
+        )
+
+    seconds, memory, gap = in_fresh_process(_fixed_work, day(420, 60))
+    yield Measurement(
+        "a day of 420 flights, seconds", seconds, f"{memory / 1e6:.0f} MB, gap {gap:.1%}"
+    )
+    for name, instance in {
+        "flights and capacity": day(4200, 60),
+        "horizon and flights": day(4200, 600),
+    }.items():
+        longer, larger, gap = in_fresh_process(_fixed_work, instance)
+        yield Measurement(
+            f"10 times the {name}, time ratio",
+            longer / seconds,
+            f"{longer:.1f} s, gap {gap:.1%}",
+            at_most=10,
+        )
+        yield Measurement(
+            f"10 times the {name}, memory ratio",
+            larger / memory,
+            f"{larger / 1e6:.0f} MB",
+            at_most=10,
+        )
+
+
+def _fixed_work(instance: Instance) -> tuple[float, int, float]:
+    """Seconds, the process's peak memory, and the gap reached."""
+    solve("toy", "optimal")
+    began, start = time.perf_counter(), States.initial(instance).rows[0]
+    relaxation = Relaxation(instance, 3e9)
+    rule = relaxation.guide = tune(
+        instance, relaxation.any_rule, 0, lambda step: step / _TUNING_STEPS
+    )
+    for _ in range(_SWEEPS):
+        relaxation.make_room()
+        relaxation.sweep(start)
+    cost, _, _ = estimate(
+        instance, costs_of(RatePolicy(instance, rule)), Budget(3600), relative_ci95=1.0
+    )
+    return time.perf_counter() - began, peak_bytes(), cost / relaxation.bound(start) - 1
