@@ -11,9 +11,10 @@ from ghp_env.instance import Instance
 from ghp_env.jit import kernel
 from ghp_env.model import Floats, Ints, Longs
 from ghp_env.states import States
+from oracle.controls import scheduled_arrivals
 from oracle.rivals.formulations import holdable_flights
 from oracle.rivals.scenarios import Scenarios
-from oracle.rivals.tree import Tree, air_queues, scheduled_arrivals, state_positions
+from oracle.rivals.tree import Tree, air_queues, state_positions
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 _NODE, _BACKLOG, _EARLIER_NODES = range(3)  # in a state's memory
@@ -44,7 +45,7 @@ class Landmarks(NamedTuple):
 
 
 def landmarks(instance: Instance, scenarios: Scenarios, tree: Tree) -> Landmarks:
-    backlogs = air_queues(instance, scenarios.paths, scheduled_arrivals(instance))
+    backlogs = air_queues(instance, scenarios.paths, scheduled_arrivals(instance.model))
     weighted = np.bincount(tree.node.ravel(), (backlogs * scenarios.chances[:, None]).ravel())
     return Landmarks(tree.period, tree.parent, tree.state, weighted / tree.chance.clip(1e-300))
 
@@ -54,7 +55,7 @@ def _follow(
     nodes: Landmarks,
     first: Longs,
     positions: Floats,
-    excess: Longs,
+    excess: Ints,
     nearness: Nearness,
     rows: Ints,
     memory: Floats,
@@ -82,7 +83,7 @@ class BranchPolicy(StoredPolicy):
         self._nodes, self._nearness, self._plan = nodes, nearness, plan
         self._first = np.searchsorted(nodes.period, np.arange(instance.horizon + 2))
         self._positions = state_positions(instance)
-        self._excess = scheduled_arrivals(instance)[:, None] - instance.model.capacity
+        self._excess = scheduled_arrivals(instance.model)[:, None] - instance.model.capacity
 
     def _nearest(self, states: States) -> Longs:
         if states.memory.shape != (len(states), self.memory_size):

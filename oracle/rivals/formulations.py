@@ -15,9 +15,10 @@ import numpy as np
 from ghp_env.instance import Instance
 from ghp_env.model import Floats, Ints, Longs
 from oracle.budget import Budget
+from oracle.controls import scheduled_arrivals
 from oracle.rivals.program import ABSENT, TOLERANCE, Answer, Program, Term, check_room
 from oracle.rivals.scenarios import Scenarios
-from oracle.rivals.tree import Tree, air_queues, grow_tree, scheduled_arrivals
+from oracle.rivals.tree import Tree, air_queues, grow_tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +51,16 @@ class _Formulation:
         self.program = Program(budget, exactly=scenarios.complete)
         self.moved: list[Term] = []  # sums, for each node, to its arrivals less the scheduled ones
         self._waiting: list[tuple[Longs, Floats]] = []
+        leaves = (tree.period == instance.horizon).sum()
+        self._is_full_tree = scenarios.complete and leaves == len(scenarios)
 
-    def waiting(self, chances: Floats, surcharge: float = 0.0) -> Longs:
-        """Columns that count flights on the ground for a period."""
+    def waiting(self, chances: Floats, lead: Any) -> Longs:
+        """Columns that count flights on the ground, `lead` periods before it matters in the air.
+
+        Of equally good plans, a tiny surcharge picks the one that holds as late as it can. Branches
+        then agree on whom to hold, which matters to a policy that changes branch.
+        """
+        surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / self._instance.horizon
         costs = self._instance.ground_cost * chances
         self._waiting.append((self.program.columns(costs * (1 + surcharge), whole=True), costs))
         return self._waiting[-1][0]
@@ -60,7 +68,7 @@ class _Formulation:
     def solve(self) -> tuple[Answer, float]:
         """With the promised cost, which is worked out again from the whole numbers."""
         instance, scenarios, tree = self._instance, self._scenarios, self._tree
-        due = scheduled_arrivals(instance)[tree.period]
+        due = scheduled_arrivals(instance.model)[tree.period]
         arrivals = self.program.columns(np.zeros(len(tree)))
         self.program.at_most(-due, (-1, arrivals), *self.moved)
         # Scenarios share an air queue for as long as they have been the same.
@@ -91,10 +99,6 @@ def revisable_holds(instance: Instance, scenarios: Scenarios, tree: Tree, budget
     `Z(n) <= Z(parent) + scheduled(t)`, and the slack leaves.
     """
     model, formulation = instance.model, _Formulation(instance, scenarios, tree, budget)
-    # Of equally good plans, take the one that holds short flights. Branches then agree on whom
-    # to hold, which matters to a policy that changes branch. On the full tree it never does.
-    full = scenarios.complete and (tree.period == instance.horizon).sum() == len(scenarios)
-    surcharge = 0.0 if full else TOLERANCE / instance.durations[-1]
     held = []
     for group, duration in enumerate(instance.durations):
         # Holding is no use before the first flight, or once an arrival would be free anyway.
@@ -102,7 +106,7 @@ def revisable_holds(instance: Instance, scenarios: Scenarios, tree: Tree, budget
         useful = (model.scheduled[:, group].cumsum() > 0)[tree.period]
         useful &= tree.period + duration <= instance.horizon
         columns = np.full(len(tree) + 1, ABSENT)
-        columns[:-1][useful] = formulation.waiting(tree.chance[useful], surcharge * duration)
+        columns[:-1][useful] = formulation.waiting(tree.chance[useful], duration)
         formulation.program.at_most(
             model.scheduled[tree.period[useful], group],
             (1, columns[:-1][useful]),
@@ -138,7 +142,8 @@ def fixed_delays(instance: Instance, scenarios: Scenarios, tree: Tree, budget: B
 
     waiting = np.full((len(heads) + 1, horizon + 2), ABSENT)
     of, period = np.nonzero(due[:, :-1].cumsum(axis=1))
-    waiting[of, period] = formulation.waiting(tree.chance[heads[of]])
+    lead = (period - tree.period[heads[of]]) * (len(heads) > 1)
+    waiting[of, period] = formulation.waiting(tree.chance[heads[of]], lead)
     formulation.program.at_most(
         due[of, period], (1, waiting[of, period]), (-1, waiting[of, period - 1])
     )

@@ -20,7 +20,7 @@ from oracle.rivals.tree import Tree, grow_tree
 from oracle.solution import Solution, StoredPolicy
 
 DEFAULT_BRANCHES = 40
-_RELATIVE_CI95 = 0.005
+_RELATIVE_CI95 = 0.01
 
 
 def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -> Solution:

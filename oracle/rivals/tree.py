@@ -67,13 +67,7 @@ def grow_tree(instance: Instance, scenarios: Scenarios, branches: int, budget: B
     return Tree(periods, parents, states, chances, members, node)
 
 
-def scheduled_arrivals(instance: Instance) -> Longs:
-    """[period]: arrivals if no flight is held, exempt ones included."""
-    arrivals = np.array([flight.departure + flight.duration for flight in instance.flights], int)
-    return np.bincount(arrivals[arrivals <= instance.horizon], minlength=instance.horizon + 1)
-
-
-def air_queues(instance: Instance, paths: Ints, arrivals: Longs) -> Longs:
+def air_queues(instance: Instance, paths: Ints, arrivals: Ints) -> Longs:
     """[path, period], for arrivals by period, or by path and period."""
     excess = (arrivals - instance.model.capacity[np.arange(paths.shape[1]), paths]).cumsum(axis=1)
     return np.asarray(excess - np.minimum.accumulate(excess, axis=1))
