@@ -1,15 +1,16 @@
-"""The `ghp` command, comparisons and benchmarks."""
+"""The `ghp` command, comparisons, studies, reports and benchmarks."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.comparison import compare
+    from experiments.report.page import write_report
 
-__all__ = ["compare"]
+__all__ = ["compare", "write_report"]
 
 # Imported on first use, so that `ghp --help` does not wait for numba.
-_HOMES = {"compare": "experiments.comparison"}
+_HOMES = {"compare": "experiments.comparison", "write_report": "experiments.report.page"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,22 +1,77 @@
 """What all plots share. Figures are built without pyplot, so they need no screen."""
 
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ghp_env import checks
 from ghp_env.files import FilePath, atomic_write
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#f0e442")
 FORMATS = ("png", "pdf", "svg")
+_MARKERS = "osD^vPX"
+_MAX_LABEL = 44  # characters
+_LEGEND_CHARACTERS_AN_INCH = 14
+_NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
-def save_figure(figure: Figure, path: FilePath) -> None:
+def series_style(index: int) -> dict[str, Any]:
+    colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "linestyle": "none"}
+
+
+def label(text: str) -> str:
+    """A user's text, shortened in the middle to fit, and never read as mathematics."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(text) > _MAX_LABEL:
+        text = f"{text[: _MAX_LABEL // 2 - 1]}…{text[-_MAX_LABEL // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def add_legend(figure: "Figure", handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Above the axes, in as many columns as fit."""
+    labels = [label(name) for name in names]
+    room = figure.get_figwidth() * _LEGEND_CHARACTERS_AN_INCH
+    widths = sorted((len(text) + 7 for text in labels), reverse=True)
+    columns = max(1, sum(sum(widths[: count + 1]) <= room for count in range(len(widths))))
+    # The texts are set afterwards, because a legend drops names that start with an underscore.
+    legend = figure.legend(
+        handles,
+        ["-"] * len(labels),
+        loc="outside upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+    )
+    for text, name in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(name)
+
+
+def write_figure(figure: "Figure", file: BinaryIO, ending: str, live_text: bool = False) -> None:
+    """The same figure gives the same bytes. With `live_text`, a browser sets an SVG's letters."""
+    import matplotlib
+
+    # Journals ask for TrueType (42) fonts, not Type 3.
+    settings: Any = {"pdf.fonttype": 42, "svg.hashsalt": "ghp"}
+    settings["svg.fonttype"] = "none" if live_text else "path"
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        if live_text:
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=ending, metadata=_NO_DATE.get(ending))
+
+
+def save_figure(figure: "Figure", path: FilePath) -> None:
     ending = checks.one_of(Path(path).suffix[1:].lower(), f"{path}: the file's ending", FORMATS)
     with atomic_write(path) as file:
-        figure.savefig(file, format=ending)
+        write_figure(figure, file, ending)

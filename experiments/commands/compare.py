@@ -1,7 +1,9 @@
 import argparse
 
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.commands.report_options import add_report_options, report_destination
 from experiments.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
+from experiments.report.page import write_report
 from ghp_env import InputError, load_instance, load_paths
 
 
@@ -18,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the paths (default 0)")
     parser.add_argument("--paths", metavar="FILE", help="use this file's paths instead of sampling")
+    add_report_options(parser)
     add_solver_options(parser)
 
 
@@ -28,6 +31,7 @@ def run(arguments: argparse.Namespace) -> Output:
         policies = [name.strip() for name in arguments.policies.split(",") if name.strip()]
     if arguments.paths is not None and arguments.episodes is not None:
         raise InputError("--paths runs every path in its file. Leave out --episodes or --paths.")
+    report = report_destination(arguments)
     comparison = compare(
         instance,
         policies,
@@ -36,4 +40,6 @@ def run(arguments: argparse.Namespace) -> Output:
         paths=None if arguments.paths is None else load_paths(instance, arguments.paths),
         **solver_options(arguments),
     )
+    if report:
+        write_report(comparison, report.page, figures=report.figures, format=report.format)
     return comparison.summary(), str(comparison)

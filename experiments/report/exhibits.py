@@ -1,0 +1,80 @@
+"""What a report shows of a policy beyond its figures. It is plain data, so a cell can keep it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.results import Comparison, PolicyResult
+from ghp_env import Instance, replay, sample_paths
+from ghp_env.model import Ints
+from oracle.statistics import half_width
+
+MAX_PATHS = 2000
+MAX_CARRIERS = 12
+OTHER_CARRIERS = "(all others)"
+_MAX_CELLS = 5_000_000  # paths x flights, or paths x periods
+# Chosen by the weather alone, so that every policy is shown on the same ones.
+SHOWN_PATHS = {"poor": 0.1, "typical": 0.5, "good": 0.9, "worst": 0.0}
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A delay is `[label, flights, mean, ci95]`: of one flight that can be held, on the ground."""
+
+    by_duration: list[list[Any]]
+    by_carrier: list[list[Any]]
+    traces: list[dict[str, list[int]]]  # one for each of `shown_paths`
+
+
+def first_paths(comparison: Comparison) -> Ints:
+    instance = comparison.instance
+    width = max(len(instance.flights), instance.horizon)
+    count = min(comparison.episodes, MAX_PATHS, _MAX_CELLS // width)
+    if comparison.paths is not None:
+        return comparison.paths[:count]
+    return sample_paths(instance, count, comparison.seed or 0)
+
+
+def capacities(instance: Instance, paths: Ints) -> Ints:
+    """[path, period]"""
+    shape = instance.horizon + 1, instance.capacity.states
+    return np.broadcast_to(instance.capacity.levels, shape)[np.arange(shape[0]), paths]
+
+
+def shown_paths(instance: Instance, paths: Ints) -> list[int]:
+    """The paths at the quantiles `SHOWN_PATHS` of total capacity."""
+    order = np.argsort(capacities(instance, paths).sum(axis=1), kind="stable")
+    return [int(order[round(share * (len(order) - 1))]) for share in SHOWN_PATHS.values()]
+
+
+def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
+    instance, paths = comparison.instance, first_paths(comparison)
+    trace, flights = replay(instance, result.policy, paths), instance.flights
+    left = np.where(trace.departures < 0, instance.horizon, trace.departures)
+    delays = (left - [flight.departure for flight in flights])[:, [not f.exempt for f in flights]]
+    holdable = [flight for flight in flights if not flight.exempt]
+    carriers = [flight.carrier or "(none)" for flight in holdable]
+    names, counts = np.unique(np.array(carriers, object), return_counts=True)
+    largest = set(names[np.argsort(-counts, kind="stable")[:MAX_CARRIERS]])
+    carriers = [name if name in largest else OTHER_CARRIERS for name in carriers]
+    return Exhibit(
+        _mean_delays(delays, [flight.duration for flight in holdable]),
+        _mean_delays(delays, carriers) if any(flight.carrier for flight in holdable) else [],
+        [
+            {"ground": trace.ground_queue[path].tolist(), "air": trace.air_queue[path].tolist()}
+            for path in shown_paths(instance, paths)
+        ],
+    )
+
+
+def _mean_delays(delays: NDArray[Any], labels: list[Any]) -> list[list[Any]]:
+    members: dict[Any, list[int]] = {}
+    for flight, label in enumerate(labels):
+        members.setdefault(label, []).append(flight)
+    means = {label: delays[:, members[label]].mean(axis=1) for label in sorted(members)}
+    return [
+        [label, len(members[label]), float(mean.mean()), half_width(mean)]
+        for label, mean in means.items()
+    ]

@@ -1,0 +1,153 @@
+"""The plots of one comparison."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from experiments.figures import COLOURS, add_legend, label, new_figure, series_style
+from experiments.report.exhibits import Exhibit, capacities, first_paths
+from experiments.results import Comparison, PolicyResult
+from experiments.terminal import interval
+from oracle.controls import scheduled_arrivals
+
+WIDTH = 7.5
+
+
+def plain_axes(height: float) -> tuple[Figure, Axes]:
+    figure = new_figure(WIDTH, height)
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+def row_axes(names: Sequence[str], row_height: float = 0.32) -> tuple[Figure, Axes]:
+    """One row a name, from the top down."""
+    figure, axes = plain_axes(1.1 + row_height * len(names))
+    axes.set_yticks(range(len(names)), [label(name) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.grid(axis="x", color="0.9")
+    return figure, axes
+
+
+def demand_figure(comparison: Comparison) -> Figure:
+    instance = comparison.instance
+    figure, axes = plain_axes(3.0)
+    capacity = capacities(instance, first_paths(comparison))
+    edges = np.arange(instance.horizon + 2) - 0.5
+    low, high = np.quantile(capacity, [0.1, 0.9], axis=0, method="inverted_cdf")
+    arrivals, exempt = scheduled_arrivals(instance.model), instance.model.exempt[: len(low)]
+    drawn = {"scheduled arrivals": axes.stairs(arrivals, edges, fill=True, color="0.72")}
+    if exempt.any():
+        drawn["of them, exempt"] = axes.stairs(exempt, edges, fill=True, color="0.4")
+    drawn["mean capacity"] = axes.stairs(
+        capacity.mean(axis=0), edges, baseline=None, color=COLOURS[0], linewidth=2
+    )
+    drawn["10th to 90th percentile"] = axes.stairs(
+        high, edges, baseline=low, fill=True, color=COLOURS[0], alpha=0.18
+    )
+    axes.set(xlabel="period", ylabel="flights a period", xlim=edges[[0, -1]], ylim=(0, None))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure, list(drawn.values()), list(drawn))
+    return figure
+
+
+def gap_figure(results: Sequence[PolicyResult]) -> Figure:
+    figure, axes = row_axes([result.name for result in results])
+    axes.axvline(0, color="0.3", linewidth=1)
+    for row, result in enumerate(results):
+        axes.errorbar(result.gap or 0, row, xerr=result.gap_ci95, capsize=3, **series_style(row))
+    figures = axes.secondary_yaxis("right")
+    figures.set_yticks(range(len(results)), [interval(r.gap, r.gap_ci95, 2) for r in results])
+    figures.tick_params(length=0)
+    figures.spines["right"].set_visible(False)
+    axes.set_xlabel(f"cost above {label(results[0].name)} (paired, with 95% interval)")
+    return figure
+
+
+def distribution_figure(results: Sequence[PolicyResult]) -> Figure:
+    figure, axes = row_axes([result.name for result in results])
+    for row, result in enumerate(results):
+        assert result.costs is not None and result.mean is not None
+        cuts = np.quantile(result.costs, [0.05, 0.25, 0.5, 0.75, 0.95], method="inverted_cdf")
+        colour = series_style(row)["color"]
+        drawn = {
+            "5th to 95th percentile": axes.hlines(row, cuts[0], cuts[4], colour, linewidth=1.5),
+            "middle half": axes.hlines(row, cuts[1], cuts[3], colour, linewidth=9),
+            "median": axes.plot(cuts[2], row, "k|", markersize=11)[0],
+            "mean": axes.plot(result.mean, row, "wo", markeredgecolor="k", markersize=5)[0],
+            "CVaR 95": axes.plot(result.cvar95 or 0, row, "kx", markersize=5)[0],
+        }
+        if not row:
+            add_legend(figure, list(drawn.values()), list(drawn))
+    axes.set_xlabel("cost of an episode")
+    return figure
+
+
+def trade_off_figure(comparison: Comparison, results: Sequence[PolicyResult]) -> Figure:
+    figure, axes = plain_axes(3.8 + 0.07 * len(results))
+    points = [(result.ground_delay or 0, result.air_delay or 0) for result in results]
+    handles: list[Any] = [
+        axes.errorbar(*point, r.air_delay_ci95, r.ground_delay_ci95, **series_style(index))[0]
+        for index, (point, r) in enumerate(zip(points, results, strict=True))
+    ]
+    names, instance = [result.name for result in results], comparison.instance
+    if instance.ground_cost or instance.air_cost:
+        slope = -instance.ground_cost / instance.air_cost if instance.air_cost else np.inf
+        handles.append(axes.axline(points[0], slope=slope, color="0.5", linestyle=":"))
+        names.append(f"as costly as {names[0]}")
+    axes.set(xlabel="ground delay (flight-periods)", ylabel="air delay (flight-periods)")
+    add_legend(figure, handles, names)
+    return figure
+
+
+def duration_figure(names: Sequence[str], exhibits: Sequence[Exhibit]) -> Figure:
+    figure, axes = plain_axes(3.6 + 0.07 * len(names))
+    handles = []
+    for index, exhibit in enumerate(exhibits):
+        duration, _, mean, ci95 = np.array(exhibit.by_duration, float).T
+        style = series_style(index)
+        style.update(linestyle="-", linewidth=1, markersize=4)
+        handles.append(axes.errorbar(duration, mean, np.nan_to_num(ci95), **style)[0])
+    axes.set(xlabel="flight length (periods)", ylabel="ground delay a flight (periods)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure, handles, names)
+    return figure
+
+
+def grouped_bars(
+    rows: Sequence[str],
+    names: Sequence[str],
+    values: Any,
+    ci95: Any,
+    unit: str,
+    first_style: int = 0,
+) -> Figure:
+    """`values` and `ci95` are [name, row], with NaN where there is none."""
+    figure, axes = row_axes(rows, 0.16 + 0.135 * len(names))
+    height, handles = 0.84 / len(names), []
+    for index in range(len(names)):
+        places = np.arange(len(rows)) + (index - (len(names) - 1) / 2) * height
+        lap, colour = divmod(first_style + index, len(COLOURS))
+        style: dict[str, Any] = {"color": COLOURS[colour], "hatch": "///" * (lap % 2)}
+        errors = np.nan_to_num(ci95[index])
+        bars = axes.barh(places, values[index], height, xerr=errors, error_kw={"lw": 0.8}, **style)
+        texts = [f"{value:z,.{1 if unit else 2}f}{unit}" for value in values[index]]
+        axes.bar_label(bars, texts, padding=3, fontsize=7.5)
+        handles.append(bars)
+    axes.margins(x=0.1)
+    add_legend(figure, handles, names)
+    return figure
+
+
+def carrier_figure(names: Sequence[str], exhibits: Sequence[Exhibit]) -> Figure:
+    rows = [f"{carrier} ({flights:,})" for carrier, flights, *_ in exhibits[0].by_carrier]
+    delays = np.array([[row[2:] for row in exhibit.by_carrier] for exhibit in exhibits], float)
+    figure = grouped_bars(rows, names, delays[..., 0], delays[..., 1], "")
+    figure.axes[0].set(xlabel="ground delay a flight (periods)", ylabel="carrier (flights)")
+    return figure

@@ -1,0 +1,141 @@
+"""A comparison as one section of a report: its words, its table, its plots and its paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from experiments.comparison_text import _references, above_optimum
+from experiments.report import plots
+from experiments.report.exhibits import (
+    SHOWN_PATHS,
+    Exhibit,
+    capacities,
+    first_paths,
+    shown_paths,
+)
+from experiments.results import Comparison, PolicyResult
+from experiments.terminal import interval, number
+from oracle.controls import scheduled_arrivals
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str  # of its file
+    title: str
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    facts: list[str]
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: list[str]
+    plots: list[Plot]
+    stepper: dict[str, Any] | None = None
+    text_columns: int = 1
+
+
+def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
+    """`exhibits` has one for each policy that ran."""
+    instance = comparison.instance
+    ran = [result for result in comparison.policies if result.error is None]
+    source = "given paths" if comparison.seed is None else f"sampled paths (seed {comparison.seed})"
+    minutes = f" of {instance.period_minutes} minutes" if instance.period_minutes else ""
+    facts = [
+        f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. A period "
+        f"of delay costs {instance.ground_cost:g} on the ground and {instance.air_cost:g} in the "
+        f"air. Every policy ran on the same {comparison.episodes:,} {source}.",
+    ]
+    if references := " ".join(_references(comparison).split()):
+        facts.append(references)
+    rows = [_row(result, comparison) for result in comparison.policies]
+    notes = [f"{r.name}: {r.error or r.note}" for r in comparison.policies if r.error or r.note]
+    if not ran:
+        return Section(title, facts, [], [], notes, [])
+    shown, stepper = _plots(comparison, ran, exhibits), _stepper(comparison, ran, exhibits)
+    return Section(
+        title, facts, list(rows[0]), [list(r.values()) for r in rows], notes, shown, stepper
+    )
+
+
+def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
+    return {
+        "Policy": result.name,
+        "Exact cost": number(result.expected),
+        "Mean cost": "did not finish" if result.error else interval(result.mean, result.ci95, 2),
+        "Paired gap": interval(result.gap, result.gap_ci95, 2),
+        **({"Above the optimum": above_optimum(result)} if comparison.optimum else {}),
+        "Ground delay": interval(result.ground_delay, result.ground_delay_ci95, 1),
+        "Air delay": interval(result.air_delay, result.air_delay_ci95, 1),
+        "Not landed": interval(result.unlanded, result.unlanded_ci95, 1),
+    }
+
+
+def _plots(
+    comparison: Comparison, ran: list[PolicyResult], exhibits: Sequence[Exhibit]
+) -> list[Plot]:
+    names = [result.name for result in ran]
+    sample = f"the first {len(first_paths(comparison)):,} paths"
+    delays = f"Means over {sample}, with 95% intervals. Exempt flights are left out."
+    shown = [
+        Plot(
+            "gaps",
+            "What each policy loses",
+            "The mean difference from the first policy, path by path. An interval that misses "
+            "zero is a difference that the choice of paths is unlikely to explain.",
+            plots.gap_figure(ran),
+        ),
+        Plot(
+            "demand",
+            "Demand against capacity",
+            f"Arrivals if no flight is held, and the capacity on {sample}.",
+            plots.demand_figure(comparison),
+        ),
+        Plot(
+            "costs",
+            "Good days and bad days",
+            "How cost is spread over the paths. CVaR 95 is the mean of the worst 5%.",
+            plots.distribution_figure(ran),
+        ),
+        Plot(
+            "ground-air",
+            "Ground against air delay",
+            "Means an episode, with 95% intervals. Beyond the dotted line, a policy costs more.",
+            plots.trade_off_figure(comparison, ran),
+        ),
+    ]
+    if exhibits[0].by_duration:
+        figure = plots.duration_figure(names, exhibits)
+        shown.append(Plot("flight-length", "Who waits: by flight length", delays, figure))
+    if exhibits[0].by_carrier:
+        caption = f"{delays} Flights of equal length leave in order of schedule."
+        figure = plots.carrier_figure(names, exhibits)
+        shown.append(Plot("carriers", "Who waits: by carrier", caption, figure))
+    return shown
+
+
+def _stepper(
+    comparison: Comparison, ran: list[PolicyResult], exhibits: Sequence[Exhibit]
+) -> dict[str, Any]:
+    instance, paths = comparison.instance, first_paths(comparison)
+    numbers = shown_paths(instance, paths)
+    return {
+        "groundCost": instance.ground_cost,
+        "airCost": instance.air_cost,
+        "arrivals": scheduled_arrivals(instance.model).tolist(),
+        "policies": [result.name for result in ran],
+        "paths": [
+            {
+                "name": f"{kind} weather (path {path})",
+                "capacity": capacities(instance, paths[path]).tolist(),
+                "queues": [exhibit.traces[index] for exhibit in exhibits],
+            }
+            for index, (kind, path) in enumerate(zip(SHOWN_PATHS, numbers, strict=True))
+            if path not in numbers[:index]
+        ],
+    }

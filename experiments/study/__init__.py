@@ -1,0 +1,1 @@
+"""Studies: a grid of instances, parameters, seeds and policies, run one stored cell at a time."""

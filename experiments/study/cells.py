@@ -1,0 +1,115 @@
+"""A cell is one policy in one setting. Its key is a hash of all that its result depends on."""
+
+import functools
+import hashlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ghp_env import InputError, Instance
+from ghp_env.instance_file import to_document
+from ghp_env.model import Ints
+from oracle.methods import METHODS
+
+_LIBRARIES = ("ghp", "numpy", "numba", "scipy", "highspy", "torch", "stable-baselines3")
+
+
+def digest(document: Any) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def file_digest(path: Path) -> str:
+    """Of a file's content, or of all the files in a folder."""
+    contents = {}
+    try:
+        for item in (
+            [item for item in path.rglob("*") if item.is_file()] if path.is_dir() else [path]
+        ):
+            with open(item, "rb") as file:
+                content = hashlib.file_digest(file, "sha256").hexdigest()
+            contents[item.relative_to(path).as_posix()] = content
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    return digest(contents)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        for package in importlib.metadata.distributions(name=library):
+            found.setdefault(library, package.version)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Everything that the policies of one comparison have in common."""
+
+    instance: Instance
+    planned: Instance  # what methods are told
+    parameters: Mapping[str, Any]
+    seed: int
+    episodes: int
+    paths: Ints | None
+    time_limit: float
+    memory_limit: float
+
+    @functools.cached_property
+    def inputs(self) -> dict[str, Any]:
+        paths = (
+            None
+            if self.paths is None
+            else hashlib.sha256(self.paths.astype("u1").tobytes()).hexdigest()
+        )
+        return {
+            "instance": digest(to_document(self.instance)),
+            "planned_instance": digest(to_document(self.planned)),
+            "seed": self.seed,
+            "episodes": self.episodes,
+            "paths": paths,
+            # As text, since JSON has no infinity.
+            "limits": f"{self.time_limit!r} s, {self.memory_limit!r} GB",
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A method with its options, or else the saved policy in `file`."""
+
+    name: str
+    method: str | None
+    options: Mapping[str, Any]
+    file: Path | None = None  # for a method, its recorded paths
+    file_digest: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    setting: Setting
+    entrant: Entrant
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """A method takes the setting's seed and one thread, unless its options say otherwise."""
+        accepted = METHODS[self.entrant.method].options if self.entrant.method else ()
+        defaults = {"seed": self.setting.seed, "threads": 1}
+        given = {key: value for key, value in self.entrant.options.items() if key != "paths"}
+        return {key: value for key, value in defaults.items() if key in accepted} | given
+
+    @functools.cached_property
+    def inputs(self) -> dict[str, Any]:
+        policy = {
+            "method": self.entrant.method,
+            "options": self.options,
+            "file": self.entrant.file_digest,
+        }
+        return self.setting.inputs | policy | {"ghp": versions()["ghp"]}
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(self.inputs)

@@ -1,0 +1,68 @@
+"""Cells on a Dask distributed scheduler, which hands a lost worker's cells to another."""
+
+import contextlib
+import itertools
+import queue
+from collections.abc import Sequence
+from typing import Any
+
+from experiments.study.cells import Cell
+from experiments.study.local import Events
+from experiments.study.work import failure, run_cell
+from ghp_env import GhpError, InputError
+
+_CONNECT_SECONDS = 10
+_MAX_SUBMITTED = 5000
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise GhpError(
+            '--scheduler needs Dask. In the clone of ghp, run: pip install ".[dask]"'
+        ) from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler is empty. Give an address, like tcp://127.0.0.1:8786.")
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"--scheduler {address}: cannot connect ({error}). Check that `dask scheduler` runs "
+            "there, and write the address like tcp://127.0.0.1:8786."
+        ) from None
+
+
+def run_on_cluster(cells: Sequence[Cell], address: str) -> Events:
+    lost = GhpError(
+        f"lost the scheduler at {address}. Finished cells are kept: run the study again to go on."
+    )
+    waiting, finished = iter(cells), queue.SimpleQueue[Any]()
+    submitted: dict[Any, Cell] = {}
+    with contextlib.closing(_connect(address)) as client:
+        while True:
+            for cell in itertools.islice(waiting, _MAX_SUBMITTED - len(submitted)):
+                future = client.submit(run_cell, cell, pure=False)
+                submitted[future] = cell
+                future.add_done_callback(finished.put)
+            if not submitted:
+                return
+            try:
+                future = finished.get(timeout=1.0)
+            except queue.Empty:
+                if client.status != "running":
+                    raise lost from None
+                try:
+                    workers = len(client.nthreads())
+                except OSError:
+                    raise lost from None
+                yield f"{workers} workers" if workers else "waiting for a worker to join"
+                continue
+            try:
+                outcome = future.result()
+            except Exception as error:
+                if future.cancelled() or client.status != "running":
+                    raise lost from None
+                outcome = failure(f"Dask could not run it: {error}")
+            yield submitted.pop(future), outcome
+            future.release()

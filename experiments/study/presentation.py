@@ -1,0 +1,125 @@
+"""A study's table for people: as text, and as the sections of a report."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from experiments.comparison_text import above_optimum
+from experiments.figures import label
+from experiments.results import PolicyResult
+from experiments.study.grid import Study
+from experiments.study.store import Store
+from experiments.study.table import Row, gather
+from experiments.study.variations import PARAMETERS
+from experiments.study.work import OK
+from experiments.terminal import interval, number, table
+
+if TYPE_CHECKING:
+    from experiments.report.sections import Plot, Section
+
+MAX_PRINTED_ROWS = 200
+MAX_REPORT_ROWS = 5000
+MAX_BARS = 200
+MAX_SECTIONS = 12
+
+
+def _setting_names(rows: Sequence[Row]) -> dict[int, str]:
+    """By number: the instance, and whichever parameters vary."""
+    varying = [key for key in (*PARAMETERS, "seed") if len({row[key] for row in rows}) > 1]
+    return {
+        row["setting"]: ", ".join([row["instance"], *(f"{key} {row[key]}" for key in varying)])
+        for row in rows
+    }
+
+
+def _above_optimum(row: Row) -> str:
+    if (kind := row["above_optimum_kind"]) is None:
+        return "-"
+    ends = row["above_optimum_low"], row["above_optimum_high"]
+    return above_optimum(PolicyResult(name="", above_optimum=ends, above_optimum_kind=kind))
+
+
+def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
+    settings = _setting_names(rows)
+    return [
+        {
+            "setting": settings[row["setting"]],
+            "policy": row["policy"],
+            "exact": number(row["expected"]),
+            "mean": interval(row["mean"], row["ci95"], 2) if row["status"] == OK else row["status"],
+            "paired gap": interval(row["gap"], row["gap_ci95"], 2),
+            "above the optimum": _above_optimum(row),
+            "promised": number(row["promised_cost"], 2),
+        }
+        for row in rows[:limit]
+    ]
+
+
+def _notes(rows: Sequence[Row], limit: int) -> list[str]:
+    errors = Counter(f"{row['policy']}: {row['error']}" for row in rows if row["error"])
+    notes = [text + f" ({count} cells)" * (count > 1) for text, count in errors.most_common(20)]
+    return notes + [f"These are the first {limit:,} of {len(rows):,} rows."] * (len(rows) > limit)
+
+
+def describe(rows: Sequence[Row]) -> str:
+    cells = _cells(rows, MAX_PRINTED_ROWS)
+    lines = [
+        table(list(cells[0]), [list(row.values()) for row in cells], text_columns=2),
+        "",
+        "± is a 95% interval. A gap is to the setting's first policy that ran, on the same paths.",
+        *_notes(rows, MAX_PRINTED_ROWS),
+    ]
+    return "\n".join(lines)
+
+
+def _overview(rows: Sequence[Row]) -> list["Plot"]:
+    from experiments.report.plots import grouped_bars
+    from experiments.report.sections import Plot
+
+    base = {row["setting"]: row["mean"] for row in rows if row["policy"] == row["gap_to"]}
+    bars = [
+        row
+        for row in rows
+        if row["status"] == OK and row["policy"] != row["gap_to"] and base[row["setting"]]
+    ]
+    names = list(dict.fromkeys(row["policy"] for row in bars))
+    if not 0 < len(names) <= MAX_BARS:
+        return []
+    every = list(dict.fromkeys(row["setting"] for row in bars))
+    shown = every[: MAX_BARS // len(names)]
+    percent = np.full((2, len(names), len(shown)), np.nan)
+    for row in (row for row in bars if row["setting"] in shown):
+        share = np.array([row["gap"], row["gap_ci95"]], float) / base[row["setting"]]
+        percent[:, names.index(row["policy"]), shown.index(row["setting"])] = 100 * share
+    settings, references = _setting_names(rows), {row["gap_to"] for row in bars}
+    reference = references.pop() if len(references) == 1 else "the first policy that ran"
+    titles = [settings[key] for key in shown]
+    figure = grouped_bars(titles, names, percent[0], percent[1], "%", first_style=1)
+    figure.axes[0].set_xlabel(f"cost above {label(reference)} (%, paired, with 95% interval)")
+    caption = f"Each paired gap and its interval, as a share of the mean cost of {reference}."
+    caption += f" These are the first {len(shown)} settings." * (len(shown) < len(every))
+    return [Plot("overview", "What each policy loses", caption, figure)]
+
+
+def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Section"]:
+    from experiments.report.exhibits import Exhibit
+    from experiments.report.sections import Section, comparison_section
+
+    cells, notes = _cells(rows, MAX_REPORT_ROWS), _notes(rows, MAX_REPORT_ROWS)
+    facts = [
+        "A setting is an instance with one value of each parameter, and a seed. Within a setting, "
+        "every policy ran on the same paths, and gaps are to the first one that ran. “Promised” is "
+        "what a model expects on its own scenarios; it is no bound."
+    ]
+    if len(study.settings) > MAX_SECTIONS:
+        facts.append(f"The first {MAX_SECTIONS} settings are shown in detail at the end.")
+    headers, body = [name.capitalize() for name in cells[0]], [list(row.values()) for row in cells]
+    sections = [Section(study.name, facts, headers, body, notes, _overview(rows), None, 2)]
+    titles = _setting_names(rows).values()
+    for title, setting in zip(titles, study.settings[:MAX_SECTIONS], strict=False):
+        gathered = gather(study, store, setting)
+        exhibits = [Exhibit(**o["exhibit"]) for o in gathered.outcomes if o["status"] == OK]
+        sections.append(comparison_section(title, gathered.comparison, exhibits))
+    return sections

@@ -1,0 +1,67 @@
+"""A study's folder: a file for each finished cell, named by its key, and the instances used."""
+
+import json
+import warnings
+from pathlib import Path
+
+from experiments.study.cells import Cell, Setting, digest
+from experiments.study.work import Outcome
+from ghp_env import InputError, checks, files, save_instance
+
+VERSION = 1
+
+
+def read_cell(path: files.FilePath) -> Outcome:
+    """The checksum vouches for the shape of all the rest."""
+    document = files.read_json(path)
+    with checks.located(f"{path}: "):
+        checks.record(document, "the cell", ("version", "inputs", "outcome", "checksum"))
+        checks.format_version(document["version"], VERSION)
+        if document["checksum"] != digest([document["inputs"], document["outcome"]]):
+            raise InputError("it has changed since it was written.")
+    return {**document["outcome"], "key": digest(document["inputs"])}
+
+
+class Store:
+    def __init__(self, folder: files.FilePath) -> None:
+        self.table = Path(folder) / "results.csv"
+        if self.table.exists() and not (Path(folder) / "cells").is_dir():
+            raise InputError(
+                f"{self.table}: no study wrote this file. Move it, or choose another folder."
+            )
+        self._cells = files.make_folder(Path(folder) / "cells")
+        self._instances = files.make_folder(Path(folder) / "instances")
+        files.check_writable(self.table)
+
+    def _path(self, cell: Cell) -> Path:
+        return self._cells / f"{cell.key}.json"
+
+    def read(self, cell: Cell) -> Outcome | None:
+        if not (path := self._path(cell)).exists():
+            return None
+        try:
+            if (outcome := read_cell(path))["key"] == cell.key:
+                return outcome
+            reason = f"{path}: it holds another cell."
+        except InputError as error:
+            reason = str(error)
+        warnings.warn(f"not using a stored cell: {reason}", stacklevel=2)
+        return None
+
+    def write(self, cell: Cell, outcome: Outcome) -> None:
+        self._keep_instances(cell.setting)
+        document = {
+            "version": VERSION,
+            "inputs": cell.inputs,
+            "outcome": outcome,
+            "checksum": digest([cell.inputs, outcome]),
+        }
+        files.write_text(self._path(cell), json.dumps(document, separators=(",", ":")) + "\n")
+
+    def _keep_instances(self, setting: Setting) -> None:
+        for name, instance in {
+            "instance": setting.instance,
+            "planned_instance": setting.planned,
+        }.items():
+            if not (path := self._instances / f"{setting.inputs[name]}.json").exists():
+                save_instance(instance, path)

@@ -1,0 +1,71 @@
+"""What a worker does with a cell, here or on another machine."""
+
+import dataclasses
+import json
+import traceback
+from typing import Any
+
+from experiments.comparison import compare
+from experiments.report.exhibits import build_exhibit
+from experiments.study.cells import Cell, file_digest, versions
+from ghp_env import BudgetExceeded, GhpError, InputError
+from oracle import solve
+
+Outcome = dict[str, Any]
+OK, OVER_BUDGET, FAILED = "ok", "over budget", "failed"
+
+
+def failure(message: str, status: str = FAILED) -> Outcome:
+    return {"status": status, "error": message}
+
+
+def run_cell(cell: Cell) -> Outcome:
+    """Plain JSON data, whatever goes wrong."""
+    try:
+        outcome = json.loads(json.dumps(_compare(cell), allow_nan=False))
+    except BudgetExceeded as error:
+        outcome = failure(str(error), OVER_BUDGET)
+    except GhpError as error:
+        outcome = failure(str(error))
+    except Exception as error:
+        outcome = failure(repr(error)) | {"traceback": traceback.format_exc()}
+    return outcome | {"versions": versions()}
+
+
+def _compare(cell: Cell) -> Outcome:
+    setting, entrant = cell.setting, cell.entrant
+    if cell.inputs["ghp"] != versions()["ghp"]:
+        raise InputError(
+            f"the worker has ghp {versions()['ghp']}. Install {cell.inputs['ghp']} there."
+        )
+    if entrant.file and file_digest(entrant.file) != entrant.file_digest:
+        raise InputError(f"{entrant.file}: changed since the study began. Run the study again.")
+    limits: dict[str, Any] = {
+        "time_limit": setting.time_limit,
+        "memory_limit": setting.memory_limit,
+    }
+    source: Any = entrant.file
+    solved = {}
+    if entrant.method:
+        options: dict[str, Any] = cell.options | ({"paths": entrant.file} if entrant.file else {})
+        source = solve(setting.planned, entrant.method, **limits, **options)
+        solved = source.summary()
+    sample: dict[str, Any] = {
+        "episodes": setting.episodes,
+        "seed": setting.seed,
+        "paths": setting.paths,
+    }
+    comparison = compare(setting.instance, {"": source}, **sample, **limits)
+    (result,) = comparison.policies
+    assert result.costs is not None
+    if result.expected is None and result.model_cost == result.mean:
+        result.model_cost = None  # pairing with the setting's other policies may do better
+    return {
+        "status": OK,
+        "lower_bound": comparison.optimum.low if comparison.optimum else None,
+        "perfect_foresight": comparison.perfect_foresight,
+        "result": result.summary(),
+        "solution": solved,
+        "exhibit": dataclasses.asdict(build_exhibit(comparison, result)),
+        "costs": result.costs.tolist(),
+    }
