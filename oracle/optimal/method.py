@@ -26,7 +26,7 @@ from oracle.solution import Solution
 
 _OPENING_WORK = 200_000  # stages swept in the opening
 _OPENING_STEPS = 300  # of tuning
-_TUNING_SHARE, _MAX_TUNING_SECONDS = 0.15, 600.0
+_TUNING_SHARE, _TUNING_SECONDS_PER_PERIOD = 0.15, 0.25
 _PROMISED_CI95, _WANTED_CI95 = 0.0025, 0.0005  # relative
 _SECONDS_AFTER_INTERRUPT = 3.0
 
@@ -127,7 +127,10 @@ class _Run:
         stop, next_search = threading.Event(), 0.0
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                seconds = min(_MAX_TUNING_SECONDS, _TUNING_SHARE * self.time_left())
+                seconds = min(
+                    _TUNING_SECONDS_PER_PERIOD * self.instance.horizon,
+                    _TUNING_SHARE * self.time_left(),
+                )
                 tuning = pool.submit(self.tune_policy, math.inf, seconds, stop)
                 tuned, searched_at = False, self.bound
                 while self.time_left() > 0:

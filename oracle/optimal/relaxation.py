@@ -20,7 +20,7 @@ from oracle.rate.rule import RateRule, new_tape
 
 _RELATIVE_TOLERANCE = 1e-10  # of the larger unit cost
 _FIRST_ROOM, _MAX_ROOM, _SWEEPS_PER_CUT = 64, 4096, 16
-_UNGUIDED_SHARE = 0.25  # the bound converges only along the cuts' own decisions
+_UNGUIDED_SHARE = 0.25  # at most
 
 
 def _terms(model: Model) -> int:
@@ -120,7 +120,10 @@ class Sweeper:
         shared, start = self._shared, int(state[PERIOD])
         model, cuts, locks, block = shared.model, shared.cuts, shared.locks, shared.block
         draw, key = self._random.random(), int(self._random.integers(2**63))
-        trust = 0.0 if shared.guide is None or draw < _UNGUIDED_SHARE else 0.3 + 0.4 * draw
+        # Guided sweeps are quicker at first, but the bound converges only along the cuts' own
+        # decisions. Those pay off later, and the later the longer the horizon.
+        unguided = draw < min(_UNGUIDED_SHARE, shared.sweeps / (8 * model.horizon**2))
+        trust = 0.0 if shared.guide is None or unguided else 0.45 + 0.2 * draw
         guide, space = shared.guide or shared.any_rule, (self._trail, self._holds, self.work)
         edges = [start, *range((start // block + 1) * block, model.horizon, block), model.horizon]
         spans = list(itertools.pairwise(edges))
