@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 __all__ = ["SB3VecEnv", "export_dataset", "load_agent", "train"]
 
-_LEARNING = ("torch", "stable_baselines3", "sb3_contrib", "safetensors")
+_LEARNING = ("torch", "stable_baselines3", "sb3_contrib", "safetensors", "tqdm")
 # Imported on first use: the libraries are optional, and take seconds to load.
 _HOMES = {
     "SB3VecEnv": ("agents.vec_env", _LEARNING),

@@ -68,7 +68,7 @@ class RateActor(nn.Module):
         return self.last(self.rest(hidden)).squeeze(1) / 4
 
 
-class RatePolicy(BasePolicy):
+class RateActorCritic(BasePolicy):
     """A Gaussian actor and a critic for `rate`.
 
     Only the groups with a choice count in an action's probability. The others' entries change
@@ -142,7 +142,7 @@ def network_recipe(instance: Instance, plan: Plan) -> tuple[Any, dict[str, Any]]
     width = plan.settings["width"]
     if plan.action == "rate":
         std = plan.settings["initial_std"]
-        return RatePolicy, {"instance": instance, "width": width, "initial_std": std}
+        return RateActorCritic, {"instance": instance, "width": width, "initial_std": std}
     kinds = {"ppo": ActorCriticPolicy, "maskable-ppo": MaskableActorCriticPolicy, "dqn": DQNPolicy}
     return kinds[plan.algo], {
         "net_arch": [width, width],

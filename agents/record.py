@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.metadata
 import json
+import os
 import platform
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -121,9 +122,13 @@ def read_curve(entries: Any) -> list[Point]:
 
 def earlier_run(folder: Path, wanted: Record) -> Record | None:
     """The same run if the folder holds it, or None if it is free. Anything else is refused."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: that is a file. Name a new or empty folder.")
-    if not (folder / RECORD).exists():
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: that is a file. Name a new or empty folder.")
+    if not os.path.exists(folder / RECORD):
+        files.check_writable(nearest / RECORD)
+        if not os.path.exists(folder):
+            return None
         for entry in folder.glob("[!.]*"):
             # A run that was killed between its first two files has left only the instance.
             if entry.name != INSTANCE or load_instance(entry) != wanted.instance:

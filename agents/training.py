@@ -30,7 +30,7 @@ from agents.reinforcement import model_learner
 from agents.selection import selection_costs
 from agents.settings import make_plan
 from agents.tensor_file import Tensors, reading_tensors, under_prefix, with_prefix, write_tensors
-from ghp_env import InputError, load_instance
+from ghp_env import GhpError, InputError, load_instance
 from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
 from oracle import solve
@@ -90,7 +90,9 @@ def train(
             learner = _learner(record, time_limit, progress)
             start_folder(folder, record)
             _run(folder, record, learner, started, progress)
-    return load_agent(folder)
+    agent = load_agent(folder)
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+    return agent
 
 
 @contextlib.contextmanager
@@ -131,7 +133,10 @@ def _run(
     started -= record.curve[-1].seconds if record.curve else 0
     bar = _Bar(record, sum(learner.rounds), progress)
     for index in range(len(record.curve), len(learner.rounds)):
-        learner.learn(index, _round_seed(record.plan.seed, index + 1), bar.advance)
+        try:
+            learner.learn(index, _round_seed(record.plan.seed, index + 1), bar.advance)
+        finally:  # diverged weights also cause obscure errors inside the round
+            _check_finite(learner)
         weights = {name: tensor.clone() for name, tensor in learner.network.state_dict().items()}
         costs = selection_costs(Agent(record, weights), record.plan.seed)
         steps, seconds = sum(learner.rounds[: index + 1]), time.perf_counter() - started
@@ -142,7 +147,14 @@ def _run(
     write_tensors(folder / WEIGHTS, best)
     record.finished = True
     write_record(folder, record)
-    (folder / CHECKPOINT).unlink()
+
+
+def _check_finite(learner: Learner) -> None:
+    if not all(weights.isfinite().all() for weights in learner.network.parameters()):
+        raise GhpError(
+            "training diverged: a weight is no longer finite. "
+            "Train into another folder with a lower rate, as in --set learning_rate=1e-4."
+        )
 
 
 def _save_checkpoint(path: Path, record: Record, learner: Learner, best: Tensors) -> None:

@@ -7,7 +7,7 @@ import pytest
 import agents
 import oracle
 from agents.settings import ALGORITHMS, DEFAULTS, make_plan
-from ghp_env import InputError, Policy, as_policy, load_instance, load_ladder, simulate
+from ghp_env import GhpError, InputError, Policy, as_policy, load_instance, load_ladder, simulate
 from support import certain_weather, hold_nothing, random_instance
 
 pytest.importorskip("stable_baselines3")
@@ -93,6 +93,13 @@ def test_a_damaged_checkpoint_is_named_and_kept(tmp_path):
     with pytest.raises(InputError, match=r"checkpoint.safetensors: damaged.*Delete it"):
         agents.train(CASE4, "ppo", tmp_path, **BRIEF["ppo"])
     assert checkpoint.exists()
+
+
+@pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn"])
+def test_divergence_is_named(tmp_path, monkeypatch, algo):
+    monkeypatch.setattr("agents.reinforcement._reward_scale", lambda _: np.inf)
+    with pytest.raises(GhpError, match="diverged"), np.errstate(invalid="ignore"):
+        agents.train(CASE4, algo, tmp_path, **BRIEF[algo])
 
 
 def test_training_overwrites_nothing(tmp_path):
