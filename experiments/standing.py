@@ -32,6 +32,11 @@ def is_proven_optimal(solution: Solution) -> bool:
     )
 
 
+def rounded_down(bound: float) -> str:
+    """So that what is printed is still a bound."""
+    return number(math.floor(100 * bound) / 100, 2)
+
+
 @dataclass(frozen=True)
 class Standing:
     cost: float
@@ -66,7 +71,7 @@ class Standing:
         if self.optimum is not None:
             lines["optimum"] = f"{number(self.optimum, 6)} (exact)"
         elif self.lower_bound is not None:
-            lines["lower bound"] = f"{number(self.lower_bound)} (proven, for every policy)"
+            lines["lower bound"] = f"{rounded_down(self.lower_bound)} (proven, for every policy)"
         if (above := self.percent_above) is not None:
             spread = None if exact else self.percent_ci95
             floor = "the lower bound" if self.optimum is None else "the optimum"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.commands.options import Output, add_solver_options, solver_options
-from experiments.standing import best_known, is_proven_optimal
+from experiments.standing import best_known, is_proven_optimal, rounded_down
 from experiments.terminal import interval, number, say, table
 from ghp_env import BudgetExceeded, InputError, checks, files, ladder, save_instance
 from oracle.budget import Budget
@@ -83,8 +83,7 @@ def _row(entry: Entry) -> list[str]:
         f"{entry['flights']:,}",
         str(entry["horizon"]),
         number(entry["optimum"], 6),
-        # Rounded down, so that it is still a bound.
-        number(None if solved else math.floor(100 * entry["lower_bound"]) / 100, 2),
+        "-" if solved else rounded_down(entry["lower_bound"]),
         "-" if solved else interval(entry["cost"], entry["ci95"] or None, 2),
     ]
 
