@@ -138,6 +138,15 @@ def test_off_the_tree_a_policy_follows_the_nearest_branch(method):
     assert departures.tolist() == [[4, 5, 6], [4, 4, 4]]
 
 
+def test_the_default_changes_branch_only_where_that_pays():
+    lasting = generate_instance(
+        1, flights=40, periods=12, durations=[1, 3], persistence=0.9, load=1.2
+    )
+    assert oracle.solve(lasting, "richetta-odoni:branches=4").details["switch_cost"] <= 10
+    on_sfo = oracle.solve("sfo", "richetta-odoni")
+    assert on_sfo.cost < oracle.solve("sfo", "richetta-odoni:switch_cost=10").cost - 1
+
+
 def test_only_mukherjee_hansen_revises_a_hold():
     instance = dataclasses.replace(
         certain_weather(8, 1, *[(0, 1)] * 4),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.instance import Instance
+from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.simulator import simulate
 from oracle.budget import Budget
 from oracle.costing import costed
@@ -21,6 +22,8 @@ from oracle.solution import Solution, StoredPolicy
 
 DEFAULT_BRANCHES = 40
 _RELATIVE_CI95 = 0.01
+_SWITCH_COSTS = (10.0, 1.0, 1e9)  # the last never changes branch
+_TRIAL_PATHS = 2000
 
 
 def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -> Solution:
@@ -61,9 +64,44 @@ def solve_on_tree(
     branches = checks.whole_number(branches, "branches", 1, MAX_SCENARIOS)
     tree = grow_tree(instance, scenarios, branches, budget)
     plan = formulation(instance, scenarios, tree, budget)
-    policy = policy_class(instance, landmarks(instance, scenarios, tree), nearness, plan.decisions)
-    leaves = int((tree.period == instance.horizon).sum())
-    return _solution(policy, budget, seed, **_promise(plan, scenarios), branches=leaves)
+    nodes = landmarks(instance, scenarios, tree)
+
+    def following(switch_cost: float) -> BranchPolicy:
+        rule = nearness._replace(switch_cost=switch_cost)
+        return policy_class(instance, nodes, rule, plan.decisions)
+
+    switch_cost = nearness.switch_cost
+    if "switch_cost" not in weights:
+        trial = _trial_paths(instance, scenarios, seed, recorded=options.get("paths") is not None)
+        switch_cost = _best_switch_cost(following, trial, budget)
+    details = _promise(plan, scenarios) | {
+        "branches": int((tree.period == instance.horizon).sum()),
+        "switch_cost": switch_cost,
+    }
+    return _solution(following(switch_cost), budget, seed, **details)
+
+
+def _trial_paths(instance: Instance, scenarios: Scenarios, seed: int, recorded: bool) -> Scenarios:
+    """A model that was given recorded paths learns nothing from the chain."""
+    if recorded:
+        return scenarios
+    count = min(_TRIAL_PATHS, 2**19 // instance.horizon)
+    paths = draw_paths(instance, stream_key(seed, Stream.SELECTION), 0, count)
+    return Scenarios(paths, np.full(count, 1 / count), "trial paths")
+
+
+def _best_switch_cost(
+    following: Callable[[float], BranchPolicy], trial: Scenarios, budget: Budget
+) -> float:
+    """Changing branch rescues a plan on some instances, and ruins it on others."""
+    means = {}
+    for switch_cost in _SWITCH_COSTS:
+        policy = following(switch_cost)
+        costs = simulate(policy.instance, policy, paths=trial.paths).cost
+        means[switch_cost] = (costs * trial.chances).sum()
+        if budget.remaining <= 0:
+            break
+    return min(means, key=means.__getitem__)
 
 
 def solve_practice(instance: Instance, budget: Budget, seed: int = 0, **options: Any) -> Solution:
