@@ -82,7 +82,7 @@ def test_stepping_through_a_path_shows_what_replay_does(browser, report, compari
     assert page.inner_text("output") == f"period 4 of {instance.horizon}"
     for text, trace in zip(page.locator(".queues .readout").all_inner_texts(), traces, strict=True):
         assert text.startswith(
-            f"held {trace.ground_queue[0, 4]}, circling {trace.air_queue[0, 4]},"
+            f"held {trace.ground_queue[0, 4]}, circling {trace.air_queue[0, 4]}\n"
         )
     page.get_by_label("Period").fill(str(instance.horizon - 1))
     page.get_by_role("button", name="Play").click()

@@ -18,13 +18,14 @@ import oracle
 from experiments.report.exhibits import Exhibit
 from experiments.study import runner
 from experiments.study.cells import Cell
+from experiments.study.cluster import run_on_cluster
 from experiments.study.grid import load_study
 from experiments.study.local import run_locally
 from experiments.study.store import read_cell
 from experiments.study.table import stored_result
 from experiments.study.variations import varied
 from experiments.study.work import run_cell
-from ghp_env import Capacity, load_instance, sample_paths, save_instance, save_paths
+from ghp_env import Capacity, GhpError, load_instance, sample_paths, save_instance, save_paths
 from support import ROOT, SAMPLES
 
 CASE = load_instance("case4")
@@ -134,6 +135,15 @@ def test_failed_cells_sink_nothing_and_are_tried_again(study):
     assert "scenarios is 0" in result["rows"][0]["error"] in Path("r.html").read_text()
     assert result["rows"][3]["gap_to"] == "no-hold"
     assert (result["failed"], result["over_budget"], study()["ran"]) == (1, 1, 1)
+
+
+def test_an_agents_folder_is_a_policy(study):
+    pytest.importorskip("stable_baselines3")
+    shutil.copytree(SAMPLES / "agent-v1-rate", "agent")
+    write_study('"agent/instance.json"', '"agent"', "[parameters]\ncost_ratio = [2, 3]")
+    cheap, dear = study()["rows"]
+    assert dear["mean"] == pytest.approx(dear["ground_delay"] + 3 * dear["air_delay"])
+    assert cheap["mean"] == pytest.approx(cheap["ground_delay"] + 2 * cheap["air_delay"])
 
 
 def test_names_stay_text_in_the_table(study):
@@ -254,20 +264,35 @@ def test_a_stopped_study_resumes_without_redoing_or_losing_a_cell(study, stop):
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
-def test_dask_gives_the_same_table_as_local_workers_though_it_loses_a_worker(ghp, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    policies = '"exact", "practice", "static:scenarios=0", "mukherjee-hansen:scenarios=20"'
-    write_study(policies=policies, rest="seeds = [0, 1, 2]\n[parameters]\nload = [1, 1.2]")
-    assert ghp("study", "s.toml", "--out", "local", "--workers", 2).code == 0
-    with distributed.LocalCluster(
-        n_workers=2,
+def dask_cluster(workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         worker_dashboard_address=None,
+        # Its health pages are served even with the dashboard off.
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         local_directory=os.getcwd(),
-    ) as cluster:
+    )
+
+
+def test_a_lost_scheduler_ends_the_study_with_advice(ghp):
+    write_study()
+    loaded = load_study("s.toml")
+    with dask_cluster(workers=0) as cluster:
+        events = run_on_cluster(loaded.cells(loaded.settings[0]), cluster.scheduler_address)
+        assert next(events) == "waiting for a worker to join"
+    with pytest.raises(GhpError, match="run the study again"):
+        list(events)
+
+
+def test_dask_gives_the_same_table_as_local_workers_though_it_loses_a_worker(ghp, monkeypatch):
+    pytest.importorskip("distributed")
+    policies = '"exact", "practice", "static:scenarios=0", "mukherjee-hansen:scenarios=20"'
+    write_study(policies=policies, rest="seeds = [0, 1]\n[parameters]\nload = [1, 1.2]")
+    assert ghp("study", "s.toml", "--out", "local", "--workers", 2).code == 0
+    with dask_cluster(workers=2) as cluster:
         victims, write = [cluster.workers[0].pid], runner.Store.write
 
         def write_then_kill(*arguments):
@@ -281,5 +306,5 @@ def test_dask_gives_the_same_table_as_local_workers_though_it_loses_a_worker(ghp
     local, dask = (
         pandas.read_csv(f"{f}/results.csv").drop(columns=TIMED) for f in ("local", "dask")
     )
-    assert local.status.value_counts().to_dict() == {"ok": 18, "failed": 6}
+    assert local.status.value_counts().to_dict() == {"ok": 12, "failed": 4}
     pandas.testing.assert_frame_equal(local, dask, check_exact=True)

@@ -19,7 +19,7 @@ _CELLS = 24
 # Each cell solves a program, evaluates its policy exactly and simulates it, on one thread.
 _STUDY = """version = 1
 instances = [{{generate = 0, flights = 200, periods = 32, load = 1.1}}]
-policies = ["static:scenarios=1000"]
+policies = ["static:scenarios=500"]
 seeds = {seeds}
 """
 

@@ -22,6 +22,11 @@ def digest(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:32]
 
 
+@functools.lru_cache(maxsize=4)  # neighbouring settings differ only in their seeds
+def _instance_digest(instance: Instance) -> str:
+    return digest(to_document(instance))
+
+
 def file_digest(path: Path) -> str:
     """Of a file's content, or of all the files in a folder."""
     contents = {}
@@ -67,8 +72,8 @@ class Setting:
             else hashlib.sha256(self.paths.astype("u1").tobytes()).hexdigest()
         )
         return {
-            "instance": digest(to_document(self.instance)),
-            "planned_instance": digest(to_document(self.planned)),
+            "instance": _instance_digest(self.instance),
+            "planned_instance": _instance_digest(self.planned),
             "seed": self.seed,
             "episodes": self.episodes,
             "paths": paths,

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import queue
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +25,9 @@ def _connect(address: str) -> Any:
         ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler is empty. Give an address, like tcp://127.0.0.1:8786.")
+    # Dask logs a traceback for each try at a lost scheduler, which the study reports in a line.
+    for name in ("distributed.client", "distributed.utils"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

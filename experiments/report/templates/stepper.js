@@ -23,7 +23,7 @@ function panel(parent, title, series, top, describe) {
   const box = add(parent, "div", "", "panel");
   add(box, "h3", title);
   const readout = add(box, "p", "", "small readout");
-  add(box, "p", `${rounded(top)} flights`, "small scale");
+  add(box, "p", `scale: ${rounded(top)} flights`, "small scale");
   const periods = Object.values(series)[0].length;
   const viewBox = `0 ${-1.02 * top} ${periods} ${1.02 * top}`;
   const chart = draw(box, "svg", { viewBox, preserveAspectRatio: "none", "aria-hidden": true });
@@ -60,7 +60,7 @@ function panels(root, data, path) {
       const { ground, air } = queues;
       let cost = 0;
       const costs = ground.map((held, t) => (cost += data.groundCost * held + data.airCost * air[t]));
-      const describe = (t) => `held ${ground[t]}, circling ${air[t]}, cost so far ${rounded(costs[t])}`;
+      const describe = (t) => `held ${ground[t]}, circling ${air[t]}\ncost so far ${rounded(costs[t])}`;
       return panel(policies, data.policies[index], { air: total(queues), ground }, top, describe);
     }),
   ];
