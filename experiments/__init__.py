@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.comparison import compare
+    from experiments.decision_regret import regret
     from experiments.report.page import write_report
 
-__all__ = ["compare", "write_report"]
+__all__ = ["compare", "regret", "write_report"]
 
 # Imported on first use, so that `ghp --help` does not wait for numba.
-_HOMES = {"compare": "experiments.comparison", "write_report": "experiments.report.page"}
+_HOMES = {
+    "compare": "experiments.comparison",
+    "regret": "experiments.decision_regret",
+    "write_report": "experiments.report.page",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from experiments import distance
 from experiments.contenders import Contender, name_of, prepare
+from experiments.distance import relate
 from experiments.results import Comparison, PolicyResult
 from ghp_env import BudgetExceeded, InputError, Instance, checks, load_instance
 from ghp_env.instance_file import InstanceLike
@@ -74,12 +74,7 @@ def compare(
         results.append(result)
         if contender.solution and contender.solution.lower_bound is not None:
             bounds.append(contender.solution.lower_bound)
-    _pair(results)
-    if paths is None:
-        distance.sharpen_by_pairing(results)
-    if optimum := distance.locate_optimum(results, bounds):
-        for result in results:
-            distance.measure(result, optimum)
+    optimum = relate(results, bounds, sampled=paths is None)
     return Comparison(
         instance=instance,
         episodes=episodes,
@@ -145,10 +140,3 @@ def _add_model_figures(
         with contextlib.suppress(BudgetExceeded, NotDeterministic):
             exact = evaluate_within(instance, contender.policy, budget, MAX_EXACT_STATES)
             result.model_cost = result.expected = exact.cost
-
-
-def _pair(results: list[PolicyResult]) -> None:
-    ran = [(result, result.costs) for result in results if result.costs is not None]
-    for result, costs in ran:
-        differences = costs - ran[0][1]
-        result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences)

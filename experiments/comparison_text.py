@@ -1,7 +1,7 @@
 """A comparison as tables."""
 
 from experiments.results import Comparison, PolicyResult
-from experiments.terminal import interval, number, table
+from experiments.terminal import interval, number, rounded_down, table
 
 
 def describe(comparison: Comparison) -> str:
@@ -13,7 +13,7 @@ def describe(comparison: Comparison) -> str:
         f"{comparison.episodes:,} {source}, the same for every policy.\n"
         "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
         "± is a 95% interval.",
-        _costs(comparison, ran[0].name if ran else "the first") + _references(comparison),
+        _costs(comparison, ran[0].name if ran else "the first") + references(comparison),
     ]
     if ran:
         parts += [_delays(ran), _by_duration(ran)]
@@ -49,16 +49,15 @@ def _costs(comparison: Comparison, reference: str) -> str:
     return table(("cost", "exact", "mean", f"paired gap to {reference}", *distance), rows)
 
 
-def _references(comparison: Comparison) -> str:
+def references(comparison: Comparison) -> str:
     lines, optimum = [""], comparison.optimum
     if optimum and optimum.low == optimum.high and optimum.kind == "exact":
         lines.append(f"The optimum under the chain is {number(optimum.low, 6)} (proven).")
     elif optimum:
+        low = rounded_down(optimum.low, 3)
         kind = "an exact cost" if optimum.kind == "exact" else "the top of a 95% interval"
         top = "" if optimum.high is None else f" and at most {number(optimum.high)} ({kind})"
-        lines.append(
-            f"The optimum under the chain is at least {number(optimum.low)} (proven){top}."
-        )
+        lines.append(f"The optimum under the chain is at least {low} (proven){top}.")
     if comparison.perfect_foresight is not None:
         lines.append(
             "Perfect foresight, which no policy has, would cost "

@@ -1,4 +1,4 @@
-"""How far each policy of a comparison is from the optimum."""
+"""How far each policy of a comparison is from the first one, and from the optimum."""
 
 import math
 
@@ -8,7 +8,21 @@ from oracle.statistics import half_width
 _SAME = 1e-9  # relative
 
 
-def locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> Optimum | None:
+def relate(results: list[PolicyResult], lower_bounds: list[float], sampled: bool) -> Optimum | None:
+    """Fill in each result's gap and distance. `sampled` says that the paths follow the chain."""
+    ran = [(result, result.costs) for result in results if result.costs is not None]
+    for result, costs in ran:
+        differences = costs - ran[0][1]
+        result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences)
+    if sampled:
+        _sharpen_by_pairing(results)
+    if optimum := _locate_optimum(results, lower_bounds):
+        for result in results:
+            _measure(result, optimum)
+    return optimum
+
+
+def _locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> Optimum | None:
     """The optimum lies between the best proven bound and the best policy's cost."""
     if not lower_bounds:
         return None
@@ -22,7 +36,7 @@ def locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> Op
     return Optimum(low, max(low, high), "exact" if best.expected is not None else "estimate")
 
 
-def sharpen_by_pairing(results: list[PolicyResult]) -> None:
+def _sharpen_by_pairing(results: list[PolicyResult]) -> None:
     """Estimate costs under the chain from sampled paths, where that is tighter than what is known.
 
     A policy's cost is a known cost plus its paired gap to that policy, and the gap varies far less
@@ -41,7 +55,7 @@ def sharpen_by_pairing(results: list[PolicyResult]) -> None:
         result.model_cost_ci95, result.model_cost = min(estimates)
 
 
-def measure(result: PolicyResult, optimum: Optimum) -> None:
+def _measure(result: PolicyResult, optimum: Optimum) -> None:
     if result.model_cost is None:
         return
     cost, ci95 = result.model_cost, result.model_cost_ci95

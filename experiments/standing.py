@@ -5,12 +5,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from experiments.terminal import interval, number
+from experiments.terminal import interval, labelled_cost, number, rounded_down
 from ghp_env import BudgetExceeded, Instance, Policy
-from ghp_env.simulator import run_batches
 from oracle import Solution, solve
 from oracle.budget import Budget
-from oracle.costing import estimate
+from oracle.costing import costs_of, estimate
 from oracle.evaluation import evaluate_within
 
 _MAX_EXACT_STATES = 500_000  # a network is slow enough that more would outlast an estimate
@@ -30,11 +29,6 @@ def is_proven_optimal(solution: Solution) -> bool:
         and solution.lower_bound is not None
         and math.isclose(solution.cost, solution.lower_bound, rel_tol=1e-7, abs_tol=1e-9)
     )
-
-
-def rounded_down(bound: float) -> str:
-    """So that what is printed is still a bound."""
-    return number(math.floor(100 * bound) / 100, 2)
 
 
 @dataclass(frozen=True)
@@ -63,11 +57,7 @@ class Standing:
 
     def lines(self) -> dict[str, str]:
         exact = self.kind == "exact"
-        lines = {
-            "cost": f"{number(self.cost, 6)} (exact)"
-            if exact
-            else f"{interval(self.cost, self.ci95)} (estimate on fresh paths, 95% interval)"
-        }
+        lines = {"cost": labelled_cost(self.cost, self.kind, self.ci95)}
         if self.optimum is not None:
             lines["optimum"] = f"{number(self.optimum, 6)} (exact)"
         elif self.lower_bound is not None:
@@ -87,7 +77,5 @@ def standing_of(policy: Policy, best: Solution | None, budget: Budget) -> Standi
     with contextlib.suppress(BudgetExceeded):
         exact = evaluate_within(instance, policy, budget.labelled("exact cost"), _MAX_EXACT_STATES)
         return Standing(exact.cost, "exact", 0.0, bound, optimum)
-    cost, ci95, _ = estimate(
-        instance, lambda paths: run_batches(instance, policy, [paths]).cost, budget.renewed()
-    )
+    cost, ci95, _ = estimate(instance, costs_of(policy), budget.renewed())
     return Standing(cost, "estimate", ci95, bound, optimum)

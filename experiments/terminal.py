@@ -1,5 +1,6 @@
 """Text for people: tables for standard output, progress and warnings for standard error."""
 
+import math
 import shutil
 import sys
 import time
@@ -38,6 +39,22 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def interval(mean: float | None, half_width: float | None, digits: int = 3) -> str:
     return number(mean, digits) + ("" if half_width is None else f" ± {number(half_width, digits)}")
+
+
+def rounded_down(bound: float, digits: int = 2) -> str:
+    """So that what is printed is still a lower bound."""
+    return number(math.floor(bound * 10**digits) / 10**digits, digits)
+
+
+def labelled_cost(cost: float, kind: str, ci95: float, digits: int = 6) -> str:
+    if kind == "exact":
+        return f"{number(cost, digits)} (exact)"
+    return f"{interval(cost, ci95)} (estimate on fresh paths, 95% interval)"
+
+
+def labelled_lines(lines: dict[str, str]) -> str:
+    width = max(map(len, lines)) + 2
+    return "\n".join(f"{label:{width}}{value}" for label, value in lines.items())
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> str:

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--policies",
         metavar="P,P",
-        help="methods or saved solutions; gaps are against the first "
+        help="methods, saved solutions or agents' folders; gaps are against the first "
         f"(default {','.join(DEFAULT_POLICIES)})",
     )
     parser.add_argument(

@@ -1,7 +1,7 @@
 import argparse
 
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
-from experiments.terminal import interval, number
+from experiments.terminal import labelled_cost, labelled_lines, number, rounded_down
 from ghp_env import load_instance
 from ghp_env.files import check_writable
 from oracle import Solution, save_solution, solve
@@ -23,21 +23,19 @@ def run(arguments: argparse.Namespace) -> Output:
     if arguments.out is not None:
         save_solution(solution, arguments.out)
         lines["saved to"] = arguments.out
-    width = max(map(len, lines)) + 2
-    text = "\n".join(f"{label:{width}}{value}" for label, value in lines.items())
+    text = labelled_lines(lines)
     return {"instance": instance.name, **solution.summary()}, text
 
 
 def _describe(solution: Solution) -> dict[str, str]:
-    lines = {"method": solution.method}
-    if solution.kind == "exact":
-        lines["cost"] = f"{number(solution.cost, 9)} (exact)"
-    else:
-        lines["cost"] = (
-            f"{interval(solution.cost, solution.ci95)} (estimate on fresh paths, 95% interval)"
-        )
-    if solution.lower_bound is not None:
-        lines["lower bound"] = f"{number(solution.lower_bound, 9)} (proven, for every policy)"
+    cost, bound = (
+        labelled_cost(solution.cost, solution.kind, solution.ci95, 9),
+        solution.lower_bound,
+    )
+    lines = {"method": solution.method, "cost": cost}
+    if bound is not None:
+        shown = number(bound, 9) if bound == solution.cost else rounded_down(bound, 3)
+        lines["lower bound"] = f"{shown} (proven, for every policy)"
     if solution.lower_bound:
         kind = (
             "exact"

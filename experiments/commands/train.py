@@ -7,7 +7,7 @@ import agents
 from agents.settings import ALGORITHMS, DEFAULTS, default_settings, make_plan
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
 from experiments.standing import best_known, standing_of
-from experiments.terminal import say
+from experiments.terminal import labelled_lines, say
 from ghp_env import BudgetExceeded, InputError, load_instance
 from ghp_env.actions import ACTIONS
 from oracle.budget import Budget
@@ -99,5 +99,4 @@ def run(arguments: argparse.Namespace) -> Output:
         "out": arguments.out,
         **standing.summary(),
     }
-    width = max(map(len, lines)) + 2
-    return document, "\n".join(f"{label:{width}}{value}" for label, value in lines.items())
+    return document, labelled_lines(lines)

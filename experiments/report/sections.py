@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.comparison_text import _references, above_optimum
+from experiments.comparison_text import above_optimum, references
 from experiments.report import plots
 from experiments.report.exhibits import (
     SHOWN_PATHS,
@@ -51,8 +51,8 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
         f"of delay costs {instance.ground_cost:g} on the ground and {instance.air_cost:g} in the "
         f"air. Every policy ran on the same {comparison.episodes:,} {source}.",
     ]
-    if references := " ".join(_references(comparison).split()):
-        facts.append(references)
+    if known := " ".join(references(comparison).split()):
+        facts.append(known)
     rows = [_row(result, comparison) for result in comparison.policies]
     notes = [f"{r.name}: {r.error or r.note}" for r in comparison.policies if r.error or r.note]
     if not ran:

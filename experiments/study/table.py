@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments import distance
-from experiments.comparison import _pair
+from experiments.distance import relate
 from experiments.results import Comparison, PolicyResult
 from experiments.study.cells import Cell, Setting
 from experiments.study.grid import Study
@@ -44,13 +43,8 @@ def gather(study: Study, store: Store, setting: Setting) -> Gathered:
     ]
     results = [stored_result(c.entrant.name, o) for c, o in zip(cells, outcomes, strict=True)]
     ran = [outcome for outcome in outcomes if outcome["status"] == OK]
-    _pair(results)
-    if setting.paths is None:
-        distance.sharpen_by_pairing(results)
     bounds = [outcome["lower_bound"] for outcome in ran if outcome["lower_bound"] is not None]
-    if optimum := distance.locate_optimum(results, bounds):
-        for result in results:
-            distance.measure(result, optimum)
+    optimum = relate(results, bounds, sampled=setting.paths is None)
     comparison = Comparison(
         instance=setting.instance,
         episodes=setting.episodes,
