@@ -54,9 +54,6 @@ class RecursionPolicy(ValuedPolicy):
             recursion.actions_to_holds(self._walk, self._order, states.rows, actions, holds)
         return holds
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pruner": None}  # it holds locks, and is built again when needed
-
     def _solve(self, state: Ints, budget: Budget) -> None:
         if self._pruner is None:
             # Cuts take a moment to build, which most searches do not need.

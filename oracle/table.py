@@ -135,6 +135,13 @@ def _find_rows(
         entries[row] = find_or_add(table, key) if add else find(table, key)
 
 
+def resized(array: NDArray[Any], length: int) -> Any:
+    """With more rows, of zeros. In place, except that an unpickled array may not own its data."""
+    array = array if array.flags.owndata else array.copy()
+    array.resize((length, *array.shape[1:]), refcheck=False)
+    return array
+
+
 class StateTable:
     """Owns a `Table` and grows it. Keys may end in `extra_words` of the owner's."""
 
@@ -166,8 +173,10 @@ class StateTable:
         slots = 1 << (size + size // 2).bit_length()
         budget.check_memory(other_bytes + size * entry_bytes + 4 * slots, len(self))
         try:
-            for array in (self.arrays.keys, self.arrays.notes, self.arrays.values):
-                array.resize((size, *array.shape[1:]), refcheck=False)
+            names = ("keys", "notes", "values")
+            self.arrays = self.arrays._replace(
+                **{n: resized(getattr(self.arrays, n), size) for n in names}
+            )
             if slots > len(self.arrays.slots):
                 self.arrays = self.arrays._replace(slots=np.zeros(slots, np.int32))
                 _index(self.arrays)

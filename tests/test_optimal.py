@@ -198,6 +198,14 @@ def test_solutions_cross_process_boundaries(method, monkeypatch):
     )
 
 
+def test_an_unpickled_policy_can_grow_its_table():
+    sfo = load_instance("sfo")
+    policy = pickle.loads(pickle.dumps(oracle.solve(sfo, "lgf-h2").policy, protocol=5))
+    start, known = States.initial(sfo), len(policy.table.arrays.values)
+    policy.table.reserve(known, Budget())
+    assert policy.action_cost(start, start.ready) > policy.cost_to_go(start)
+
+
 def test_ctrl_c_returns_the_best_so_far(tmp_path):
     code, progress, out = interrupt_at_first_progress(tmp_path, "optimal", "(estimate)")
     solution = json.loads(out)

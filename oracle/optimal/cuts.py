@@ -10,6 +10,10 @@ where price[i] is that of arriving in t + 1 + i, go[g] is the price at group g's
 extra[g] is what holding a flight costs beyond it. New cuts come from those of t + 1 by one step
 of the Bellman equation with fractional flights, as in stochastic dual dynamic programming.
 
+Threads add cuts at the same time. A half-written cut is no bound, so a period's lock is held to
+write a cut and to mix cuts into a new one. Choosing the mixture's weights needs no lock, since any
+weights are valid.
+
 A *fluid* state is a state row of floats.
 """
 
@@ -19,6 +23,7 @@ from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
 from ghp_env.jit import kernel, vector_kernel
 from ghp_env.model import Floats, Longs, Model
 from oracle.optimal.minimax import Simplex, add_scaled, highest, minimise
+from oracle.optimal.spinlock import acquire, release
 
 
 class Cuts(NamedTuple):
@@ -26,6 +31,7 @@ class Cuts(NamedTuple):
     counts: Longs  # [period, airport state]
     last_used: Longs  # [period, airport state, cut], by `clock`; the stalest cut is replaced
     clock: Longs  # [period]
+    locks: Longs  # [period]
     tolerance: float
 
 
@@ -98,10 +104,13 @@ def _outcome_cut(model: Model, cuts: Cuts, after: Floats, weather: int, work: Wo
         for field in range(len(fluid)):
             fluid[field] = after[field]
         fluid[WEATHER], fluid[AIR] = weather, max(0.0, after[AIR] - capacity)
-        for part in range(relax(model, cuts, fluid, work)[1]):
+        parts = relax(model, cuts, fluid, work)[1]
+        acquire(cuts.locks, period)
+        for part in range(parts):
             cut, share = work.simplex.active[part], work.simplex.weights[part]
             for term in range(len(mixture)):
                 mixture[term] += share * cuts.terms[period, weather, term, cut]
+        release(cuts.locks, period)
     # max(0, load - capacity) is at least any share of load - capacity.
     excess = after[AIR] - capacity
     busy = 0.5 if abs(excess) < 1e-12 else 1.0 * (excess > 0)
@@ -167,6 +176,7 @@ def refine(
 
 @kernel
 def _store(cuts: Cuts, period: int, weather: int, cut: Floats) -> None:
+    acquire(cuts.locks, period)
     place, last_used = cuts.counts[period, weather], cuts.last_used[period, weather]
     if place < len(last_used):
         cuts.counts[period, weather] += 1
@@ -178,3 +188,4 @@ def _store(cuts: Cuts, period: int, weather: int, cut: Floats) -> None:
     for term in range(len(cut)):
         cuts.terms[period, weather, term, place] = cut[term]
     last_used[place] = cuts.clock[period]
+    release(cuts.locks, period)

@@ -15,6 +15,7 @@ from oracle.evaluation import reachable_rows
 from oracle.optimal import branching
 from oracle.optimal.relaxation import Relaxation, new_work
 from oracle.solution import Arrays, stored_array
+from oracle.table import resized
 from oracle.valued import ValuedPolicy
 
 _STEPS_BETWEEN_CHECKS = 500
@@ -32,9 +33,6 @@ class OptimalPolicy(ValuedPolicy):
         self._chosen = np.zeros((0, len(model.durations)), np.int32)
         self._frames = branching.new_frames(model, state_width(model), self.table.words)
         self._work = new_work(model)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.restore, (self.instance, *self.stored())  # the relaxation's locks do not copy
 
     def holds(self, states: States) -> Ints:
         entries = self._entries(states.rows)
@@ -81,7 +79,7 @@ class OptimalPolicy(ValuedPolicy):
                 boxes=np.pad(boxes, [(0, len(boxes) + more), (0, 0), (0, 0)])
             )
         self.table.reserve(more, budget, self._relaxation.nbytes + 2 * self._chosen.nbytes)
-        self._chosen.resize((len(self.table.arrays.values), self._chosen.shape[1]), refcheck=False)
+        self._chosen = resized(self._chosen, len(self.table.arrays.values))
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         rows = reachable_rows(self)

@@ -1,10 +1,6 @@
 """The problem with fractional flights, bounded from below by cuts that threads add together."""
 
-import contextlib
 import functools
-import itertools
-import math
-import threading
 
 import numpy as np
 
@@ -14,7 +10,7 @@ from ghp_env.model import Floats, Ints, Model
 from ghp_env.paths import Stream, stream_key
 from oracle.optimal.cuts import Cuts, Work, relax
 from oracle.optimal.minimax import new_simplex
-from oracle.optimal.sweeps import cut_backward, play_forward
+from oracle.optimal.sweeps import sweep
 from oracle.rate.policy import starting_rule
 from oracle.rate.rule import RateRule, new_tape
 
@@ -41,18 +37,17 @@ def new_work(model: Model, room: int = _MAX_ROOM) -> Work:
 def cuts_from(model: Model, terms: Floats, counts: Ints) -> Cuts:
     tolerance = _RELATIVE_TOLERANCE * (max(model.ground_cost, model.air_cost) or 1.0)
     last_used = np.zeros((*counts.shape, terms.shape[-1]), np.int64)
-    return Cuts(
-        terms, counts.astype(np.int64), last_used, np.zeros(model.horizon, np.int64), tolerance
-    )
+    clock, locks = np.zeros((2, model.horizon), np.int64)
+    return Cuts(terms, counts.astype(np.int64), last_used, clock, locks, tolerance)
 
 
 def no_cuts() -> Cuts:
-    counts, last_used, clock = (np.zeros((0,) * rank, np.int64) for rank in (2, 3, 1))
-    return Cuts(np.zeros((0,) * 4), counts, last_used, clock, 0.0)
+    counts, last_used, flat = (np.zeros((0,) * rank, np.int64) for rank in (2, 3, 1))
+    return Cuts(np.zeros((0,) * 4), counts, last_used, flat, flat, 0.0)
 
 
 class Relaxation:
-    """Only `Sweeper.sweep` may run in several threads at once."""
+    """Only `sweep` may run in several threads at once."""
 
     def __init__(
         self,
@@ -72,9 +67,6 @@ class Relaxation:
         self.guide: RateRule | None = None
         self.sweeps = 0
         self.key = stream_key(seed, Stream.TUNING)
-        # A half-written cut is no bound, so each block of periods has a lock.
-        self.block = min(256, math.ceil(model.horizon / (1 if threads == 1 else 5 * threads)))
-        self.locks = [threading.Lock() for _ in range(0, model.horizon, self.block)]
         self._sweepers = [Sweeper(self, thread) for thread in range(threads)]
 
     @property
@@ -117,22 +109,13 @@ class Sweeper:
         self._random = np.random.default_rng([relaxation.key, thread])
 
     def sweep(self, state: Ints) -> None:
-        shared, start = self._shared, int(state[PERIOD])
-        model, cuts, locks, block = shared.model, shared.cuts, shared.locks, shared.block
+        shared, start, model = self._shared, int(state[PERIOD]), self._shared.model
         draw, key = self._random.random(), int(self._random.integers(2**63))
         # Guided sweeps are quicker at first, but the bound converges only along the cuts' own
         # decisions. Those pay off later, and the later the longer the horizon.
         unguided = draw < min(_UNGUIDED_SHARE, shared.sweeps / (8 * model.horizon**2))
         trust = 0.0 if shared.guide is None or unguided else 0.45 + 0.2 * draw
         guide, space = shared.guide or shared.any_rule, (self._trail, self._holds, self.work)
-        edges = [start, *range((start // block + 1) * block, model.horizon, block), model.horizon]
-        spans = list(itertools.pairwise(edges))
         self._trail[start] = state
-        for first, last in spans:
-            with locks[first // block]:
-                play_forward(model, cuts, guide, trust, key, first, last, *space, self._tape)
-        for first, last in reversed(spans):
-            following = locks[last // block] if last < model.horizon else contextlib.nullcontext()
-            with locks[first // block], following:
-                cut_backward(model, cuts, first, last, *space)
+        sweep(model, shared.cuts, guide, trust, key, start, *space, self._tape)
         shared.sweeps += 1

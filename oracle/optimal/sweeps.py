@@ -13,25 +13,24 @@ _DETOURS = 3.0  # a path
 
 
 @kernel
-def play_forward(
+def sweep(
     model: Model,
     cuts: Cuts,
     guide: RateRule,
     trust: float,
     key: int,
     first: int,
-    last: int,
     trail: Floats,
     holds: Floats,
     work: Work,
     tape: Tape,
 ) -> None:
-    """Fill `holds` for the periods from `first` up to `last`, and the states that follow.
+    """Start from the state `trail[first]`.
 
     The holds that look best under the cuts jump between extremes, and cuts made there teach little.
     Moving them the share `trust` of the way to a good policy's holds is several times faster.
     """
-    for period in range(first, last):
+    for period in range(first, model.horizon):
         state, following, held = trail[period], trail[period + 1], holds[period]
         if trust > 0:
             plan(model, guide, state, held[:0], held, tape)
@@ -51,12 +50,5 @@ def play_forward(
             weather,
             air_queue(model, period + 1, weather, following[AIR]),
         )
-
-
-@kernel
-def cut_backward(
-    model: Model, cuts: Cuts, first: int, last: int, trail: Floats, holds: Floats, work: Work
-) -> None:
-    """Writes the cuts of the periods from `first` up to `last`, and reads those of `last`."""
-    for period in range(last - 1, first - 1, -1):
+    for period in range(model.horizon - 1, first - 1, -1):
         refine(model, cuts, trail[period], holds[period], trail[period + 1], True, work)

@@ -1,0 +1,33 @@
+"""Locks that kernels can take. They spin, which suits sections that last under a microsecond."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ghp_env.jit import kernel
+from ghp_env.model import Longs
+
+
+@intrinsic
+def _exchange(_: Any, flags: Any, index: Any, value: Any) -> Any:
+    """Atomically set `flags[index]`, and return what it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(flags)(context, builder, arguments[0])
+        place = cgutils.get_item_pointer(context, builder, flags, array, [arguments[1]])
+        return builder.atomic_rmw("xchg", place, arguments[2], "acq_rel")
+
+    return types.int64(flags, types.intp, types.int64), generate
+
+
+@kernel
+def acquire(locks: Longs, index: int) -> None:
+    while _exchange(locks, index, 1):  # type: ignore[call-arg]
+        pass
+
+
+@kernel
+def release(locks: Longs, index: int) -> None:
+    _exchange(locks, index, 0)  # type: ignore[call-arg]
