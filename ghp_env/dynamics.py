@@ -55,14 +55,15 @@ def depart(model: Model, state: Counts, holds: Counts, after: Counts) -> int:
     for ahead in range(reach - 1):
         next_inbound[ahead] = later[ahead]
     next_inbound[reach - 1] = model.exempt[period + 1 + reach]
-    held = 0
-    scheduled = model.scheduled[period + 1]
     for group in range(groups):
-        leaving, duration = ready[group] - holds[group], model.durations[group]
-        if duration == 1:
-            load += leaving
-        elif period + duration <= model.horizon:
-            next_inbound[np.uint32(duration - 2)] += leaving
+        if ready[group] != holds[group]:
+            leaving, duration = ready[group] - holds[group], model.durations[group]
+            if duration == 1:
+                load += leaving
+            elif period + duration <= model.horizon:
+                next_inbound[np.uint32(duration - 2)] += leaving
+    held, scheduled = 0, model.scheduled[period + 1]
+    for group in range(groups):
         held += holds[group]
         next_ready[group] = holds[group] + scheduled[group]
     after[PERIOD] = period + 1

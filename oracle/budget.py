@@ -1,6 +1,7 @@
 """Limits on time and memory, and progress reports."""
 
 import contextlib
+import os
 import time
 from collections.abc import Callable, Iterator
 
@@ -12,6 +13,10 @@ DEFAULT_MEMORY_LIMIT = 4.0  # GB
 _REPORT_EVERY = 1.0  # seconds
 
 Progress = Callable[[str], None]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Budget:

@@ -42,7 +42,7 @@ class Pruner:
         """Sweep from states on the search's stack. The very first sweeps start at its root."""
         relaxation = self.relaxation
         starts = self._random.integers(root, period + 1, _SWEEPS).tolist()
-        for start in [root] * (self._opening - relaxation.sweeps) + starts:
+        for start in [root] * int(self._opening - relaxation.sweeps) + starts:
             budget.check_time(states)
             relaxation.make_room()
             relaxation.sweep(stack[start])

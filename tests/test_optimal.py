@@ -177,6 +177,19 @@ def test_large_instances_get_a_policy_and_a_bound(tmp_path, limits, states):
     assert 0 < solution.lower_bound < solution.cost + 2 * solution.ci95
 
 
+def test_a_sliding_window_beats_whole_sweeps_on_a_long_horizon():
+    instance = generate_instance(0, flights=1500, periods=400, durations=[2, 4, 7], persistence=0.9)
+    whole, start = swept(instance, 100)
+    sliding = Relaxation(instance, 1e8)
+    count = 100 * instance.horizon // sliding.window
+    for number in range(count):
+        sliding.make_room()
+        sliding.sweep_window(start, number / count)
+    solution = oracle.solve(instance, "optimal", time_limit=3)
+    assert sliding.needs_windows and whole.bound(start) < sliding.bound(start) < solution.cost
+    assert solution.lower_bound < solution.cost
+
+
 def test_the_greedy_policy_is_saved_whole(tmp_path):
     sfo = load_instance("sfo")
     policy = GreedyPolicy(sfo, swept(sfo, 300)[0].cuts)

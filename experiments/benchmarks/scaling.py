@@ -16,7 +16,7 @@ from oracle.optimal.relaxation import Relaxation
 from oracle.rate.policy import RatePolicy
 from oracle.rate.tuning import tune
 
-_TUNING_STEPS, _SWEEPS = 300, 1000
+_TUNING_STEPS, _SWEEPS = 300, 1000  # the sweeps are those that each period sees
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
@@ -61,9 +61,13 @@ def _fixed_work(instance: Instance) -> tuple[float, int, float]:
     rule = relaxation.guide = tune(
         instance, relaxation.any_rule, 0, lambda step: step / _TUNING_STEPS
     )
-    for _ in range(_SWEEPS):
+    windows = _SWEEPS * (instance.horizon + relaxation.window) // relaxation.window
+    for number in range(windows if relaxation.needs_windows else _SWEEPS):
         relaxation.make_room()
-        relaxation.sweep(start)
+        if relaxation.needs_windows:
+            relaxation.sweep_window(start, number / windows)
+        else:
+            relaxation.sweep(start)
     cost, _, _ = estimate(
         instance, costs_of(RatePolicy(instance, rule)), Budget(3600), relative_ci95=1.0
     )

@@ -63,8 +63,8 @@ def _against_cpp(instance: Instance) -> Iterator[Measurement]:
         program, source = f"{folder}/baseline", Path(__file__).with_name("baseline.cpp")
         subprocess.run([compiler, "-O2", "-std=c++17", "-o", program, source], check=True)
         for order in ("lgf", "rbs"):
-            theirs = ours = math.inf
-            for _ in range(9):
+            pairs = []
+            for _ in range(21):
                 output = subprocess.check_output(
                     [program, order, "h2"], input=" ".join(map(str, numbers)), text=True
                 )
@@ -72,7 +72,9 @@ def _against_cpp(instance: Instance) -> Iterator[Measurement]:
                 solution = solve(instance, f"{order}-h2")
                 if abs(solution.cost - cost) > 1e-8:
                     raise RuntimeError(f"{order}-h2 gives {solution.cost}, but the baseline {cost}")
-                theirs, ours = min(theirs, seconds), min(ours, solution.seconds)
+                pairs.append((seconds, solution.seconds))
+            # The machine's speed drifts, so each time is set only against its neighbour.
+            theirs, ours = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
             detail = f"{1e3 * ours:.1f} ms against {1e3 * theirs:.1f} ms"
             yield Measurement(
                 f"{order}-h2, times as fast as C++", theirs / ours, detail, at_least=2

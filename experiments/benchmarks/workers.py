@@ -8,12 +8,12 @@ from pathlib import Path
 
 from experiments.benchmarks.measure import Measurement
 from experiments.study.grid import load_study
-from experiments.study.local import usable_cores
 from experiments.study.runner import run_missing
 from experiments.study.store import Store
 from experiments.study.table import write_table
 from experiments.study.work import OK
 from ghp_env import GhpError
+from oracle.budget import usable_cores
 
 _CELLS = 24
 # Each cell solves a program, evaluates its policy exactly and simulates it, on one thread.

@@ -4,7 +4,7 @@ from collections import Counter
 from experiments.commands.options import Output
 from experiments.commands.report_options import add_report_options, report_destination
 from experiments.study.grid import load_study
-from experiments.study.local import MAX_WORKERS, usable_cores
+from experiments.study.local import MAX_WORKERS
 from experiments.study.presentation import describe, report_sections
 from experiments.study.runner import run_missing
 from experiments.study.store import Store
@@ -12,6 +12,7 @@ from experiments.study.table import write_table
 from experiments.study.work import FAILED, OVER_BUDGET
 from experiments.terminal import ProgressLine
 from ghp_env import InputError, checks
+from oracle.budget import usable_cores
 
 JSON_VERSION = 1
 

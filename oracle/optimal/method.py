@@ -3,16 +3,17 @@
 import contextlib
 import dataclasses
 import math
-import os
 import threading
+from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from ghp_env import checks
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.instance_file import load_instance
+from ghp_env.model import Ints
 from ghp_env.states import States
-from oracle.budget import Budget
+from oracle.budget import Budget, usable_cores
 from oracle.costing import costed, costs_of, estimate
 from oracle.foresight import perfect_foresight
 from oracle.optimal.exact import OptimalPolicy
@@ -31,10 +32,6 @@ _PROMISED_CI95, _WANTED_CI95 = 0.0025, 0.0005  # relative
 _SECONDS_AFTER_INTERRUPT = 3.0
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class _Run:
     def __init__(self, instance: Instance, budget: Budget, threads: int, seed: int) -> None:
         self.instance, self.budget, self.threads, self.seed = instance, budget, threads, seed
@@ -44,9 +41,13 @@ class _Run:
         self.selection = Selection(
             instance, RatePolicy(instance, releasing_all(self.relaxation.any_rule)), seed
         )
-        self.bound = perfect_foresight(instance) or 0.0
+        self.cut_bound, self.foresight = 0.0, perfect_foresight(instance) or 0.0
         self.upper_end = "no policy costed yet"
         self.deadline = 0.8 * budget.time_limit  # what is left goes to costing the policy
+
+    @property
+    def bound(self) -> float:
+        return max(self.cut_bound, self.foresight)
 
     def report(self) -> None:
         self.budget.report(f"bound {self.bound:,.4f} (proven), {self.upper_end}")
@@ -54,10 +55,8 @@ class _Run:
     def time_left(self) -> float:
         return self.deadline - self.budget.elapsed
 
-    def raise_bound(self) -> float:
-        """Returns the relative rise."""
-        old, self.bound = self.bound, max(self.bound, self.relaxation.bound(self.start[0]))
-        return (self.bound - old) / (self.bound or 1.0)
+    def raise_bound(self) -> None:
+        self.cut_bound = max(self.cut_bound, self.relaxation.bound(self.start[0]))
 
     def search(self, steps: int, seconds: float) -> bool:
         """True once the optimum is proven."""
@@ -125,40 +124,56 @@ class _Run:
             self.tune_policy(_OPENING_STEPS, self.time_left() / 2)
         self.cost_roughly()
         stop, next_search = threading.Event(), 0.0
+        most = _TUNING_SECONDS_PER_PERIOD * self.instance.horizon
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                seconds = min(
-                    _TUNING_SECONDS_PER_PERIOD * self.instance.horizon,
-                    _TUNING_SHARE * self.time_left(),
-                )
+                seconds = min(most, _TUNING_SHARE * self.time_left())
                 tuning = pool.submit(self.tune_policy, math.inf, seconds, stop)
-                tuned, searched_at = False, self.bound
+                tuned, settled, searched_at = False, False, self.cut_bound
                 while self.time_left() > 0:
-                    self.sweep_together(
-                        pool, self.threads - (not tuning.done()), min(1.0, self.time_left())
-                    )
+                    if tuned and self.relaxation.needs_windows and not settled:
+                        self.slide_window(pool)
+                    else:
+                        self.sweep_together(
+                            pool, self.threads - (not tuning.done()), self.relaxation.sweep
+                        )
                     if tuning.done() and not tuned:
                         tuning.result()
                         tuned = True
                         self.cost_roughly()
                     if (now := self.budget.elapsed) >= next_search:
-                        # Once the bound stands still, only the search can close the gap.
+                        # Once the cuts have caught up and stand still, only the search can gain.
                         settled = self.bound - searched_at <= 1e-5 * self.bound
                         if self.search(
                             2**40, min(self.time_left(), now * (0.6 if settled else 0.02))
                         ):
                             return True
-                        next_search, searched_at = 1.5 * self.budget.elapsed, self.bound
+                        next_search, searched_at = 1.5 * self.budget.elapsed, self.cut_bound
             finally:
                 stop.set()
         return False
 
-    def sweep_together(self, pool: ThreadPoolExecutor, threads: int, seconds: float) -> None:
-        stop = threading.Event()
+    def slide_window(self, pool: ThreadPoolExecutor) -> None:
+        """One slow pass from the horizon back to the start, in nearly all the time that is left."""
+        began = self.budget.elapsed
+        seconds = max(1e-3, 0.95 * self.time_left()) if self.deadline < math.inf else 2 * began
+
+        def sweep(state: Ints, thread: int) -> None:
+            self.relaxation.sweep_window(state, (self.budget.elapsed - began) / seconds, thread)
+
+        while self.budget.elapsed < began + seconds:
+            self.relaxation.sweep(self.start[0])  # carries the gain so far to the start
+            self.sweep_together(pool, self.threads, sweep)
+
+    def sweep_together(
+        self, pool: ThreadPoolExecutor, threads: int, sweep: Callable[[Ints, int], None]
+    ) -> None:
+        """A round of about a second."""
+        stop, seconds = threading.Event(), max(0.0, min(1.0, self.time_left()))
 
         def keep_sweeping(thread: int) -> None:
             while not stop.is_set():
-                self.relaxation.sweep(self.start[0], thread)
+                sweep(self.start[0], thread)
 
         self.relaxation.make_room()
         jobs = []

@@ -1,6 +1,7 @@
 """The problem with fractional flights, bounded from below by cuts that threads add together."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from oracle.rate.rule import RateRule, new_tape
 
 _RELATIVE_TOLERANCE = 1e-10  # of the larger unit cost
 _FIRST_ROOM, _MAX_ROOM, _SWEEPS_PER_CUT = 64, 4096, 16
+_LONG_HORIZON, _LEAST_WINDOW = 200, 24  # periods
 _UNGUIDED_SHARE = 0.25  # at most
 
 
@@ -65,7 +67,9 @@ class Relaxation:
         terms[:, :, 1 + model.reach :, 0] = model.ground_cost  # holding costs at least this
         self.cuts = cuts_from(model, terms, np.ones(stages, np.int32))
         self.guide: RateRule | None = None
-        self.sweeps = 0
+        self.sweeps = 0.0
+        self.window = max(_LEAST_WINDOW, model.reach)
+        self.needs_windows = model.horizon > max(_LONG_HORIZON, 4 * self.window)
         self.key = stream_key(seed, Stream.TUNING)
         self._sweepers = [Sweeper(self, thread) for thread in range(threads)]
 
@@ -79,12 +83,26 @@ class Relaxation:
 
     def sweep(self, state: Ints, thread: int = 0) -> None:
         """Add cuts along one sampled path from a state."""
-        self._sweepers[thread].sweep(state)
+        self._sweepers[thread].sweep(state, int(state[PERIOD]), self.model.horizon)
+        self.sweeps += 1
+
+    def sweep_window(self, state: Ints, done: float, thread: int = 0) -> None:
+        """Add cuts in a window that slides from the horizon to period 0 as `done` goes from 0 to 1.
+
+        Each gain in a late period makes all earlier cuts stale. On a long horizon, that wastes
+        most of a whole sweep's work, so the late periods are finished first.
+        """
+        horizon = self.model.horizon
+        edge = math.ceil((1 - done) * (horizon + self.window - 1))
+        first, last = min(max(edge - self.window, 0), horizon - 1), min(max(edge, 1), horizon)
+        self._sweepers[thread].sweep(state, first, last)
+        self.sweeps += (last == horizon) * (last - first) / self.window  # what one period will see
 
     def make_room(self) -> None:
         """Few cuts are quick to search and many are tight, so their number grows with the work."""
         old = self.cuts.terms.shape[-1]
-        room = min(self._max_room, max(old, self.sweeps // _SWEEPS_PER_CUT, min(256, self.sweeps)))
+        wanted = int(max(old, self.sweeps / _SWEEPS_PER_CUT, min(256, self.sweeps)))
+        room = min(self._max_room, wanted)
         if room >= min(1.25 * old, self._max_room) > old:
             wider = [(0, 0), (0, 0), (0, 0), (0, room - old)]
             self.cuts = self.cuts._replace(
@@ -108,7 +126,7 @@ class Sweeper:
         self._holds = np.zeros((model.horizon, len(model.durations)))
         self._random = np.random.default_rng([relaxation.key, thread])
 
-    def sweep(self, state: Ints) -> None:
+    def sweep(self, state: Ints, first: int, last: int) -> None:
         shared, start, model = self._shared, int(state[PERIOD]), self._shared.model
         draw, key = self._random.random(), int(self._random.integers(2**63))
         # Guided sweeps are quicker at first, but the bound converges only along the cuts' own
@@ -117,5 +135,7 @@ class Sweeper:
         trust = 0.0 if shared.guide is None or unguided else 0.45 + 0.2 * draw
         guide, space = shared.guide or shared.any_rule, (self._trail, self._holds, self.work)
         self._trail[start] = state
-        sweep(model, shared.cuts, guide, trust, key, start, *space, self._tape)
-        shared.sweeps += 1
+        lead_in = first - 3 * shared.window
+        if lead_in > start and self._trail[lead_in, PERIOD]:  # an earlier sweep left a state there
+            start = lead_in
+        sweep(model, shared.cuts, guide, trust, key, (start, first, last), *space, self._tape)
