@@ -6,8 +6,8 @@ from datetime import date, datetime
 
 import numpy as np
 import pytest
-from airport_files import hourly, in_empty_folder, weather_file, write
 
+from airport_files import hourly, in_empty_folder, weather_file, write
 from experiments.controller_table import save_controller_table
 from ghp_env import InputError, load_instance, load_paths
 from ghp_env.airport import fit_chain, recorded_paths

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from airport_files import BTS_HEADER, TIGHT, imported, in_empty_folder, timetable, write
 
+from airport_files import BTS_HEADER, TIGHT, imported, in_empty_folder, timetable, write
 from experiments.benchmarks.importing import write_month
 from ghp_env import InputError
 from ghp_env.airport import FileHints, import_schedule, sources, text_lines

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from airport_files import hourly, in_empty_folder, metar, weather_file, write
 
+from airport_files import hourly, in_empty_folder, metar, weather_file, write
 from ghp_env import InputError
 from ghp_env.airport import fit_chain, load_chain, save_chain
 from ghp_env.airport.rate_groups import group_rates

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
-from airport_files import BTS_HEADER, imported, in_empty_folder, timetable, write
 
+from airport_files import BTS_HEADER, imported, in_empty_folder, timetable, write
 from ghp_env import InputError, load_instance, replay, simulate
 from ghp_env.airport import FileHints
 from ghp_env.airport.queueing import expected_queue
@@ -256,3 +256,9 @@ def test_mistakes_name_the_remedy(lines, options, message):
 def test_doubtful_rows_are_warned_about(rows, message):
     with pytest.warns(UserWarning, match=message):
         imported(*rows)
+
+
+@pytest.mark.parametrize(("origin", "duration"), [("PBI", 8), ("KPBI", 8), ("PFN", 4), ("ISN", 4)])
+def test_retired_codes_keep_their_zones(origin, duration):
+    result = imported("date,origin,departure,arrival", f"2024-03-05,{origin},08:00,10:00")
+    assert timetable(result)[1] == [(0, duration)]

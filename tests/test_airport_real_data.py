@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 import pytest
-from airport_files import in_empty_folder
 from test_docs import commands
 
+from airport_files import in_empty_folder
 from ghp_env import InputError
 from ghp_env.airport import fit_chain, import_schedule
 from support import ROOT, SHARED, needs_shared

@@ -3,10 +3,10 @@ import dataclasses
 
 import numpy as np
 import pytest
-import rivals_reference
 
 import oracle
 import reference
+import rivals_reference
 from ghp_env import (
     BudgetExceeded,
     InputError,

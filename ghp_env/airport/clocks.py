@@ -5,19 +5,22 @@ import re
 import reprlib
 from collections.abc import Mapping
 from datetime import date, datetime, time, timedelta, tzinfo
+from typing import Any
 
 import airportsdata
 
 from ghp_env.errors import InputError
 from ghp_env.instance import named_zone
 
+# `airportsdata` lists only today's codes, but old schedules and reports keep theirs.
+_FORMER_CODES = {"ISN": "America/Chicago", "PBI": "America/New_York", "PFN": "America/Chicago"}
+
 
 @functools.cache
-def _airports() -> dict[str, airportsdata.Airport]:
-    known = airportsdata.load().values()
-    by_code = {airport["lid"]: airport for airport in known}
-    by_code |= {airport["icao"]: airport for airport in known}
-    return by_code | {airport["iata"]: airport for airport in known}
+def _airports() -> dict[str, Any]:
+    former = [{"lid": c, "icao": f"K{c}", "iata": c, "tz": tz} for c, tz in _FORMER_CODES.items()]
+    known: list[Any] = [*airportsdata.load().values(), *former]
+    return {airport[kind]: airport for kind in ("lid", "icao", "iata") for airport in known}
 
 
 def airport_code(value: str) -> str:
