@@ -43,7 +43,7 @@ def estimate(
     so the estimate is unbiased. Fewer paths are drawn only if time runs out.
     """
     controls, key = Controls(instance), stream_key(seed, Stream.ESTIMATION)
-    size = max(16, min(batch_size(instance), _PILOT_PATHS // 2, 2**18 // instance.horizon))
+    size = max(16, min(batch_size(instance), _PILOT_PATHS // 2, 2**20 // instance.horizon))
     drawn = 0
 
     def sample(first: int) -> Floats:

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import linprog
 
 import oracle
-from ghp_env import BudgetExceeded, States, generate_instance, load_instance, simulate
+from ghp_env import BudgetExceeded, Capacity, States, generate_instance, load_instance, simulate
 from oracle.budget import Budget
 from oracle.evaluation import reachable_rows
 from oracle.optimal.exact import OptimalPolicy
@@ -159,7 +159,7 @@ def test_an_open_gap_contains_the_optimum(seed, monkeypatch):
     assert (
         solution.lower_bound <= expected_cost(document) <= solution.cost + 2 * solution.ci95 + 1e-9
     )
-    assert solution.details["closed"] is False
+    assert solution.details["closed"] == (solution.lower_bound == solution.cost)
 
 
 @pytest.mark.parametrize(
@@ -188,6 +188,16 @@ def test_a_sliding_window_beats_whole_sweeps_on_a_long_horizon():
     solution = oracle.solve(instance, "optimal", time_limit=3)
     assert sliding.needs_windows and whole.bound(start) < sliding.bound(start) < solution.cost
     assert solution.lower_bound < solution.cost
+
+
+@pytest.mark.parametrize(
+    "change", [{"ground_cost": 0}, {"capacity": Capacity([6], [[1]])}], ids=range(2)
+)
+def test_a_policy_that_meets_the_bound_closes_the_gap(change, monkeypatch):
+    monkeypatch.setattr(OptimalPolicy, "search", lambda *_: False)
+    instance = dataclasses.replace(generate_instance(3, flights=200, periods=30, load=1), **change)
+    solution = oracle.solve(instance, "optimal", time_limit=60)
+    assert solution.details["closed"] and solution.cost == oracle.perfect_foresight(instance)
 
 
 def test_the_greedy_policy_is_saved_whole(tmp_path):

@@ -42,6 +42,10 @@ def starting_rule(model: Model) -> RateRule:
     return RateRule(weights, stride, _drains(model))
 
 
+def holding_all(rule: RateRule) -> RateRule:
+    return rule._replace(weights=np.zeros_like(rule.weights))
+
+
 def releasing_all(rule: RateRule) -> RateRule:
     weights = np.zeros_like(rule.weights)
     weights[..., OWN] = 1.0
