@@ -31,6 +31,7 @@ class Budget:
         self.time_limit = checks.positive_number(time_limit, "the time limit")
         self.memory_limit = checks.positive_number(memory_limit, "the memory limit")
         self.progress = progress
+        self._whole: Budget | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -46,6 +47,12 @@ class Budget:
 
     def renewed(self) -> "Budget":
         return Budget(self.time_limit, self.memory_limit, self.progress)
+
+    def part(self, seconds: float, memory_share: float = 1.0) -> "Budget":
+        """For one step of the work. Its reports show this budget's clock."""
+        part = Budget(max(seconds, 1e-3), memory_share * self.memory_limit)
+        part._whole = self
+        return part
 
     def labelled(self, label: str) -> "Budget":
         """A renewed budget whose reports say whose they are."""
@@ -68,7 +75,9 @@ class Budget:
 
     def report(self, message: str) -> None:
         """Pass on a message, unless the last one was only a moment ago."""
-        if self.progress and (elapsed := self.elapsed) >= self._next_report:
+        if self._whole:
+            self._whole.report(message)
+        elif self.progress and (elapsed := self.elapsed) >= self._next_report:
             self._next_report = elapsed + _REPORT_EVERY
             self.progress(f"{elapsed:.0f} s, {message}")
 

@@ -86,7 +86,7 @@ def costed(
     threads: int = 1,
 ) -> Solution:
     """Uses what is left of the budget, and a moment more if nothing is."""
-    share = Budget(max(0.05, budget.remaining / 3), budget.memory_limit, budget.progress)
+    share = budget.part(max(0.05, budget.remaining / 3))
     with contextlib.suppress(BudgetExceeded):
         exact = evaluate_within(instance, policy, share, MAX_EXACT_STATES)
         return Solution(policy=policy, cost=exact.cost, states=exact.states)

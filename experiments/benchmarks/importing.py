@@ -1,6 +1,7 @@
 """Importing an invented month of national data, against `pandas.read_csv` on the needed columns."""
 
 import argparse
+import importlib.util
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.benchmarks.measure import Measurement, best_seconds, in_fresh_process, peak_bytes
+from ghp_env import GhpError
 from ghp_env.airport import import_schedule
 
 _ROWS, _WIDTH, _DAYS = 600_000, 110, 30
@@ -78,6 +80,10 @@ def _against_pandas(kind: str, path: Path, repeats: int) -> Measurement:
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+    if importlib.util.find_spec("pandas") is None:
+        raise GhpError(
+            "this benchmark's yardstick is pandas. Install it with `pip install pandas`."
+        )
     with tempfile.TemporaryDirectory() as folder:
         plain, zipped = Path(folder, "month.csv"), Path(folder, "month.zip")
         write_month(plain)

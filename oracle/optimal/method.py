@@ -11,7 +11,7 @@ from ghp_env.instance_file import load_instance
 from oracle.budget import Budget, usable_cores
 from oracle.costing import costed
 from oracle.optimal.greedy import GreedyPolicy
-from oracle.optimal.run import Run, closed
+from oracle.optimal.run import COSTING_MEMORY, Run, closed
 from oracle.paper import solve_by_recursion
 from oracle.solution import Solution
 
@@ -38,16 +38,12 @@ def solve_optimal(
             run.narrow()
         if run.proven:
             return run.proven
-        solution = run.best_policy(_rest_of(budget, 0.9 * budget.remaining))
+        solution = run.best_policy(budget.part(0.9 * budget.remaining, COSTING_MEMORY))
     except KeyboardInterrupt:
         details["interrupted"] = True
-        solution = run.best_policy(_rest_of(budget, _SECONDS_AFTER_INTERRUPT))
+        solution = run.best_policy(budget.part(_SECONDS_AFTER_INTERRUPT, COSTING_MEMORY))
     bound = max(0.0, run.bound - run.margin)
     return dataclasses.replace(solution, lower_bound=bound, details={**details, **solution.details})
-
-
-def _rest_of(budget: Budget, seconds: float) -> Budget:
-    return Budget(max(seconds, 1e-3), 0.3 * budget.memory_limit, budget.progress)
 
 
 def load_code() -> None:

@@ -22,6 +22,7 @@ from oracle.rate.tuning import tune
 from oracle.selection import Selection
 from oracle.solution import Solution, StoredPolicy
 
+COSTING_MEMORY = 0.3  # of the limit; the cuts have the rest
 _OPENING_WORK = 200_000  # stages swept in the opening
 _OPENING_STEPS = 300  # of tuning
 _TUNING_SHARE, _TUNING_SECONDS_PER_PERIOD = 0.15, 0.25
@@ -38,7 +39,7 @@ class Run:
     def __init__(self, instance: Instance, budget: Budget, threads: int, seed: int) -> None:
         self.instance, self.budget, self.threads, self.seed = instance, budget, threads, seed
         self.start = States.initial(instance).rows
-        self.relaxation = Relaxation(instance, 0.7 * budget.bytes, seed, threads)
+        self.relaxation = Relaxation(instance, (1 - COSTING_MEMORY) * budget.bytes, seed, threads)
         self.exact: OptimalPolicy | None = OptimalPolicy(instance, budget, self.relaxation)
         self.selection = Selection(
             instance, RatePolicy(instance, releasing_all(self.relaxation.any_rule)), seed
@@ -125,7 +126,7 @@ class Run:
 
     def try_to_meet_bound(self) -> None:
         """A policy whose exact cost is the bound is optimal, even if the search is stuck."""
-        share = Budget(min(2.0, self.budget.time_limit / 20), 0.3 * self.budget.memory_limit)
+        share = self.budget.part(min(2.0, self.budget.time_limit / 20), COSTING_MEMORY)
         with contextlib.suppress(BudgetExceeded):
             exact = evaluate_within(self.instance, self.selection.best, share, MAX_EXACT_STATES)
             if exact.cost <= self.bound + self.margin:
