@@ -18,7 +18,7 @@ from ghp_env.model import Ints
 from ghp_env.paths import Stream
 from ghp_env.policy import decide
 from ghp_env.simulator import path_batches, run_batches
-from ghp_env.states import check_rows
+from ghp_env.states import check_rows, distinct_rows
 
 _SOFTNESS = 0.1  # in flights: how far inside its range an entry stops being pushed
 _MAX_LABEL_CELLS = 50_000_000
@@ -61,7 +61,7 @@ class Imitator(Learner):
         rows, holds, visits = [self._rows], [self._holds], [self._visits]
 
         def act(states: States) -> Ints:
-            met, where, counts = _distinct(states.rows)
+            met, where, counts = distinct_rows(states.rows)
             distinct = States.from_rows(self._instance, states.rows[met])
             rows.append(distinct.rows)
             holds.append(decide(self._teacher, distinct))
@@ -72,7 +72,7 @@ class Imitator(Learner):
         paths = path_batches(self._instance, episodes, seed, stream=Stream.TUNING)
         run_batches(self._instance, as_policy(act, self._instance), paths)
         every = np.concatenate(rows)
-        met, where, _ = _distinct(every)
+        met, where, _ = distinct_rows(every)
         totals = np.bincount(where, np.concatenate(visits))
         kept = np.argsort(-totals, kind="stable")[: _MAX_LABEL_CELLS // every.shape[1]]
         self._rows, self._holds = every[met[kept]], np.concatenate(holds)[met[kept]]
@@ -116,9 +116,3 @@ class Imitator(Learner):
         )
         if self._visits.shape != (len(self._rows),) or (self._visits <= 0).any():
             raise ValueError("the visits do not fit the states")
-
-
-def _distinct(rows: Ints) -> tuple[np.ndarray, ...]:
-    """The index of each distinct row, each row's place among those, and their counts."""
-    as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
-    return np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)[1:]

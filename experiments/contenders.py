@@ -47,9 +47,13 @@ def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Con
     return lambda: contender
 
 
-def _solved(instance: Instance, method: str, budget: Budget) -> Contender:
+def solve_within(instance: Instance, method: str, budget: Budget) -> Solution:
     limits: dict[str, Any] = {"time_limit": budget.time_limit, "memory_limit": budget.memory_limit}
-    solution = solve(instance, method, progress=budget.labelled(method).progress, **limits)
+    return solve(instance, method, progress=budget.labelled(method).progress, **limits)
+
+
+def _solved(instance: Instance, method: str, budget: Budget) -> Contender:
+    solution = solve_within(instance, method, budget)
     return Contender(solution.policy, solution)
 
 

@@ -5,9 +5,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from experiments.contenders import solve_within
 from experiments.terminal import interval, labelled_cost, number, rounded_down
 from ghp_env import BudgetExceeded, Instance, Policy
-from oracle import Solution, solve
+from oracle import Solution
 from oracle.budget import Budget
 from oracle.costing import costs_of, estimate
 from oracle.evaluation import evaluate_within
@@ -16,8 +17,7 @@ _MAX_EXACT_STATES = 500_000  # a network is slow enough that more would outlast 
 
 
 def best_known(instance: Instance, budget: Budget) -> Solution:
-    limits: dict[str, Any] = {"time_limit": budget.time_limit, "memory_limit": budget.memory_limit}
-    best = solve(instance, "optimal", progress=budget.labelled("optimal").progress, **limits)
+    best = solve_within(instance, "optimal", budget)
     if best.details.get("interrupted"):  # it returns early on Ctrl-C, but the caller should stop
         raise KeyboardInterrupt
     return best

@@ -14,7 +14,7 @@ from ghp_env.jit import kernel
 from ghp_env.model import Floats, Ints, Longs, Model, Queues, build_queues
 from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
 from ghp_env.policy import Policy, decide
-from ghp_env.states import States
+from ghp_env.states import States, distinct_rows
 
 MAX_EPISODES = 100_000_000
 _BATCH_CELLS = 2**19  # a batch of states stays near the cache
@@ -115,8 +115,7 @@ def _run_shared(
         rows, holds, step = rows[parent], holds[parent], np.zeros((4, len(parent)), np.int64)
         by_group += counts[counts > 0] @ holds
         _pass_period(instance.model, queues, rows, holds, outcome.astype(np.int32), step)
-        as_bytes = rows.view(f"V{rows.strides[0]}").ravel()
-        _, distinct, next_state = np.unique(as_bytes, return_index=True, return_inverse=True)
+        distinct, next_state, _ = distinct_rows(rows)
         _follow((np.cumsum(counts > 0) - 1)[pairs], step, next_state, tally, where)
         rows = rows[distinct]
     tally[_UNLANDED] += rows[where, AIR]

@@ -8,7 +8,7 @@ import numpy as np
 from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, initial_state, state_limits, state_width
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints
+from ghp_env.model import Floats, Ints, Longs
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,12 @@ class States:
     def inbound(self) -> Ints:
         """[state, i]: arrivals certain to come in period `t + 1 + i`, exempt flights included."""
         return self.rows[:, READY + len(self.instance.durations) :]
+
+
+def distinct_rows(rows: Ints) -> tuple[Longs, Longs, Longs]:
+    """The index of each distinct row, each row's place among those, and their counts."""
+    as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    return np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)[1:]
 
 
 def check_rows(instance: Instance, rows: Any) -> None:

@@ -6,6 +6,7 @@ airport's state form a small Markov chain, whose distribution is carried forward
 
 import numpy as np
 
+from ghp_env.backlog import backlog
 from ghp_env.dynamics import air_queue
 from ghp_env.instance import Instance
 from ghp_env.jit import inline_kernel, kernel
@@ -67,8 +68,7 @@ def _expectation(model: Model, arrivals: Ints, now: Floats, then: Floats, sums: 
 def _means(instance: Instance, arrivals: Ints) -> Floats | None:
     """None if the chain of queues is too large."""
     model, states = instance.model, instance.capacity.states
-    excess = np.cumsum((arrivals - model.capacity.min(axis=1))[1:])
-    queues = 1 + int((excess - np.minimum(0, np.minimum.accumulate(excess))).max())
+    queues = 1 + int(backlog(arrivals - model.capacity.min(axis=1)).max())
     if instance.horizon * states**2 * queues > _MAX_WORK:
         return None
     now, sums = np.zeros((states, queues)), np.zeros(_SPANS * _FEATURES)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ghp_env.backlog import backlog
 from ghp_env.model import Floats, Longs
 
 _NEGLIGIBLE = 1e-15
@@ -9,10 +10,7 @@ _NEGLIGIBLE = 1e-15
 
 def worst_queue(arrivals: Longs, levels: Longs) -> Longs:
     """By period, if the airport is always in its worst state. No path's queue is longer."""
-    surplus = arrivals - levels.min(axis=1)
-    surplus[0] = 0
-    total = surplus.cumsum()
-    return total - np.minimum.accumulate(total)
+    return backlog(arrivals - levels.min(axis=1))
 
 
 def expected_queue(arrivals: Longs, levels: Longs, transition: Floats, initial: int) -> Floats:

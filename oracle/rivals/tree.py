@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.backlog import backlog
 from ghp_env.instance import Instance
 from ghp_env.model import Floats, Ints, Longs
 from oracle.budget import Budget
@@ -69,8 +70,7 @@ def grow_tree(instance: Instance, scenarios: Scenarios, branches: int, budget: B
 
 def air_queues(instance: Instance, paths: Ints, arrivals: Ints) -> Longs:
     """[path, period], for arrivals by period, or by path and period."""
-    excess = (arrivals - instance.model.capacity[np.arange(paths.shape[1]), paths]).cumsum(axis=1)
-    return np.asarray(excess - np.minimum.accumulate(excess, axis=1))
+    return backlog(arrivals - instance.model.capacity[np.arange(paths.shape[1]), paths])
 
 
 def _shares(bundle: Longs, rank: Longs, chances: Floats, states: int) -> Any:
