@@ -1,0 +1,141 @@
+"""What users' programs rely on: public names, flags and JSON keys. Run this file to pin new ones."""
+
+import argparse
+import contextlib
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import tempfile
+import warnings
+from pathlib import Path
+
+import gymnasium
+
+from airport_files import BTS_HEADER, hourly, weather_file, write
+from experiments import cli
+from support import SAMPLES
+
+PINNED = SAMPLES / "released.json"
+PACKAGES = ("ghp_env", "ghp_env.airport", "oracle", "agents", "experiments")
+RUNS = (
+    "solve case4 --method optimal --out case4.ghp",
+    "compare case4 --policies optimal,static,no-hold --episodes 50",
+    "regret case4 --policy rbs",
+    "reproduce",
+    "train case4 --algo ppo --steps 1 --out agent",
+    "export case4 --policy exact --episodes 2 --out case4-exact-v0",
+    "ladder case4 --recompute",
+    "fit weather.csv --airport EWR --rates 4,2,1 --out chain.json",
+    "import flights.csv --airport EWR --capacity chain.json --out day.json",
+    "paths day.json weather.csv --out days.csv",
+    "replay day.json --policy no-hold --paths days.csv",
+    "study study.toml --out study --workers 1",
+)
+
+
+def _arguments(function):
+    """In order, each as its name, its kind, and its default if that is plain data."""
+
+    def default(value):
+        if value is inspect.Parameter.empty:
+            return "required"
+        return repr(value) if isinstance(value, str | int | float | tuple | None) else "optional"
+
+    parameters = inspect.signature(function).parameters.values()
+    return [f"{p.name} {p.kind.name.lower()} {default(p.default)}" for p in parameters]
+
+
+def _callables(name, item):
+    if callable(item) and not (inspect.isclass(item) and issubclass(item, Exception)):
+        yield name, item
+    if inspect.isclass(item):
+        for member, value in inspect.getmembers(item, inspect.isfunction):
+            if not member.startswith("_") and value.__module__.split(".")[0] in PACKAGES:
+                yield f"{name}.{member}", value
+
+
+def _public_items():
+    for package in map(importlib.import_module, PACKAGES):
+        for name in package.__all__:
+            yield f"{package.__name__}.{name}", getattr(package, name)
+
+
+def signatures():
+    found = (pair for name, item in _public_items() for pair in _callables(name, item))
+    return {name: _arguments(function) for name, function in found}
+
+
+def names():
+    """Public names, their attributes, the methods with their options, and the env ids."""
+    found = [f"env {name}" for name in gymnasium.registry if name.startswith("GroundHolding")]
+    for name, item in _public_items():
+        found.append(name)
+        if inspect.isclass(item):
+            own = [vars(base) for base in item.__mro__ if base.__module__.split(".")[0] in PACKAGES]
+            fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
+            members = {member for table in own for member in table} | {f.name for f in fields}
+            found += [f"{name}.{member}" for member in members if not member.startswith("_")]
+    for name, method in importlib.import_module("oracle").METHODS.items():
+        found += [f"method {name}", *(f"method {name}:{option}" for option in method.options)]
+    return sorted(found)
+
+
+def homes():
+    """Where each public name is defined. Those modules stay importable."""
+    items = ((name.rpartition(".")[2], item) for name, item in _public_items())
+    return sorted(f"{item.__module__}:{name}" for name, item in items if callable(item))
+
+
+def flags():
+    found = []
+    for command in cli.COMMANDS:
+        actions = cli._parser(command)._actions
+        (choice,) = (item for item in actions if isinstance(item, argparse._SubParsersAction))
+        for action in choice.choices[command]._actions:
+            for word in action.option_strings or [action.dest]:
+                found += [
+                    f"{command} {word}",
+                    *(f"{command} {word} {c}" for c in action.choices or ()),
+                ]
+    return sorted(found)
+
+
+def _keys(document, place):
+    if isinstance(document, list):
+        return {key for item in document for key in _keys(item, f"{place}[]")}
+    if not isinstance(document, dict):
+        return set()
+    named = {f"{place}.{key}": value for key, value in document.items() if key.isidentifier()}
+    return set(named).union(*(_keys(value, key) for key, value in named.items()))
+
+
+def json_keys():
+    found = set()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")
+        weather_file(hourly([hour // 5 % 3 for hour in range(24 * 12)]))
+        write(BTS_HEADER, *["2023-02-01,BOS,EWR,0800,0900,60"] * 3, name="flights.csv")
+        write('version = 1\ninstances = ["case4"]\npolicies = ["exact"]', name="study.toml")
+        for words in map(str.split, RUNS):
+            with contextlib.redirect_stdout(io.StringIO()) as out:
+                assert cli.main([*words, "--json"]) == 0, words
+            found |= _keys(json.loads(out.getvalue()), words[0])
+    return sorted(found)
+
+
+if __name__ == "__main__":
+    pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
+    for part in (names, homes, flags, json_keys):
+        pinned[part.__name__] = sorted({*pinned.get(part.__name__, ()), *part()})
+    old = pinned.get("signatures", {})
+    pinned["signatures"] = {
+        name: [*old.get(name, ()), *(word for word in new if word not in old.get(name, ()))]
+        for name, new in signatures().items()
+    }
+    Path(PINNED).write_text(json.dumps(pinned, indent=1) + "\n")
