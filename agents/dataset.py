@@ -27,12 +27,12 @@ from ghp_env import (
     load_instance,
     save_instance,
 )
-from ghp_env.actions import ActionSpace
+from ghp_env.core.model import Ints
 from ghp_env.instance_file import BUILT_IN, InstanceLike
-from ghp_env.model import Ints
-from ghp_env.observations import ObservationSpace
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import decide
+from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.observations import ObservationSpace
 from oracle.budget import Budget, Progress
 
 VERSION = 1

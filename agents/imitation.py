@@ -13,11 +13,11 @@ from agents.reinforcement import PpoLearner
 from agents.settings import Plan
 from agents.tensor_file import Tensors
 from ghp_env import InputError, Instance, Policy, States, as_policy
-from ghp_env.actions import ActionSpace
-from ghp_env.model import Ints
+from ghp_env.core.model import Ints
 from ghp_env.paths import Stream
 from ghp_env.policy import decide
 from ghp_env.simulator import path_batches, run_batches
+from ghp_env.spaces.actions import ActionSpace
 from ghp_env.states import check_rows, distinct_rows
 
 _SOFTNESS = 0.1  # in flights: how far inside its range an entry stops being pushed
@@ -98,7 +98,7 @@ class Imitator(Learner):
     def _loss(self, rows: Ints, holds: Ints, choices: Choices) -> torch.Tensor:
         ranges = self._actions.rate_ranges(rows, holds)[:, choices.row, choices.group]
         ends = torch.from_numpy(ranges).float()
-        flights_per_unit = self._actions.rule.rate_span * (1 + ends**2) / (1 - ends**2) ** 2
+        flights_per_unit = self._actions.rule.targets.span * (1 + ends**2) / (1 - ends**2) ** 2
         steepness = flights_per_unit.clamp(max=1e3) / _SOFTNESS
         outside = (self.network.actor(choices) - ends) * torch.tensor([[-1.0], [1.0]])
         return (softplus(outside * steepness) * (ends.abs() < 1)).mean()

@@ -15,10 +15,10 @@ from torch import Tensor, nn
 from agents.features import Choices, Features
 from agents.settings import Plan
 from ghp_env import Instance
-from ghp_env.actions import ActionSpace
-from ghp_env.dynamics import PERIOD
-from ghp_env.model import Ints
-from ghp_env.observations import ObservationSpace
+from ghp_env.core.dynamics import PERIOD
+from ghp_env.core.model import Ints
+from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.observations import ObservationSpace
 
 _PERIOD_CODE = 16  # learned numbers for each period
 

@@ -19,10 +19,11 @@ from agents.settings import Plan
 from agents.tensor_file import Tensors
 from agents.vec_env import SB3VecEnv
 from ghp_env import GroundHoldingVectorEnv, InputError, Instance, as_policy
-from ghp_env.actions import ActionSpace
-from ghp_env.observations import ObservationSpace
+from ghp_env.core.costs import cheapest_wait
 from ghp_env.paths import Stream
 from ghp_env.simulator import path_batches, run_batches
+from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.observations import ObservationSpace
 
 MAX_ROLLOUT_CELLS = 200_000_000
 _MIN_ENVS, _MAX_ENVS = 128, 1024  # fewer, and Python's overhead would dominate a step
@@ -67,7 +68,7 @@ def _reward_scale(instance: Instance) -> float:
     no_hold = as_policy(lambda states: 0 * states.ready, instance)
     paths = path_batches(instance, 256, stream=Stream.TUNING)
     typical = run_batches(instance, no_hold, paths).cost.mean()
-    return float(3 / (max(typical, instance.ground_cost) or 1))
+    return float(3 / (max(typical, cheapest_wait(instance.model)) or 1))
 
 
 class ModelLearner(Learner):

@@ -1,7 +1,7 @@
 """The paths on which a run's rounds are compared. Nothing trains or is reported on them."""
 
 from ghp_env import Policy
-from ghp_env.model import Floats
+from ghp_env.core.model import Floats
 from ghp_env.paths import Stream
 from ghp_env.simulator import path_batches, run_batches
 

@@ -35,8 +35,8 @@ from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
 from oracle import solve
 from oracle.budget import DEFAULT_TIME_LIMIT, Progress
+from oracle.evaluation.statistics import half_width
 from oracle.methods import parse_method
-from oracle.statistics import half_width
 
 _CHECKPOINT_VERSION = 1
 _POINT_KEYS = tuple(item.name for item in dataclasses.fields(Point))

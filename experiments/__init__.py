@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.comparison import compare
+    from experiments.comparison.running import compare
     from experiments.decision_regret import regret
     from experiments.report.page import write_report
 
@@ -12,7 +12,7 @@ __all__ = ["compare", "regret", "write_report"]
 
 # Imported on first use, so that `ghp --help` does not wait for numba.
 _HOMES = {
-    "compare": "experiments.comparison",
+    "compare": "experiments.comparison.running",
     "regret": "experiments.decision_regret",
     "write_report": "experiments.report.page",
 }

@@ -14,11 +14,12 @@ from tabulate import tabulate
 
 import agents
 from agents.settings import Plan, make_plan
-from experiments.standing import Standing, best_known, standing_of
-from experiments.terminal import ProgressLine, interval, number, say
+from experiments.comparison.standing import Standing, best_known, standing_of
+from experiments.comparison.text import standing_lines
+from experiments.display.terminal import ProgressLine, interval, number, say
 from ghp_env import GhpError, InputError, Instance, checks, load_instance
 from oracle.budget import Budget
-from oracle.statistics import half_width
+from oracle.evaluation.statistics import half_width
 
 ROWS = (
     "sfo:ppo",
@@ -50,7 +51,7 @@ def measure(instance: Instance, plan: Plan, seeds: int, folder: Path) -> list[st
         )
         standings.append(standing_of(agent, best, budget))
         ends.append(agent.record.curve[-1])
-        say(f"{out}: {'; '.join(standings[-1].lines().values())}")
+        say(f"{out}: {'; '.join(standing_lines(standings[-1]).values())}")
     seconds = float(np.median([end.seconds for end in ends]))
     head = [f"`{plan.algo}`, `{plan.action}`", f"`{instance.name}`", f"{ends[0].steps:,}"]
     return [*head, number(seconds, 0), *_gap_cells(standings)]

@@ -54,7 +54,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def _run(words: Sequence[str]) -> int:
     arguments = _parser(words[0] if words else None).parse_args(words)
-    from experiments.terminal import say
+    from experiments.display.terminal import say
     from ghp_env.errors import GhpError
 
     try:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ghp_env.actions import ActionSpace
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.observations import ObservationSpace
 from ghp_env.policy import Policy
+from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
 
 

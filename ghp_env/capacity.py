@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
+from ghp_env.core.model import frozen
 from ghp_env.errors import InputError
 
 MAX_STATES = 100
@@ -69,11 +70,6 @@ def _transition(value: Any, states: int) -> NDArray[np.float64]:
         )
     # Rows that are right to the last bits stay as they are, so saving and loading changes nothing.
     return matrices / np.where(abs(sums - 1) < 1e-13, 1.0, sums)[..., None]
-
-
-def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that cannot be made writable again."""
-    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
 @dataclass(frozen=True, eq=False, init=False)

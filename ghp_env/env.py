@@ -6,10 +6,10 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.episodes import Episodes
 from ghp_env.instance_file import InstanceLike
-from ghp_env.observations import Observations
-from ghp_env.rendering import RENDER_METADATA, check_render_mode, render
+from ghp_env.spaces.episodes import Episodes
+from ghp_env.spaces.observations import Observations
+from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.states import States
 
 

@@ -13,18 +13,18 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.actions import ActionSpace
 from ghp_env.adapters import as_policy
-from ghp_env.dynamics import PERIOD
+from ghp_env.core.dynamics import PERIOD
+from ghp_env.core.model import Ints
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
 from ghp_env.ladder import TIERS
-from ghp_env.model import Ints
-from ghp_env.observations import Observations, ObservationSpace
 from ghp_env.policy import Policy
-from ghp_env.rendering import RENDER_METADATA, check_render_mode
+from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.observations import Observations, ObservationSpace
+from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode
 from ghp_env.states import States
 
 SPLITS = ("train", "test")

@@ -13,8 +13,8 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import Capacity
+from ghp_env.core.model import Ints, Model, frozen
 from ghp_env.errors import InputError
-from ghp_env.model import Model, build_model
 
 MAX_HORIZON = 100_000
 MAX_FLIGHTS = 500_000
@@ -119,11 +119,43 @@ class Instance:
     @functools.cached_property
     def model(self) -> Model:
         """The instance as read-only arrays for compiled code. Internal: its fields may change."""
-        return build_model(self)
+        return _build_model(self)
 
     def __getstate__(self) -> dict[str, Any]:
         # Unpickled arrays would be writable, so the model is built again instead.
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+
+def _build_model(instance: Instance) -> Model:
+    horizon, states = instance.horizon, instance.capacity.states
+    groups = {duration: group for group, duration in enumerate(instance.durations)}
+    reach = min(instance.durations[-1], horizon)
+    scheduled = np.zeros((horizon + 1, len(groups)), np.int32)
+    exempt = np.zeros(horizon + reach + 1, np.int32)
+    for flight in instance.flights:
+        if not flight.exempt:
+            scheduled[flight.departure, groups[flight.duration]] += 1
+        elif flight.departure + flight.duration <= horizon:
+            exempt[flight.departure + flight.duration] += 1
+    # Capacity beyond the number of flights changes nothing, and would spoil every scale.
+    levels = np.minimum(instance.capacity.levels, max(1, len(instance.flights)))
+    return Model(
+        horizon,
+        reach,
+        instance.ground_cost,
+        instance.air_cost,
+        frozen(np.array(instance.durations, np.int32)),
+        frozen(scheduled),
+        frozen(exempt),
+        frozen(np.broadcast_to(levels, (horizon + 1, states))),
+        frozen(np.broadcast_to(instance.capacity.transition, (horizon, states, states))),
+    )
+
+
+def queue_order(instance: Instance) -> Ints:
+    """[place in queue order]: the index into `Instance.flights`."""
+    rows = [(f.duration, f.departure, i) for i, f in enumerate(instance.flights) if not f.exempt]
+    return np.array([row[-1] for row in sorted(rows)], np.int32)
 
 
 def check_flight_count(count: int) -> None:

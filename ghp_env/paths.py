@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.core.jit import inline_kernel, kernel
+from ghp_env.core.model import Floats, Ints
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.jit import inline_kernel, kernel
-from ghp_env.model import Floats, Ints
 
 MAX_PATH_CELLS = 500_000_000
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks, files
+from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.model import Ints
 from ghp_env.paths import check_paths
 
 VERSION = 1

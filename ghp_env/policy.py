@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.dynamics import READY
+from ghp_env.core.costs import most_held
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Ints, Model
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.jit import kernel
-from ghp_env.model import Ints
-from ghp_env.observations import ObservationSpace
+from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
 
 
@@ -55,9 +55,8 @@ class Policy(abc.ABC):
             running = States(self.instance, states.rows[live], states.memory[live])
             holds[live] = decide(self, running)
             states.memory[live] = running.memory
-        return holds if np.ndim(observation) > 1 else holds[
-            0
-        ], states.memory if self.memory_size else None
+        action = holds if np.ndim(observation) > 1 else holds[0]
+        return action, states.memory if self.memory_size else None
 
     @functools.cached_property
     def _observations(self) -> ObservationSpace:
@@ -65,14 +64,14 @@ class Policy(abc.ABC):
 
 
 @kernel
-def _cap_at_ready(rows: Ints, holds: Ints) -> bool:
+def _cap(model: Model, rows: Ints, holds: Ints) -> bool:
     """False if a hold is negative."""
     lowest = 0
     for row in range(len(rows)):
-        ready, held = rows[row, READY:], holds[row]
+        state, held = rows[row], holds[row]
         for group in range(len(held)):
             lowest = min(lowest, held[group])
-            held[group] = min(held[group], ready[group])
+            held[group] = min(held[group], most_held(model, state, group))
     return lowest >= 0
 
 
@@ -88,7 +87,7 @@ def decide(policy: Policy, states: States) -> Ints:
         whole = answer == np.floor(answer.astype(np.float64))
         answer = np.where(whole, np.minimum(answer, states.ready).clip(min=-1), -1)
     holds = answer.astype(np.int32, order="C")
-    if not _cap_at_ready(states.rows, holds):
+    if not _cap(states.instance.model, states.rows, holds):
         raise InputError(
             "the policy returned a negative or fractional hold. Use whole numbers from 0."
         )

@@ -8,17 +8,18 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.adapters import as_policy
-from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, advance, late_departures, state_width
-from ghp_env.instance import Instance
-from ghp_env.jit import kernel
-from ghp_env.model import Floats, Ints, Longs, Model, Queues, build_queues
+from ghp_env.core.costs import air_bill, air_bills, ground_bill, period_bills
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance, late_departures, state_width
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
+from ghp_env.instance import Instance, queue_order
 from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
 from ghp_env.policy import Policy, decide
 from ghp_env.states import States, distinct_rows
 
 MAX_EPISODES = 100_000_000
 _BATCH_CELLS = 2**19  # a batch of states stays near the cache
-_GROUND, _AIR, _LONGEST, _UNLANDED = range(4)
+_TALLIES = _COST, _GROUND, _AIR, _UNLANDED, _LONGEST = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +42,12 @@ class Trace:
     departures: Ints  # [path, flight]: the period that it left in, or -1 if it never did
     ground_queue: Ints  # [path, period]: flights held; 0 in the last period
     air_queue: Ints  # [path, period]
+    period_cost: Floats  # [path, period]; a row sums to `cost`
 
 
 @kernel
 def _pass_period(
-    model: Model, queues: Queues, rows: Ints, holds: Ints, weather: Ints, tally: Longs
+    model: Model, queues: Queues, rows: Ints, holds: Ints, weather: Ints, tally: Floats
 ) -> None:
     for row in range(len(rows)):
         state, held, period = rows[row], holds[row], rows[row, PERIOD]
@@ -57,6 +59,7 @@ def _pass_period(
         tally[_UNLANDED, row] += late_departures(model, state, held)
         advance(model, state, held, weather[row])
         tally[_AIR, row] += state[AIR]
+        tally[_COST, row] += ground_bill(model, period, held) + air_bill(model, state[AIR])
 
 
 def late_exempt_flights(instance: Instance) -> int:
@@ -69,12 +72,12 @@ def _run(
     policy: Policy,
     paths: Ints,
     watch: Callable[[States, Ints], None] | None = None,
-) -> tuple[Longs, Longs]:
+) -> tuple[Floats, Longs]:
     """Each episode's tallies, and all episodes' ground delay by group."""
     states = States.initial(instance, len(paths), policy.memory_size)
     weather = np.array(paths.T, order="C")
     states.rows[:, WEATHER] = weather[0]
-    tally, by_group = np.zeros((4, len(paths)), np.int64), np.zeros(states.ready.shape, np.int64)
+    tally, by_group = np.zeros((len(_TALLIES), len(paths))), np.zeros(states.ready.shape, np.int64)
     for period in range(instance.horizon):
         holds = decide(policy, states)
         by_group += holds
@@ -86,10 +89,10 @@ def _run(
 
 
 @kernel
-def _follow(branch: Longs, step: Longs, next_state: Longs, tally: Longs, where: Longs) -> None:
+def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where: Longs) -> None:
     for episode in range(len(branch)):
         taken = branch[episode]
-        for entry in (_GROUND, _AIR, _UNLANDED):
+        for entry in range(_LONGEST):
             tally[entry, episode] += step[entry, taken]
         tally[_LONGEST, episode] = max(tally[_LONGEST, episode], step[_LONGEST, taken])
         where[episode] = next_state[taken]
@@ -97,22 +100,20 @@ def _follow(branch: Longs, step: Longs, next_state: Longs, tally: Longs, where: 
 
 def _run_shared(
     instance: Instance, queues: Queues, policy: Policy, paths: Ints
-) -> tuple[Longs, Longs]:
+) -> tuple[Floats, Longs]:
     """As `_run`, but episodes that are in one state share its decision and its arithmetic."""
     outcomes, weather = instance.capacity.states, np.array(paths.T, order="C")
     first, where = np.unique(weather[0], return_inverse=True)
     rows = States.initial(instance, len(first)).rows
     rows[:, WEATHER] = first
-    tally, by_group = (
-        np.zeros((4, len(paths)), np.int64),
-        np.zeros(len(instance.durations), np.int64),
-    )
+    tally = np.zeros((len(_TALLIES), len(paths)))
+    by_group = np.zeros(len(instance.durations), np.int64)
     for period in range(instance.horizon):
         holds = decide(policy, States(instance, rows, np.zeros((len(rows), 0))))
         pairs = where * outcomes + weather[period + 1]
         counts = np.bincount(pairs)
         parent, outcome = np.divmod(np.flatnonzero(counts), outcomes)
-        rows, holds, step = rows[parent], holds[parent], np.zeros((4, len(parent)), np.int64)
+        rows, holds, step = rows[parent], holds[parent], np.zeros((len(_TALLIES), len(parent)))
         by_group += counts[counts > 0] @ holds
         _pass_period(instance.model, queues, rows, holds, outcome.astype(np.int32), step)
         distinct, next_state, _ = distinct_rows(rows)
@@ -120,10 +121,6 @@ def _run_shared(
         rows = rows[distinct]
     tally[_UNLANDED] += rows[where, AIR]
     return tally, by_group
-
-
-def _cost(instance: Instance, tally: Longs) -> Floats:
-    return np.asarray(instance.ground_cost * tally[_GROUND] + instance.air_cost * tally[_AIR])
 
 
 def batch_size(instance: Instance) -> int:
@@ -142,10 +139,8 @@ def path_batches(
     if paths is not None:
         checked = check_paths(instance, paths)
         return (checked[first : first + size] for first in range(0, len(checked), size))
-    count, key = (
-        checks.whole_number(episodes, "episodes", 1, MAX_EPISODES),
-        stream_key(seed, stream),
-    )
+    count = checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
+    key = stream_key(seed, stream)
     return (
         draw_paths(instance, key, first, min(size, count - first))
         for first in range(0, count, size)
@@ -153,7 +148,7 @@ def path_batches(
 
 
 def run_batches(instance: Instance, policy: Policy, batches: Iterable[Ints]) -> Outcomes:
-    queues, run = build_queues(instance), _run_shared if policy._revisits_states else _run
+    queues, run = build_queues(instance.model), _run_shared if policy._revisits_states else _run
     tallies, by_group = [], np.zeros(len(instance.durations), np.int64)
     for paths in batches:
         tally, held = run(instance, queues, policy, paths)
@@ -167,8 +162,8 @@ def run_batches(instance: Instance, policy: Policy, batches: Iterable[Ints]) -> 
         for duration, delay, size in zip(instance.durations, by_group, sizes, strict=True)
         if size
     }
-    ground, air, longest, unlanded = tally
-    return Outcomes(_cost(instance, tally), ground, air, longest, unlanded, by_duration)
+    ground, air, unlanded, longest = tally[_GROUND:].astype(np.int64)
+    return Outcomes(tally[_COST].copy(), ground, air, longest, unlanded, by_duration)
 
 
 def simulate(
@@ -185,7 +180,7 @@ def simulate(
 
 def replay(instance: Instance, policy: Any, paths: Any) -> Trace:
     """Run a policy on given paths, and keep every flight's departure and both queues."""
-    policy, queues = as_policy(policy, instance), build_queues(instance)
+    policy, queues = as_policy(policy, instance), build_queues(instance.model)
     parts = [
         _trace(instance, queues, policy, batch) for batch in path_batches(instance, 0, paths=paths)
     ]
@@ -193,25 +188,29 @@ def replay(instance: Instance, policy: Any, paths: Any) -> Trace:
 
 
 @kernel
-def _note_departures(queues: Queues, rows: Ints, holds: Ints, departures: Ints) -> None:
+def _note_departures(
+    queues: Queues, flight: Ints, rows: Ints, holds: Ints, departures: Ints
+) -> None:
     for row in range(len(rows)):
         period = rows[row, PERIOD]
         for group in range(holds.shape[1]):
             end = queues.end[period, group]
             for place in range(end - rows[row, READY + group], end - holds[row, group]):
-                departures[row, queues.flight[place]] = period
+                departures[row, flight[place]] = period
 
 
 def _trace(instance: Instance, queues: Queues, policy: Policy, paths: Ints) -> tuple[Any, ...]:
     fixed = np.array([f.departure if f.exempt else -1 for f in instance.flights], np.int32)
-    departures = np.tile(fixed, (len(paths), 1))
-    ground, air = np.zeros_like(paths), np.zeros_like(paths)
+    departures, flight = np.tile(fixed, (len(paths), 1)), queue_order(instance)
+    ground, air, bills = np.zeros_like(paths), np.zeros_like(paths), np.zeros(paths.shape)
 
     def watch(states: States, holds: Ints) -> None:
-        _note_departures(queues, states.rows, holds, departures)
+        _note_departures(queues, flight, states.rows, holds, departures)
         ground[:, states.period[0]] = holds.sum(axis=1)
         air[:, states.period[0]] = states.air_queue
+        bills[:, states.period[0]] = period_bills(instance.model, states.rows, holds)
 
     tally, _ = _run(instance, queues, policy, paths, watch)
     air[:, -1] = tally[_AIR] - air.sum(axis=1)
-    return _cost(instance, tally), departures, ground, air
+    bills[:, -1] = air_bills(instance.model, air[:, -1])
+    return tally[_COST], departures, ground, air, bills

@@ -5,10 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, initial_state, state_limits, state_width
+from ghp_env.core.dynamics import (
+    AIR,
+    PERIOD,
+    READY,
+    WEATHER,
+    initial_state,
+    state_limits,
+    state_width,
+)
+from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints, Longs
 
 
 @dataclass(frozen=True, eq=False)

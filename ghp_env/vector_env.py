@@ -10,12 +10,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.episodes import Episodes
+from ghp_env.core.model import Floats
 from ghp_env.errors import InputError
 from ghp_env.instance_file import InstanceLike
-from ghp_env.model import Floats
-from ghp_env.observations import Observations
-from ghp_env.rendering import RENDER_METADATA, check_render_mode, render
+from ghp_env.spaces.episodes import Episodes
+from ghp_env.spaces.observations import Observations
+from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.states import States
 
 MAX_ENVS = 1_000_000

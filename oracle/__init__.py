@@ -1,6 +1,6 @@
 """Policies and bounds computed from the model."""
 
-from oracle.evaluation import evaluate
+from oracle.evaluation.exact import evaluate
 from oracle.foresight import perfect_foresight
 from oracle.methods import METHODS, solve
 from oracle.solution import Solution

@@ -1,11 +1,10 @@
 """Limits on time and memory, and progress reports."""
 
-import contextlib
 import os
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from ghp_env import checks
+from ghp_env.core.jit import work_clock
 from ghp_env.errors import BudgetExceeded
 
 DEFAULT_TIME_LIMIT = 60.0  # seconds
@@ -20,7 +19,7 @@ def usable_cores() -> int:
 
 
 class Budget:
-    """The memory limit covers a solver's own tables, not Python and its libraries."""
+    """The memory limit covers a solver's own tables, not Python. No limit counts compiling."""
 
     def __init__(
         self,
@@ -32,18 +31,8 @@ class Budget:
         self.memory_limit = checks.positive_number(memory_limit, "the memory limit")
         self.progress = progress
         self._whole: Budget | None = None
-        self.restart()
-
-    def restart(self) -> None:
-        self._start = time.perf_counter()
+        self._start = work_clock()
         self._next_report = _REPORT_EVERY
-
-    @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
-        """For loading compiled code, which no limit counts."""
-        began = time.perf_counter()
-        yield
-        self._start += time.perf_counter() - began
 
     def renewed(self) -> "Budget":
         return Budget(self.time_limit, self.memory_limit, self.progress)
@@ -63,7 +52,7 @@ class Budget:
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._start
+        return work_clock() - self._start
 
     @property
     def remaining(self) -> float:

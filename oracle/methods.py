@@ -4,21 +4,21 @@ import contextlib
 import dataclasses
 import functools
 import json
-import math
 import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ghp_env import checks
+from ghp_env.core.jit import work_clock
+from ghp_env.core.orders import LGF, RBS
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance_file import InstanceLike, load_instance
 from oracle import rivals
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.method import Method
 from oracle.optimal import method as optimal
-from oracle.paper import solve_by_recursion
+from oracle.paper.method import solve_by_recursion
 from oracle.rate.method import solve_rate
-from oracle.solution import Solution
+from oracle.solution import Method, Solution
 
 _SLOW_LOADING = 4.0  # seconds
 
@@ -29,8 +29,8 @@ def _paper_methods() -> dict[str, Method]:
         return Method(summary, run, ("prune", *options), instead)
 
     orders = {
-        "lgf": ("longest goes first", math.inf),
-        "rbs": ("ration by schedule", 0.0),
+        "lgf": ("longest goes first", LGF),
+        "rbs": ("ration by schedule", RBS),
         "weighted": ("by scheduled arrival - weight x duration", 1.0),
     }
     walks = {"": ("ordered", "every count"), "-h1": ("h1", "walk H1"), "-h2": ("h2", "walk H2")}
@@ -48,15 +48,11 @@ def _paper_methods() -> dict[str, Method]:
 METHODS: Mapping[str, Method] = {
     "optimal": Method(
         "the optimum, or the best policy found with a proven bound",
-        optimal.solve_optimal,
+        functools.partial(optimal.solve_optimal, _paper_methods()["no-hold"].run),
         ("threads", "seed"),
-        load_code=optimal.load_code,
     ),
     "rate": Method(
-        "a release rule tuned on sampled paths; any size",
-        solve_rate,
-        ("steps", "seed"),
-        load_code=lambda: solve_rate(load_instance("toy"), Budget(math.inf), steps=1),
+        "a release rule tuned on sampled paths; any size", solve_rate, ("steps", "seed")
     ),
     **_paper_methods(),
     **rivals.METHODS,
@@ -79,21 +75,16 @@ def parse_method(spec: str) -> tuple[str, dict[str, Any]]:
     return name, options
 
 
-@functools.cache
-def _load_code(name: str) -> None:
-    method = METHODS[name]
-    if method.load_code:
-        method.load_code()
-    else:
-        method.run(load_instance("toy"), Budget(math.inf))
-
-
 @contextlib.contextmanager
 def _explained_if_slow(progress: Progress | None) -> Iterator[None]:
-    message = "compiling, which takes up to a minute on the first run only"
-    notice = threading.Timer(_SLOW_LOADING, progress or str, [message])
-    if progress:
-        notice.start()
+    began = work_clock()
+
+    def explain() -> None:
+        if progress and work_clock() - began < _SLOW_LOADING / 2:
+            progress("compiling, which takes up to a minute on the first run only")
+
+    notice = threading.Timer(_SLOW_LOADING, explain)
+    notice.start()
     try:
         yield
     finally:
@@ -122,15 +113,14 @@ def solve(
     Raises:
         BudgetExceeded: If the method cannot finish within the limits.
     """
-    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress)
+    instance = load_instance(instance)
+    budget = Budget(time_limit, memory_limit, progress)
     name, written = parse_method(method)
     chosen = METHODS[name]
     options = written | dict(checks.record(options, name, (), chosen.options))
-    with _explained_if_slow(progress):
-        _load_code(name)
-    budget.restart()
     try:
-        solution = chosen.run(instance, budget, **options)
+        with _explained_if_slow(progress):
+            solution = chosen.run(instance, budget, **options)
     except BudgetExceeded as error:
         advice = f", or try the method {chosen.instead}" if chosen.instead else ""
         raise BudgetExceeded(

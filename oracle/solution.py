@@ -1,7 +1,7 @@
 """What a method returns."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -79,3 +79,13 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """Everything but the policy, ready for JSON."""
         return {name: value for name, value in vars(self).items() if name != "policy"}
+
+
+@dataclass(frozen=True)
+class Method:
+    """An entry in the table of methods."""
+
+    summary: str
+    run: Callable[..., Solution]  # (instance, budget, **options)
+    options: tuple[str, ...] = ()  # that a user may set
+    instead: str = "optimal"  # what to try if this one runs out of budget

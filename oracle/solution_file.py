@@ -11,9 +11,9 @@ from ghp_env import checks, files
 from ghp_env.errors import InputError
 from ghp_env.instance_file import from_document, to_document
 from oracle import rivals
-from oracle.optimal.exact import OptimalPolicy
 from oracle.optimal.greedy import GreedyPolicy
-from oracle.paper import RecursionPolicy
+from oracle.optimal.search import OptimalPolicy
+from oracle.paper.method import RecursionPolicy
 from oracle.rate.policy import RatePolicy
 from oracle.solution import Arrays, Solution, StoredPolicy
 

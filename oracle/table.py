@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.dynamics import AIR, WEATHER, state_limits
+from ghp_env.core.dynamics import AIR, WEATHER, state_limits
+from ghp_env.core.jit import inline_kernel, kernel
+from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
-from ghp_env.jit import inline_kernel, kernel
-from ghp_env.model import Floats, Ints, Longs
 from oracle.budget import Budget
 
 Words = NDArray[np.uint64]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.actions import ActionSpace
-from ghp_env.dynamics import depart, land
+from ghp_env.core.costs import air_bills, period_bills
+from ghp_env.core.dynamics import depart, land
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
-from ghp_env.jit import kernel
-from ghp_env.model import Floats, Ints, Longs, Model
+from ghp_env.spaces.actions import ActionSpace
 from ghp_env.states import States, check_rows
 from oracle.budget import Budget
 from oracle.solution import Arrays, StoredPolicy, stored_array
@@ -75,7 +76,7 @@ class ValuedPolicy(StoredPolicy):
     def cost_to_go(self, states: States) -> Floats:
         """Each state's exact expected cost under this policy, its own air queue included."""
         check_rows(self.instance, states.rows)
-        values = self.instance.air_cost * states.air_queue.astype(np.float64)
+        values = air_bills(self.instance.model, states.air_queue)
         live = states.period < self.instance.horizon
         values[live] = self._values(np.ascontiguousarray(states.rows[live], np.int32))
         return values
@@ -95,5 +96,5 @@ class ValuedPolicy(StoredPolicy):
         children = np.empty((len(parents), states.rows.shape[1]), np.int32)
         _successors(model, states.rows, holds, parents, weather, children)
         later = self.cost_to_go(States.from_rows(instance, children)) * chances[parents, weather]
-        now = instance.air_cost * states.air_queue + instance.ground_cost * holds.sum(axis=1)
+        now = period_bills(model, states.rows, holds)
         return np.asarray(now + np.bincount(parents, later, len(states)))

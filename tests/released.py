@@ -1,4 +1,4 @@
-"""What users' programs rely on: public names, flags and JSON keys. Run this file to pin new ones."""
+"""What programs rely on: public names, flags and JSON keys. Run this file to pin new ones."""
 
 import argparse
 import contextlib

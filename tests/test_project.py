@@ -1,14 +1,17 @@
 """Rules about the code as a whole."""
 
 import ast
+import collections
+import graphlib
 import os
+import re
 import subprocess
 import sys
 
 import numba
 import pytest
 
-from ghp_env.jit import kernel
+from ghp_env.core.jit import kernel
 from support import ROOT
 
 LAYERS = ["ghp_env", "oracle", "agents", "experiments"]
@@ -27,16 +30,53 @@ def test_imports_run_downward_and_only_agents_import_torch(package):
         assert not banned & {name.split(".")[0] for name in names}, path
 
 
-def test_kernels_are_cached_until_a_callee_in_another_file_changes(tmp_path):
-    head = "from ghp_env.jit import kernel\n"
-    (tmp_path / "outer.py").write_text(
-        head + "from inner import g\n@kernel\ndef f():\n    return g()\n"
-    )
+def _imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                parts = [*node.module.split("."), alias.name]
+                inner = ROOT.joinpath(*parts)
+                yield parts if inner.is_dir() or inner.with_suffix(".py").exists() else parts[:-1]
+
+
+def test_no_imports_run_in_a_circle_between_files_or_folders():
+    """In each folder, its files and its subfolders, each taken whole, must have an order."""
+    needs = collections.defaultdict(set)
+    for path in (path for package in LAYERS for path in (ROOT / package).rglob("*.py")):
+        source = path.relative_to(ROOT).with_suffix("").parts
+        for module in (module for module in _imported_modules(path) if module[0] in LAYERS):
+            target = (*module, "__init__") if ROOT.joinpath(*module).is_dir() else tuple(module)
+            shared = sum(source[:n] == target[:n] for n in range(1, len(source) + 1))
+            needs[source[: shared + 1]].add(target[: shared + 1])
+    assert ("oracle", "optimal") in needs["oracle", "paper"]
+    graphlib.TopologicalSorter(needs).prepare()
+
+
+def test_only_the_costs_module_reads_the_prices():
+    modules = (path for package in LAYERS for path in (ROOT / package).rglob("*.py"))
+    readers = [p.name for p in modules if re.search(r"model\.(ground|air)_\w+", p.read_text())]
+    assert readers == ["costs.py"]
+
+
+@pytest.mark.parametrize(
+    "inner, imported, used",
+    [
+        ("@kernel\ndef g():\n    return {}", "from inner import g", "g()"),
+        ("@kernel\ndef g():\n    return {}", "import inner", "inner.g()"),
+        ("G = {}", "from inner import G", "G"),
+        ("G = (0, {})", "import inner", "inner.G[1]"),
+    ],
+)
+def test_kernels_are_cached_until_something_imported_changes(tmp_path, inner, imported, used):
+    head = "from ghp_env.core.jit import kernel\n"
+    (tmp_path / "outer.py").write_text(f"{head}{imported}\n@kernel\ndef f():\n    return {used}\n")
 
     def run(value):
-        (tmp_path / "inner.py").write_text(head + f"@kernel\ndef g():\n    return {value}\n")
+        (tmp_path / "inner.py").write_text(head + inner.format(value))
         code = "from outer import f; print(f(), len(f.stats.cache_hits))"
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
         return subprocess.check_output(
             [sys.executable, "-c", code], env=environment, text=True
         ).split()

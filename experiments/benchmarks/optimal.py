@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from experiments.benchmarks.measure import Measurement, in_fresh_process, peak_bytes
-from experiments.terminal import interval
+from experiments.display.terminal import interval
 from ghp_env import Instance, generate_instance, load_instance
 from oracle import solve
 

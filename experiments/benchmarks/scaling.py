@@ -11,7 +11,7 @@ from experiments.benchmarks.measure import Measurement, in_fresh_process, peak_b
 from ghp_env import Instance, States, generate_instance
 from oracle import solve
 from oracle.budget import Budget
-from oracle.costing import costs_of, estimate
+from oracle.evaluation.costing import costs_of, estimate
 from oracle.optimal.relaxation import Relaxation
 from oracle.rate.policy import RatePolicy
 from oracle.rate.tuning import tune

@@ -14,12 +14,12 @@ from typing import Any
 import gymnasium
 
 from experiments.benchmarks.measure import Measurement, best_seconds, in_fresh_process, peak_bytes
-from experiments.comparison import compare
+from experiments.comparison.running import compare
 from ghp_env import BudgetExceeded, GhpError, Instance, States, generate_instance, load_instance
-from ghp_env.actions import ACTIONS
+from ghp_env.spaces.actions import ACTIONS
 from oracle import solve
 from oracle.budget import Budget
-from oracle.paper import RecursionPolicy
+from oracle.paper.method import RecursionPolicy
 
 _ENV = "ghp_env:GroundHolding-v0"
 _COPIES = 1024

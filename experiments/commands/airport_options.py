@@ -4,9 +4,10 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from ghp_env.airport import FileHints, history
-from ghp_env.airport.cells import DATE_ORDERS
-from ghp_env.airport.tally import Tally
+from ghp_env.airport import FileHints
+from ghp_env.airport.tables.cells import DATE_ORDERS
+from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.weather import history
 
 
 def numbers(text: str) -> list[float]:

@@ -4,7 +4,7 @@ import importlib
 
 from experiments.benchmarks.measure import Measurement
 from experiments.commands.options import Output
-from experiments.terminal import number, say, table
+from experiments.display.terminal import number, say, table
 
 SUITES = {
     "speed": "the paper's solvers, the envs and the simulator (under a minute)",

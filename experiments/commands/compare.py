@@ -2,7 +2,7 @@ import argparse
 
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
 from experiments.commands.report_options import add_report_options, report_destination
-from experiments.comparison import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
+from experiments.comparison.running import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
 from experiments.report.page import write_report
 from ghp_env import InputError, load_instance, load_paths
 

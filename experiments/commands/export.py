@@ -2,9 +2,9 @@ import argparse
 
 import agents
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
-from experiments.contenders import prepare
+from experiments.comparison.contenders import prepare
 from ghp_env import checks, load_instance
-from ghp_env.actions import ACTIONS
+from ghp_env.spaces.actions import ACTIONS
 from oracle.budget import Budget
 
 

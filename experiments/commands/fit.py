@@ -3,12 +3,12 @@ import dataclasses
 
 from experiments.commands import airport_options as shared
 from experiments.commands.options import Output
-from experiments.terminal import interval, number, table
+from experiments.display.terminal import interval, number, table
 from ghp_env import files
 from ghp_env.airport import fit_chain, save_chain
-from ghp_env.airport.chain import DEFAULT_PERIOD_MINUTES
-from ghp_env.airport.diagnostics import SPELL_HOURS, HeldOut
 from ghp_env.airport.fitting import DEFAULT_STATES, Fit
+from ghp_env.airport.weather.chain import DEFAULT_PERIOD_MINUTES
+from ghp_env.airport.weather.diagnostics import SPELL_HOURS, HeldOut
 
 _PASSED_ON = ("airport", "rates", "states", "period_minutes", "by_hour", "by_season", "smoothing")
 

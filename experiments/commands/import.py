@@ -5,8 +5,8 @@ from experiments.commands import airport_options as shared
 from experiments.commands.options import Output
 from ghp_env import Instance, files, save_instance
 from ghp_env.airport import import_schedule
-from ghp_env.airport.layouts import ROLES
-from ghp_env.airport.schedule import DEPARTURE_CLOCKS
+from ghp_env.airport.schedules.layouts import ROLES
+from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS
 
 _PASSED_ON = (
     "date",

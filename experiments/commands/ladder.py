@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from experiments.commands.options import Output, add_solver_options, solver_options
-from experiments.standing import best_known, is_proven_optimal
-from experiments.terminal import interval, number, rounded_down, say, table
+from experiments.comparison.standing import best_known, is_proven_optimal
+from experiments.display.terminal import interval, number, rounded_down, say, table
 from ghp_env import BudgetExceeded, InputError, checks, files, ladder, save_instance
 from oracle.budget import Budget
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from experiments.terminal import ProgressLine
+from experiments.display.terminal import ProgressLine
 from ghp_env.instance_file import BUILT_IN
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
 from oracle.methods import METHODS

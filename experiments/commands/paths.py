@@ -6,7 +6,7 @@ from experiments.commands import airport_options as shared
 from experiments.commands.options import Output, add_instance
 from ghp_env import files, load_instance, save_paths
 from ghp_env.airport import recorded_paths
-from ghp_env.airport.tally import listed
+from ghp_env.airport.tables.tally import listed
 
 _PASSED_ON = ("capacity", "airport", "first_day", "last_day", "months")
 

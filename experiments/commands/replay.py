@@ -1,9 +1,9 @@
 import argparse
 
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
-from experiments.contenders import prepare
-from experiments.controller_table import check_clock, save_controller_table
-from experiments.terminal import number, table
+from experiments.comparison.contenders import prepare
+from experiments.display.terminal import number, table
+from experiments.report.controller_table import check_clock, save_controller_table
 from ghp_env import Instance, files, load_instance, load_paths, replay
 from oracle.budget import Budget
 

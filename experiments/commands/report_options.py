@@ -2,7 +2,7 @@
 
 import argparse
 
-from experiments.figures import FORMATS
+from experiments.display.figures import FORMATS
 from experiments.report.page import Destination
 from ghp_env import InputError
 

@@ -1,7 +1,7 @@
 import argparse
 
 from experiments.commands.options import Output
-from experiments.figures import FORMATS, save_figure
+from experiments.display.figures import FORMATS, save_figure
 from experiments.reproduce import plots, tables, tree
 from ghp_env.files import make_folder
 

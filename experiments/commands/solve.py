@@ -1,7 +1,7 @@
 import argparse
 
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
-from experiments.terminal import labelled_cost, labelled_lines, number, rounded_down
+from experiments.display.terminal import labelled_cost, labelled_lines, number, rounded_down
 from ghp_env import load_instance
 from ghp_env.files import check_writable
 from oracle import Solution, save_solution, solve

@@ -3,6 +3,7 @@ from collections import Counter
 
 from experiments.commands.options import Output
 from experiments.commands.report_options import add_report_options, report_destination
+from experiments.display.terminal import ProgressLine
 from experiments.study.grid import load_study
 from experiments.study.local import MAX_WORKERS
 from experiments.study.presentation import describe, report_sections
@@ -10,7 +11,6 @@ from experiments.study.runner import run_missing
 from experiments.study.store import Store
 from experiments.study.table import write_table
 from experiments.study.work import FAILED, OVER_BUDGET
-from experiments.terminal import ProgressLine
 from ghp_env import InputError, checks
 from oracle.budget import usable_cores
 

@@ -6,10 +6,11 @@ from typing import Any
 import agents
 from agents.settings import ALGORITHMS, DEFAULTS, default_settings, make_plan
 from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
-from experiments.standing import best_known, standing_of
-from experiments.terminal import labelled_lines, say
+from experiments.comparison.standing import best_known, standing_of
+from experiments.comparison.text import standing_lines
+from experiments.display.terminal import labelled_lines, say
 from ghp_env import BudgetExceeded, InputError, load_instance
-from ghp_env.actions import ACTIONS
+from ghp_env.spaces.actions import ACTIONS
 from oracle.budget import Budget
 
 CURVE = "curve.png"
@@ -76,8 +77,8 @@ def run(arguments: argparse.Namespace) -> Output:
     except BudgetExceeded as error:
         say(f"ghp: warning: {error}")
         best = None
-    from experiments.figures import save_figure
-    from experiments.learning_curve import curve_figure
+    from experiments.display.figures import save_figure
+    from experiments.report.learning_curve import curve_figure
 
     record, standing = agent.record, standing_of(agent, best, budget)
     curve, plan, last = Path(arguments.out) / CURVE, record.plan, record.curve[-1]
@@ -85,7 +86,7 @@ def run(arguments: argparse.Namespace) -> Output:
     lines = {
         "agent": f"{plan.algo} ({plan.action}) on {instance.name}, seed {plan.seed}",
         "trained": f"{last.steps:,} steps in {last.seconds:.0f} s; kept step {record.kept.steps:,}",
-        **standing.lines(),
+        **standing_lines(standing),
         "saved to": arguments.out,
         "curve": str(curve),
     }

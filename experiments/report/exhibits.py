@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.results import Comparison, PolicyResult
+from experiments.comparison.results import Comparison, PolicyResult
 from ghp_env import Instance, replay, sample_paths
-from ghp_env.model import Ints
-from oracle.statistics import half_width
+from ghp_env.core.model import Ints
+from oracle.evaluation.statistics import half_width
 
 MAX_PATHS = 2000
 MAX_CARRIERS = 12
@@ -25,7 +25,7 @@ class Exhibit:
 
     by_duration: list[list[Any]]
     by_carrier: list[list[Any]]
-    traces: list[dict[str, list[int]]]  # one for each of `shown_paths`
+    traces: list[dict[str, list[Any]]]  # one for each of `shown_paths`
 
 
 def first_paths(comparison: Comparison) -> Ints:
@@ -59,11 +59,16 @@ def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
     names, counts = np.unique(np.array(carriers, object), return_counts=True)
     largest = set(names[np.argsort(-counts, kind="stable")[:MAX_CARRIERS]])
     carriers = [name if name in largest else OTHER_CARRIERS for name in carriers]
+    series = {
+        "ground": trace.ground_queue,
+        "air": trace.air_queue,
+        "cost": trace.period_cost.cumsum(1),
+    }
     return Exhibit(
         _mean_delays(delays, [flight.duration for flight in holdable]),
         _mean_delays(delays, carriers) if any(flight.carrier for flight in holdable) else [],
         [
-            {"ground": trace.ground_queue[path].tolist(), "air": trace.air_queue[path].tolist()}
+            {name: values[path].tolist() for name, values in series.items()}
             for path in shown_paths(instance, paths)
         ],
     )

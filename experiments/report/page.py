@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from experiments.figures import FORMATS, save_figure, write_figure
+from experiments.comparison.results import Comparison
+from experiments.display.figures import FORMATS, save_figure, write_figure
 from experiments.report.exhibits import build_exhibit
-from experiments.results import Comparison
 from ghp_env import InputError, checks, files
 
 if TYPE_CHECKING:

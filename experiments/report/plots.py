@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from experiments.figures import COLOURS, add_legend, label, new_figure, series_style
+from experiments.comparison.results import Comparison, PolicyResult
+from experiments.display.figures import COLOURS, add_legend, label, new_figure, series_style
+from experiments.display.terminal import interval
 from experiments.report.exhibits import Exhibit, capacities, first_paths
-from experiments.results import Comparison, PolicyResult
-from experiments.terminal import interval
-from oracle.controls import scheduled_arrivals
+from ghp_env.core.unheld import scheduled_arrivals
 
 WIDTH = 7.5
 

@@ -6,18 +6,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.comparison_text import above_optimum, references
+from experiments.comparison.results import Comparison, PolicyResult
+from experiments.comparison.text import above_optimum, references
+from experiments.display.terminal import interval, number
 from experiments.report import plots
-from experiments.report.exhibits import (
-    SHOWN_PATHS,
-    Exhibit,
-    capacities,
-    first_paths,
-    shown_paths,
-)
-from experiments.results import Comparison, PolicyResult
-from experiments.terminal import interval, number
-from oracle.controls import scheduled_arrivals
+from experiments.report.exhibits import SHOWN_PATHS, Exhibit, capacities, first_paths, shown_paths
+from ghp_env.core.unheld import scheduled_arrivals
 
 
 @dataclass(frozen=True)
@@ -49,7 +43,7 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
     facts = [
         f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. A period "
         f"of delay costs {instance.ground_cost:g} on the ground and {instance.air_cost:g} in the "
-        f"air. Every policy ran on the same {comparison.episodes:,} {source}.",
+        f"air. Every policy ran on the same {comparison.episodes:,} {source}."
     ]
     if known := " ".join(references(comparison).split()):
         facts.append(known)
@@ -125,8 +119,6 @@ def _stepper(
     instance, paths = comparison.instance, first_paths(comparison)
     numbers = shown_paths(instance, paths)
     return {
-        "groundCost": instance.ground_cost,
-        "airCost": instance.air_cost,
         "arrivals": scheduled_arrivals(instance.model).tolist(),
         "policies": [result.name for result in ran],
         "paths": [

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.figures import COLOURS, new_figure
+from experiments.display.figures import COLOURS, new_figure
 from experiments.reproduce.tables import CASES, METHODS, Grid
 
 _BAR = 0.8 / len(METHODS)

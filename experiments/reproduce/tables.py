@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from experiments.terminal import number, table
+from experiments.display.terminal import number, table
 from oracle import solve
 
 CASES = tuple(f"case{index}" for index in range(1, 7))

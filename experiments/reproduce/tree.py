@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.figures import COLOURS, new_figure
+from experiments.display.figures import COLOURS, new_figure
 from ghp_env import States, load_instance
-from ghp_env.dynamics import advance
-from oracle.paper import RecursionPolicy
+from ghp_env.core.dynamics import advance
+from oracle.paper.method import RecursionPolicy
 
 Point = tuple[float, float]
 

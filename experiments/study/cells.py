@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from ghp_env import InputError, Instance
+from ghp_env.core.model import Ints
 from ghp_env.instance_file import to_document
-from ghp_env.model import Ints
 from oracle.methods import METHODS
 
+_PACKAGES = ("ghp_env", "oracle", "agents", "experiments")
 _LIBRARIES = ("ghp", "numpy", "numba", "scipy", "highspy", "torch", "stable-baselines3")
 
 
@@ -40,6 +41,14 @@ def file_digest(path: Path) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
     return digest(contents)
+
+
+@functools.cache
+def code_digest(root: Path = Path(__file__).parents[2]) -> str:
+    """Of ghp's own source and data: a version number does not change with every edit."""
+    paths = (path for package in _PACKAGES for path in (root / package).rglob("*.*"))
+    own = [path for path in paths if path.suffix in (".py", ".json", ".toml", ".safetensors")]
+    return digest({path.relative_to(root).as_posix(): file_digest(path) for path in own})
 
 
 @functools.cache
@@ -113,7 +122,7 @@ class Cell:
             "options": self.options,
             "file": self.entrant.file_digest,
         }
-        return self.setting.inputs | policy | {"ghp": versions()["ghp"]}
+        return self.setting.inputs | policy | {"ghp": versions()["ghp"], "code": code_digest()}
 
     @functools.cached_property
     def key(self) -> str:

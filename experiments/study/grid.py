@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from experiments.comparison import DEFAULT_EPISODES
+from experiments.comparison.running import DEFAULT_EPISODES
 from experiments.study.cells import Cell, Entrant, Setting, file_digest
 from experiments.study.variations import PARAMETERS, varied
 from ghp_env import (
@@ -23,8 +23,8 @@ from ghp_env import (
     load_instance,
     load_paths,
 )
+from ghp_env.core.model import Ints
 from ghp_env.instance_file import BUILT_IN
-from ghp_env.model import Ints
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS, parse_method
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.comparison_text import above_optimum
-from experiments.figures import label
-from experiments.results import PolicyResult
+from experiments.comparison.results import PolicyResult
+from experiments.comparison.text import above_optimum
+from experiments.display.figures import label
+from experiments.display.terminal import interval, number, table
 from experiments.study.grid import Study
 from experiments.study.store import Store
 from experiments.study.table import Row, gather
 from experiments.study.variations import PARAMETERS
 from experiments.study.work import OK
-from experiments.terminal import interval, number, table
 
 if TYPE_CHECKING:
     from experiments.report.sections import Plot, Section

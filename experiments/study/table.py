@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.distance import relate
-from experiments.results import Comparison, PolicyResult
+from experiments.comparison.distance import relate
+from experiments.comparison.results import Comparison, PolicyResult
 from experiments.study.cells import Cell, Setting
 from experiments.study.grid import Study
 from experiments.study.store import Store

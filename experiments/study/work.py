@@ -5,9 +5,9 @@ import json
 import traceback
 from typing import Any
 
-from experiments.comparison import compare
+from experiments.comparison.running import compare
 from experiments.report.exhibits import build_exhibit
-from experiments.study.cells import Cell, file_digest, versions
+from experiments.study.cells import Cell, code_digest, file_digest, versions
 from ghp_env import BudgetExceeded, GhpError, InputError
 from oracle import solve
 
@@ -34,10 +34,8 @@ def run_cell(cell: Cell) -> Outcome:
 
 def _compare(cell: Cell) -> Outcome:
     setting, entrant = cell.setting, cell.entrant
-    if cell.inputs["ghp"] != versions()["ghp"]:
-        raise InputError(
-            f"the worker has ghp {versions()['ghp']}. Install {cell.inputs['ghp']} there."
-        )
+    if cell.inputs["code"] != code_digest():
+        raise InputError("the worker's ghp is not the study's. Install the same code on both.")
     if entrant.file and file_digest(entrant.file) != entrant.file_digest:
         raise InputError(f"{entrant.file}: changed since the study began. Run the study again.")
     limits: dict[str, Any] = {

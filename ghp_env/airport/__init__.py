@@ -4,7 +4,7 @@ from ghp_env.airport.chain_file import load_chain, save_chain
 from ghp_env.airport.fitting import fit_chain
 from ghp_env.airport.importing import import_schedule
 from ghp_env.airport.recorded import recorded_paths
-from ghp_env.airport.tables import FileHints
+from ghp_env.airport.tables.headers import FileHints
 
 __all__ = [
     "FileHints",

@@ -3,8 +3,8 @@
 import json
 
 from ghp_env import checks, files
-from ghp_env.airport.cells import iso_date
-from ghp_env.airport.chain import Chain
+from ghp_env.airport.tables.cells import iso_date
+from ghp_env.airport.weather.chain import Chain
 from ghp_env.errors import InputError
 
 VERSION = 1

@@ -7,17 +7,17 @@ from datetime import UTC
 import numpy as np
 
 from ghp_env import checks, files
-from ghp_env.airport import chain as chains
-from ghp_env.airport.chain import Chain
 from ghp_env.airport.clocks import airport_code, instant, local
-from ghp_env.airport.diagnostics import HeldOut, Spells, held_out, spells
-from ghp_env.airport.estimation import Series, best_smoothing, count_steps, estimate
-from ghp_env.airport.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
-from ghp_env.airport.rate_groups import group_rates, nearest_state
-from ghp_env.airport.tables import FileHints
-from ghp_env.airport.tally import Tally, listed
+from ghp_env.airport.tables.headers import FileHints
+from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.weather import chain as chains
+from ghp_env.airport.weather.chain import Chain
+from ghp_env.airport.weather.diagnostics import HeldOut, Spells, held_out, spells
+from ghp_env.airport.weather.estimation import Series, best_smoothing, count_steps, estimate
+from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
+from ghp_env.airport.weather.rate_groups import group_rates, nearest_state
+from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
-from ghp_env.model import Floats, Longs
 
 DEFAULT_STATES = 3
 MAX_GROUPS = 20

@@ -8,20 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghp_env import checks, files
-from ghp_env.airport import cells
-from ghp_env.airport import chain as chains
-from ghp_env.airport.chain import Chain
 from ghp_env.airport.chain_file import load_chain
 from ghp_env.airport.clocks import airport_code
-from ghp_env.airport.periods import Grid, parse_window, place_flights
-from ghp_env.airport.queueing import expected_queue, worst_queue
-from ghp_env.airport.schedule import DEPARTURE_CLOCKS, read_schedule
-from ghp_env.airport.tables import FileHints
-from ghp_env.airport.tally import Tally
+from ghp_env.airport.schedules.periods import Grid, parse_window, place_flights
+from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS, read_schedule
+from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.headers import FileHints
+from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.weather import chain as chains
+from ghp_env.airport.weather.chain import Chain
 from ghp_env.capacity import Capacity
+from ghp_env.core.model import Floats, Longs
+from ghp_env.core.unheld import backlog, expected_excess
 from ghp_env.errors import InputError
 from ghp_env.instance import MAX_HORIZON, Flight, Instance, check_table_size
-from ghp_env.model import Floats, Longs
 
 _SPARE_MINUTES = 60  # so that a short hold does not push the last flights past the horizon
 _WORST_CASE_DAYS, _LONGEST_WAIT_DAYS = 2, 7
@@ -145,7 +145,7 @@ def _fit_horizon(
     levels = chains.spread_rates(rates, grid.period, first, count)
     transition = chains.matrices_at(chain, [grid.time(period) for period in range(count - 1)])
 
-    worst = worst_queue(arrivals, levels)
+    worst = backlog(arrivals - levels.min(axis=1))  # no path's queue is longer
     if not worst.any():
         warnings.warn(
             "capacity never binds: no flight waits even in the worst state, so every delay cost "
@@ -155,7 +155,7 @@ def _fit_horizon(
         )
     clear = np.flatnonzero(worst[last : last + _WORST_CASE_DAYS * a_day + 1] == 0)
     if not len(clear):  # the worst state all but closes the airport, so go by the chances
-        expected = expected_queue(arrivals, levels, transition, initial)
+        expected = expected_excess(arrivals[:, None] - levels, transition, initial, [0])[:, 0]
         clear = np.flatnonzero(expected[last : count - spare] < _CLEARED)
     if not len(clear):
         warnings.warn(

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghp_env import checks, files
-from ghp_env.airport import cells
-from ghp_env.airport.chain import WEATHER_STATES, Chain
 from ghp_env.airport.chain_file import load_chain
 from ghp_env.airport.clocks import airport_code, instant
 from ghp_env.airport.fitting import states_of
-from ghp_env.airport.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
-from ghp_env.airport.tables import FileHints
-from ghp_env.airport.tally import Tally
+from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.headers import FileHints
+from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.weather.chain import WEATHER_STATES, Chain
+from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
+from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance, start_time
 from ghp_env.instance_file import InstanceLike, load_instance
-from ghp_env.model import Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghp_env.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, land
-from ghp_env.jit import kernel
-from ghp_env.model import Floats, Ints, Longs, Model
+from ghp_env.core.costs import air_bill, ground_bill
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, land
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model
 from oracle.optimal.cuts import Cuts, Work, best_in_box, refine, relax, release_all, whole_box
 from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
 
@@ -101,14 +102,15 @@ def _cost(
 ) -> tuple[float, int]:
     """The cost of `frames.holds` and -1; or a bound on it, and the likeliest unsolved outcome."""
     state, after, fluid = frames.state[period], frames.after, frames.fluid[0]
-    cost, missing = model.ground_cost * depart(model, state, frames.holds, after), -1
+    cost, missing = ground_bill(model, period, frames.holds), -1
+    depart(model, state, frames.holds, after)
     pack(layout, after, frames.key)
     chances = model.transition[period, state[WEATHER]]
     for weather, chance in enumerate(chances):
         if chance == 0:
             continue
         air = air_queue(model, period + 1, weather, after[AIR])
-        value = model.air_cost * air
+        value = air_bill(model, air)
         if period + 1 < model.horizon:
             repack_landing(layout, frames.key, weather, air)
             entry = find(table, frames.key)
@@ -163,7 +165,7 @@ def branch(
         if frames.top[0] == frames.marks[period, _FIRST_BOX]:
             pack(layout, state, frames.key)
             entry = find_or_add(table, frames.key)
-            table.values[entry] = model.air_cost * state[AIR] + frames.best[period]
+            table.values[entry] = air_bill(model, state[AIR]) + frames.best[period]
             for group in range(groups):
                 chosen[entry, group] = frames.best_holds[period, group]
             if period == root:

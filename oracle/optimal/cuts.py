@@ -19,11 +19,15 @@ A *fluid* state is a state row of floats.
 
 from typing import NamedTuple
 
-from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
-from ghp_env.jit import kernel, vector_kernel
-from ghp_env.model import Floats, Longs, Model
+from ghp_env.core.costs import air_price, ground_price, most_held
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
+from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
+from ghp_env.core.model import Floats, Longs, Model
 from oracle.optimal.minimax import Simplex, add_scaled, highest, minimise
 from oracle.optimal.spinlock import acquire, release
+
+# A cut's terms: the constant, a price for each period ahead, and an extra for each group.
+CONSTANT, PRICES = 0, 1
 
 
 class Cuts(NamedTuple):
@@ -45,30 +49,38 @@ class Work(NamedTuple):
     simplex: Simplex
 
 
+@inline_kernel
+def cut_value(
+    model: Model, cuts: Cuts, state: Counts, offsets: Floats, holds: Counts, heights: Floats
+) -> float:
+    """The highest cut at some holds, given the state's `offsets` from `release_all`."""
+    stage = int(state[PERIOD]), int(state[WEATHER])
+    slopes = cuts.terms[stage][PRICES + model.reach :]
+    return heights[highest(offsets, slopes, cuts.counts[stage], holds, heights)]
+
+
 @vector_kernel
 def release_all(model: Model, cuts: Cuts, state: Counts, offsets: Floats) -> None:
     """Each cut's value if nothing is held. `state` may be whole or fluid."""
     period, weather, groups = int(state[PERIOD]), int(state[WEATHER]), len(model.durations)
     terms, count, group = cuts.terms[period, weather], cuts.counts[period, weather], 0
     for cut in range(count):
-        offsets[cut] = terms[0, cut] + terms[1, cut] * state[AIR]
+        offsets[cut] = terms[CONSTANT, cut] + terms[PRICES, cut] * state[AIR]
     for ahead in range(min(model.reach, model.horizon - period)):
         arriving = float(state[READY + groups + ahead])
         if group < groups and model.durations[group] == ahead + 1:
             arriving += state[READY + group]
             group += 1
         if arriving != 0:
-            add_scaled(offsets, terms[1 + ahead], arriving, count)
+            add_scaled(offsets, terms[PRICES + ahead], arriving, count)
 
 
 @kernel
 def whole_box(model: Model, state: Counts, low: Floats, high: Floats) -> None:
     """The holds worth trying. A flight that would arrive after the horizon leaves for free."""
     for group in range(len(low)):
-        low[group] = 0
-        high[group] = state[READY + group] * (
-            state[PERIOD] + model.durations[group] <= model.horizon
-        )
+        lands = state[PERIOD] + model.durations[group] <= model.horizon
+        low[group], high[group] = 0, most_held(model, state, group) * lands
 
 
 @kernel
@@ -76,7 +88,8 @@ def best_in_box(
     model: Model, cuts: Cuts, period: int, weather: int, work: Work
 ) -> tuple[float, int]:
     """Minimise over the box in `work`, whose `offsets` come from `release_all`."""
-    slopes, count = cuts.terms[period, weather, 1 + model.reach :], cuts.counts[period, weather]
+    slopes = cuts.terms[period, weather, PRICES + model.reach :]
+    count = cuts.counts[period, weather]
     bound, parts = minimise(
         work.offsets, slopes, count, work.low, work.high, cuts.tolerance / 4, work.simplex
     )
@@ -95,48 +108,61 @@ def relax(model: Model, cuts: Cuts, fluid: Floats, work: Work) -> tuple[float, i
 
 
 @kernel
-def _outcome_cut(model: Model, cuts: Cuts, after: Floats, weather: int, work: Work) -> None:
-    """The cut that would hold if the next airport state were sure to be `weather`."""
-    period, reach, fluid, mixture = int(after[PERIOD]), model.reach, work.fluid, work.mixture
-    capacity, outcome = model.capacity[period, weather], work.outcomes[weather]
-    mixture[:] = 0.0
+def _mix(model: Model, cuts: Cuts, fluid: Floats, work: Work) -> None:
+    """Step 1: a mixture of cuts is a cut. Take the one that proves the most at a state."""
+    period, weather = int(fluid[PERIOD]), int(fluid[WEATHER])
+    work.mixture[:] = 0.0
     if period < model.horizon:
-        for field in range(len(fluid)):
-            fluid[field] = after[field]
-        fluid[WEATHER], fluid[AIR] = weather, max(0.0, after[AIR] - capacity)
         parts = relax(model, cuts, fluid, work)[1]
         acquire(cuts.locks, period)
         for part in range(parts):
             cut, share = work.simplex.active[part], work.simplex.weights[part]
-            for term in range(len(mixture)):
-                mixture[term] += share * cuts.terms[period, weather, term, cut]
+            for term in range(len(work.mixture)):
+                work.mixture[term] += share * cuts.terms[period, weather, term, cut]
         release(cuts.locks, period)
-    # max(0, load - capacity) is at least any share of load - capacity.
+
+
+@kernel
+def _outcome_cut(model: Model, cuts: Cuts, after: Floats, weather: int, work: Work) -> None:
+    """The cut that would hold if the next airport state were sure to be `weather`."""
+    period, reach, fluid = int(after[PERIOD]), model.reach, work.fluid
+    capacity, later, cut = model.capacity[period, weather], work.mixture, work.outcomes[weather]
+    for field in range(len(fluid)):
+        fluid[field] = after[field]
+    fluid[WEATHER], fluid[AIR] = weather, max(0.0, after[AIR] - capacity)
+    _mix(model, cuts, fluid, work)
+    prices, later_prices = cut[PRICES:], later[PRICES:]
+    extras, later_extras = prices[reach:], later_prices[reach:]
+
+    # Step 2: the queue max(0, load - capacity) is at least any share of load - capacity.
     excess = after[AIR] - capacity
-    busy = 0.5 if abs(excess) < 1e-12 else 1.0 * (excess > 0)
-    outcome[1] = busy * (model.air_cost + mixture[1])
+    queued_share = 0.5 if abs(excess) < 1e-12 else 1.0 * (excess > 0)
+    prices[0] = queued_share * (air_price(model, fluid[AIR]) + later_prices[0])
     for ahead in range(1, reach):
-        outcome[1 + ahead] = mixture[ahead]
-    outcome[0] = mixture[0] - outcome[1] * capacity + mixture[reach] * model.exempt[period + reach]
+        prices[ahead] = later_prices[ahead - 1]
+    exempt = later_prices[reach - 1] * model.exempt[period + reach]
+    cut[CONSTANT] = later[CONSTANT] - prices[0] * capacity + exempt
+
+    # Step 3: a flight that is ready then costs at least the cheaper of leaving and staying.
     for group, duration in enumerate(model.durations):
-        go_then, go_now = (
-            (mixture[duration], outcome[duration]) if duration <= reach else (0.0, 0.0)
-        )
-        worth = go_then + min(0.0, mixture[1 + reach + group])
-        outcome[0] += worth * model.scheduled[period, group]
-        outcome[1 + reach + group] = model.ground_cost + worth - go_now
+        leaving_now = prices[duration - 1] if duration <= reach else 0.0
+        leaving_then = later_prices[duration - 1] if duration <= reach else 0.0
+        ready_then = leaving_then + min(0.0, later_extras[group])
+        cut[CONSTANT] += ready_then * model.scheduled[period, group]
+        waiting = ground_price(model, period - 1, group, 0.0)
+        extras[group] = waiting + ready_then - leaving_now
 
 
 @kernel
 def _height(model: Model, cut: Floats, state: Floats, holds: Floats) -> float:
-    groups = len(holds)
-    height = cut[0] + cut[1] * state[AIR]
+    prices, extras, inbound = cut[PRICES:], cut[PRICES + model.reach :], state[READY + len(holds) :]
+    height = cut[CONSTANT] + prices[0] * state[AIR]
     for ahead in range(model.reach):
-        height += cut[1 + ahead] * state[READY + groups + ahead]
+        height += prices[ahead] * inbound[ahead]
     for group, duration in enumerate(model.durations):
-        height += cut[1 + model.reach + group] * holds[group]
+        height += extras[group] * holds[group]
         if duration <= model.reach:
-            height += cut[duration] * state[READY + group]
+            height += prices[duration - 1] * state[READY + group]
     return height
 
 
@@ -157,17 +183,13 @@ def refine(
     for field in range(len(fluid)):
         fluid[field] = state[field]
     for weather in range(0 if share else own, len(work.outcomes) if share else own + 1):
-        cut[:] = 0.0
+        cut[:] = 0.0  # step 4: average over the next airport state
         for following, chance in enumerate(model.transition[period, weather]):
             if chance > 0:
                 add_scaled(cut, work.outcomes[following], chance, len(cut))
-        fluid[WEATHER], count, heights = weather, cuts.counts[period, weather], work.simplex.heights
+        fluid[WEATHER] = weather
         release_all(model, cuts, fluid, work.offsets)
-        known = heights[
-            highest(
-                work.offsets, cuts.terms[period, weather, 1 + model.reach :], count, holds, heights
-            )
-        ]
+        known = cut_value(model, cuts, fluid, work.offsets, holds, work.simplex.heights)
         if _height(model, cut, state, holds) > known + cuts.tolerance / 2:
             _store(cuts, period, weather, cut)
             added = True

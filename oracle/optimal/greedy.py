@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
-from ghp_env.model import Ints
 from ghp_env.states import States
 from oracle.optimal.branching import dive
 from oracle.optimal.cuts import Cuts

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.jit import kernel, vector_kernel
-from ghp_env.model import Floats, Longs
+from ghp_env.core.jit import kernel, vector_kernel
+from ghp_env.core.model import Floats, Longs
 
 _PIVOT = 1e-9
 _BOUND = -1

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
-from ghp_env.dynamics import AIR, PERIOD, state_width
+from ghp_env.core.costs import air_bills, cheapest_wait, cost_scale
+from ghp_env.core.dynamics import AIR, PERIOD, state_width
+from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints, Model
 from ghp_env.paths import Stream, stream_key
 from oracle.optimal.cuts import Cuts, Work, relax
 from oracle.optimal.minimax import new_simplex
@@ -37,7 +38,7 @@ def new_work(model: Model, room: int = _MAX_ROOM) -> Work:
 
 
 def cuts_from(model: Model, terms: Floats, counts: Ints) -> Cuts:
-    tolerance = _RELATIVE_TOLERANCE * (max(model.ground_cost, model.air_cost) or 1.0)
+    tolerance = _RELATIVE_TOLERANCE * cost_scale(model)
     last_used = np.zeros((*counts.shape, terms.shape[-1]), np.int64)
     clock, locks = np.zeros((2, model.horizon), np.int64)
     return Cuts(terms, counts.astype(np.int64), last_used, clock, locks, tolerance)
@@ -64,7 +65,7 @@ class Relaxation:
         self._max_room = int(np.clip(memory / (1.8 * bytes_per_cut(model)), 2, max_room))
         stages = (model.horizon, instance.capacity.states)
         terms = np.zeros((*stages, _terms(model), min(_FIRST_ROOM, self._max_room)))
-        terms[:, :, 1 + model.reach :, 0] = model.ground_cost  # holding costs at least this
+        terms[:, :, 1 + model.reach :, 0] = cheapest_wait(model)  # holding costs at least this
         self.cuts = cuts_from(model, terms, np.ones(stages, np.int32))
         self.guide: RateRule | None = None
         self.sweeps = 0.0
@@ -113,7 +114,7 @@ class Relaxation:
     def bound(self, state: Ints) -> float:
         """At most the optimal cost from a state."""
         later, _ = relax(self.model, self.cuts, state.astype(np.float64), self._sweepers[0].work)
-        return float(self.model.air_cost * state[AIR] + max(0.0, later))
+        return float(air_bills(self.model, state[AIR]) + max(0.0, later))
 
 
 class Sweeper:

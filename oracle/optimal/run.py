@@ -6,27 +6,29 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
+from ghp_env.core.costs import cheapest_wait
+from ghp_env.core.model import Ints
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
-from ghp_env.model import Ints
 from ghp_env.states import States
 from oracle.budget import Budget
-from oracle.costing import costed, costs_of, estimate
-from oracle.evaluation import MAX_EXACT_STATES, evaluate_within
+from oracle.evaluation.costing import costed, costs_of, estimate
+from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
+from oracle.evaluation.selection import Selection
 from oracle.foresight import perfect_foresight
-from oracle.optimal.exact import OptimalPolicy
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.relaxation import Relaxation
+from oracle.optimal.search import OptimalPolicy
 from oracle.rate.policy import RatePolicy, holding_all, releasing_all
 from oracle.rate.tuning import tune
-from oracle.selection import Selection
 from oracle.solution import Solution, StoredPolicy
 
-COSTING_MEMORY = 0.3  # of the limit; the cuts have the rest
-_OPENING_WORK = 200_000  # stages swept in the opening
-_OPENING_STEPS = 300  # of tuning
+COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
+_OPENING_WORK = 200_000  # stages swept: about a second, which closes what is easy
+_OPENING_STEPS = 300  # of tuning: a rough policy guides the sweeps as well as a fine one
+# The policy stops improving long before the bound does.
 _TUNING_SHARE, _TUNING_SECONDS_PER_PERIOD = 0.15, 0.25
-_PROMISED_CI95, _WANTED_CI95 = 0.0025, 0.0005  # relative
+_PROMISED_CI95, _WANTED_CI95 = 0.0025, 0.0005  # relative; both are small beside a day's gap
 
 
 def closed(policy: StoredPolicy, cost: float, states: int) -> Solution:
@@ -136,7 +138,7 @@ class Run:
         """Sweep on all threads, and try the search between rounds."""
         if self.relaxation.guide is None:
             self.tune_policy(_OPENING_STEPS, self.time_left() / 2)
-        if self.instance.ground_cost == 0:
+        if cheapest_wait(self.instance.model) == 0:
             self.selection.offer(
                 RatePolicy(self.instance, holding_all(self.relaxation.any_rule)), 1.0
             )

@@ -6,8 +6,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ghp_env.jit import kernel
-from ghp_env.model import Longs
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Longs
 
 
 @intrinsic

@@ -1,8 +1,8 @@
 """A sweep plays one sampled path forward, and adds cuts backward along it."""
 
-from ghp_env.dynamics import AIR, WEATHER, air_queue, depart
-from ghp_env.jit import kernel
-from ghp_env.model import Floats, Model
+from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Model
 from ghp_env.paths import pick, uniform
 from oracle.optimal.cuts import Cuts, Work, refine, relax
 from oracle.rate.rule import RateRule, Tape, plan

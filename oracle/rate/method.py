@@ -3,10 +3,10 @@
 from ghp_env import checks
 from ghp_env.instance import Instance
 from oracle.budget import Budget
-from oracle.costing import costed
+from oracle.evaluation.costing import costed
+from oracle.evaluation.selection import Selection
 from oracle.rate.policy import RatePolicy, releasing_all, starting_rule
 from oracle.rate.tuning import tune
-from oracle.selection import Selection
 from oracle.solution import Solution
 
 _TUNING_SHARE = 0.6  # of the time limit, at most

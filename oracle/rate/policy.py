@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.actions import capacity_forecast
+from ghp_env.core.model import Ints, Model
 from ghp_env.instance import MAX_HORIZON, Instance
-from ghp_env.model import Ints, Model
+from ghp_env.spaces.rate_action import capacity_forecast
 from ghp_env.states import States
 from oracle.rate.rule import EXCESS, FEATURES, OWN, QUEUE, RateRule, new_tape, plan_all
 from oracle.solution import Arrays, StoredPolicy, stored_array
@@ -27,12 +27,8 @@ def _drains(model: Model) -> NDArray[np.float32]:
 
 
 def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
-    return (
-        math.ceil(model.horizon / stride),
-        model.capacity.shape[1],
-        len(model.durations),
-        FEATURES,
-    )
+    blocks = math.ceil(model.horizon / stride)
+    return blocks, model.capacity.shape[1], len(model.durations), FEATURES
 
 
 def starting_rule(model: Model) -> RateRule:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
-from ghp_env.jit import kernel, vector_kernel
-from ghp_env.model import Floats, Ints, Longs, Model
+from ghp_env.core.costs import air_bill, air_price, ground_bill, ground_price
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
+from ghp_env.core.jit import kernel, vector_kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.paths import uniform
 
 # Features, for a group whose flights would arrive in period a:
@@ -138,11 +139,9 @@ def _through_plan(
             by_ready[group] += slope * own[OWN]
             for other in range(group + 1, len(by_release)):
                 by_ready[other] += slope * own[READY_LONGER]
-            low, mean, high = (
-                low + slope * own[QUEUE],
-                mean + slope * own[QUEUE + 1],
-                high + slope * own[QUEUE + 2],
-            )
+            low += slope * own[QUEUE]
+            mean += slope * own[QUEUE + 1]
+            high += slope * own[QUEUE + 2]
         earlier = model.durations[tape.groups[choice - 1]] - 1 if choice else 0
         for ahead in range(slot - 1, earlier - 1, -1):
             low *= tape.queues[ahead, 0] > 0
@@ -154,19 +153,22 @@ def _through_plan(
 
 @vector_kernel
 def _through_period(
-    model: Model, period: int, circling: float, by_release: Floats, by_state: Floats
+    model: Model, period: int, holds: Floats, circling: float, by_release: Floats, by_state: Floats
 ) -> None:
     """Turn slopes in the next state into slopes in this one and in its releases."""
     by_ready, by_inbound = by_state[READY:], by_state[READY + len(by_release) :]
-    by_state[AIR] = (by_state[AIR] + model.air_cost) * (circling > 0)
+    by_state[AIR] = (by_state[AIR] + air_price(model, circling)) * (circling > 0)
     # Feedback can blow a slope up, though no flight can really matter by more than this.
-    most = (model.air_cost + model.ground_cost) * (model.horizon - period)
+    most = (air_price(model, np.inf) + ground_price(model, period, 0, np.inf)) * (
+        model.horizon - period
+    )
     for ahead in range(model.reach - 1, 0, -1):
         by_inbound[ahead] = min(most, max(-most, by_inbound[ahead - 1]))
     by_inbound[0] = by_state[AIR] = min(most, max(-most, by_state[AIR]))
     for group, duration in enumerate(model.durations):
         if period + duration <= model.horizon:
-            by_ready[group] = min(most, max(-most, by_ready[group] + model.ground_cost))
+            waiting = ground_price(model, period, group, holds[group])
+            by_ready[group] = min(most, max(-most, by_ready[group] + waiting))
             by_release[group] = by_inbound[duration - 1] - by_ready[group]
         else:
             by_ready[group] = 0.0
@@ -189,34 +191,22 @@ def add_gradient(
     Releases are jittered by up to `noise`, so that a rule stuck at none or all still learns.
     """
     groups, total = len(model.durations), 0.0
-    holds, jitter, by_release, by_state = (
-        work[0, :groups],
-        work[1, :groups],
-        work[2, :groups],
-        work[3],
-    )
+    holds, jitter, by_release = work[0, :groups], work[1, :groups], work[2, :groups]
+    by_state = work[3]
     for row in range(len(paths)):
         for group in range(groups):
             jitter[group] = noise * (2 * uniform(key, row, group) - 1)
         for period in range(model.horizon):
             after, weather = trail[period + 1], paths[row, period + 1]
             plan(model, rule, trail[period], jitter, holds, tape)
-            total += model.ground_cost * depart(model, trail[period], holds, after)
+            depart(model, trail[period], holds, after)
             after[WEATHER], after[AIR] = weather, air_queue(model, period + 1, weather, after[AIR])
-            total += model.air_cost * after[AIR]
+            total += ground_bill(model, period, holds) + air_bill(model, after[AIR])
         by_state[:] = 0.0
         for period in range(model.horizon - 1, -1, -1):
-            block, weather = period // rule.stride, paths[row, period]
-            _through_period(model, period, trail[period + 1, AIR], by_release, by_state)
-            choices = plan(model, rule, trail[period], jitter, holds, tape)
-            _through_plan(
-                model,
-                rule.weights[block, weather],
-                trail[period],
-                choices,
-                tape,
-                by_release,
-                by_state,
-                gradient[block, weather],
-            )
+            state, stage = trail[period], (period // rule.stride, paths[row, period])
+            choices = plan(model, rule, state, jitter, holds, tape)
+            _through_period(model, period, holds, trail[period + 1, AIR], by_release, by_state)
+            weights, slopes = rule.weights[stage], gradient[stage]
+            _through_plan(model, weights, state, choices, tape, by_release, by_state, slopes)
     return total

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ghp_env.actions import rate_span
-from ghp_env.dynamics import initial_state
+from ghp_env.core.costs import cost_scale
+from ghp_env.core.dynamics import initial_state
+from ghp_env.core.jit import vector_kernel
+from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
-from ghp_env.jit import vector_kernel
-from ghp_env.model import Floats
 from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.spaces.rate_action import rate_span
 from oracle.rate.rule import (
     FEATURES,
     HELD_SHORTER,
@@ -71,11 +72,9 @@ def tune(
     while (done := share_done(step)) < 1:
         paths, gradient = draw_paths(instance, key, step * batch, batch), np.zeros_like(weights)
         add_gradient(model, rule, paths, step, _NOISE * flights * (1.05 - done), *space, gradient)
-        gradient /= max(model.ground_cost, model.air_cost) or 1.0
-        rate, stretches = (
-            _LEARNING_RATE * (1 - done) * scale,
-            np.add.reduceat(gradient, stretch_starts),
-        )
+        gradient /= cost_scale(model)
+        rate = _LEARNING_RATE * (1 - done) * scale
+        stretches = np.add.reduceat(gradient, stretch_starts)
         move = rate * (whole.move(stretches.sum(axis=0)) + by_stretch.move(stretches))
         weights -= np.repeat(move, _STRETCH, axis=0)[: len(weights)]
         weights[..., ONE] -= rate[ONE] * by_period.move(gradient[..., ONE])

@@ -2,13 +2,12 @@
 
 import functools
 
-from oracle.method import Method
 from oracle.rivals.branches import FixedDelays, Nearness, RevisedHolds
 from oracle.rivals.formulations import fixed_delays, revisable_holds
 from oracle.rivals.practice import Practice
 from oracle.rivals.solving import solve_on_tree, solve_practice, solve_static
 from oracle.rivals.timetable import Timetable
-from oracle.solution import StoredPolicy
+from oracle.solution import Method, StoredPolicy
 
 _SCENARIO_OPTIONS = ("scenarios", "paths", "seed")
 _TREE_OPTIONS = (*_SCENARIO_OPTIONS, "branches", *Nearness._fields)

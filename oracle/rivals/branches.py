@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghp_env import checks
-from ghp_env.dynamics import PERIOD, WEATHER
+from ghp_env.core.dynamics import PERIOD, WEATHER
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Ints, Longs
+from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.jit import kernel
-from ghp_env.model import Floats, Ints, Longs
 from ghp_env.states import States
-from oracle.controls import scheduled_arrivals
 from oracle.rivals.formulations import holdable_flights
 from oracle.rivals.scenarios import Scenarios
-from oracle.rivals.tree import Tree, air_queues, state_positions
+from oracle.rivals.tree import Tree, state_positions
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 _NODE, _BACKLOG, _EARLIER_NODES = range(3)  # in a state's memory
@@ -45,7 +45,7 @@ class Landmarks(NamedTuple):
 
 
 def landmarks(instance: Instance, scenarios: Scenarios, tree: Tree) -> Landmarks:
-    backlogs = air_queues(instance, scenarios.paths, scheduled_arrivals(instance.model))
+    backlogs = air_queues(instance.model, scenarios.paths, scheduled_arrivals(instance.model))
     weighted = np.bincount(tree.node.ravel(), (backlogs * scenarios.chances[:, None]).ravel())
     return Landmarks(tree.period, tree.parent, tree.state, weighted / tree.chance.clip(1e-300))
 

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.core.costs import air_bills, air_price, cheapest_wait
+from ghp_env.core.model import Floats, Ints, Longs
+from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints, Longs
 from oracle.budget import Budget
-from oracle.controls import scheduled_arrivals
 from oracle.rivals.program import ABSENT, TOLERANCE, Answer, Program, Term, check_room
 from oracle.rivals.scenarios import Scenarios
-from oracle.rivals.tree import Tree, air_queues, grow_tree
+from oracle.rivals.tree import Tree, grow_tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,8 @@ class _Formulation:
     """What the models share: the cost of waiting on the ground, and the queue in the air."""
 
     def __init__(self, instance: Instance, scenarios: Scenarios, tree: Tree, budget: Budget):
-        self._instance, self._scenarios, self._tree, self._budget = (
-            instance,
-            scenarios,
-            tree,
-            budget,
-        )
+        self._instance, self._scenarios = instance, scenarios
+        self._tree, self._budget = tree, budget
         self.program = Program(budget, exactly=scenarios.complete)
         self.moved: list[Term] = []  # sums, for each node, to its arrivals less the scheduled ones
         self._waiting: list[tuple[Longs, Floats]] = []
@@ -61,7 +58,7 @@ class _Formulation:
         then agree on whom to hold, which matters to a policy that changes branch.
         """
         surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / self._instance.horizon
-        costs = self._instance.ground_cost * chances
+        costs = cheapest_wait(self._instance.model) * chances
         self._waiting.append((self.program.columns(costs * (1 + surcharge), whole=True), costs))
         return self._waiting[-1][0]
 
@@ -73,7 +70,7 @@ class _Formulation:
         self.program.at_most(-due, (-1, arrivals), *self.moved)
         # Scenarios share an air queue for as long as they have been the same.
         pasts = grow_tree(instance, scenarios, len(scenarios), self._budget)
-        queue = np.r_[self.program.columns(instance.air_cost * pasts.chance), ABSENT]
+        queue = np.r_[self.program.columns(air_price(instance.model, 0) * pasts.chance), ABSENT]
         self.program.at_most(
             instance.model.capacity[pasts.period, pasts.state],
             (1, queue[pasts.parent]),
@@ -82,9 +79,10 @@ class _Formulation:
         )
         answer = self.program.solve()
         planned = due + sum(sign * answer.values[columns] for sign, columns in self.moved)
-        air = air_queues(instance, scenarios.paths, planned[tree.node]).sum(axis=1)
+        queues = air_queues(instance.model, scenarios.paths, planned[tree.node])
+        air = air_bills(instance.model, queues).sum(axis=1)
         ground = sum((costs * answer.values[columns]).sum() for columns, costs in self._waiting)
-        return answer, float(ground + instance.air_cost * (scenarios.chances * air).sum())
+        return answer, float(ground + (scenarios.chances * air).sum())
 
 
 def _ancestor(tree: Tree, periods_back: int) -> Longs:

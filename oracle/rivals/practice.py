@@ -6,11 +6,11 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import MAX_LEVEL
-from ghp_env.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Ints, Longs, Model, Queues, build_queues
+from ghp_env.core.orders import RBS, build_order
 from ghp_env.instance import MAX_HORIZON, Instance
-from ghp_env.jit import kernel
-from ghp_env.model import Ints, Longs, Model, Queues, build_queues
-from ghp_env.orders import build_order
 from ghp_env.states import States
 from oracle.solution import Arrays, StoredPolicy
 
@@ -80,8 +80,8 @@ class Practice(StoredPolicy):
         self._scope = checks.whole_number(scope, "scope", 0, MAX_HORIZON)
         self._buffer = checks.whole_number(buffer, "buffer", 0, MAX_LEVEL)
         self._rationed = int(np.searchsorted(instance.durations, self._scope, side="right"))
-        self._queues = queues = build_queues(instance)
-        places = np.argsort(build_order(instance, 0.0).rank)
+        self._queues = queues = build_queues(instance.model)
+        places = np.argsort(build_order(instance.model, RBS).rank)
         self._by_schedule = places = places[queues.group[places] < self._rationed]
         due = queues.departure[places] + instance.model.durations[queues.group[places]]
         self._due_by = np.searchsorted(due, np.arange(instance.horizon + 1), side="right")

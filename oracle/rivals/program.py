@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import BudgetExceeded, GhpError
-from ghp_env.model import Floats, Longs
 from oracle.budget import Budget
 
 ABSENT = -1  # in place of a column: a quantity that is always 0

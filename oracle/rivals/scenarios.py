@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.core.model import Floats, Ints
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints
 from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
 from ghp_env.paths_file import load_paths
 from oracle.budget import Budget

@@ -11,7 +11,7 @@ from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.simulator import simulate
 from oracle.budget import Budget
-from oracle.costing import costed
+from oracle.evaluation.costing import costed
 from oracle.rivals.branches import BranchPolicy, Nearness, landmarks
 from oracle.rivals.formulations import Plan, fixed_delays
 from oracle.rivals.practice import Practice

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
-from ghp_env.model import Ints
 from ghp_env.states import States
 from oracle.rivals.formulations import holdable_flights
 from oracle.solution import Arrays, StoredPolicy, stored_array

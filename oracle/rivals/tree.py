@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.backlog import backlog
+from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.instance import Instance
-from ghp_env.model import Floats, Ints, Longs
 from oracle.budget import Budget
 from oracle.rivals.program import check_room
 from oracle.rivals.scenarios import Scenarios
@@ -66,11 +65,6 @@ def grow_tree(instance: Instance, scenarios: Scenarios, branches: int, budget: B
     periods, parents, states, chances, members = map(np.concatenate, zip(*layers, strict=True))
     periods, parents, states = (array.astype(np.int32) for array in (periods, parents, states))
     return Tree(periods, parents, states, chances, members, node)
-
-
-def air_queues(instance: Instance, paths: Ints, arrivals: Ints) -> Longs:
-    """[path, period], for arrivals by period, or by path and period."""
-    return backlog(arrivals - instance.model.capacity[np.arange(paths.shape[1]), paths])
 
 
 def _shares(bundle: Longs, rank: Longs, chances: Floats, states: int) -> Any:

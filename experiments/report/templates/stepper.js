@@ -57,10 +57,8 @@ function panels(root, data, path) {
       (period) => `capacity ${capacity[period]}, scheduled ${arrivals[period]}`,
     ),
     ...path.queues.map((queues, index) => {
-      const { ground, air } = queues;
-      let cost = 0;
-      const costs = ground.map((held, t) => (cost += data.groundCost * held + data.airCost * air[t]));
-      const describe = (t) => `held ${ground[t]}, circling ${air[t]}\ncost so far ${rounded(costs[t])}`;
+      const { ground, air, cost } = queues;
+      const describe = (t) => `held ${ground[t]}, circling ${air[t]}\ncost so far ${rounded(cost[t])}`;
       return panel(policies, data.policies[index], { air: total(queues), ground }, top, describe);
     }),
   ];

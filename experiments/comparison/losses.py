@@ -1,0 +1,112 @@
+"""Regret by decision: where a policy's gap to the optimum arises.
+
+A decision loses its exact cost, with optimal play afterwards, less the state's optimal cost.
+Weighted by the chance that the policy meets each state, these losses add up to its gap.
+"""
+
+import heapq
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ghp_env import Instance, States
+from ghp_env.core.costs import period_bills
+from ghp_env.core.model import Floats, Ints
+from ghp_env.policy import decide
+from oracle.budget import Budget
+from oracle.evaluation.exact import Visit
+from oracle.valued import ValuedPolicy
+
+JSON_VERSION = 1
+MISTAKES = ("too_few_held", "other_flights_held", "too_many_held")
+_NOISE = 1e-9  # of a state's cost: a smaller loss is rounding
+_AT_ONCE = 256  # states between looks at the clock
+
+
+@dataclass(frozen=True)
+class Decision:
+    """`ready` and both holds are by group. `regret` is `chance` times `loss`."""
+
+    period: int
+    weather: int
+    air_queue: int
+    ready: list[int]
+    inbound: list[int]
+    holds: list[int]
+    optimal_holds: list[int]
+    chance: float
+    loss: float
+    regret: float
+
+
+@dataclass(frozen=True, eq=False)
+class Regret:
+    """Every figure is exact. Call `summary()` for JSON."""
+
+    instance: Instance
+    policy: str
+    cost: float
+    optimum: float
+    parts: Floats  # [period, airport state, mistake]; sums to `gap`
+    states: int  # that the policy can reach
+    worst: list[Decision]
+
+    @property
+    def gap(self) -> float:
+        return self.cost - self.optimum
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "version": JSON_VERSION,
+            "instance": self.instance.name,
+            "policy": self.policy,
+            "cost": self.cost,
+            "optimum": self.optimum,
+            "gap": self.gap,
+            "by_period": self.parts.sum(axis=(1, 2)).tolist(),
+            "by_weather": self.parts.sum(axis=(0, 2)).tolist(),
+            "by_mistake": dict(zip(MISTAKES, self.parts.sum(axis=(0, 1)).tolist(), strict=True)),
+            "states": self.states,
+            "worst": [asdict(decision) for decision in self.worst],
+            "other_states": float(self.parts.sum()) - sum(item.regret for item in self.worst),
+        }
+
+
+class Tally:
+    def __init__(self, instance: Instance, optimal: ValuedPolicy, listed: int) -> None:
+        self._instance, self._optimal, self._listed = instance, optimal, listed
+        self.parts = np.zeros((instance.horizon, instance.capacity.states, len(MISTAKES)))
+        self.cost, self.states = 0.0, 0
+        self.worst: list[Decision] = []
+
+    def add(self, visit: Visit, budget: Budget) -> None:
+        instance = self._instance
+        self.cost += float(
+            visit.chances @ period_bills(instance.model, visit.states.rows, visit.holds)
+        )
+        if visit.states.period[0] == instance.horizon:
+            return
+        for first in range(0, len(visit.states), _AT_ONCE):
+            budget.check_time(self.states)
+            some = slice(first, first + _AT_ONCE)
+            states = States.from_rows(instance, visit.states.rows[some])
+            self._judge(states, visit.chances[some], visit.holds[some])
+
+    def _judge(self, states: States, chances: Floats, holds: Ints) -> None:
+        values, optimal = self._optimal.cost_to_go(states), decide(self._optimal, states)
+        losses = self._optimal.action_cost(states, holds) - values
+        losses[abs(losses) <= _NOISE * values] = 0
+        regrets = chances * losses
+        mistakes = 1 + np.sign(holds.sum(axis=1) - optimal.sum(axis=1))
+        np.add.at(self.parts, (states.period, states.weather, mistakes), regrets)
+        self.states += len(states)
+        columns = (states.period, states.weather, states.air_queue, states.ready, states.inbound)
+        found = [
+            Decision(
+                *(c[row].tolist() for c in (*columns, holds, optimal, chances, losses, regrets))
+            )
+            for row in np.argsort(-regrets, kind="stable")[: self._listed]
+            if regrets[row] > 0
+        ]
+        self.worst = heapq.nlargest(self._listed, self.worst + found, key=lambda item: item.regret)

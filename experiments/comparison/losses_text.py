@@ -1,0 +1,54 @@
+"""Regret by decision, as tables."""
+
+from typing import Any
+
+from experiments.comparison.losses import Regret
+from experiments.display.terminal import number, table
+from ghp_env.core.model import Floats
+
+
+class PrintableRegret(Regret):
+    def __str__(self) -> str:
+        title = (
+            f"{self.policy} on {self.instance.name}: cost {number(self.cost, 6)}, "
+            f"optimum {number(self.optimum, 6)}, gap {number(self.gap, 6)}. All figures are exact."
+        )
+        if not self.parts.any():
+            return (
+                f"{title}\nIts decision is optimal in all {self.states:,} states that it reaches."
+            )
+        by_mistake = self.summary()["by_mistake"].items()
+        kinds = ", ".join(f"{name.replace('_', ' ')} {number(v, 4)}" for name, v in by_mistake)
+        sections = [title, self._period_table(), f"By mistake: {kinds}."]
+        if self.worst:
+            sections += [
+                f"The costliest decisions, of {self.states:,} (flights as count x duration):",
+                self._decision_table(),
+            ]
+        return "\n\n".join(sections)
+
+    def _period_table(self) -> str:
+        cells = self.parts.sum(axis=2)
+        lines: list[tuple[Any, Floats]] = [(t, row) for t, row in enumerate(cells) if row.any()]
+        rows = [
+            (label, *(number(v, 4) for v in (*row, row.sum())), f"{row.sum() / cells.sum():.1%}")
+            for label, row in [*lines, ("all", cells.sum(axis=0))]
+        ]
+        states = (f"state {index}" for index in range(cells.shape[1]))
+        return table(("period", *states, "regret", "share"), rows)
+
+    def _decision_table(self) -> str:
+        def flights(counts: list[int]) -> str:
+            pairs = zip(counts, self.instance.durations, strict=True)
+            return " ".join(f"{count}x{duration}" for count, duration in pairs if count) or "none"
+
+        rows = [
+            (
+                *(item.period, item.weather, item.air_queue),
+                *map(flights, (item.holds, item.optimal_holds)),
+                *(number(value, 4) for value in (item.chance, item.loss, item.regret)),
+            )
+            for item in self.worst
+        ]
+        headers = ("period", "state", "air queue", "held", "optimal", "chance", "loss", "regret")
+        return table(headers, rows, 5)

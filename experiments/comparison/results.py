@@ -1,0 +1,86 @@
+"""The results of a comparison."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ghp_env import Instance, Policy
+from ghp_env.core.model import Floats, Ints
+
+JSON_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The optimal cost is proven to be at least `low`. `high` is the best policy's cost, or the
+    top of its 95% interval if `kind` is `estimate`. They are equal once the optimum is known."""
+
+    low: float
+    high: float | None
+    kind: str
+
+
+@dataclass(kw_only=True, eq=False)
+class PolicyResult:
+    """One policy's figures. Those named `expected...` are exact; the rest come from the paths.
+
+    Every `ci95` is the half-width of a 95% interval. Delays are in flight-periods an episode.
+    If the method could not finish, `error` says why and the figures are None.
+    """
+
+    name: str
+    mean: float | None = None
+    ci95: float | None = None
+    expected: float | None = None  # under the instance's chain; None if out of reach
+    gap: float | None = None  # paired, in cost units, against the first policy that ran
+    gap_ci95: float | None = None
+    model_cost: float | None = None  # under the chain: `expected`, or else the tightest estimate
+    model_cost_ci95: float = 0.0
+    above_optimum: tuple[float | None, float | None] | None = None  # range of cost / optimum - 1
+    above_optimum_kind: str | None = None  # exact, bound or estimate
+    ground_delay: float | None = None
+    ground_delay_ci95: float | None = None
+    air_delay: float | None = None
+    air_delay_ci95: float | None = None
+    unlanded: float | None = None  # flights that have not landed by the horizon
+    unlanded_ci95: float | None = None
+    p95: float | None = None
+    cvar95: float | None = None  # the mean cost of the worst 5% of episodes
+    longest_hold: int | None = None  # in periods, of any flight in any episode
+    delay_by_duration: dict[int, float] | None = None  # mean ground delay of one flight
+    details: dict[str, Any] = field(default_factory=dict)  # the method's `Solution.details`
+    note: str | None = None
+    error: str | None = None
+    costs: Floats | None = field(default=None, repr=False)  # of each episode
+    policy: Policy | None = field(default=None, repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name not in ("costs", "policy")
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison:
+    """Index it by a policy's name, or call `summary()` for JSON."""
+
+    instance: Instance
+    episodes: int
+    seed: int | None  # None if the paths were given
+    paths: Ints | None = field(repr=False)  # None if they were sampled
+    policies: list[PolicyResult]
+    optimum: Optimum | None = None  # None unless some method proved a lower bound
+    perfect_foresight: float | None = None  # exact, under the chain; a reference and no policy
+
+    def __getitem__(self, name: str) -> PolicyResult:
+        return {result.name: result for result in self.policies}[name]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "version": JSON_VERSION,
+            "instance": self.instance.name,
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "optimum": asdict(self.optimum) if self.optimum else None,
+            "perfect_foresight": self.perfect_foresight,
+            "policies": [result.summary() for result in self.policies],
+        }

@@ -1,0 +1,88 @@
+"""The controller's table: each flight's scheduled and controlled times, as CSV."""
+
+import codecs
+import csv
+import functools
+import warnings
+from collections.abc import Iterator
+from datetime import UTC, timedelta
+
+from ghp_env import Instance, files
+from ghp_env.core.model import Ints
+from ghp_env.instance import UNDATED_YEAR, start_time
+
+COLUMNS = (
+    "path",
+    "flight",
+    "carrier",
+    "origin",
+    "status",
+    "scheduled_departure",
+    "controlled_departure",
+    "delay_minutes",
+    "scheduled_arrival",
+    "controlled_arrival",
+    "controlled_departure_utc",
+    "scheduled_period",
+    "controlled_period",
+)
+
+
+def check_clock(instance: Instance) -> None:
+    if instance.start is None or instance.period_minutes is None:
+        warnings.warn(
+            f"{instance.name} lacks start or period_minutes, so the table has periods and no "
+            "clock times. Add both to the instance file.",
+            stacklevel=2,
+        )
+
+
+def save_controller_table(instance: Instance, departures: Ints, path: files.FilePath) -> None:
+    """One row for each path and flight. `departures` is as in `ghp_env.replay`'s result."""
+    labels = "".join(f"{f.id}{f.carrier}{f.origin}" for f in instance.flights)
+    encoding = "utf-8" if labels.isascii() else "utf-8-sig"  # Excel needs the mark to see UTF-8
+    with files.atomic_write(path) as file:
+        writer = csv.writer(codecs.getwriter(encoding)(file))
+        writer.writerow(COLUMNS)
+        writer.writerows(_rows(instance, departures))
+
+
+def _rows(instance: Instance, departures: Ints) -> Iterator[list[object]]:
+    clock = functools.cache(functools.partial(_clock_times, instance))
+    labels = [
+        [files.spreadsheet_text(text or "") for text in (f.id or f"#{index}", f.carrier, f.origin)]
+        for index, f in enumerate(instance.flights)
+    ]
+    for number, periods in enumerate(departures, 1):
+        for flight, label, left in zip(instance.flights, labels, periods.tolist(), strict=True):
+            due, gone = flight.departure, left >= 0
+            status = "exempt" if flight.exempt else "on time" if left == due else "held"
+            controlled, in_utc = clock(left) if gone else ("", "")
+            yield [
+                number,
+                *label,
+                status if gone else "never left",
+                clock(due)[0],
+                controlled,
+                (left - due) * instance.period_minutes if gone and instance.period_minutes else "",
+                clock(due + flight.duration)[0],
+                clock(left + flight.duration)[0] if gone else "",
+                in_utc,
+                due,
+                left if gone else "",
+            ]
+
+
+def _clock_times(instance: Instance, period: int) -> tuple[str, str]:
+    """A period's start on the airport's clock and in UTC, as far as the instance says."""
+    start = start_time(instance)
+    if start is None or instance.period_minutes is None:
+        return "", ""
+    elapsed = timedelta(minutes=period * instance.period_minutes)
+    if start.year == UNDATED_YEAR:
+        days = ((start + elapsed).date() - start.date()).days
+        return f"{start + elapsed:%H:%M}" + (f" +{days}" if days else ""), ""
+    if start.tzinfo is None:
+        return f"{start + elapsed:%Y-%m-%d %H:%M}", ""
+    moment = start.astimezone(UTC) + elapsed  # local sums would ignore a clock change
+    return f"{moment.astimezone(start.tzinfo):%Y-%m-%d %H:%M}", f"{moment:%Y-%m-%d %H:%M}"

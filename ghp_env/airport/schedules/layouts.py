@@ -1,0 +1,106 @@
+"""Which columns of a schedule mean what, and whether they are enough."""
+
+import re
+from dataclasses import dataclass
+
+from ghp_env.airport.tables.headers import FileHints, Table, find_table, first_line, simplified
+from ghp_env.airport.tables.sources import Sheet
+from ghp_env.airport.tables.tally import listed
+from ghp_env.errors import InputError
+
+_NAMES = {
+    "date": "fldate flightdate date departuredate depdate",
+    "year": "year",
+    "month": "month",
+    "day": "dayofmonth day",
+    "carrier": "opuniquecarrier uniquecarrier reportingairline opcarrier carriercode airlinecode "
+    "carrier operatingairline iatacodereportingairline mktuniquecarrier marketingairlinenetwork "
+    "mktcarrier airline",
+    "flight": "opcarrierflnum flightnum flnum flightnumberreportingairline "
+    "flightnumberoperatingairline mktcarrierflnum flightnumbermarketingairline flightnumber "
+    "flnumber flightno flight flightid flt callsign acid id",
+    "origin": "origin originairport origincode originiata orig from departureairport",
+    "destination": "dest destination destinationairport destairport destcode destinationcode "
+    "destiata to arrivalairport",
+    "departure": "crsdeptime crsdeparturetime scheduleddeparture scheduleddeparturetime "
+    "scheddeptime scheddep scheddeparture std departure departureutc departurelocal departs "
+    "depart dep",
+    "arrival": "crsarrtime crsarrivaltime scheduledarrival scheduledarrivaltime schedarrtime "
+    "schedarr schedarrival sta arrival arrivalutc arrivallocal arrives arrive arr",
+    "elapsed": "crselapsedtime scheduledelapsedtime scheduledelapsedtimeminutes scheduledtime "
+    "scheduledelapsed duration durationminutes durationmin elapsed blocktime",
+    "actual-departure": "actualdeparturetime actualdeparture deptime departuretime",
+    "actual-arrival": "actualarrivaltime actualarrival arrtime arrivaltime",
+    "actual-elapsed": "actualelapsedtime actualelapsedtimeminutes elapsedtime",
+    "departure-delay": "depdelay departuredelay departuredelayminutes",
+    "arrival-delay": "arrdelay arrivaldelay arrivaldelayminutes",
+    "cancelled": "cancelled canceled",
+    "cancellation-code": "cancellationcode cancellationreason",
+    "exempt": "exempt",
+}
+ROLES = {role: names.split() for role, names in _NAMES.items()}
+_ONLY_IN_BTS = re.compile(
+    "^(fldate$|dayofmonth|crs|(dep|arr).*delay|airtime$|taxi|wheels|opcarrier|tailnum$)"
+    "|airportid$|uniquecarrier|reportingairline"
+)
+_TO_DOWNLOAD = "FL_DATE, ORIGIN, DEST, CRS_DEP_TIME, CRS_ARR_TIME and CRS_ELAPSED_TIME"
+_REMEDY = (
+    f"From BTS, download the columns {_TO_DOWNLOAD}. In a table of your own, head them flight, "
+    "departure and arrival, or name them as in --column departure=NAME."
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: Table
+    is_bts: bool  # or else typed by someone
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.table.columns for role in roles)
+
+    def gives(self, end: str) -> bool:
+        """Whether the scheduled `departure` or `arrival` is stated or can be worked out."""
+        return self.has(end) or self.has(f"actual-{end}", f"{end}-delay")
+
+    def titled(self, end: str) -> str:
+        """The `origin` or `destination` that a Detailed Statistics file names above its header."""
+        found = re.search(rf"{end} airport:.*\((\w{{3}})\)", self.table.title, re.IGNORECASE)
+        return found[1].upper() if found else ""
+
+
+def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
+    table = find_table(sheets, ROLES, hints)
+    if table is None:
+        raise InputError(f"found no header of a schedule; {first_line(sheets)}. {_REMEDY}")
+    names = [simplified(name) for name in table.header]
+    spelt_as_bts = {"origin", "dest"} <= set(names) and {"deptime", "arrtime"} & set(names)
+    layout = Layout(table, bool(spelt_as_bts) or any(map(_ONLY_IN_BTS.search, names)))
+    for role in ("departure", "arrival", "elapsed"):
+        # BTS means what happened by "departure time"; a timetable means what is planned.
+        actual = f"actual-{role}"
+        planned = not layout.is_bts and "actual" not in table.name(actual).lower()
+        if planned and layout.has(actual) and not layout.has(role):
+            table.columns[role] = table.columns.pop(actual)
+    if layout.has("date") and not layout.has("year", "month"):
+        table.columns.pop("day", None)  # it may be the day of the week
+    if lack := _lack(layout, names):
+        header = listed([name for name in table.header if name], 20)
+        raise InputError(f"it cannot give a schedule: {lack}. Its columns are {header}. {_REMEDY}")
+    return layout
+
+
+def _lack(layout: Layout, names: list[str]) -> str:
+    times = {
+        "departure time": layout.gives("departure"),
+        "arrival time": layout.gives("arrival"),
+        "elapsed time": layout.has("elapsed"),
+    }
+    if sum(times.values()) < 2:
+        return "it has no " + " and no ".join(f"scheduled {t}" for t in times if not times[t])
+    if not layout.has("destination") and any(name.startswith("dest") for name in names):
+        return "it does not give the destination's three-letter code"
+    needs_zones = not (times["arrival time"] and times["elapsed time"])
+    has_origin = layout.has("origin") or layout.titled("origin")
+    if layout.is_bts and needs_zones and not has_origin:
+        return "it does not give the origin's three-letter code, which its time zone comes from"
+    return ""

@@ -1,0 +1,109 @@
+"""Put a day's flights on a grid of periods."""
+
+import re
+import reprlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from ghp_env.airport.clocks import aliases, instant, local
+from ghp_env.airport.schedules.schedule import ANY_DAY, Leg, Schedule
+from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.tally import listed
+from ghp_env.errors import InputError
+from ghp_env.instance import Flight
+
+Window = tuple[int, int]  # minutes after the day's midnight
+
+
+def parse_window(text: str, period: int) -> Window:
+    time = r"\s*([01]?\d|2[0-3]|24(?=:?00)):?([0-5]\d)\s*"
+    parts = re.fullmatch(f"{time}[-\u2013]{time}", str(text))
+    if not parts:
+        raise InputError(f"--window is {reprlib.repr(text)}. Write it like 07:00-12:00.")
+    start, end = (60 * int(parts[at]) + int(parts[at + 1]) for at in (1, 3))
+    if start == end:
+        raise InputError(f"--window {text} is empty. For a whole day, use 00:00-24:00.")
+    if start % period:
+        hour, minute = divmod(start - start % period, 60)
+        raise InputError(
+            f"--window opens inside a period of {period} minutes. Open it at {hour:02}:{minute:02}."
+        )
+    return start, end if end > start else end + cells.DAY
+
+
+@dataclass(frozen=True)
+class Grid:
+    schedule: Schedule
+    period: int  # minutes
+    start: int  # the instant of period 0
+    end: int | None  # of the window
+
+    @classmethod
+    def over(cls, schedule: Schedule, period: int, window: Window | None) -> "Grid":
+        day, zone = schedule.day or ANY_DAY, schedule.zone or UTC
+        if window:
+            return cls(schedule, period, *(instant(day, edge, zone) for edge in window))
+        from_midnight = cls(schedule, period, instant(day, 0, zone), None)
+        first = min(from_midnight.periods(leg)[0] for leg in schedule.legs)
+        return cls(schedule, period, from_midnight.start + first * period, None)
+
+    def periods(self, leg: Leg) -> tuple[int, int]:
+        departure, arrival = (
+            (at - self.start) // self.period for at in (leg.departure, leg.arrival)
+        )
+        return min(departure, arrival - 1), arrival
+
+    def time(self, period: int) -> datetime:
+        return local(self.start + period * self.period, self.schedule.zone or UTC)
+
+    def start_text(self) -> str:
+        """With an offset only in the hour that a clock change repeats."""
+        time = self.time(0)
+        if self.schedule.day is None:
+            return f"{time:%H:%M}"
+        return (time if time.fold else time.replace(tzinfo=None)).isoformat(timespec="minutes")
+
+
+def place_flights(
+    grid: Grid, horizon: int | None, longer_than: float | None, origins: Collection[str]
+) -> list[Flight]:
+    """The flights that take part, in the file's order."""
+    tally, flights, airborne = grid.schedule.tally, [], 0
+    exempt_codes = _exempt_codes(grid.schedule, origins)
+    for leg in grid.schedule.legs:
+        departure, arrival = grid.periods(leg)
+        if arrival < 0:
+            tally.skip("landing before the window")
+        elif arrival == 0:
+            tally.skip("landing in period 0, which has no queue in the model")
+        elif grid.end is not None and leg.departure >= grid.end:
+            tally.skip("leaving after the window")
+        elif horizon is not None and departure >= horizon:
+            tally.lose(leg.line, "leaving at or after the horizon", "Raise --horizon.")
+        else:
+            far = longer_than is not None and leg.arrival - leg.departure > longer_than
+            exempt = (
+                leg.exempt or far or (leg.origin or "").upper() in exempt_codes or departure < 0
+            )
+            airborne += departure < 0
+            departure = max(departure, 0)
+            flights.append(
+                Flight(departure, arrival - departure, exempt, leg.id, leg.carrier, leg.origin)
+            )
+    tally.warn_of_losses()
+    if not flights:
+        raise InputError(
+            f"{tally.file}: no flight is left; skipped {tally.reasons()}. Widen --window."
+        )
+    if airborne:
+        tally.notes.append(f"In the air when the window opens, and so exempt: {airborne:,}.")
+    return flights
+
+
+def _exempt_codes(schedule: Schedule, origins: Collection[str]) -> set[str]:
+    present = {(leg.origin or "").upper() for leg in schedule.legs}
+    codes = {code: aliases(code.strip().upper()) for code in origins}
+    if absent := [code for code in codes if not codes[code] & present]:
+        schedule.tally.warn(f"no flight comes from {listed(absent)}. Check --exempt-origins.")
+    return set().union(*codes.values())

@@ -1,0 +1,212 @@
+"""Read one airport's arrivals on one day from a schedule file."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, tzinfo
+
+from ghp_env import checks, files
+from ghp_env.airport.clocks import Zones, aliases, instant, zone_remedy
+from ghp_env.airport.schedules.flight_dates import select_day
+from ghp_env.airport.schedules.flight_times import Timer, Untimed
+from ghp_env.airport.schedules.layouts import Layout, find_layout
+from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.headers import FileHints, Record, choose_sheets
+from ghp_env.airport.tables.sources import open_sheets
+from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.errors import InputError
+from ghp_env.instance import check_flight_count
+
+DEPARTURE_CLOCKS = ("origin", "destination")
+ANY_DAY = date(2025, 1, 15)  # stands in for the date of a table that has none
+_HALF_A_YEAR = 182 * cells.DAY
+
+
+@dataclass(frozen=True, slots=True)
+class Leg:
+    line: int
+    departure: int  # an instant
+    arrival: int
+    id: str | None
+    carrier: str | None
+    origin: str | None
+    exempt: bool
+
+
+@dataclass(frozen=True)
+class Schedule:
+    legs: list[Leg]
+    day: date | None
+    zone: tzinfo | None
+    tally: Tally
+
+
+def read_schedule(
+    path: files.FilePath,
+    airport: str,
+    day: date | None,
+    drop_cancelled: bool,
+    departure_clock: str,
+    hints: FileHints,
+) -> Schedule:
+    zones, tally = Zones(hints.time_zones), Tally(str(path))
+    zone = zones.of(airport)
+    with checks.located(f"{path}: "):
+        with open_sheets(path) as sheets:
+            layout = find_layout(choose_sheets(sheets, hints), hints)
+            records = list(layout.table.records(tally, "destination", aliases(airport)))
+        records = _bound_for(airport, layout, records, tally)
+        day, order, records = select_day(layout, records, day, hints.date_order, tally)
+        check_flight_count(len(records))
+        _check_not_bare_hours(layout, records)
+        records = _sift_cancelled(layout, records, drop_cancelled, tally)
+        has_origins = layout.has("origin") or layout.titled("origin") or layout.is_bts
+        one_clock = departure_clock == "destination" or not has_origins
+        timer = Timer(layout, day or ANY_DAY, order, airport, zone, one_clock)
+        legs = _legs(timer, records, zones, tally)
+        tally.warn_of_losses()
+        if not legs:
+            raise InputError(f"no flight is left; skipped {tally.reasons()}. Check those rows.")
+    _warn_of_repeats(legs, tally)
+    if zone is None:
+        tally.warn(
+            f"the time zone of {airport} is unknown, so its clock is taken never to change. "
+            + zone_remedy(airport)
+        )
+    elif day is None and not one_clock:
+        _warn_if_season_matters(legs, zone, zones, tally)
+    return Schedule(legs, day, zone, tally)
+
+
+def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally) -> list[Record]:
+    if layout.has("destination"):
+        for record in records:
+            if not record["destination"]:
+                tally.lose(record.line, "with no destination")
+        return [record for record in records if record["destination"]]
+    codes = aliases(airport)
+    if titled := layout.titled("destination"):
+        if titled not in codes:
+            raise InputError(f"it lists arrivals at {titled}, not {airport}. Check --airport.")
+    elif layout.is_bts and any(record["origin"].upper() in codes for record in records):
+        raise InputError(
+            f"it names no destinations, and has flights that leave {airport}. "
+            "Download the column DEST too."
+        )
+    elif layout.is_bts:
+        tally.warn(f"it names no destinations, so every row is taken to land at {airport}.")
+    return records
+
+
+def _check_not_bare_hours(layout: Layout, records: list[Record]) -> None:
+    times = {record[end] for record in records for end in ("departure", "arrival")} - {""}
+    if times and not layout.is_bts and all(re.fullmatch(r"\d\d?([.,]00?)?", t) for t in times):
+        raise InputError(
+            f"times such as {max(times)} could be hours, minutes or periods. Write them like 07:00."
+        )
+
+
+def _sift_cancelled(
+    layout: Layout, records: list[Record], drop: bool, tally: Tally
+) -> list[Record]:
+    roles = ("cancelled", "cancellation-code", "actual-departure", "actual-elapsed")
+    role = next((role for role in roles if layout.has(role)), None)
+    if role is None:
+        if drop:
+            raise InputError(
+                "it does not say which flights were cancelled. "
+                "Download the column CANCELLED too, or leave out --drop-cancelled."
+            )
+        return records
+    column = layout.table.name(role)
+    flown = []
+    for record in records:
+        try:
+            if not _is_cancelled(role, record[role]):
+                flown.append(record)
+        except InputError as error:
+            if drop:
+                raise InputError(f"line {record.line}: column {column}: {error}") from None
+            return records
+    count = len(records) - len(flown)
+    what = "cancelled or diverted" if role == "actual-elapsed" else "cancelled"
+    if drop:
+        tally.skip(f"{what}, going by {column}", count)
+    elif count:
+        tally.notes.append(
+            f"Flights {what} that day, going by {column}: {count:,}. See --drop-cancelled."
+        )
+    return flown if drop else records
+
+
+def _is_cancelled(role: str, cell: str) -> bool:
+    if role == "cancelled":
+        return cells.flag(cell)
+    if role == "cancellation-code":
+        return cell.upper() not in ("", "N", "0")
+    return not cell or (role == "actual-elapsed" and cells.minutes(cell) == 0)
+
+
+def _legs(timer: Timer, records: list[Record], zones: Zones, tally: Tally) -> list[Leg]:
+    legs, ways, titled = [], Counter[str](), timer.layout.titled("origin")
+    for record in records:
+        origin = _code(record["origin"], "[a-z0-9]{3,4}") or titled
+        with checks.located(f"line {record.line}: "):
+            try:
+                departure, arrival, way = timer.times(record, origin, zones.of(origin.upper()))
+            except Untimed as untimed:
+                tally.lose(record.line, *untimed.args)
+                continue
+            exempt = cells.flag(record["exempt"])
+        ways[way] += 1
+        carrier = _code(record["carrier"], "[a-z0-9]{2,3}")
+        name = _flight_id(carrier, record["flight"])
+        legs.append(
+            Leg(record.line, departure, arrival, name, carrier or None, origin or None, exempt)
+        )
+    tally.notes += [f"Timed by {way}: {count:,}." for way, count in ways.items()]
+    if timer.conflicts:
+        tally.warn(
+            "the departure time disagrees with the arrival minus the elapsed time, "
+            f"which was used (line {listed(timer.conflicts, 5)})."
+        )
+    return legs
+
+
+def _code(text: str, pattern: str) -> str:
+    """Codes go into capitals, and other text stays as it is."""
+    return text.upper() if re.fullmatch(pattern, text, re.IGNORECASE) else text
+
+
+def _flight_id(carrier: str, flight: str) -> str | None:
+    if carrier and (number := re.fullmatch(r"0*(\d{1,5})([.,]0+)?", flight)):
+        return f"{carrier}{' ' * (len(carrier) > 3)}{number[1]}"
+    return _code(flight, r"[a-z0-9]{2,3} ?\d{1,4}") or None
+
+
+def _warn_of_repeats(legs: list[Leg], tally: Tally) -> None:
+    first: dict[tuple[object, ...], int] = {}
+    repeats = [
+        leg.line
+        for leg in legs
+        if leg.id and first.setdefault((leg.id, leg.origin, leg.departure), leg.line) != leg.line
+    ]
+    if repeats:
+        tally.warn(
+            f"some flights are listed twice, and count twice (line {listed(repeats, 5)}). "
+            "Remove the rows if that is a mistake."
+        )
+
+
+def _warn_if_season_matters(legs: list[Leg], home: tzinfo, zones: Zones, tally: Tally) -> None:
+    def differences(zone: tzinfo) -> set[int]:
+        seasons = (0, _HALF_A_YEAR)
+        return {instant(ANY_DAY, at, zone) - instant(ANY_DAY, at, home) for at in seasons}
+
+    origins = sorted({leg.origin for leg in legs if leg.origin})
+    shifting = [code for code in origins if len(differences(zones.of(code) or home)) > 1]
+    if shifting:
+        tally.warn(
+            f"the time difference to {listed(shifting)} depends on the date, and January's was "
+            "used. Give --date."
+        )

@@ -1,0 +1,223 @@
+"""Find a table's header below any title, and read the columns that play a known role."""
+
+import functools
+import operator
+import re
+import reprlib
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ghp_env import checks, files
+from ghp_env.airport.tables.sources import Sheet
+from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.text_lines import Wanted
+from ghp_env.errors import InputError
+
+MAX_KEPT_ROWS = 1_000_000
+_MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "M", "-", "--"}
+_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
+_REMARK = re.compile(r"#|```|(source|notes?):", re.IGNORECASE)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+Roles = Mapping[str, Sequence[str]]  # each role's column names, simplified, the best first
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileHints:
+    """What a file does not say about itself.
+
+    Attributes:
+        columns: A column's name by its role, where it is not recognised.
+        sheet: The sheet of a workbook, or the file in a zip, where several hold a table.
+        date_order: `month-first` or `day-first`, for dates like 3/4/2021.
+        time_zones: An IANA zone by airport code, where it is unknown or wrong.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    date_order: str | None = None
+    time_zones: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Record:
+    line: int
+    places: Mapping[str, int]
+    cells: tuple[str, ...]
+
+    def __getitem__(self, role: str) -> str:
+        """Empty if the value or the whole column is missing."""
+        return self.cells[self.places[role]] if role in self.places else ""
+
+
+def simplified(name: str) -> str:
+    """`CRS_DEP_TIME`, `CRSDepTime` and `crs dep time (hhmm)` are one name."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]", "", name)
+
+
+@dataclass
+class Table:
+    sheet: Sheet
+    separator: str
+    line: int
+    header: list[str]
+    columns: dict[str, int]  # by role
+
+    @property
+    def title(self) -> str:
+        above = self.sheet.head(self.separator)[: self.line - 1]
+        return "\n".join(" ".join(cells) for _, cells in above)
+
+    def name(self, role: str) -> str:
+        return self.header[self.columns[role]] if role in self.columns else ""
+
+    def says_utc(self, role: str) -> bool:
+        return bool(re.search(r"utc|gmt|zulu|\(z\)", self.name(role), re.IGNORECASE))
+
+    def records(self, tally: Tally, key: str, codes: Collection[str]) -> Iterator[Record]:
+        """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""
+        places = {role: place for place, role in enumerate(self.columns)}
+        width, where = len(self.header), self.columns.get(key)
+        pick = operator.itemgetter(*self.columns.values())
+        words = [code for code in codes if not any(other in code for other in set(codes) - {code})]
+        wanted = None if where is None else Wanted(where, words)
+        others: set[str] = set()
+        kept, other_rows, mended = 0, 0, False
+
+        @functools.lru_cache(2**16)  # cells repeat, so this saves both time and memory
+        def clean(cell: str) -> str:
+            nonlocal mended
+            text = _as_windows_text(cell)
+            mended |= text != cell
+            return "" if text.strip().upper() in _MISSING else text.strip()
+
+        for line, cells in self.sheet.rows(self.separator, self.line, wanted):
+            if self._is_padding(cells):
+                continue
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise InputError(
+                    f"line {line} has {len(cells)} cells, and the header has {width}. "
+                    "Put cells that contain the separator in quotes."
+                )
+            cells += [""] * (width - len(cells))
+            tally.read += 1
+            code = "" if where is None else clean(cells[where])
+            if code and _words(code).isdisjoint(codes):
+                others.add(code[:20])
+                other_rows += 1
+                continue
+            if (kept := kept + 1) > MAX_KEPT_ROWS:
+                raise InputError(
+                    f"over the limit of {MAX_KEPT_ROWS:,} rows for one airport. Use a part of it."
+                )
+            yield Record(line, places, tuple(map(clean, pick(cells))))
+        tally.read += self.sheet.passed_over
+        tally.skip("for other airports", other_rows + self.sheet.passed_over)
+        if mended:
+            files.warn_of_windows_text(tally.file)
+        if not kept and others:
+            raise InputError(
+                f"no row has {' or '.join(sorted(codes))} in the column {self.name(key)}, "
+                f"which holds {listed(sorted(others))}. Check --airport."
+            )
+        if not kept:
+            raise InputError(f"no rows below the header in line {self.line}. Export it again.")
+
+    def _is_padding(self, cells: list[str]) -> bool:
+        """An empty row, a footer, or the header again where files were joined."""
+        filled = filter(None, map(str.strip, cells))
+        first, second = next(filled, ""), next(filled, "")
+        if not first or _TOTAL.fullmatch(first) or (not second and _REMARK.match(first)):
+            return True
+        return second in self.header[:3] and list(map(_heading, cells)) == self.header
+
+
+@functools.lru_cache(1024)
+def _words(cell: str) -> frozenset[str]:
+    """So that `ewr` and `Newark (EWR)` both name the airport."""
+    return frozenset(re.findall(r"\w+", unicodedata.normalize("NFKC", cell).upper()))
+
+
+def _as_windows_text(cell: str) -> str:
+    if not _UNDECODED.search(cell):
+        return cell
+    return cell.encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
+def _heading(cell: str) -> str:
+    return _as_windows_text(cell).strip('\ufeff" \t\xa0')
+
+
+def choose_sheets(sheets: list[Sheet], hints: FileHints) -> list[Sheet]:
+    if hints.sheet is None:
+        return sheets
+    name = checks.one_of(hints.sheet, "--sheet", [sheet.name for sheet in sheets])
+    return [sheet for sheet in sheets if sheet.name == name]
+
+
+def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints) -> Table | None:
+    """The table whose header names the most roles, and at least two."""
+    for role in hints.columns:
+        checks.one_of(role, "the role in --column", roles)
+    found = [table for sheet in sheets if (table := _best_header(sheet, roles, hints.columns))]
+    most = max((len(table.columns) for table in found), default=0)
+    found = [table for table in found if len(table.columns) >= min(most, 3)]
+    if len(found) > 1:
+        names = listed([repr(table.sheet.name) for table in found])
+        raise InputError(f"it holds several tables: {names}. Choose one with --sheet.")
+    for table in found:
+        for role, name in hints.columns.items():
+            if role not in table.columns:
+                hint = checks.suggestion(name, table.header)
+                raise InputError(f"no column is called {name!r}. {hint}")
+        for index in table.columns.values():
+            if table.header.count(table.header[index]) > 1:
+                raise InputError(
+                    f"line {table.line}: two columns are called {table.header[index]!r}. "
+                    "Rename or remove one."
+                )
+    return found[0] if found else None
+
+
+def _best_header(sheet: Sheet, roles: Roles, named: Mapping[str, str]) -> Table | None:
+    best = None
+    for separator in sheet.separators:
+        for line, cells in sheet.head(separator):
+            if not 2 <= len(cells) <= 2_000 or (separator == " " and best):
+                continue
+            header = [_heading(cell) for cell in cells]
+            columns = _match(header, roles, named)
+            if separator == " " and len(columns) < sum(map(bool, header)):
+                continue  # a sentence
+            if len(columns) > (len(best.columns) if best else 1):
+                best = Table(sheet, separator, line, header, columns)
+            if best and len(best.columns) > 4:  # no title names so many
+                return best
+    return best
+
+
+def _match(header: list[str], roles: Roles, named: Mapping[str, str]) -> dict[str, int]:
+    names = [simplified(name) for name in header]
+    columns = {}
+    for role, name in named.items():
+        if name in header:
+            columns[role] = header.index(name)
+        elif simplified(name) in names:
+            columns[role] = names.index(simplified(name))
+    free = {name: at for at, name in reversed(list(enumerate(names))) if at not in columns.values()}
+    for role, known in roles.items():
+        if role not in named and (match := next((name for name in known if name in free), None)):
+            columns[role] = free[match]
+    return columns
+
+
+def first_line(sheets: list[Sheet]) -> str:
+    """For a message about a file in which no header was found."""
+    for _, cells in sheets[0].head(","):
+        if text := ",".join(cells).strip(", "):
+            shorten = reprlib.Repr()
+            shorten.maxstring = 120
+            return f"it starts with {shorten.repr(text)}"
+    return "it is empty"

@@ -1,0 +1,191 @@
+"""The sheets of rows in a file: a text file is one, and a zip or a workbook may hold several."""
+
+import contextlib
+import csv
+import datetime
+import io
+import itertools
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any
+
+from ghp_env import files
+from ghp_env.airport.tables.text_lines import Line, Wanted, read_blocks
+from ghp_env.errors import InputError
+
+MAX_BYTES = 2 * 2**30
+MAX_WORKBOOK_BYTES = 512 * 2**20
+MAX_SHEETS = 100
+HEAD_LINES = 200
+_SEPARATORS = ",;\t|"
+_OTHER_FORMATS = {
+    b"\x1f\x8b": "a gzip file",
+    b"BZh9": "a bzip2 file",
+    b"7z\xbc\xaf": "a 7-Zip file",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF",
+}
+
+Hold = Callable[[Any], Any]  # keeps a file open until the reading is over
+Row = tuple[int, list[str]]  # with its line number
+
+
+class TextSheet:
+    separators = _SEPARATORS + " "
+
+    def __init__(self, name: str, stream: IO[bytes], hold: Hold) -> None:
+        self.name = name
+        self.passed_over = 0
+        buffered: Any = stream
+        encoding = files.marked_encoding(buffered.peek(4)[:4]) or "utf-8"
+        # Bytes that are not UTF-8 are kept, and mended only in the cells that are used.
+        self._blocks = read_blocks(hold(io.TextIOWrapper(buffered, encoding, "surrogateescape")))
+        self._first = list(itertools.islice(self._blocks, 1))
+
+    def head(self, separator: str) -> list[Row]:
+        lines = (line for block in self._first for line in block.lines())
+        return [(at, _split([line], separator)) for at, line in itertools.islice(lines, HEAD_LINES)]
+
+    def lines(self, wanted: Wanted | None = None, separator: str = ",") -> Iterator[Line]:
+        """The first block is given in full, so that a user can be told what else is there."""
+        for block in self._first:
+            yield from block.lines()
+        for block in self._blocks:
+            chosen = block.candidates(wanted, separator) if wanted else block.filled()
+            self.passed_over += len(block.filled()) - len(chosen)
+            yield from block.lines(chosen)
+
+    def rows(self, separator: str, after: int, wanted: Wanted | None) -> Iterator[Row]:
+        lines = itertools.islice(self.lines(wanted, separator), after, None)
+        for number, line in lines:
+            cells = _split(_continued(number, line, lines), separator)
+            if not line.endswith("\n") and 2 < len(cells) < self._width(separator, after):
+                warnings.warn(
+                    f"line {number} ends in mid-row, so the file may be cut short.", stacklevel=2
+                )
+            yield number, cells
+
+    def _width(self, separator: str, line: int) -> int:
+        return sum(map(bool, self.head(separator)[line - 1][1]))
+
+
+def _continued(number: int, line: str, rest: Iterator[Line]) -> Iterator[str]:
+    yield line
+    for _, line in itertools.islice(rest, 20):
+        yield line
+    raise InputError(f"line {number}: a quotation mark is never closed. Close or remove it.")
+
+
+def _split(lines: Iterable[str], separator: str) -> list[str]:
+    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
+
+
+class WorkbookSheet:
+    separators = ","
+
+    def __init__(self, sheet: Any) -> None:
+        self.name = str(sheet.title)
+        self.passed_over = 0
+        self._rest = self._numbered(sheet)
+        self._head = list(itertools.islice(self._rest, HEAD_LINES))
+
+    def _numbered(self, sheet: Any) -> Iterator[Row]:
+        sheet.reset_dimensions()  # some programs store a wrong size
+        with _workbook_errors():
+            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                if number > 2**20:
+                    raise ValueError("more rows than a sheet can hold")
+                yield number, [_cell_text(value) for value in values]
+
+    def head(self, separator: str) -> list[Row]:
+        return self._head
+
+    def lines(self) -> Iterator[Line]:
+        return ((number, " ".join(cells).strip()) for number, cells in self.rows(",", 0, None))
+
+    def rows(self, separator: str, after: int, wanted: Wanted | None) -> Iterator[Row]:
+        return itertools.chain(self._head[after:], self._rest)
+
+
+Sheet = TextSheet | WorkbookSheet
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime.datetime) and value.year <= 1904:  # a time of 24:00 or later
+        value = value - datetime.datetime(*((1904, 1, 1) if value.year == 1904 else (1899, 12, 31)))
+    if isinstance(value, datetime.timedelta):
+        hours, minutes = divmod(round(value.total_seconds() / 60), 60)
+        return f"{hours}:{minutes:02}"
+    return "" if value is None else str(value)
+
+
+@contextlib.contextmanager
+def _workbook_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # openpyxl has no error class of its own for a damaged file
+        raise InputError(f"cannot read the workbook ({error}). Save it again, or as CSV.") from None
+
+
+@contextlib.contextmanager
+def open_sheets(path: files.FilePath) -> Iterator[list[Sheet]]:
+    """The file's kind is told by its content, whatever its name."""
+    try:
+        with contextlib.ExitStack() as stack:
+            file = stack.enter_context(open(path, "rb"))
+            _check_size(os.fstat(file.fileno()).st_size, MAX_BYTES, "it holds")
+            mark = file.peek(4)[:4]
+            for start, kind in _OTHER_FORMATS.items():
+                if mark.startswith(start):
+                    raise InputError(f"this is {kind}. Unpack or save it as CSV, zip or xlsx.")
+            is_zip = mark in (b"PK\x03\x04", b"PK\x05\x06")
+            hold = stack.enter_context
+            yield _unpack(file, hold) if is_zip else [TextSheet("", file, hold)]
+    except OSError as error:
+        raise InputError(f"cannot read it ({error.strerror or error}). Check the path.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(f"a damaged zip file ({error}). Download it again.") from None
+    except (UnicodeError, csv.Error) as error:
+        raise InputError(f"not a readable table ({error}). Save it as CSV in UTF-8.") from None
+
+
+def _check_size(size: int, limit: int, verb: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{verb} {size >> 20:,} MB, over the limit of {limit >> 20:,} MB. "
+            "Use a CSV file of fewer months or columns."
+        )
+
+
+def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
+    archive: zipfile.ZipFile = hold(zipfile.ZipFile(file))
+    members, is_workbook = archive.infolist(), "xl/workbook.xml" in archive.namelist()
+    # zipfile stops at a member's declared size, so a false one cannot get past this.
+    size = sum(member.file_size for member in members)
+    _check_size(size, MAX_WORKBOOK_BYTES if is_workbook else MAX_BYTES, "it expands to")
+    for member in members:
+        if member.flag_bits & 1 or member.compress_type > zipfile.ZIP_DEFLATED:
+            raise InputError("the zip has a password or an unusual compression. Unpack it first.")
+    if is_workbook:
+        import openpyxl
+
+        with _workbook_errors(), warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        return [WorkbookSheet(sheet) for sheet in _counted(book.worksheets)]
+    names = [m.filename for m in members if not m.is_dir() and "/._" not in f"/{m.filename}"]
+    if len(names) > 1:
+        names = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
+    return [TextSheet(name, hold(archive.open(name)), hold) for name in _counted(names)]
+
+
+def _counted(sheets: list[Any]) -> list[Any]:
+    if not 1 <= len(sheets) <= MAX_SHEETS:
+        raise InputError(
+            f"it holds {len(sheets):,} sheets or CSV files, and 1 to {MAX_SHEETS} can be read. "
+            "Unpack it and name the table's own file."
+        )
+    return sheets

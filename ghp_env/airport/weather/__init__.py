@@ -1,0 +1,1 @@
+"""From rows to observations, and from those to chains."""

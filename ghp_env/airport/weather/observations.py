@@ -1,0 +1,101 @@
+"""When each row of a history was observed."""
+
+import calendar
+import itertools
+from dataclasses import dataclass
+from datetime import UTC, date, timedelta, tzinfo
+
+from ghp_env.airport.clocks import instant, local
+from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.cells import DAY, Stamp
+from ghp_env.errors import InputError
+
+_ANY_MONTH = date(2001, 1, 1)
+_WIDEST_OFFSET = 14 * 60  # minutes between a local clock and UTC
+
+
+@dataclass(slots=True)
+class Observation:
+    line: int
+    value: float  # a weather state, or landings an hour
+    stamp: Stamp | None
+    reported: tuple[int, int] | None = None  # a METAR's own day of the month and minute, in UTC
+
+
+def stamped_instants(
+    rows: list[Observation], zone: tzinfo | None, date_order: str | None, heading: str
+) -> list[int]:
+    """If no `zone` is known, a report's own time says which clock the stamps are on."""
+    days = {row.stamp.day for row in rows if row.stamp}
+    orders = cells.date_orders(days, date_order, heading)
+    if len(orders) > 1:
+        hits = [sum(_agrees(row, order) for row in rows) for order in orders]
+        if hits[0] == hits[1]:
+            remedy = "Add --date-order month-first or day-first."
+            raise InputError(f"{cells.ambiguity(days)}. {remedy}")
+        orders = (orders[hits.index(max(hits))],)
+    times = [_both_folds(row, zone, orders[0]) for row in rows]
+    step = -1 if times[0] > times[-1] else 1
+    instants: list[int] = []
+    for early, late in times[::step]:  # an hour that comes twice is told apart by the rows' order
+        instants.append(late if late > early and instants and early <= instants[-1] else early)
+    return instants[::step]
+
+
+def _day(row: Observation, order: str) -> date:
+    try:
+        return cells.day(row.stamp.day if row.stamp else "", order)
+    except InputError as error:
+        raise InputError(f"line {row.line}: {error}") from None
+
+
+def _agrees(row: Observation, order: str) -> bool:
+    return row.reported is not None and _day(row, order).day == row.reported[0]
+
+
+def _both_folds(row: Observation, zone: tzinfo | None, order: str) -> tuple[int, int]:
+    stamp, day = row.stamp or Stamp("", None), _day(row, order)
+    zone = stamp.zone or zone
+    if row.reported and (zone is None or stamp.minutes is None):
+        near = instant(day, DAY // 2 if stamp.minutes is None else stamp.minutes, UTC)
+        for shift in (0, 1, -1):
+            other = day + timedelta(shift)
+            reported = instant(other, row.reported[1], UTC)
+            if other.day == row.reported[0] and (
+                stamp.minutes is None or abs(reported - near) <= _WIDEST_OFFSET
+            ):
+                return reported, reported
+    early, late = (instant(day, stamp.minutes or 0, zone or UTC, fold) for fold in (0, 1))
+    return early, late
+
+
+def unstamped_instants(rows: list[Observation], month: date | None) -> list[int]:
+    """Bare reports give only the day of the month, so a month ends where that falls back.
+
+    If the first `month` is not known, each is taken to be as long as its reports show.
+    """
+    reported = [row.reported or (0, 0) for row in rows]
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(reported))
+    rises = sum(later > earlier for earlier, later in itertools.pairwise(reported))
+    step = -1 if falls > rises else 1
+    start, latest, instants = instant(month or _ANY_MONTH, 0, UTC), 0, list[int]()
+    previous_start = None
+    for row, (day, minutes) in zip(rows[::step], reported[::step], strict=True):
+        if previous_start is not None and latest == 1 and day >= 28:  # late, from the last month
+            instants.append(previous_start + (day - 1) * DAY + minutes)
+            continue
+        if day < latest - 1:
+            length = _days_in_month(start) if month else latest if latest >= 28 else 31
+            previous_start, start, latest = start, start + length * DAY, 0
+        if month and day > _days_in_month(start):
+            raise InputError(
+                f"line {row.line}: {local(start, UTC):%B %Y} has no day {day}. Check --first-month."
+            )
+        latest = max(latest, day)
+        instants.append(start + (day - 1) * DAY + minutes)
+    return instants[::step]
+
+
+def _days_in_month(start: int) -> int:
+    first = local(start, UTC)
+    return calendar.monthrange(first.year, first.month)[1]

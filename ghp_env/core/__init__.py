@@ -1,0 +1,1 @@
+"""Arrays and kernels: the model, its dynamics and its costs."""

@@ -1,0 +1,45 @@
+"""An instance laid out as arrays for compiled code."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that cannot be made writable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+class Model(NamedTuple):
+    """Flights that can be held are numbered in *queue order*: by group, then by departure."""
+
+    horizon: int
+    reach: int  # how many periods ahead an arrival can be committed
+    ground_cost: float
+    air_cost: float
+    durations: Ints  # [group]
+    scheduled: Ints  # [period, group] departures
+    exempt: Ints  # [period] arrivals, padded with zeros for `reach` periods past the horizon
+    capacity: Ints  # [period, airport state]
+    transition: Floats  # [period, airport state, next airport state]
+
+
+class Queues(NamedTuple):
+    """Which flights stand behind a group's count: always its latest scheduled ones."""
+
+    departure: Ints  # [place in queue order] scheduled period
+    group: Ints  # [place in queue order]
+    end: Ints  # [period, group] one past the last flight scheduled by then
+
+
+def build_queues(model: Model) -> Queues:
+    by_group = model.scheduled.T
+    group, departure = (np.repeat(index, by_group[by_group > 0]) for index in by_group.nonzero())
+    due = model.scheduled.cumsum(axis=0)
+    end = due + (due[-1].cumsum() - due[-1])
+    return Queues(*(frozen(array.astype(np.int32)) for array in (departure, group, end)))

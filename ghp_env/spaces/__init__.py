@@ -1,0 +1,1 @@
+"""What the envs are made of: actions, observations, episodes and pictures."""

@@ -1,0 +1,126 @@
+"""Episodes that run in step: the engine of both the scalar and the vector env."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ghp_env import checks
+from ghp_env.core.costs import air_bill, ground_bill
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance, initial_state
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model
+from ghp_env.core.orders import Order
+from ghp_env.errors import InputError
+from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.paths import check_paths, pick, uniform
+from ghp_env.spaces.actions import ActionSpace, Rule, first_outside, read_action
+from ghp_env.spaces.observations import Observations, ObservationSpace, observe
+from ghp_env.spaces.rate_action import Targets
+from ghp_env.states import States
+
+_KEY, _EPISODE, _RECORDED_ROW = range(3)
+
+
+@kernel
+def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
+    """Pass one period in every episode. Returns -1, or a row whose action is not allowed."""
+    model, (kind, order, targets), (highest, unit, recorded, sources, rows, holds) = fixed
+    model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
+    wrong = first_outside(kind, highest, actions)
+    if wrong >= 0:
+        return wrong
+    for row in range(len(rows)):
+        state, period = rows[row], rows[row, PERIOD]
+        read_action(model, rule, state, actions[row], holds)
+        if len(recorded):
+            weather = recorded[sources[row, _RECORDED_ROW], period + 1]
+        else:
+            draw = uniform(sources[row, _KEY], sources[row, _EPISODE], period)
+            weather = pick(model.transition[period, state[WEATHER]], draw)
+        advance(model, state, holds, weather)
+        rewards[row] = 0.0 - (ground_bill(model, period, holds) + air_bill(model, state[AIR]))
+        observe(state, model.horizon, unit, observations[row])
+    return -1
+
+
+@kernel
+def _choose_recorded(sources: Longs, count: int) -> None:
+    for row in range(len(sources)):
+        draw = uniform(sources[row, _KEY], sources[row, _EPISODE], 0)
+        sources[row, _RECORDED_ROW] = int(draw * count)
+
+
+class Episodes:
+    def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
+        self.instance = load_instance(instance)
+        self.actions = ActionSpace(self.instance, action)
+        self.observations = ObservationSpace(self.instance)
+        self.rows = States.initial(self.instance, count).rows
+        self.periods_left = 0
+        self.seeded = False
+        no_paths = np.empty((0, 0), np.int32)
+        self._recorded = no_paths if paths is None else check_paths(self.instance, paths)
+        self._sources = np.zeros((count, 3), np.int64)
+        self._bind()
+
+    def _bind(self) -> None:
+        # Plain tuples cross into compiled code faster than named ones.
+        model, rule = self.instance.model, self.actions.rule
+        holds = np.empty(len(model.durations), np.int32)
+        own = (
+            self.actions.highest,
+            self.observations.unit,
+            self._recorded,
+            self._sources,
+            self.rows,
+            holds,
+        )
+        self._fixed = (tuple(model), (rule.kind, tuple(rule.order), tuple(rule.targets)), own)
+        self._first = initial_state(model, self.instance.capacity.initial_state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_fixed"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def seed(self, generators: Sequence[np.random.Generator | None]) -> None:
+        """Start a new run of episodes in each row that is given a generator."""
+        for source, generator in zip(self._sources, generators, strict=True):
+            if generator is not None:
+                source[_KEY], source[_EPISODE] = generator.integers(2**63), -1
+        self.seeded = True
+
+    def reset(self, options: dict[str, Any] | None = None) -> Observations:
+        chosen = self._chosen_rows(options) if options else None
+        self._sources[:, _EPISODE] += 1
+        self.rows[:] = self._first
+        if len(self._recorded):
+            _choose_recorded(self._sources, len(self._recorded))
+            if chosen is not None:
+                self._sources[:, _RECORDED_ROW] = chosen
+            self.rows[:, WEATHER] = self._recorded[self._sources[:, _RECORDED_ROW], 0]
+        self.periods_left = self.instance.horizon
+        return self.observations.encode(self.rows)
+
+    def _chosen_rows(self, options: dict[str, Any]) -> list[int]:
+        chosen = np.ravel(checks.record(options, "options", ("path",))["path"]).tolist()
+        if not len(self._recorded) or len(chosen) not in (1, len(self.rows)):
+            raise InputError("options['path'] picks a row of `paths` for each env. Pass both.")
+        return [checks.whole_number(row, "path", 0, len(self._recorded) - 1) for row in chosen]
+
+    def step(self, actions: Any, observations: Observations, rewards: Floats) -> None:
+        """Pass one period, and fill the caller's arrays."""
+        if not self.periods_left:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        batch = self.actions.as_rows(actions, len(rewards))
+        if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
+            raise self.actions.outside(batch[wrong])
+        self.periods_left -= 1
+
+    def states(self) -> States:
+        rows: Ints = self.rows.copy()
+        return States(self.instance, rows, np.zeros((len(rows), 0)))

@@ -1,0 +1,189 @@
+"""Exact evaluation of a deterministic policy, by carrying the distribution of states forward."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghp_env.adapters import as_policy
+from ghp_env.core.costs import period_bills
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, late_departures
+from ghp_env.core.jit import kernel
+from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.errors import BudgetExceeded, GhpError
+from ghp_env.instance import Instance
+from ghp_env.policy import Policy, decide
+from ghp_env.simulator import late_exempt_flights
+from ghp_env.states import States
+from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.table import (
+    Layout,
+    StateTable,
+    Table,
+    Words,
+    build_layout,
+    find_or_add,
+    pack,
+    repack_landing,
+)
+
+MAX_EXACT_STATES = 2_000_000  # past this, a policy's exact cost is seldom in reach at all
+_BATCH_CELLS = 2**18
+_RECHECKED = 64  # states of each batch that the policy is asked about twice
+
+
+class NotDeterministic(GhpError, ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the policy's holds do not follow from the state and `states.memory` alone, "
+            "so it has no exact cost here. Estimate its cost with ghp_env.simulate."
+        )
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Exact expectations. Delays are in flight-periods."""
+
+    cost: float
+    ground_delay: float
+    air_delay: float
+    unlanded: float  # flights that have not landed by the horizon
+    states: int  # that the policy can reach before the horizon
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """Some of one period's states, the chance of each, and what the policy holds there."""
+
+    states: States
+    chances: Floats
+    holds: Ints
+
+
+@kernel
+def _spread(
+    model: Model,
+    rows: Ints,
+    memory: Words,
+    chances: Floats,
+    holds: Ints,
+    layout: Layout,
+    table: Table,
+    after: Ints,
+    key: Words,
+) -> None:
+    for row in range(len(rows)):
+        period = rows[row, PERIOD]
+        depart(model, rows[row], holds[row], after)
+        pack(layout, after, key)
+        for word in range(memory.shape[1]):
+            key[len(key) - memory.shape[1] + word] = memory[row, word]
+        for weather, chance in enumerate(model.transition[period, rows[row, WEATHER]]):
+            if chance > 0:
+                repack_landing(
+                    layout, key, weather, air_queue(model, period + 1, weather, after[AIR])
+                )
+                table.values[find_or_add(table, key)] += chances[row] * chance
+
+
+@kernel
+def _expected_late(model: Model, rows: Ints, chances: Floats, holds: Ints) -> float:
+    late = 0.0
+    for row in range(len(rows)):
+        late += chances[row] * late_departures(model, rows[row], holds[row])
+    return late
+
+
+def _decide_twice(policy: Policy, states: States) -> Ints:
+    """Ask again about some states, in another order: chance or hidden memory then shows."""
+    again = np.arange(min(len(states), _RECHECKED))[::-1]
+    repeat = States(states.instance, states.rows[again], states.memory[again])
+    holds = decide(policy, states)
+    if not policy.deterministic or not np.array_equal(holds[again], decide(policy, repeat)):
+        raise NotDeterministic
+    return holds
+
+
+def carry_forward(
+    instance: Instance, policy: Policy, budget: Budget, max_states: float = math.inf
+) -> Iterator[Visit]:
+    """Every state that a policy can reach, period by period. At the horizon it holds nothing."""
+    layout, model, remembered = build_layout(instance), instance.model, policy.memory_size
+    layer = StateTable(layout, remembered)
+    start = States.initial(instance).rows
+    first = layer.add(start, budget)
+    layer.arrays.values[first] = 1.0
+    after, key = start[0].copy(), np.zeros(layer.words, np.uint64)
+    size, seen = 1 + _BATCH_CELLS // (len(after) + instance.capacity.states), 0
+    for period in range(instance.horizon + 1):
+        following = StateTable(layout, remembered)
+        seen += len(layer)
+        for low in range(0, len(layer), size):
+            budget.check_time(seen)
+            if seen + len(following) > max_states:
+                raise BudgetExceeded(f"reached the limit of {max_states:,.0f} states")
+            batch = slice(low, min(low + size, len(layer)))
+            memory = layer.arrays.keys[batch, layer.words - remembered :].copy()
+            states = States(instance, layer.rows(low, low + size), memory.view(np.float64))
+            chances = layer.arrays.values[batch].copy()
+            if period == instance.horizon:
+                yield Visit(states, chances, np.zeros_like(states.ready))
+                continue
+            holds = _decide_twice(policy, states)
+            following.reserve(len(states) * instance.capacity.states, budget, layer.nbytes)
+            _spread(
+                model, states.rows, memory, chances, holds, layout, following.arrays, after, key
+            )
+            yield Visit(states, chances, holds)
+        layer = following
+
+
+def reachable_rows(policy: Policy) -> Ints:
+    """The states before the horizon that a policy can reach on its own instance."""
+    visits = carry_forward(policy.instance, policy, Budget(math.inf, math.inf))
+    rows = np.concatenate([visit.states.rows for visit in visits])
+    return rows[rows[:, PERIOD] < policy.instance.horizon]
+
+
+def evaluate_within(
+    instance: Instance, policy: Policy, budget: Budget, max_states: float = math.inf
+) -> Evaluation:
+    cost = ground = air = 0.0
+    unlanded, count = float(late_exempt_flights(instance)), 0
+    for visit in carry_forward(instance, policy, budget, max_states):
+        circling = float((visit.chances * visit.states.air_queue).sum())
+        air += circling
+        cost += float(visit.chances @ period_bills(instance.model, visit.states.rows, visit.holds))
+        if visit.states.period[0] == instance.horizon:
+            unlanded += circling
+        else:
+            ground += float((visit.chances * visit.holds.sum(axis=1)).sum())
+            unlanded += _expected_late(
+                instance.model, visit.states.rows, visit.chances, visit.holds
+            )
+            count += len(visit.states)
+    return Evaluation(cost, ground, air, unlanded, count)
+
+
+def evaluate(
+    instance: Instance,
+    policy: Any,
+    *,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """The exact expected cost of anything deterministic that `ghp_env.as_policy` accepts.
+
+    Raises `BudgetExceeded` if the policy reaches too many states for the limits.
+    """
+    budget = Budget(time_limit, memory_limit, progress)
+    try:
+        return evaluate_within(instance, as_policy(policy, instance), budget)
+    except BudgetExceeded as error:
+        raise BudgetExceeded(
+            f"exact evaluation {error}. "
+            "Raise the limit, or estimate the cost with ghp_env.simulate."
+        ) from None

@@ -1,0 +1,1 @@
+"""The paper's solvers: the recursion, its walks, and pruning."""

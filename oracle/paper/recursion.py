@@ -1,0 +1,201 @@
+"""The optimality equation (2a), solved by the paper's memoized top-down recursion, as kernels.
+
+    f(s) = c_a W + min over the holds Z tried at s of [ c_g sum(Z) + sum_j P(j) f(next(s, Z, j)) ]
+
+It keeps its own stack, one frame a period. So no horizon overflows it, and it can hand control
+back to Python at any step and go on later.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ghp_env.core.costs import air_bill, ground_bill, most_held, most_held_in_all
+from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
+from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model
+from ghp_env.core.orders import Order, hold_last, hold_one_more
+from oracle.optimal.cuts import Cuts, cut_value, release_all
+from oracle.paper.walks import EVERY, H1, H2, ORDERED, STOP, STRICTLY, h1, h2
+from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
+
+# A frame's integers. An action's number is the count of flights held or, under EVERY, the holds
+# read as the digits of one number.
+_ACTION, _BEST_ACTION, _TRIED, _CHILD, _HAS_OFFSETS = range(5)
+_NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
+_SUM, _BEST = range(2)
+DONE = -1
+
+
+class Stack(NamedTuple):
+    """Each array is indexed by period."""
+
+    state: Ints
+    after: Ints
+    holds: Ints
+    key: Words
+    marks: Longs
+    costs: Floats
+
+
+def new_stack(model: Model, width: int, words: int) -> Stack:
+    frames = model.horizon + 1
+    return Stack(
+        np.zeros((frames, width), np.int32),
+        np.zeros((frames, width), np.int32),
+        np.zeros((frames, len(model.durations)), np.int32),
+        np.zeros((frames, words), np.uint64),
+        np.zeros((frames, 5), np.int64),
+        np.zeros((frames, 2)),
+    )
+
+
+@kernel
+def open_frame(layout: Layout, stack: Stack, period: int) -> None:
+    """Begin at the state that the caller has put into `stack.state[period]`."""
+    pack(layout, stack.state[period], stack.key[period])
+    stack.marks[period, _CHILD] = _NEW_FRAME
+
+
+def forget_cuts(stack: Stack, period: int) -> None:
+    """Call this when the cuts have changed, since frames remember their values."""
+    stack.marks[: period + 1, _HAS_OFFSETS] = 0
+
+
+@inline_kernel
+def _count_up(model: Model, state: Ints, holds: Ints) -> bool:
+    for group in range(len(holds)):
+        if holds[group] < most_held(model, state, group):
+            holds[group] += 1
+            return True
+        holds[group] = 0
+    return False
+
+
+@inline_kernel
+def _next_action(
+    model: Model, walk: int, order: Order, state: Ints, holds: Ints, marks: Longs, costs: Floats
+) -> bool:
+    """Take note of the action just costed, and move to the next. False if the walk is over."""
+    x, n, cost, best = marks[_ACTION], most_held_in_all(model, state), costs[_SUM], costs[_BEST]
+    marks[_TRIED] += 1
+    if walk == H1:
+        better, following = h1(x, n, cost, best, marks[_BEST_ACTION], marks[_TRIED])
+    elif walk == H2:
+        better, following = h2(x, n, cost, best)
+    else:
+        better, following = cost < best, x + 1 if walk == ORDERED and x < n else STOP
+    if better:
+        costs[_BEST], marks[_BEST_ACTION] = cost, x
+    marks[_ACTION] = x + 1 if walk == EVERY else following
+    if walk == EVERY:
+        return _count_up(model, state, holds)
+    if following == x + 1:
+        hold_one_more(model, order, state, holds)
+    elif following != STOP:
+        hold_last(model, order, state, following, holds)
+    return following != STOP
+
+
+@vector_kernel
+def _cut_bound(model: Model, cuts: Cuts, offsets: Floats, stack: Stack, period: int) -> float:
+    """At most what the frame's action costs, even with optimal play after it."""
+    state, holds, heights = stack.state[period], stack.holds[period], offsets[model.horizon]
+    if not stack.marks[period, _HAS_OFFSETS]:
+        release_all(model, cuts, state, offsets[period])
+        stack.marks[period, _HAS_OFFSETS] = True
+    return cut_value(model, cuts, state, offsets[period], holds, heights) - cuts.tolerance
+
+
+@kernel
+def descend(
+    model: Model,
+    order: Order,
+    walk: int,
+    prune: bool,
+    cuts: Cuts,
+    offsets: Floats,
+    layout: Layout,
+    table: Table,
+    stack: Stack,
+    root: int,
+    period: int,
+    steps: int,
+) -> int:
+    """Go on from the frame at `period`, until `steps` are taken or the table is full.
+
+    Returns the period to go on from, or DONE once the frame at `root` is in the table.
+    Pruning drops an action as soon as it is sure to cost strictly more than the best so far.
+    It uses `cuts` if `offsets` has room for their values, one row a period.
+    """
+    while steps > 0 and room(table) > 0:
+        steps -= 1
+        state, after, holds = stack.state[period], stack.after[period], stack.holds[period]
+        marks, costs, child_key = stack.marks[period], stack.costs[period], stack.key[period + 1]
+        if marks[_CHILD] == _NEW_FRAME:
+            holds[:] = 0
+            marks[_ACTION], marks[_TRIED], marks[_HAS_OFFSETS], costs[_BEST] = 0, 0, 0, np.inf
+        cutoff = costs[_BEST] + STRICTLY if prune else np.inf
+        if marks[_CHILD] < 0:
+            depart(model, state, holds, after)
+            costs[_SUM], marks[_CHILD] = ground_bill(model, period, holds), 0
+            if (
+                len(offsets)
+                and costs[_SUM] <= cutoff < np.inf
+                and _cut_bound(model, cuts, offsets, stack, period) > cutoff
+            ):
+                costs[_SUM] = np.inf
+            elif costs[_SUM] <= cutoff:
+                pack(layout, after, child_key)
+
+        chances = model.transition[period, state[WEATHER]]
+        weather, cost, missing = marks[_CHILD], costs[_SUM], False
+        while weather < len(chances) and cost <= cutoff:
+            if chances[weather] > 0:
+                air = air_queue(model, period + 1, weather, after[AIR])
+                if period + 1 == model.horizon:
+                    cost += chances[weather] * air_bill(model, air)  # (2h)
+                else:
+                    repack_landing(layout, child_key, weather, air)
+                    entry = find(table, child_key)
+                    if entry < 0:
+                        missing = True
+                        break
+                    cost += chances[weather] * table.values[entry]
+            weather += 1
+        marks[_CHILD], costs[_SUM] = weather, cost
+
+        if missing:
+            period += 1
+            child = stack.state[period]
+            for field in range(len(child)):
+                child[field] = after[field]
+            land(model, child, weather)
+            stack.marks[period, _CHILD] = _NEW_FRAME
+        elif _next_action(model, walk, order, state, holds, marks, costs):
+            marks[_CHILD] = _NEW_ACTION
+        else:
+            entry = find_or_add(table, stack.key[period])
+            value = table.values[entry] = air_bill(model, state[AIR]) + costs[_BEST]
+            table.notes[entry] = marks[_BEST_ACTION]
+            if period == root:
+                return DONE
+            period -= 1
+            chance = model.transition[period, stack.state[period, WEATHER], state[WEATHER]]
+            stack.costs[period, _SUM] += chance * value
+            stack.marks[period, _CHILD] += 1
+    return period
+
+
+@kernel
+def actions_to_holds(
+    model: Model, walk: int, order: Order, rows: Ints, actions: Longs, holds: Ints
+) -> None:
+    for row in range(len(rows)):
+        action = actions[row]
+        if walk == EVERY:
+            for group in range(holds.shape[1]):
+                digits = most_held(model, rows[row], group) + 1
+                action, holds[row, group] = divmod(action, digits)
+        else:
+            hold_last(model, order, rows[row], action, holds[row])

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+import agents
+import oracle
+from ghp_env import InputError, load_instance, replay, sample_paths, save_instance
+from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.observations import ObservationSpace
+from oracle.evaluation.exact import reachable_rows
+from support import SAMPLES, hold_in_bad_weather, random_instance
+
+minari = pytest.importorskip("minari")
+
+
+def paths_of(instance, dataset):
+    decode = ObservationSpace(instance).decode
+    return np.array([decode(episode.observations)[:, 1] for episode in dataset], int)
+
+
+@pytest.mark.parametrize("action", ["groups", "lgf", "rate"])
+def test_episodes_replay_in_the_recovered_env(ghp, tmp_path, monkeypatch, action):
+    instance = load_instance("case6")
+    save_instance(instance, "own.json")
+    words = f"export own.json --policy lgf --episodes 12 --action {action} --out sets/own-v0 --json"
+    assert ghp(*words.split()).json["steps"] == 72
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
+    dataset = minari.load_dataset("own-v0")
+    paths = paths_of(instance, dataset)
+    assert not np.array_equal(paths, sample_paths(instance, 12))
+    costs = replay(instance, oracle.solve(instance, "lgf").policy, paths).cost
+    env = dataset.recover_environment(paths=paths)
+    for row, episode in enumerate(dataset):
+        assert -episode.rewards.sum() == costs[row]
+        env.reset(options={"path": row})
+        for step, taken in enumerate(episode.actions):
+            assert taken in dataset.action_space
+            observation, reward, ended, _, _ = env.step(taken)
+            assert np.array_equal(observation, episode.observations[step + 1])
+            assert (reward, ended) == (episode.rewards[step], episode.terminations[step])
+
+
+def test_a_dataset_of_an_unnamed_instance_carries_it(tmp_path):
+    _, instance = random_instance(2)
+    dataset = agents.export_dataset(instance, hold_in_bad_weather, tmp_path / "a-v0", episodes=2)
+    assert dataset.recover_environment().unwrapped.instance == instance
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rate_can_express_any_holds_of_flights_that_can_still_land(seed):
+    _, instance = random_instance(seed)
+    rows, space = (
+        reachable_rows(oracle.solve(instance, "exact").policy),
+        ActionSpace(instance, "rate"),
+    )
+    can_land = rows[:, :1] + instance.durations <= instance.horizon
+    ready = rows[:, 3 : 3 + len(instance.durations)] * can_land
+    holds = np.random.default_rng(seed).integers(0, ready + 1).astype(np.int32)
+    assert np.array_equal(space.holds(rows, space.express(rows, holds)), holds)
+
+
+def test_a_failed_export_leaves_nothing_and_none_overwrites(ghp, tmp_path):
+    with pytest.raises(InputError, match="no 'rbs' action means"):
+        policy = oracle.solve("case4", "exact").policy
+        agents.export_dataset("case4", policy, tmp_path / "a-v0", action="rbs")
+    assert list(tmp_path.iterdir()) == []
+    assert "sfo-optimal-v0" in ghp("export", "toy", "--policy", "exact", "--out", "plain").err
+    words = ("export", "toy", "--policy", "exact", "--episodes", 1, "--out", "a-v0")
+    assert ghp(*words).code == 0 and "exists already" in ghp(*words).err
+
+
+def test_a_version_1_dataset_opens():
+    dataset = minari.MinariDataset(SAMPLES / "dataset-v1" / "data")
+    assert dataset.storage.metadata["ghp"]["version"] == 1 and dataset.total_steps == 2
+    assert dataset[0].observations[0] in dataset.recover_environment().observation_space

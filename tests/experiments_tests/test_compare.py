@@ -1,0 +1,90 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+
+import oracle
+from experiments import compare
+from ghp_env import InputError, generate_instance, load_instance, sample_paths
+from oracle.evaluation.statistics import half_width, tail
+from support import certain_weather, hold_nothing
+
+
+def test_intervals_cover_the_exact_values_95_times_in_100():
+    solutions = [oracle.solve("case4", method) for method in ("exact", "no-hold")]
+    means, gaps = [], []
+    for seed in range(600):
+        best, idle = compare("case4", solutions, episodes=500, seed=seed).policies
+        means.append(abs(best.mean - best.expected) <= best.ci95)
+        gaps.append(abs(idle.gap - (idle.expected - best.expected)) <= idle.gap_ci95)
+    assert np.mean(means) == pytest.approx(0.95, abs=0.025)
+    assert np.mean(gaps) == pytest.approx(0.95, abs=0.025)
+
+
+def test_all_kinds_of_policy_see_the_same_paths():
+    class Model:
+        def predict(self, observations):
+            return np.zeros((len(observations), 3))
+
+    result = compare("case4", ["no-hold", hold_nothing, Model()], episodes=300, seed=7)
+    given = compare("case4", "no-hold", paths=sample_paths(load_instance("case4"), 300, seed=7))
+    assert [row.name for row in result.policies] == ["no-hold", "hold_nothing", "Model"]
+    for row in result.policies:
+        assert np.array_equal(row.costs, given["no-hold"].costs)
+        assert (row.gap, row.gap_ci95, row.expected) == (0, 0, pytest.approx(8.728512))
+
+
+def test_a_random_function_gets_an_estimate_only():
+    rng = np.random.default_rng(0)
+    row = compare("case4", {"dice": lambda states: rng.integers(states.ready + 1)})["dice"]
+    assert row.expected is None and row.mean > 0
+
+
+def test_a_solution_keeps_its_cost_only_on_its_own_instance():
+    solution = oracle.solve("toy", "no-hold")
+    row = compare(dataclasses.replace(load_instance("toy"), air_cost=6), [solution]).policies[0]
+    assert row.expected == pytest.approx(2 * 3.57) and "planned on" in row.note
+    with pytest.raises(InputError, match="made for 'toy'"):
+        compare("case1", [solution])
+
+
+def test_statistics():
+    assert tail(np.arange(1.0, 101)) == pytest.approx((95, 98))
+    assert tail(np.array([0.0] * 99 + [10])) == pytest.approx((0, 2))
+    assert half_width(np.array([1.0, 3])) == pytest.approx(12.7062, abs=1e-4)
+    assert half_width(np.array([1.0])) is None
+
+
+def test_the_default_puts_the_optimum_first_and_measures_from_it():
+    result = compare("case4", episodes=100)
+    assert result.policies[0].name == "optimal" and result.optimum.low == result.optimum.high
+    assert result["no-hold"].above_optimum == pytest.approx((8.728512 / 6.047168 - 1,) * 2)
+    assert "44.34% exact" in str(result) and 0 < result.perfect_foresight < 6.047168
+
+
+def test_an_open_gap_gives_ranges():
+    solution = dataclasses.replace(oracle.solve("case4", "rbs"), lower_bound=6.0)
+    rng = np.random.default_rng(0)
+    result = compare("case4", [solution, "no-hold", lambda states: rng.integers(states.ready + 1)])
+    assert result["no-hold"].above_optimum == pytest.approx(
+        (8.728512 / 8.047488 - 1, 8.728512 / 6 - 1)
+    )
+    assert [row.above_optimum_kind for row in result.policies] == ["bound", "bound", "estimate"]
+
+
+def test_a_default_method_that_cannot_finish_gets_a_row():
+    instance = generate_instance(0, flights=400, periods=60, load=1.1)
+    result = compare(instance, episodes=50, time_limit=1)
+    assert result["rbs-h2"].mean is None and "proven to lie between" in result["rbs-h2"].error
+    assert result["no-hold"].gap is not None and "did not finish" in str(result)
+    json.dumps(result.summary(), allow_nan=False)
+
+
+def test_an_optimum_of_zero():
+    def hold_all(states):
+        return states.ready
+
+    result = compare(certain_weather(3, 5, (0, 1)), ["optimal", hold_all], episodes=1)
+    assert [row.above_optimum for row in result.policies] == [(0, 0), (None, None)]
+    assert "infinite" in str(result)

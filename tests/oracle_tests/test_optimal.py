@@ -1,0 +1,242 @@
+import dataclasses
+import itertools
+import json
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import oracle
+from ghp_env import BudgetExceeded, Capacity, States, generate_instance, load_instance, simulate
+from oracle.budget import Budget
+from oracle.evaluation.exact import reachable_rows
+from oracle.evaluation.statistics import half_width
+from oracle.optimal.greedy import GreedyPolicy
+from oracle.optimal.minimax import minimise, new_simplex
+from oracle.optimal.relaxation import Relaxation
+from oracle.optimal.search import OptimalPolicy
+from reference import all_paths, expected_cost, path_cost
+from support import interrupt_at_first_progress, random_instance
+
+SFO_OPTIMUM = 19.793325837
+LARGER = {"max_flights": 10, "max_horizon": 8}
+
+
+def swept(instance, sweeps, **options):
+    relaxation, start = Relaxation(instance, 1e8, **options), States.initial(instance).rows[0]
+    for _ in range(sweeps):
+        relaxation.make_room()
+        relaxation.sweep(start)
+    return relaxation, start
+
+
+def test_sfo_is_proven():
+    solution = oracle.solve("sfo", "optimal", time_limit=600)
+    assert solution.kind == "exact" and solution.cost == solution.lower_bound
+    assert solution.cost == pytest.approx(SFO_OPTIMUM, abs=1e-9)
+    assert oracle.evaluate(load_instance("sfo"), solution.policy).cost == pytest.approx(
+        solution.cost
+    )
+
+
+def test_case6_defeats_the_relaxation_but_not_the_search():
+    relaxation, start = swept(load_instance("case6"), 1000)
+    assert 4.8 < relaxation.bound(start) < 4.82
+    assert oracle.solve("case6", "optimal").lower_bound == pytest.approx(4.838848, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(300))
+def test_optimal_equals_exact_and_every_bound_is_below_it(seed):
+    instance = random_instance(seed, **LARGER)[1]
+    exact, solution = (
+        oracle.solve(instance, "exact", prune=False),
+        oracle.solve(instance, "optimal"),
+    )
+    assert (solution.cost, solution.lower_bound) == pytest.approx(
+        (exact.cost, exact.cost), abs=1e-8
+    )
+    outcomes = simulate(instance, solution.policy, episodes=2000, seed=seed)
+    assert oracle.evaluate(instance, solution.policy).cost == pytest.approx(solution.cost)
+    assert abs(outcomes.cost.mean() - solution.cost) <= 2.5 * half_width(outcomes.cost) + 0.02
+    assert oracle.perfect_foresight(instance) <= exact.cost + 1e-9
+    relaxation, _ = swept(instance, 30, max_room=3 + seed % 30)
+    rows = exact.policy.table.rows(0, len(exact.policy.table))[:: 1 + exact.states // 50]
+    values = exact.policy.cost_to_go(States.from_rows(instance, rows))
+    assert (np.array([relaxation.bound(row) for row in rows]) <= values + 1e-9).all()
+    assert solution.policy.cost_to_go(States.from_rows(instance, rows)) == pytest.approx(
+        values, abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_pruning_changes_no_value(seed, monkeypatch):
+    monkeypatch.setattr("oracle.paper.method.STEPS_BEFORE_CUTS", 0)
+    instance = random_instance(seed, **LARGER)[1]
+    walks = ["exact", "lgf-h1", "rbs-h1", "lgf-h2", "rbs-h2"]
+    for method in ("rbs" if seed % 2 else "lgf", walks[seed % 5]):
+        pruned, plain = oracle.solve(instance, method), oracle.solve(instance, method, prune=False)
+        assert pruned.cost == pytest.approx(plain.cost, abs=1e-8), method
+        assert oracle.evaluate(instance, pruned.policy).cost == pytest.approx(plain.cost, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("method", "cost"),
+    [
+        ("lgf-h2", 26.433572455),
+        ("lgf-h1", 23.834342978),
+        ("lgf", 23.372833258),
+        ("rbs", 22.774085421),
+    ],
+)
+def test_pruned_searches_finish_sfo(method, cost, monkeypatch):
+    monkeypatch.setattr("oracle.paper.method.STEPS_BEFORE_CUTS", 0)
+    solution = oracle.solve("sfo", method, time_limit=600)
+    assert solution.cost == pytest.approx(cost, abs=1e-8)
+    assert oracle.evaluate(load_instance("sfo"), solution.policy).cost == pytest.approx(cost)
+
+
+def test_an_unfinished_search_gives_a_range_that_holds():
+    with pytest.raises(BudgetExceeded, match=r"between 10\.782 and 32\.348"):
+        oracle.solve("sfo", "lgf", memory_limit=0.001)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_foresight_against_enumeration(seed):
+    document, instance = random_instance(seed, max_flights=3, max_horizon=4)
+    choices = [
+        [f["departure"]] if f["exempt"] else [*range(f["departure"], instance.horizon), None]
+        for f in document["flights"]
+    ]
+    cost = sum(
+        chance * min(path_cost(document, path, plan)[0] for plan in itertools.product(*choices))
+        for path, chance in all_paths(document)
+    )
+    assert oracle.perfect_foresight(instance) == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_minimax_against_highs(seed):
+    rng = np.random.default_rng(seed)
+    size, count = rng.integers(1, 9), rng.integers(1, 60)
+    offsets, slopes = rng.integers(-9, 9, count) / 1.0, rng.integers(-3, 4, (size, count)) / 1.0
+    low = rng.integers(0, 2, size) / 1.0
+    high = low + rng.integers(0, 4, size)
+    work = new_simplex(size, count)
+    bound, _ = minimise(offsets, slopes, count, low, high, 1e-10, work)
+    rows = np.column_stack((-np.ones(count), slopes.T))
+    best = linprog(
+        np.eye(size + 1)[0], rows, -offsets, bounds=[(None, None), *zip(low, high, strict=True)]
+    )
+    assert (bound, (offsets + work.point @ slopes).max()) == pytest.approx(
+        (best.fun, best.fun), abs=1e-7
+    )
+
+
+def test_threads_that_share_few_cuts_keep_them_valid():
+    sfo = load_instance("sfo")
+    relaxation, start = swept(sfo, 0, threads=4, max_room=24)
+    with ThreadPoolExecutor(4) as pool:
+        list(
+            pool.map(lambda thread: [relaxation.sweep(start, thread) for _ in range(300)], range(4))
+        )
+    policy = oracle.solve(sfo, "optimal", time_limit=600).policy
+    states = States.from_rows(sfo, reachable_rows(policy))
+    assert (
+        np.array([relaxation.bound(row) for row in states.rows]) <= policy.cost_to_go(states) + 1e-9
+    ).all()
+    assert relaxation.bound(start) > 19
+
+
+@pytest.mark.parametrize("seed", [1, 4, 9, 12])
+def test_an_open_gap_contains_the_optimum(seed, monkeypatch):
+    monkeypatch.setattr(OptimalPolicy, "search", lambda *_: False)
+    document, instance = random_instance(seed)
+    document["costs"] = {"ground": 1, "air": 3}
+    instance = dataclasses.replace(instance, ground_cost=1, air_cost=3)
+    solution = oracle.solve(instance, "optimal", time_limit=0.5, threads=2)
+    assert (
+        solution.lower_bound <= expected_cost(document) <= solution.cost + 2 * solution.ci95 + 1e-9
+    )
+    assert solution.details["closed"] == (solution.lower_bound == solution.cost)
+
+
+@pytest.mark.parametrize(
+    ("limits", "states"),
+    [({}, 3), ({}, 100), ({"memory_limit": 1e-4}, 3), ({"time_limit": 1e-3}, 3)],
+)
+def test_large_instances_get_a_policy_and_a_bound(tmp_path, limits, states):
+    instance = generate_instance(
+        1, flights=400, periods=50, load=1, persistence=0.9, states=states, exempt_share=0.1
+    )
+    solution = oracle.solve(instance, "optimal", **{"time_limit": 2} | limits)
+    oracle.save_solution(solution, tmp_path / "a")
+    costs = simulate(instance, oracle.load_solution(tmp_path / "a").policy, episodes=1000).cost
+    assert abs(costs.mean() - solution.cost) <= 2 * (half_width(costs) + solution.ci95)
+    assert 0 < solution.lower_bound < solution.cost + 2 * solution.ci95
+
+
+def test_a_sliding_window_beats_whole_sweeps_on_a_long_horizon():
+    instance = generate_instance(0, flights=1500, periods=400, durations=[2, 4, 7], persistence=0.9)
+    whole, start = swept(instance, 100)
+    sliding = Relaxation(instance, 1e8)
+    count = 100 * instance.horizon // sliding.window
+    for number in range(count):
+        sliding.make_room()
+        sliding.sweep_window(start, number / count)
+    solution = oracle.solve(instance, "optimal", time_limit=3)
+    assert sliding.needs_windows and whole.bound(start) < sliding.bound(start) < solution.cost
+    assert solution.lower_bound < solution.cost
+
+
+@pytest.mark.parametrize(
+    "change", [{"ground_cost": 0}, {"capacity": Capacity([6], [[1]])}], ids=range(2)
+)
+def test_a_policy_that_meets_the_bound_closes_the_gap(change, monkeypatch):
+    monkeypatch.setattr(OptimalPolicy, "search", lambda *_: False)
+    instance = dataclasses.replace(generate_instance(3, flights=200, periods=30, load=1), **change)
+    solution = oracle.solve(instance, "optimal", time_limit=60)
+    assert solution.details["closed"] and solution.cost == oracle.perfect_foresight(instance)
+
+
+def test_the_greedy_policy_is_saved_whole(tmp_path):
+    sfo = load_instance("sfo")
+    policy = GreedyPolicy(sfo, swept(sfo, 300)[0].cuts)
+    cost = oracle.evaluate(sfo, policy).cost
+    oracle.save_solution(oracle.Solution(policy=policy, cost=cost), tmp_path / "a")
+    assert (
+        oracle.evaluate(sfo, oracle.load_solution(tmp_path / "a").policy).cost
+        == cost
+        < 1.02 * SFO_OPTIMUM
+    )
+
+
+@pytest.mark.parametrize("method", ["optimal", "lgf", "rate:steps=20"])
+def test_solutions_cross_process_boundaries(method, monkeypatch):
+    monkeypatch.setattr("oracle.paper.method.STEPS_BEFORE_CUTS", 0)
+    solution = pickle.loads(pickle.dumps(oracle.solve("case6", method)))
+    assert oracle.evaluate(load_instance("case6"), solution.policy).cost == pytest.approx(
+        solution.cost
+    )
+
+
+def test_an_unpickled_policy_can_grow_its_table():
+    sfo = load_instance("sfo")
+    policy = pickle.loads(pickle.dumps(oracle.solve(sfo, "lgf-h2").policy, protocol=5))
+    start, known = States.initial(sfo), len(policy.table.arrays.values)
+    policy.table.reserve(known, Budget())
+    assert policy.action_cost(start, start.ready) > policy.cost_to_go(start)
+
+
+def test_ctrl_c_returns_the_best_so_far(tmp_path):
+    code, progress, out = interrupt_at_first_progress(tmp_path, "optimal", "(estimate)")
+    solution = json.loads(out)
+    assert code == 0 and "(proven)" in progress and solution["details"]["interrupted"]
+    assert 0 < solution["lower_bound"] < solution["cost"] + 2 * solution["ci95"]
+
+
+def test_a_state_off_the_path_obeys_the_budget():
+    instance = generate_instance(0, flights=400, periods=60, load=1.1)
+    with pytest.raises(BudgetExceeded, match="off the policy's own path"):
+        OptimalPolicy(instance, Budget(0.05)).holds(States.initial(instance))

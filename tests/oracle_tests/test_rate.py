@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import oracle
+from ghp_env import States, generate_instance, load_instance, sample_paths
+from oracle.budget import Budget
+from oracle.evaluation.costing import costs_of, estimate
+from oracle.evaluation.statistics import half_width
+from oracle.rate.policy import starting_rule
+from oracle.rate.rule import add_gradient, new_tape
+from support import random_instance
+
+
+def test_rate_comes_close_to_the_optimum_and_repeats():
+    first, second = (oracle.solve("sfo", "rate", steps=400, time_limit=600) for _ in range(2))
+    assert first.kind == "exact" and 19.7933 < first.cost == second.cost < 20.2
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_rate_is_never_much_worse_than_holding_nobody(seed):
+    instance = random_instance(seed)[1]
+    cost = oracle.solve(instance, "rate", steps=30).cost
+    assert (
+        oracle.solve(instance, "exact").cost - 1e-9
+        <= cost
+        <= 1.03 * oracle.solve(instance, "no-hold").cost + 1e-9
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_gradient_against_finite_differences(seed):
+    instance = generate_instance(
+        seed, flights=60, periods=8, durations=[1, 2, 3, 5], load=1.2, horizon=11, exempt_share=0.1
+    )
+    model, rng, paths = instance.model, np.random.default_rng(seed), sample_paths(instance, 5)
+    rule = starting_rule(model)
+    weights = rule.weights + 0.05 * rng.standard_normal(rule.weights.shape)
+    trail = States.initial(instance, instance.horizon + 1).rows.astype(float)
+
+    def cost(at, gradient):
+        space = trail, np.zeros((4, trail.shape[1])), new_tape(model)
+        return add_gradient(model, rule._replace(weights=at), paths, 0, 0.1, *space, gradient)
+
+    gradient, step = np.zeros_like(weights), 1e-8 * rng.standard_normal(weights.shape)
+    rise = cost(weights + step, gradient.copy()) - cost(weights, gradient)
+    assert rise != 0 and rise == pytest.approx((gradient * step).sum(), rel=1e-3)
+
+
+def test_estimates_are_tight_and_their_intervals_honest(monkeypatch):
+    monkeypatch.setattr("oracle.evaluation.costing._LEAST_PATHS", 1)
+    sfo, solution = load_instance("sfo"), oracle.solve("sfo", "rbs-h2")
+    path_costs = costs_of(solution.policy)
+    runs = [estimate(sfo, path_costs, Budget(600), seed, relative_ci95=1) for seed in range(100)]
+    assert sum(abs(cost - solution.cost) <= ci95 for cost, ci95, _ in runs) >= 89
+    assert runs[0][1] < half_width(path_costs(sample_paths(sfo, runs[0][2]))) / 3
+    cost, ci95, _ = estimate(sfo, path_costs, Budget(600))
+    assert ci95 < 0.003 * cost
