@@ -3,7 +3,6 @@
 import ast
 import collections
 import graphlib
-import os
 import re
 import subprocess
 import sys
@@ -76,9 +75,8 @@ def test_kernels_are_cached_until_something_imported_changes(tmp_path, inner, im
     def run(value):
         (tmp_path / "inner.py").write_text(head + inner.format(value))
         code = "from outer import f; print(f(), len(f.stats.cache_hits))"
-        environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
         return subprocess.check_output(
-            [sys.executable, "-c", code], env=environment, text=True
+            [sys.executable, "-c", code], cwd=tmp_path, text=True
         ).split()
 
     assert [run(1), run(1), run(22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
