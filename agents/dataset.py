@@ -93,6 +93,7 @@ def export_dataset(
     )
     actions, budget = ActionSpace(instance, action), Budget(progress=progress)
     size = max(1, min(_BATCH_EPISODES, _BATCH_CELLS // _episode_cells(instance)))
+    origin = {"version": VERSION, "release": importlib.metadata.version("ghp"), "seed": seed}
     draft = files.make_folder(files.make_folder(folder.parent) / f".{uuid.uuid4().hex}.tmp")
     try:
         save_instance(instance, draft / "instance.json")
@@ -105,11 +106,7 @@ def export_dataset(
                 "algorithm_name": name,
                 "description": f"Ground holding on {instance.name}. Returns are minus the costs.",
                 "minari_version": minari.__version__,
-                "ghp": {
-                    "version": VERSION,
-                    "release": importlib.metadata.version("ghp"),
-                    "seed": seed,
-                },
+                "ghp": origin,
             }
         )
         for first in range(0, int(episodes), size):

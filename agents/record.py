@@ -135,12 +135,8 @@ def earlier_run(folder: Path, wanted: Record) -> Record | None:
                 raise InputError(f"{folder}: it holds other files. Name a new or empty folder.")
         return None
     found = read_record(folder)
-    had = found.asked()
-    differences = [
-        f"{name} {had.get(name)!r}, not {value!r}"
-        for name, value in wanted.asked().items()
-        if had.get(name, value) != value
-    ]
+    had, asked = found.asked(), wanted.asked()
+    differences = [f"{k} {had[k]!r}, not {v!r}" for k, v in asked.items() if had.get(k, v) != v]
     if not same_problem(found.instance, wanted.instance):
         differences.insert(0, "another instance")
     if differences:

@@ -10,7 +10,6 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from agents.learner import Learner, Tick, split_steps
@@ -53,16 +52,6 @@ class MaskableSiblingBuffer(SiblingBuffer, MaskableRolloutBuffer):
     pass
 
 
-class _Ticking(BaseCallback):
-    def __init__(self, tick: Tick) -> None:
-        super().__init__()
-        self._tick = tick
-
-    def _on_step(self) -> bool:
-        self._tick(self.model.n_envs)
-        return True
-
-
 def _reward_scale(instance: Instance) -> float:
     """Brings returns near 1, whatever the unit of cost."""
     no_hold = as_policy(lambda states: 0 * states.ready, instance)
@@ -80,9 +69,13 @@ class ModelLearner(Learner):
         model.set_logger(Logger(None, []))  # the default one leaves folders behind
 
     def _run(self, index: int, seed: int, tick: Tick, learning_rate: float) -> None:
+        def go_on(*_: Any) -> bool:
+            tick(self.model.n_envs)
+            return True
+
         self.model.set_random_seed(seed)
         self.model.lr_schedule = lambda _: learning_rate * self.share_left(index)
-        self.model.learn(self.rounds[index], _Ticking(tick), log_interval=None)
+        self.model.learn(self.rounds[index], go_on, log_interval=None)
 
 
 class PpoLearner(ModelLearner):

@@ -1,6 +1,5 @@
 """What a training run is asked to do: checked, and completed from `defaults.toml`."""
 
-import functools
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,32 +13,24 @@ DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
 ALGORITHMS = tuple(DEFAULTS)
 MAX_STEPS = 10**12
 
-
-def _whole(low: int, high: int) -> Any:
-    return functools.partial(checks.whole_number, low=low, high=high)
-
-
-def _real(low: float, high: float) -> Any:
-    return functools.partial(checks.real_number, low=low, high=high)
-
-
-_CHECKS = {
-    "gamma": _real(0, 1),
-    "width": _whole(1, 2048),
-    "learning_rate": _real(1e-9, 1),
-    "batch_size": _whole(2, 65_536),
-    "rollout_steps": _whole(2, 1_000_000),
-    "siblings": _whole(1, 1024),
-    "n_epochs": _whole(1, 1000),
-    "gae_lambda": _real(0, 1),
-    "clip_range": _real(1e-3, 1),
-    "ent_coef": _real(0, 10),
-    "initial_std": _real(1e-3, 1),
-    "buffer_size": _whole(1000, 10_000_000),
-    "target_update_interval": _whole(1, 10**9),
-    "initial_epsilon": _real(0, 1),
-    "cloning_rate": _real(1e-9, 1),
-    "cloning_updates": _whole(1, 10**7),
+# A setting whose limits are whole numbers must be whole itself.
+_RANGES: dict[str, tuple[Any, Any]] = {
+    "gamma": (0.0, 1.0),
+    "width": (1, 2048),
+    "learning_rate": (1e-9, 1.0),
+    "batch_size": (2, 65_536),
+    "rollout_steps": (2, 1_000_000),
+    "siblings": (1, 1024),
+    "n_epochs": (1, 1000),
+    "gae_lambda": (0.0, 1.0),
+    "clip_range": (1e-3, 1.0),
+    "ent_coef": (0.0, 10.0),
+    "initial_std": (1e-3, 1.0),
+    "buffer_size": (1000, 10_000_000),
+    "target_update_interval": (1, 10**9),
+    "initial_epsilon": (0.0, 1.0),
+    "cloning_rate": (1e-9, 1.0),
+    "cloning_updates": (1, 10**7),
 }
 
 
@@ -86,11 +77,8 @@ def make_plan(
         raise InputError("--fine-tune follows imitation. Leave it out, or use --algo imitation.")
     chosen = default_settings(algo)
     chosen |= checks.record({} if settings is None else settings, "settings", (), chosen)
-    return Plan(
-        algo,
-        action,
-        checks.seed_number(seed),
-        checks.whole_number(steps, "steps", 1, MAX_STEPS),
-        fine_tune,
-        {name: _CHECKS[name](value, name) for name, value in chosen.items()},
-    )
+    seed, steps = checks.seed_number(seed), checks.whole_number(steps, "steps", 1, MAX_STEPS)
+    for name, value in chosen.items():
+        check = checks.whole_number if isinstance(_RANGES[name][0], int) else checks.real_number
+        chosen[name] = check(value, name, *_RANGES[name])
+    return Plan(algo, action, seed, steps, fine_tune, chosen)

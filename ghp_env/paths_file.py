@@ -39,11 +39,8 @@ def load_paths(instance: Instance, path: files.FilePath) -> Ints:
             cells = _cells(line)
             if not cells:
                 continue
-            if (
-                not rows
-                and headings < _MAX_HEADING_LINES
-                and not any(map(_NUMBER.fullmatch, cells))
-            ):
+            may_be_heading = not rows and headings < _MAX_HEADING_LINES
+            if may_be_heading and not any(map(_NUMBER.fullmatch, cells)):
                 headings += 1
                 continue
             rows.append(_path(cells, instance.horizon + 1, indices))

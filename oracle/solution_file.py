@@ -20,14 +20,9 @@ from oracle.solution import Arrays, Solution, StoredPolicy
 VERSION = 1
 MAX_UNPACKED_BYTES = 16 * 10**9
 _HEADER = "solution.json"
-_KINDS: tuple[type[StoredPolicy], ...] = (
-    RecursionPolicy,
-    OptimalPolicy,
-    GreedyPolicy,
-    RatePolicy,
-    *rivals.POLICIES,
-)
-_POLICIES: dict[str, type[StoredPolicy]] = {policy.kind: policy for policy in _KINDS}
+_OWN: list[type[StoredPolicy]] = [RecursionPolicy, OptimalPolicy, GreedyPolicy, RatePolicy]
+_POLICIES = {policy.kind: policy for policy in (*_OWN, *rivals.POLICIES)}
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError)
 
 
 def save_solution(solution: Solution, path: files.FilePath) -> None:
@@ -66,10 +61,8 @@ def _read(path: files.FilePath) -> tuple[Any, Arrays]:
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-            if (
-                unpacked > MAX_UNPACKED_BYTES
-                or archive.getinfo(_HEADER).file_size > files.MAX_TEXT_BYTES
-            ):
+            header_size = archive.getinfo(_HEADER).file_size
+            if unpacked > MAX_UNPACKED_BYTES or header_size > files.MAX_TEXT_BYTES:
                 raise ValueError("it unpacks to more than the limit")
             arrays = {}
             for name in archive.namelist():
@@ -81,15 +74,7 @@ def _read(path: files.FilePath) -> tuple[Any, Arrays]:
             return json.loads(archive.read(_HEADER)), arrays
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror or error}). Check the path.") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        KeyError,
-        ValueError,
-        RuntimeError,
-        MemoryError,
-    ) as error:
+    except (*_DAMAGE, MemoryError) as error:
         raise InputError(
             f"not a whole solution file ({error}). Make one with `ghp solve --out`."
         ) from None

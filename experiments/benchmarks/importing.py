@@ -48,13 +48,8 @@ def write_month(path: Path, rows: int = _ROWS) -> None:
     with open(path, "w") as file:
         file.write(",".join(f'"{_NEEDED.get(at, f"Other{at}")}"' for at in range(_WIDTH)) + "\n")
         for row, (start, end, time, minutes) in enumerate(flights):
-            route = (
-                f"2024-06-{row % _DAYS + 1:02}",
-                "XA",
-                row % 9973,
-                _AIRPORTS[start],
-                _AIRPORTS[end],
-            )
+            day = f"2024-06-{row % _DAYS + 1:02}"
+            route = day, "XA", row % 9973, _AIRPORTS[start], _AIRPORTS[end]
             file.write(line.format(*route, hhmm[time], hhmm[time + minutes], "0.00", minutes))
 
 

@@ -25,19 +25,13 @@ def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
     for instance in instances:
         seconds, gap = (60, 1) if instance.horizon <= _MORNING_PERIODS else (300, 3)
         found, peak = in_fresh_process(solve_and_weigh, instance, seconds)
-        name, cost, bound = (
-            f"{instance.name}, {len(instance.flights)} flights",
-            found["cost"],
-            found["lower_bound"],
-        )
+        name = f"{instance.name}, {len(instance.flights)} flights"
+        cost, bound = found["cost"], found["lower_bound"]
         detail = f"{interval(cost, found['ci95'], 2)} ({found['kind']}), "
         detail += f"bound {bound:,.2f}, {found['seconds']:.0f} s"
-        yield Measurement(
-            f"{name}, gap %", 100 * (cost / bound - 1) if bound else 0.0, detail, at_most=gap
-        )
-        yield Measurement(
-            f"{name}, interval %", 100 * found["ci95"] / (cost or 1), "of the cost", at_most=0.3
-        )
+        above, spread = cost / bound - 1 if bound else 0.0, found["ci95"] / (cost or 1)
+        yield Measurement(f"{name}, gap %", 100 * above, detail, at_most=gap)
+        yield Measurement(f"{name}, interval %", 100 * spread, "of the cost", at_most=0.3)
         yield Measurement(f"{name}, GB", peak / 1e9, "peak memory of the process", at_most=4)
 
 

@@ -48,17 +48,10 @@ def _against_cpp(instance: Instance) -> Iterator[Measurement]:
     if not compiler:
         raise GhpError("the speed benchmark builds a C++ baseline. Install g++ or clang++.")
     chain = instance.capacity
-    numbers = [
-        instance.horizon,
-        chain.states,
-        instance.ground_cost,
-        instance.air_cost,
-        chain.initial_state,
-    ]
-    numbers += [*chain.levels, *chain.transition.ravel(), len(instance.flights)]
-    numbers += [
-        value for flight in instance.flights for value in (flight.departure, flight.duration)
-    ]
+    numbers = [instance.horizon, chain.states, instance.ground_cost, instance.air_cost]
+    numbers += [chain.initial_state, *chain.levels, *chain.transition.flat, len(instance.flights)]
+    for flight in instance.flights:
+        numbers += [flight.departure, flight.duration]
     with tempfile.TemporaryDirectory() as folder:
         program, source = f"{folder}/baseline", Path(__file__).with_name("baseline.cpp")
         subprocess.run([compiler, "-O2", "-std=c++17", "-o", program, source], check=True)

@@ -1,7 +1,7 @@
 import argparse
 
 import agents
-from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.commands import options
 from experiments.comparison.contenders import prepare
 from ghp_env import checks, load_instance
 from ghp_env.spaces.actions import ACTIONS
@@ -9,10 +9,8 @@ from oracle.budget import Budget
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_instance(parser)
-    parser.add_argument(
-        "--policy", required=True, metavar="POLICY", help="a method, a saved solution or an agent"
-    )
+    options.add_instance(parser)
+    options.add_policy(parser)
     parser.add_argument(
         "--out", required=True, metavar="FOLDER", help="a new one, named like sfo-optimal-v0"
     )
@@ -21,11 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--action", default="groups", choices=ACTIONS, help="to write holds in (default groups)"
     )
-    add_solver_options(parser)
+    options.add_solver_options(parser)
 
 
-def run(arguments: argparse.Namespace) -> Output:
-    instance, budget = load_instance(arguments.instance), Budget(**solver_options(arguments))
+def run(arguments: argparse.Namespace) -> options.Output:
+    instance, budget = (
+        load_instance(arguments.instance),
+        Budget(**options.solver_options(arguments)),
+    )
     export_dataset = agents.export_dataset  # says so if Minari is missing
     from agents.dataset import check_export
 
@@ -42,13 +43,8 @@ def run(arguments: argparse.Namespace) -> Output:
         progress=budget.progress,
     )
     episodes, steps = int(dataset.total_episodes), int(dataset.total_steps)
-    document = {
-        "dataset_id": dataset.id,
-        "out": arguments.out,
-        "episodes": episodes,
-        "steps": steps,
-    }
-    return document, (
+    document = {"dataset_id": dataset.id, "out": arguments.out}
+    return document | {"episodes": episodes, "steps": steps}, (
         f"Wrote {episodes:,} episodes ({steps:,} steps) of {arguments.policy} on {instance.name}.\n"
         f"Open them with minari.MinariDataset({arguments.out + '/data'!r})."
     )

@@ -17,21 +17,18 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_policy(parser: argparse.ArgumentParser) -> None:
+    about = "a method, a saved solution or a saved agent's folder"
+    parser.add_argument("--policy", required=True, metavar="POLICY", help=about)
+
+
 def add_solver_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--time-limit",
-        type=float,
-        default=DEFAULT_TIME_LIMIT,
-        metavar="SECONDS",
-        help="for each method (default %(default)g)",
-    )
-    parser.add_argument(
-        "--memory-limit",
-        type=float,
-        default=DEFAULT_MEMORY_LIMIT,
-        metavar="GB",
-        help="for each method's tables (default %(default)g)",
-    )
+    for flag, default, unit, scope in (
+        ("--time-limit", DEFAULT_TIME_LIMIT, "SECONDS", "each method"),
+        ("--memory-limit", DEFAULT_MEMORY_LIMIT, "GB", "each method's tables"),
+    ):
+        about = f"for {scope} (default {default:g})"
+        parser.add_argument(flag, type=float, default=default, metavar=unit, help=about)
     lines = [f"  {name:17} {method.summary}" for name, method in METHODS.items()]
     parser.epilog = "\n".join(["methods (options follow a colon: weighted-h2:weight=0.5):", *lines])
 

@@ -1,6 +1,6 @@
 import argparse
 
-from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.commands import options
 from experiments.comparison.contenders import prepare
 from experiments.display.terminal import number, table
 from experiments.report.controller_table import check_clock, save_controller_table
@@ -11,29 +11,25 @@ _LISTED = 6  # held flights named on a path's line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_instance(parser)
-    parser.add_argument(
-        "--policy",
-        required=True,
-        metavar="POLICY",
-        help="a method, a saved solution or a saved agent's folder",
-    )
+    options.add_instance(parser)
+    options.add_policy(parser)
     parser.add_argument("--paths", required=True, metavar="FILE", help="CSV, one path a row")
     parser.add_argument(
         "--table",
         metavar="FILE.csv",
         help="write each flight's scheduled and controlled departure, in local clock time",
     )
-    add_solver_options(parser)
+    options.add_solver_options(parser)
 
 
-def run(arguments: argparse.Namespace) -> Output:
+def run(arguments: argparse.Namespace) -> options.Output:
     instance = load_instance(arguments.instance)
     paths = load_paths(instance, arguments.paths)
     if arguments.table is not None:
         files.check_output(arguments.table, arguments.instance, arguments.paths, arguments.policy)
         check_clock(instance)
-    contender = prepare(instance, arguments.policy, Budget(**solver_options(arguments)))()
+    budget = Budget(**options.solver_options(arguments))
+    contender = prepare(instance, arguments.policy, budget)()
     trace = replay(instance, contender.policy, paths)
     if arguments.table is not None:
         save_controller_table(instance, trace.departures, arguments.table)
@@ -41,17 +37,10 @@ def run(arguments: argparse.Namespace) -> Output:
         {"cost": cost, "departures": [None if period < 0 else period for period in departures]}
         for cost, departures in zip(trace.cost.tolist(), trace.departures.tolist(), strict=True)
     ]
+    ground, air = trace.ground_queue.sum(axis=1), trace.air_queue.sum(axis=1)
     rows = [
-        (
-            row + 1,
-            _held(instance, result["departures"]),
-            ground.sum(),
-            air.sum(),
-            number(result["cost"]),
-        )
-        for row, (result, ground, air) in enumerate(
-            zip(results, trace.ground_queue, trace.air_queue, strict=True)
-        )
+        (row + 1, _held(instance, path["departures"]), ground[row], air[row], number(path["cost"]))
+        for row, path in enumerate(results)
     ]
     headers = ("path", "held flights (periods late)", "ground delay", "air delay", "cost")
     title = f"{arguments.policy} on {instance.name}. Each figure is exact for its path."

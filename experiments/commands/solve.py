@@ -23,26 +23,18 @@ def run(arguments: argparse.Namespace) -> Output:
     if arguments.out is not None:
         save_solution(solution, arguments.out)
         lines["saved to"] = arguments.out
-    text = labelled_lines(lines)
-    return {"instance": instance.name, **solution.summary()}, text
+    return {"instance": instance.name, **solution.summary()}, labelled_lines(lines)
 
 
 def _describe(solution: Solution) -> dict[str, str]:
-    cost, bound = (
-        labelled_cost(solution.cost, solution.kind, solution.ci95, 9),
-        solution.lower_bound,
-    )
+    cost = labelled_cost(solution.cost, solution.kind, solution.ci95, 9)
     lines = {"method": solution.method, "cost": cost}
-    if bound is not None:
+    if (bound := solution.lower_bound) is not None:
         shown = number(bound, 9) if bound == solution.cost else rounded_down(bound, 3)
         lines["lower bound"] = f"{shown} (proven, for every policy)"
-    if solution.lower_bound:
-        kind = (
-            "exact"
-            if solution.kind == "exact"
-            else f"± {100 * solution.ci95 / solution.lower_bound:.2f}%"
-        )
-        lines["gap"] = f"{100 * (solution.cost / solution.lower_bound - 1):z.2f}% ({kind})"
+    if bound:
+        kind = "exact" if solution.kind == "exact" else f"± {100 * solution.ci95 / bound:.2f}%"
+        lines["gap"] = f"{100 * (solution.cost / bound - 1):z.2f}% ({kind})"
     for name, value in solution.details.items():
         lines[name.replace("_", " ")] = number(value) if isinstance(value, float) else str(value)
     return lines | {"states": f"{solution.states:,}", "seconds": number(solution.seconds)}

@@ -33,17 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a setting"
     )
     add_solver_options(parser)
-    parser.epilog = "\n".join(
-        [
-            "algorithms, with their actions (the default first) and settings:",
-            *(
-                f"  {algo}: {', '.join(DEFAULTS[algo]['actions'])}\n"
-                f"    {' '.join(default_settings(algo))}"
-                for algo in ALGORITHMS
-            ),
-            "--time-limit is for solving the teacher and the optimum, not for training.",
-        ]
-    )
+    lines = ["algorithms, with their actions (the default first) and settings:"]
+    for algo in ALGORITHMS:
+        lines.append(f"  {algo}: {', '.join(DEFAULTS[algo]['actions'])}")
+        lines.append(f"    {' '.join(default_settings(algo))}")
+    lines.append("--time-limit is for solving the teacher and the optimum, not for training.")
+    parser.epilog = "\n".join(lines)
 
 
 def _settings(words: list[str]) -> dict[str, Any]:

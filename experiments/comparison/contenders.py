@@ -35,13 +35,8 @@ def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Con
     """Check a source now, so that a mistake shows at once. Calling the result does any solving."""
     if isinstance(source, str) and source.partition(":")[0] in METHODS:
         parse_method(source)
-        return lambda: _solved(instance, source, budget)
-    with checks.located(f"{name_of(source)}: "):
-        if isinstance(source, str | os.PathLike) and not os.path.exists(source):
-            raise InputError(
-                f"neither a file nor a method. {checks.suggestion(str(source), METHODS)}"
-            )
-    loaded = _load(source, budget) if isinstance(source, str | os.PathLike) else source
+        return lambda: _fitted(instance, solve_within(instance, source, budget))
+    loaded = _load(os.fspath(source), budget) if isinstance(source, str | os.PathLike) else source
     with checks.located(f"{name_of(source)}: "):
         contender = _fitted(instance, loaded)
     return lambda: contender
@@ -52,12 +47,9 @@ def solve_within(instance: Instance, method: str, budget: Budget) -> Solution:
     return solve(instance, method, progress=budget.labelled(method).progress, **limits)
 
 
-def _solved(instance: Instance, method: str, budget: Budget) -> Contender:
-    solution = solve_within(instance, method, budget)
-    return Contender(solution.policy, solution)
-
-
-def _load(path: str | os.PathLike[str], budget: Budget) -> Any:
+def _load(path: str, budget: Budget) -> Any:
+    if not os.path.exists(path):
+        raise InputError(f"{path}: neither a file nor a method. {checks.suggestion(path, METHODS)}")
     if os.path.isdir(path):
         read_record(Path(path))  # a wrong folder shows before torch has loaded
         return agents.load_agent(path)

@@ -71,6 +71,10 @@ class Comparison:
     optimum: Optimum | None = None  # None unless some method proved a lower bound
     perfect_foresight: float | None = None  # exact, under the chain; a reference and no policy
 
+    @property
+    def ran(self) -> list[PolicyResult]:
+        return [result for result in self.policies if result.error is None]
+
     def __getitem__(self, name: str) -> PolicyResult:
         return {result.name: result for result in self.policies}[name]
 

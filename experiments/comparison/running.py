@@ -56,15 +56,13 @@ def compare(
     )
     seed = checks.seed_number(seed)
     sources = _named(DEFAULT_POLICIES if policies is None else policies)
+    prepared = [(name, prepare(instance, source, budget)) for name, source in sources]
     results, bounds = [], []
-    for name, get_contender in [
-        (name, prepare(instance, source, budget)) for name, source in sources
-    ]:
+    for name, get_contender in prepared:
         try:
             contender = get_contender()
-            batches = _reported(
-                path_batches(instance, episodes, seed, paths), episodes, budget.labelled(name)
-            )
+            batches = path_batches(instance, episodes, seed, paths)
+            batches = _reported(batches, episodes, budget.labelled(name))
             result = _summarise(name, run_batches(instance, contender.policy, batches))
         except BudgetExceeded as error:
             if policies is not None:

@@ -7,24 +7,27 @@ from experiments.display.terminal import interval, labelled_cost, number, rounde
 
 class PrintableComparison(Comparison):
     def __str__(self) -> str:
-        return describe(self)
+        instance, ran = self.instance, self.ran
+        parts = [
+            f"{instance.name}: {len(instance.flights):,} flights, horizon {instance.horizon:,}, "
+            f"{paths_used(self)}, the same for every policy.\n"
+            "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
+            "± is a 95% interval.",
+            _costs(self, ran[0].name if ran else "the first"),
+            "\n".join(references(self)),
+            *([_delays(ran), _by_duration(ran)] if ran else []),
+            "\n".join(notes(self)),
+        ]
+        return "\n\n".join(filter(None, parts))
 
 
-def describe(comparison: Comparison) -> str:
-    instance = comparison.instance
-    ran = [result for result in comparison.policies if result.error is None]
+def paths_used(comparison: Comparison) -> str:
     source = "given paths" if comparison.seed is None else f"sampled paths (seed {comparison.seed})"
-    parts = [
-        f"{instance.name}: {len(instance.flights):,} flights, horizon {instance.horizon:,}, "
-        f"{comparison.episodes:,} {source}, the same for every policy.\n"
-        "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
-        "± is a 95% interval.",
-        _costs(comparison, ran[0].name if ran else "the first") + references(comparison),
-    ]
-    if ran:
-        parts += [_delays(ran), _by_duration(ran)]
-    notes = [f"{r.name}: {r.error or r.note}" for r in comparison.policies if r.error or r.note]
-    return "\n\n".join(parts + ["\n".join(notes)] * bool(notes))
+    return f"{comparison.episodes:,} {source}"
+
+
+def notes(comparison: Comparison) -> list[str]:
+    return [f"{r.name}: {r.error or r.note}" for r in comparison.policies if r.error or r.note]
 
 
 def above_optimum(result: PolicyResult) -> str:
@@ -55,8 +58,8 @@ def _costs(comparison: Comparison, reference: str) -> str:
     return table(("cost", "exact", "mean", f"paired gap to {reference}", *distance), rows)
 
 
-def references(comparison: Comparison) -> str:
-    lines, optimum = [""], comparison.optimum
+def references(comparison: Comparison) -> list[str]:
+    lines, optimum = [], comparison.optimum
     if optimum and optimum.low == optimum.high and optimum.kind == "exact":
         lines.append(f"The optimum under the chain is {number(optimum.low, 6)} (proven).")
     elif optimum:
@@ -69,7 +72,7 @@ def references(comparison: Comparison) -> str:
             "Perfect foresight, which no policy has, would cost "
             f"{number(comparison.perfect_foresight)} (exact)."
         )
-    return "\n".join(["", *lines]) if len(lines) > 1 else ""
+    return lines
 
 
 def _delays(results: list[PolicyResult]) -> str:

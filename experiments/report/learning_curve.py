@@ -29,14 +29,8 @@ def curve_figure(record: Record, standing: Standing, best: Solution | None) -> F
     elif standing.lower_bound is not None:
         label = f"lower bound: {figures['lower bound']}"
         axes.axhline(standing.lower_bound, color=COLOURS[2], ls="--", label=label)
-    axes.errorbar(
-        record.kept.steps,
-        standing.cost,
-        standing.ci95 or None,
-        fmt="D",
-        color=COLOURS[3],
-        label=f"saved agent: {figures['cost']}",
-    )
+    point, label = (record.kept.steps, standing.cost), f"saved agent: {figures['cost']}"
+    axes.errorbar(*point, standing.ci95 or None, fmt="D", color=COLOURS[3], label=label)
     plan = record.plan
     title = f"{plan.algo} ({plan.action}) on {record.instance.name}, seed {plan.seed}"
     axes.set_title(title, parse_math=False)

@@ -88,6 +88,5 @@ def write_report(
     from experiments.report.sections import comparison_section
 
     destination = Destination(path, figures, format)
-    ran = [result for result in comparison.policies if result.error is None]
-    exhibits = [build_exhibit(comparison, result) for result in ran]
+    exhibits = [build_exhibit(comparison, result) for result in comparison.ran]
     destination.write([comparison_section(comparison.instance.name, comparison, exhibits)])

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from experiments.comparison.results import Comparison, PolicyResult
-from experiments.comparison.text import above_optimum, references
+from experiments.comparison.text import above_optimum, notes, paths_used, references
 from experiments.display.terminal import interval, number
 from experiments.report import plots
 from experiments.report.exhibits import SHOWN_PATHS, Exhibit, capacities, first_paths, shown_paths
@@ -26,8 +26,7 @@ class Plot:
 class Section:
     title: str
     facts: list[str]
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: list[dict[str, str]]  # by heading
     notes: list[str]
     plots: list[Plot]
     stepper: dict[str, Any] | None = None
@@ -37,24 +36,19 @@ class Section:
 def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
     """`exhibits` has one for each policy that ran."""
     instance = comparison.instance
-    ran = [result for result in comparison.policies if result.error is None]
-    source = "given paths" if comparison.seed is None else f"sampled paths (seed {comparison.seed})"
     minutes = f" of {instance.period_minutes} minutes" if instance.period_minutes else ""
     facts = [
         f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. A period "
         f"of delay costs {instance.ground_cost:g} on the ground and {instance.air_cost:g} in the "
-        f"air. Every policy ran on the same {comparison.episodes:,} {source}."
+        f"air. Every policy ran on the same {paths_used(comparison)}."
     ]
-    if known := " ".join(references(comparison).split()):
+    if known := " ".join(references(comparison)):
         facts.append(known)
+    if not comparison.ran:
+        return Section(title, facts, [], notes(comparison), [])
     rows = [_row(result, comparison) for result in comparison.policies]
-    notes = [f"{r.name}: {r.error or r.note}" for r in comparison.policies if r.error or r.note]
-    if not ran:
-        return Section(title, facts, [], [], notes, [])
-    shown, stepper = _plots(comparison, ran, exhibits), _stepper(comparison, ran, exhibits)
-    return Section(
-        title, facts, list(rows[0]), [list(r.values()) for r in rows], notes, shown, stepper
-    )
+    shown, stepper = _plots(comparison, exhibits), _stepper(comparison, exhibits)
+    return Section(title, facts, rows, notes(comparison), shown, stepper)
 
 
 def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
@@ -70,9 +64,8 @@ def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
     }
 
 
-def _plots(
-    comparison: Comparison, ran: list[PolicyResult], exhibits: Sequence[Exhibit]
-) -> list[Plot]:
+def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
+    ran = comparison.ran
     names = [result.name for result in ran]
     sample = f"the first {len(first_paths(comparison)):,} paths"
     delays = f"Means over {sample}, with 95% intervals. Exempt flights are left out."
@@ -113,14 +106,12 @@ def _plots(
     return shown
 
 
-def _stepper(
-    comparison: Comparison, ran: list[PolicyResult], exhibits: Sequence[Exhibit]
-) -> dict[str, Any]:
+def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, Any]:
     instance, paths = comparison.instance, first_paths(comparison)
     numbers = shown_paths(instance, paths)
     return {
         "arrivals": scheduled_arrivals(instance.model).tolist(),
-        "policies": [result.name for result in ran],
+        "policies": [result.name for result in comparison.ran],
         "paths": [
             {
                 "name": f"{kind} weather (path {path})",

@@ -17,12 +17,17 @@ def _position(case: str, method: str) -> float:
 def _bars(axes: Axes, grid: Grid, measure: str, label: str, scale: float = 1.0) -> None:
     for method, colour in zip(METHODS, COLOURS, strict=False):
         heights = [scale * grid[case][method][measure] for case in CASES]
-        axes.bar(
-            [_position(case, method) for case in CASES], heights, _BAR, color=colour, label=method
-        )
+        places = [_position(case, method) for case in CASES]
+        axes.bar(places, heights, _BAR, color=colour, label=method)
     axes.set_xticks(np.arange(len(CASES)), CASES)
     axes.set_ylabel(label)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _with_legend(figure: Figure, axes: Axes) -> Figure:
+    handles, names = axes.get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside upper center", ncols=len(names), frameon=False)
+    return figure
 
 
 def cost_figure(grid: Grid) -> Figure:
@@ -39,10 +44,7 @@ def cost_figure(grid: Grid) -> Figure:
     excess.plot(
         *zip(*printed, strict=True), "kD", markerfacecolor="white", markersize=4, label="the paper"
     )
-    figure.legend(
-        *excess.get_legend_handles_labels(), loc="outside upper center", ncols=8, frameon=False
-    )
-    return figure
+    return _with_legend(figure, excess)
 
 
 def time_figure(grid: Grid) -> Figure:
@@ -52,7 +54,4 @@ def time_figure(grid: Grid) -> Figure:
     _bars(states, grid, "states", "states solved")
     for axes in (seconds, states):
         axes.set_yscale("log")
-    figure.legend(
-        *states.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
-    )
-    return figure
+    return _with_legend(figure, states)

@@ -1,5 +1,6 @@
 """The paper's cost and time comparisons, and its Table 7."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from experiments.display.terminal import number, table
@@ -92,27 +93,17 @@ def describe(grid: Grid, sfo: dict[str, dict[str, Any]]) -> str:
 
 
 def _savings(grid: Grid) -> str:
-    def saved(measure: str, pairs: list[tuple[str, str, str]]) -> str:
-        shares = [
-            100 * (1 - grid[case][new][measure] / grid[case][old][measure])
-            for case, new, old in pairs
-        ]
-        return f"{min(shares):.0f} to {max(shares):.0f}"
+    def saved(measure: str, cases: Sequence[str], methods: Sequence[str], old: str) -> str:
+        left = [grid[c][new][measure] / grid[c][old][measure] for c in cases for new in methods]
+        return f"{100 * (1 - max(left)):.0f} to {100 * (1 - min(left)):.0f}"
 
-    claims: list[tuple[str, Any, list[tuple[str, str, str]]]] = [
-        (
-            f"an order against exact, {case}",
-            paper,
-            [(case, order, "exact") for order in ("lgf", "rbs")],
-        )
+    def row(label: str, paper: Any, *compared: Any) -> tuple[str, ...]:
+        return label, f"[{paper}]", saved("seconds", *compared), saved("states", *compared)
+
+    rows = [
+        row(f"an order against exact, {case}", paper, [case], ("lgf", "rbs"), "exact")
         for case, paper in PAPER_ORDER_SAVING_PERCENT.items()
     ]
-    claims += [
-        (f"{method} against {method[:3]}", paper, [(case, method, method[:3]) for case in CASES])
-        for method, paper in PAPER_SAVING_PERCENT.items()
-    ]
-    rows = [
-        (label, f"[{paper}]", saved("seconds", pairs), saved("states", pairs))
-        for label, paper, pairs in claims
-    ]
+    for method, paper in PAPER_SAVING_PERCENT.items():
+        rows.append(row(f"{method} against {method[:3]}", paper, CASES, [method], method[:3]))
     return table(("", "paper's time", "our time", "our states"), rows)

@@ -73,11 +73,6 @@ def _decision(
             f"{chance:g}", tuple(np.add(point, end) / 2), fontsize=8, ha="right", va="bottom"
         )
     colour = COLOURS[0] if policy.holds(state)[0, 0] == held else "darkgray"
-    _box(
-        axes,
-        point,
-        f"hold {held}\nV={policy.action_cost(state, [holds])[0]:.4g}",
-        "round,pad=0.5",
-        colour,
-    )
+    label = f"hold {held}\nV={policy.action_cost(state, [holds])[0]:.4g}"
+    _box(axes, point, label, "round,pad=0.5", colour)
     return point, colour

@@ -32,9 +32,7 @@ def file_digest(path: Path) -> str:
     """Of a file's content, or of all the files in a folder."""
     contents = {}
     try:
-        for item in (
-            [item for item in path.rglob("*") if item.is_file()] if path.is_dir() else [path]
-        ):
+        for item in filter(Path.is_file, path.rglob("*")) if path.is_dir() else [path]:
             with open(item, "rb") as file:
                 content = hashlib.file_digest(file, "sha256").hexdigest()
             contents[item.relative_to(path).as_posix()] = content
@@ -75,17 +73,13 @@ class Setting:
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        paths = (
-            None
-            if self.paths is None
-            else hashlib.sha256(self.paths.astype("u1").tobytes()).hexdigest()
-        )
+        paths = None if self.paths is None else self.paths.astype("u1").tobytes()
         return {
             "instance": _instance_digest(self.instance),
             "planned_instance": _instance_digest(self.planned),
             "seed": self.seed,
             "episodes": self.episodes,
-            "paths": paths,
+            "paths": paths and hashlib.sha256(paths).hexdigest(),
             # As text, since JSON has no infinity.
             "limits": f"{self.time_limit!r} s, {self.memory_limit!r} GB",
         }
@@ -117,11 +111,8 @@ class Cell:
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        policy = {
-            "method": self.entrant.method,
-            "options": self.options,
-            "file": self.entrant.file_digest,
-        }
+        entrant = self.entrant
+        policy = {"method": entrant.method, "options": self.options, "file": entrant.file_digest}
         return self.setting.inputs | policy | {"ghp": versions()["ghp"], "code": code_digest()}
 
     @functools.cached_property

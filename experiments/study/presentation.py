@@ -115,11 +115,11 @@ def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Se
     ]
     if len(study.settings) > MAX_SECTIONS:
         facts.append(f"The first {MAX_SECTIONS} settings are shown in detail at the end.")
-    headers, body = [name.capitalize() for name in cells[0]], [list(row.values()) for row in cells]
-    sections = [Section(study.name, facts, headers, body, notes, _overview(rows), None, 2)]
+    body = [{heading.capitalize(): text for heading, text in row.items()} for row in cells]
+    sections = [Section(study.name, facts, body, notes, _overview(rows), text_columns=2)]
     titles = _setting_names(rows).values()
     for title, setting in zip(titles, study.settings[:MAX_SECTIONS], strict=False):
-        gathered = gather(study, store, setting)
-        exhibits = [Exhibit(**o["exhibit"]) for o in gathered.outcomes if o["status"] == OK]
-        sections.append(comparison_section(title, gathered.comparison, exhibits))
+        outcomes, comparison = gather(study, store, setting)
+        exhibits = [Exhibit(**o["exhibit"]) for o in outcomes if o["status"] == OK]
+        sections.append(comparison_section(title, comparison, exhibits))
     return sections

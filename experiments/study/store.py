@@ -4,7 +4,7 @@ import json
 import warnings
 from pathlib import Path
 
-from experiments.study.cells import Cell, Setting, digest
+from experiments.study.cells import Cell, digest
 from experiments.study.work import Outcome
 from ghp_env import InputError, checks, files, save_instance
 
@@ -49,7 +49,10 @@ class Store:
         return None
 
     def write(self, cell: Cell, outcome: Outcome) -> None:
-        self._keep_instances(cell.setting)
+        setting = cell.setting
+        for name, kept in (("instance", setting.instance), ("planned_instance", setting.planned)):
+            if not (path := self._instances / f"{setting.inputs[name]}.json").exists():
+                save_instance(kept, path)
         document = {
             "version": VERSION,
             "inputs": cell.inputs,
@@ -57,11 +60,3 @@ class Store:
             "checksum": digest([cell.inputs, outcome]),
         }
         files.write_text(self._path(cell), json.dumps(document, separators=(",", ":")) + "\n")
-
-    def _keep_instances(self, setting: Setting) -> None:
-        for name, instance in {
-            "instance": setting.instance,
-            "planned_instance": setting.planned,
-        }.items():
-            if not (path := self._instances / f"{setting.inputs[name]}.json").exists():
-                save_instance(instance, path)

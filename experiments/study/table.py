@@ -3,14 +3,13 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from experiments.comparison.distance import relate
 from experiments.comparison.results import Comparison, PolicyResult
-from experiments.study.cells import Cell, Setting
+from experiments.study.cells import Setting
 from experiments.study.grid import Study
 from experiments.study.store import Store
 from experiments.study.variations import PARAMETERS
@@ -26,17 +25,8 @@ _FIGURES = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Gathered:
-    """One setting's cells, and the comparison that they make up."""
-
-    setting: Setting
-    cells: list[Cell]
-    outcomes: list[Outcome]
-    comparison: Comparison
-
-
-def gather(study: Study, store: Store, setting: Setting) -> Gathered:
+def gather(study: Study, store: Store, setting: Setting) -> tuple[list[Outcome], Comparison]:
+    """What one setting's cells hold, and the comparison that they make up."""
     cells = study.cells(setting)
     outcomes = [
         store.read(cell) or failure("the study has not come to it", NOT_RUN) for cell in cells
@@ -45,7 +35,7 @@ def gather(study: Study, store: Store, setting: Setting) -> Gathered:
     ran = [outcome for outcome in outcomes if outcome["status"] == OK]
     bounds = [outcome["lower_bound"] for outcome in ran if outcome["lower_bound"] is not None]
     optimum = relate(results, bounds, sampled=setting.paths is None)
-    comparison = Comparison(
+    return outcomes, Comparison(
         instance=setting.instance,
         episodes=setting.episodes,
         seed=setting.seed if setting.paths is None else None,
@@ -54,7 +44,6 @@ def gather(study: Study, store: Store, setting: Setting) -> Gathered:
         optimum=optimum,
         perfect_foresight=ran[0]["perfect_foresight"] if ran else None,
     )
-    return Gathered(setting, cells, outcomes, comparison)
 
 
 def stored_result(name: str, outcome: Outcome) -> PolicyResult:
@@ -63,11 +52,12 @@ def stored_result(name: str, outcome: Outcome) -> PolicyResult:
     return PolicyResult(**outcome["result"] | {"name": name}, costs=np.array(outcome["costs"]))
 
 
-def _rows(number: int, gathered: Gathered, options: Sequence[str]) -> Iterator[Row]:
-    setting, results = gathered.setting, gathered.comparison.policies
-    reference = next((result.name for result in results if result.error is None), None)
-    optimum = gathered.comparison.optimum
-    for cell, outcome, result in zip(gathered.cells, gathered.outcomes, results, strict=True):
+def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> Iterator[Row]:
+    setting = study.settings[number - 1]
+    outcomes, comparison = gather(study, store, setting)
+    reference, optimum = next((r.name for r in comparison.ran), None), comparison.optimum
+    cells = study.cells(setting)
+    for cell, outcome, result in zip(cells, outcomes, comparison.policies, strict=True):
         least, most = result.above_optimum or (None, None)
         solution = outcome.get("solution", {})
         yield {
@@ -90,7 +80,7 @@ def _rows(number: int, gathered: Gathered, options: Sequence[str]) -> Iterator[R
             "lower_bound": optimum.low if optimum else None,
             "upper_bound": optimum.high if optimum else None,
             "upper_bound_kind": optimum.kind if optimum else None,
-            "perfect_foresight": gathered.comparison.perfect_foresight,
+            "perfect_foresight": comparison.perfect_foresight,
             "promised_cost": solution.get("details", {}).get("promised_cost"),
             "seconds": solution.get("seconds"),
             "error": result.error,
@@ -100,9 +90,8 @@ def _rows(number: int, gathered: Gathered, options: Sequence[str]) -> Iterator[R
 
 def write_table(study: Study, store: Store) -> list[Row]:
     options = sorted({name for each in study.entrants.values() for e in each for name in e.options})
-    rows: list[Row] = []
-    for number, setting in enumerate(study.settings, 1):
-        rows += _rows(number, gather(study, store, setting), options)
+    numbers = range(1, len(study.settings) + 1)
+    rows = [row for number in numbers for row in _rows(study, store, number, options)]
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])

@@ -38,21 +38,14 @@ def _compare(cell: Cell) -> Outcome:
         raise InputError("the worker's ghp is not the study's. Install the same code on both.")
     if entrant.file and file_digest(entrant.file) != entrant.file_digest:
         raise InputError(f"{entrant.file}: changed since the study began. Run the study again.")
-    limits: dict[str, Any] = {
-        "time_limit": setting.time_limit,
-        "memory_limit": setting.memory_limit,
-    }
+    limits: Any = {"time_limit": setting.time_limit, "memory_limit": setting.memory_limit}
     source: Any = entrant.file
     solved = {}
     if entrant.method:
         options: dict[str, Any] = cell.options | ({"paths": entrant.file} if entrant.file else {})
         source = solve(setting.planned, entrant.method, **limits, **options)
         solved = source.summary()
-    sample: dict[str, Any] = {
-        "episodes": setting.episodes,
-        "seed": setting.seed,
-        "paths": setting.paths,
-    }
+    sample: Any = {"episodes": setting.episodes, "seed": setting.seed, "paths": setting.paths}
     comparison = compare(setting.instance, {"": source}, **sample, **limits)
     (result,) = comparison.policies
     assert result.costs is not None

@@ -84,14 +84,13 @@ class Program:
 
     def solve(self) -> Answer:
         """The relaxation is nearly always whole. If it is not, HiGHS branches from its rounding."""
-        import highspy
-
-        highs, status = self._loaded(), highspy.HighsModelStatus
-        if self._run(highs, self._budget.remaining) == status.kTimeLimit:
+        highs = self._loaded()
+        status = self._run(highs, self._budget.remaining)
+        if status in ("kTimeLimit", "kInterrupt"):
             raise _out_of_time(self._budget)
-        if highs.getModelStatus() != status.kOptimal:
+        if status != "kOptimal":
             raise GhpError(
-                f"HiGHS could not solve the program ({highs.getModelStatus().name}). "
+                f"HiGHS could not solve the program ({status}). "
                 "Bring the ground and air costs closer together, or use fewer scenarios."
             )
         values = np.array(highs.getSolution().col_value)
@@ -141,16 +140,14 @@ class Program:
         integer = np.full(len(whole), int(highspy.HighsVarType.kInteger), np.uint8)
         highs.changeColsIntegrality(len(whole), whole, integer)
         highs.setSolution(len(whole), whole, _rounded(relaxed[whole]))
-        finished = self._run(highs, self._budget.remaining / 2) == highspy.HighsModelStatus.kOptimal
+        finished = self._run(highs, self._budget.remaining / 2) == "kOptimal"
         if not highs.getSolution().value_valid:
             return relaxed, False
         close = highs.getInfo().objective_function_value <= bound * (1 + TOLERANCE)
         return np.array(highs.getSolution().col_value), finished and (full or close)
 
-    def _run(self, highs: Any, seconds: float) -> Any:
+    def _run(self, highs: Any, seconds: float) -> str:
         """HiGHS gets a thread, so that this one can report progress and hear Ctrl-C."""
-        import highspy
-
         stop_at = self._budget.elapsed + seconds
         highs.setOptionValue("time_limit", max(seconds, 1e-3))
         with ThreadPoolExecutor(1) as pool:
@@ -162,9 +159,7 @@ class Program:
                 if not running.done():
                     highs.cancelSolve()
         running.result()
-        status = highs.getModelStatus()
-        interrupted = status == highspy.HighsModelStatus.kInterrupt
-        return highspy.HighsModelStatus.kTimeLimit if interrupted else status
+        return str(highs.getModelStatus().name)
 
 
 def _rounded(values: Floats) -> Floats:
