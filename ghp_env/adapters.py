@@ -1,6 +1,7 @@
 """Users' own functions and models, as policies."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -44,11 +45,12 @@ def as_policy(source: Any, instance: Instance, action: str | None = None) -> Pol
 
 
 def check_fit(planned_for: Instance, instance: Instance) -> None:
-    """A policy may be run under another chain or other costs, but only on its own schedule."""
+    """A policy may be run under another chain or other rules, but only on its own schedule."""
     own, other = planned_for.model, instance.model
     differences = {
         "horizon": own.horizon != other.horizon,
         "number of airport states": own.capacity.shape[1] != other.capacity.shape[1],
+        "notice": own.notice != other.notice,
         "flights": len(planned_for.flights) != len(instance.flights)
         or not all(
             np.array_equal(getattr(own, n), getattr(other, n))
@@ -59,6 +61,12 @@ def check_fit(planned_for: Instance, instance: Instance) -> None:
         raise InputError(
             f"the policy was made for {planned_for.name!r}, which differs from {instance.name!r} "
             f"in its {named}. Solve or train again on this instance."
+        )
+    if planned_for.rules != instance.rules:
+        warnings.warn(
+            f"the policy was made under other rules ({planned_for.rules or 'none'}) than those it "
+            f"runs under ({instance.rules or 'none'}). It keeps them, but did not plan for them.",
+            stacklevel=3,
         )
 
 

@@ -30,8 +30,12 @@ class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
     | `rbs` | `Discrete(flights + 1)` | Hold the last `x`, by scheduled arrival, then shorter first |
     | `rate` | `Box(-1, 1, (G,))` | Each group's target arrival rate |
 
-    Asking to hold more flights than are ready holds all of them. `action_masks()` is false for
-    those redundant actions. An action outside the space raises `InputError`.
+    A flight that has waited the instance's `max_hold` leaves, whatever the action, and the orders
+    pass over it. Asking to hold more flights than may stay holds all of those. `action_masks()` is
+    false for such redundant actions. An action outside the space raises `InputError`.
+
+    With `notice`, each action settles who leaves that many periods later. The ready flights are
+    those of that later period, and flights whose departure is settled count as arrivals to come.
 
     Under `rate`, an entry `a` sets the target `F + span * a / (1 - a**2)`. `F` is the capacity
     expected in the group's arrival period, given the airport's present state, and `span` is the
@@ -52,7 +56,7 @@ class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
     | one an airport state | 1 for the present state | 0 or 1 |
     | 1 | The air queue | 0 to flights / `unit` |
     | `G` | Ready flights by group | 0 to the group's size / `unit` |
-    | min(longest duration, horizon) | Arrivals certain to come 1, 2, ... periods from now and by the horizon, exempt ones included | 0 to the most possible / `unit` |
+    | min(longest duration + notice, horizon) | Arrivals certain to come 1, 2, ... periods from now and by the horizon, exempt ones included | 0 to the most possible / `unit` |
 
     ## Rewards
 
@@ -80,7 +84,7 @@ class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
 
     ## Versions
 
-    - v0: the model of Liu and Hansen, equations (2a) to (2h).
+    - v0: the model of Liu and Hansen, equations (2a) to (2h), with the instance's rules.
     """  # noqa: E501
 
     metadata = RENDER_METADATA

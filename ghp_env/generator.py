@@ -7,7 +7,7 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.capacity import MAX_STATES, Capacity
 from ghp_env.errors import InputError
-from ghp_env.instance import MAX_FLIGHTS, MAX_HORIZON, Flight, Instance
+from ghp_env.instance import MAX_FLIGHTS, MAX_HORIZON, Flight, Instance, Prices
 
 _DOMESTIC_MIX = {3: 2, 4: 3, 5: 4, 6: 4, 7: 3, 8: 3, 10: 2, 12: 2, 16: 1, 20: 1}
 _WORST_OVER_BEST_CAPACITY = 0.55
@@ -24,6 +24,10 @@ def generate_instance(
     states: int = 3,
     exempt_share: float = 0.0,
     horizon: int | None = None,
+    max_hold: int | None = None,
+    notice: int = 0,
+    ground_cost: Prices = 1.0,
+    air_cost: Prices = 3.0,
 ) -> Instance:
     """A random instance, the same for the same arguments.
 
@@ -39,6 +43,7 @@ def generate_instance(
         states: How many airport states there are. The worst has 55% of the best one's capacity.
         exempt_share: The chance that a flight is exempt.
         horizon: By default, `periods` plus the longest duration.
+        max_hold, notice, ground_cost, air_cost: As in `Instance`.
     """
     random = np.random.default_rng(checks.seed_number(seed))
     flights = checks.whole_number(flights, "flights", 1, MAX_FLIGHTS)
@@ -69,6 +74,10 @@ def generate_instance(
             levels, persistence * np.eye(states) + (1 - persistence) * moves, first_state
         ),
         flights=[Flight(*row) for row in schedule],
+        max_hold=max_hold,
+        notice=notice,
+        ground_cost=ground_cost,
+        air_cost=air_cost,
     )
 
 

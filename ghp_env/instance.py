@@ -13,15 +13,18 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import Capacity
-from ghp_env.core.model import Ints, Model, frozen
+from ghp_env.core.model import Floats, Ints, Model, frozen
 from ghp_env.errors import InputError
 
 MAX_HORIZON = 100_000
 MAX_FLIGHTS = 500_000
 MAX_COST = 1e9
+MAX_PRICES = 10_000
 MAX_TABLE_CELLS = 50_000_000
 UNDATED_YEAR = 1000  # of a start that is only a time of day
 LABELS = ("id", "carrier", "origin")
+
+Prices = float | Sequence[float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,14 +59,21 @@ class Instance:
 
     `start` is the local time of period 0, in ISO 8601, and `time_zone` is the IANA name of that
     clock. Use `dataclasses.replace` for a variant.
+
+    Four optional *rules* bring the model closer to practice. No flight leaves more than `max_hold`
+    periods late. The decision in period `t` settles who leaves in `t + notice`. As a list,
+    `ground_cost` prices a flight's first, second, ... period on the ground, and `air_cost` the
+    first, second, ... flight in the air queue. Lists never fall, and their last entry repeats.
     """
 
     name: str = "instance"
     horizon: int
     capacity: Capacity
     flights: Sequence[Flight] = field(repr=False)
-    ground_cost: float = 1.0
-    air_cost: float = 3.0
+    ground_cost: Prices = 1.0
+    air_cost: Prices = 3.0
+    max_hold: int | None = None
+    notice: int = 0
     start: str | None = None
     period_minutes: int | None = None
     airport: str | None = None
@@ -73,8 +83,11 @@ class Instance:
         keep = functools.partial(object.__setattr__, self)
         checks.text(self.name, "name")
         keep("horizon", checks.whole_number(self.horizon, "horizon", 1, MAX_HORIZON))
-        keep("ground_cost", checks.real_number(self.ground_cost, "costs.ground", 0, MAX_COST))
-        keep("air_cost", checks.real_number(self.air_cost, "costs.air", 0, MAX_COST))
+        keep("ground_cost", checked_prices(self.ground_cost, "costs.ground"))
+        keep("air_cost", checked_prices(self.air_cost, "costs.air"))
+        keep("notice", checks.whole_number(self.notice, "notice", 0, self.horizon))
+        if self.max_hold is not None:
+            keep("max_hold", checks.whole_number(self.max_hold, "max_hold", 0, MAX_HORIZON))
         if self.period_minutes is not None:
             keep(
                 "period_minutes",
@@ -108,8 +121,21 @@ class Instance:
 
     def _check_size(self) -> None:
         states = self.capacity.states
-        width = max(states, len(self.durations), min(self.durations[-1], self.horizon))
+        reach = min(self.durations[-1] + self.notice, self.horizon)
+        width = max(states, len(self.durations), reach)
         check_table_size(self.horizon * states * width)
+
+    @property
+    def rules(self) -> dict[str, Any]:
+        """The rules in force, by the name of their field. Empty in the paper's model."""
+        lists = {name: getattr(self, name) for name in ("ground_cost", "air_cost")}
+        rules: dict[str, Any] = {"max_hold": self.max_hold, "notice": self.notice or None}
+        rules |= {name: prices for name, prices in lists.items() if isinstance(prices, tuple)}
+        return {name: value for name, value in rules.items() if value is not None}
+
+    def can_hold(self, flight: Flight) -> bool:
+        """False if the flight is exempt, or leaves before any notice could reach it."""
+        return not flight.exempt and flight.departure >= self.notice
 
     @functools.cached_property
     def durations(self) -> tuple[int, ...]:
@@ -126,26 +152,54 @@ class Instance:
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
 
+def checked_prices(value: Any, field: str) -> float | tuple[float, ...]:
+    """One number, or a list that rises. A list that never rises is one number."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return checks.real_number(value, field, 0, MAX_COST)
+    if not 0 < len(value) <= MAX_PRICES:
+        raise InputError(f"{field} has {len(value):,} prices. Give from 1 to {MAX_PRICES:,}.")
+    prices = [checks.real_number(v, f"{field}[{i}]", 0, MAX_COST) for i, v in enumerate(value)]
+    for index in 1 + np.flatnonzero(np.diff(prices) < 0):
+        raise InputError(
+            f"{field}[{index}] is {prices[index]:g}, below the {prices[index - 1]:g} before it. "
+            "Give prices that never fall."
+        )
+    return tuple(prices) if prices[-1] > prices[0] else prices[0]
+
+
+def _steps(prices: Floats) -> Floats:
+    after = np.flatnonzero(rises := np.diff(prices))
+    return frozen(np.column_stack((after + 1.0, rises[after])))
+
+
 def _build_model(instance: Instance) -> Model:
-    horizon, states = instance.horizon, instance.capacity.states
+    horizon, states, notice = instance.horizon, instance.capacity.states, instance.notice
     groups = {duration: group for group, duration in enumerate(instance.durations)}
-    reach = min(instance.durations[-1], horizon)
+    reach = min(instance.durations[-1] + notice, horizon)
     scheduled = np.zeros((horizon + 1, len(groups)), np.int32)
     exempt = np.zeros(horizon + reach + 1, np.int32)
     for flight in instance.flights:
-        if not flight.exempt:
-            scheduled[flight.departure, groups[flight.duration]] += 1
+        if instance.can_hold(flight):
+            scheduled[flight.departure - notice, groups[flight.duration]] += 1
         elif flight.departure + flight.duration <= horizon:
             exempt[flight.departure + flight.duration] += 1
     # Capacity beyond the number of flights changes nothing, and would spoil every scale.
     levels = np.minimum(instance.capacity.levels, max(1, len(instance.flights)))
+    ground, air = np.atleast_1d(instance.ground_cost, instance.air_cost)
     return Model(
         horizon,
         reach,
-        instance.ground_cost,
-        instance.air_cost,
-        frozen(np.array(instance.durations, np.int32)),
+        notice,
+        horizon if instance.max_hold is None else min(instance.max_hold, horizon),
+        float(ground[0]),
+        float(air[0]),
+        _steps(ground),
+        _steps(air),
+        frozen(np.array(instance.durations, np.int32) + notice),
         frozen(scheduled),
+        frozen(np.pad(scheduled.cumsum(axis=0, dtype=np.int32), ((1, 0), (0, 0)))),
         frozen(exempt),
         frozen(np.broadcast_to(levels, (horizon + 1, states))),
         frozen(np.broadcast_to(instance.capacity.transition, (horizon, states, states))),
@@ -154,7 +208,8 @@ def _build_model(instance: Instance) -> Model:
 
 def queue_order(instance: Instance) -> Ints:
     """[place in queue order]: the index into `Instance.flights`."""
-    rows = [(f.duration, f.departure, i) for i, f in enumerate(instance.flights) if not f.exempt]
+    flights = enumerate(instance.flights)
+    rows = [(f.duration, f.departure, i) for i, f in flights if instance.can_hold(f)]
     return np.array([row[-1] for row in sorted(rows)], np.int32)
 
 

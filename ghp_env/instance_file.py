@@ -6,14 +6,17 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ghp_env import checks, files
 from ghp_env.capacity import Capacity
 from ghp_env.errors import InputError
 from ghp_env.instance import LABELS, Flight, Instance, check_flight_count
 
-VERSION = 1
+VERSION = 2  # an instance without rules is still written as version 1
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
 _OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
+_RULES = ("max_hold", "notice")
 
 InstanceLike = Instance | files.FilePath
 
@@ -54,7 +57,7 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
     if isinstance(document, dict) and "version" in document:
         checks.format_version(document["version"], VERSION)
     required = ("version", "horizon", "costs", "capacity", "flights")
-    top = checks.record(document, "the instance", required, ("name", *_OPTIONAL))
+    top = checks.record(document, "the instance", required, ("name", *_OPTIONAL, *_RULES))
     costs = checks.record(top["costs"], "costs", ("ground", "air"))
     chain = checks.record(top["capacity"], "capacity", ("levels", "transition", "initial_state"))
     if not isinstance(top["flights"], list):
@@ -62,15 +65,19 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
             "flights is not a list. Use a list of objects with departure and duration."
         )
     check_flight_count(len(top["flights"]))
-    return Instance(
+    given: dict[str, Any] = {k: top[k] for k in (*_OPTIONAL, *_RULES) if top.get(k) is not None}
+    instance = Instance(
         name=top.get("name", default_name),
         horizon=top["horizon"],
         ground_cost=costs["ground"],
         air_cost=costs["air"],
         capacity=Capacity(**chain),
         flights=[_flight(entry, f"flights[{i}]") for i, entry in enumerate(top["flights"])],
-        **{key: top.get(key) for key in _OPTIONAL},
+        **given,
     )
+    if instance.rules and top["version"] < 2:
+        raise InputError(f"{' and '.join(instance.rules)}: rules need version 2. Set version to 2.")
+    return instance
 
 
 def _flight(entry: Any, place: str) -> Flight:
@@ -87,9 +94,13 @@ def to_document(instance: Instance) -> dict[str, Any]:
         }
 
     return {
-        "version": VERSION,
+        "version": VERSION if instance.rules else 1,
         **given(instance, ("name", "horizon", *_OPTIONAL)),
-        "costs": {"ground": instance.ground_cost, "air": instance.air_cost},
+        **{key: value for key, value in instance.rules.items() if key in _RULES},
+        "costs": {
+            "ground": np.asarray(instance.ground_cost).tolist(),
+            "air": np.asarray(instance.air_cost).tolist(),
+        },
         "capacity": {
             "levels": instance.capacity.levels.tolist(),
             "transition": instance.capacity.transition.tolist(),
@@ -106,6 +117,7 @@ def same_problem(one: Instance, other: Instance) -> bool:
 
     def problem(instance: Instance) -> tuple[Any, ...]:
         flights = sorted((f.departure, f.duration, f.exempt) for f in instance.flights)
-        return instance.horizon, instance.ground_cost, instance.air_cost, instance.capacity, flights
+        costs = instance.ground_cost, instance.air_cost
+        return instance.horizon, costs, instance.rules, instance.capacity, flights
 
     return one is other or problem(one) == problem(other)

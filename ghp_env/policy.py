@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.core.costs import most_held
-from ghp_env.core.jit import kernel
-from ghp_env.core.model import Ints, Model
+from ghp_env.core.costs import cap_holds
+from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.spaces.observations import ObservationSpace
@@ -32,7 +31,7 @@ class Policy(abc.ABC):
 
     @abc.abstractmethod
     def holds(self, states: States) -> Any:
-        """[state, group]: how many flights to keep on the ground. More than are ready means all."""
+        """[state, group]: how many flights to keep on the ground. At most `states.holdable` do."""
 
     def predict(
         self,
@@ -63,18 +62,6 @@ class Policy(abc.ABC):
         return ObservationSpace(self.instance)
 
 
-@kernel
-def _cap(model: Model, rows: Ints, holds: Ints) -> bool:
-    """False if a hold is negative."""
-    lowest = 0
-    for row in range(len(rows)):
-        state, held = rows[row], holds[row]
-        for group in range(len(held)):
-            lowest = min(lowest, held[group])
-            held[group] = min(held[group], most_held(model, state, group))
-    return lowest >= 0
-
-
 def decide(policy: Policy, states: States) -> Ints:
     """Ask a policy, on a copy of the states, and return its holds checked and capped."""
     answer = np.asarray(policy.holds(States(states.instance, states.rows.copy(), states.memory)))
@@ -87,8 +74,9 @@ def decide(policy: Policy, states: States) -> Ints:
         whole = answer == np.floor(answer.astype(np.float64))
         answer = np.where(whole, np.minimum(answer, states.ready).clip(min=-1), -1)
     holds = answer.astype(np.int32, order="C")
-    if not _cap(states.instance.model, states.rows, holds):
+    if holds.min(initial=0) < 0:
         raise InputError(
             "the policy returned a negative or fractional hold. Use whole numbers from 0."
         )
+    cap_holds(states.instance.model, states.rows, holds)
     return holds

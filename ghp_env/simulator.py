@@ -8,7 +8,7 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.adapters import as_policy
-from ghp_env.core.costs import air_bill, air_bills, ground_bill, period_bills
+from ghp_env.core.costs import air_bill, air_bills, ground_bill, ground_bills
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance, late_departures, state_width
 from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
@@ -19,7 +19,7 @@ from ghp_env.states import States, distinct_rows
 
 MAX_EPISODES = 100_000_000
 _BATCH_CELLS = 2**19  # a batch of states stays near the cache
-_TALLIES = _COST, _GROUND, _AIR, _UNLANDED, _LONGEST = range(5)
+_TALLIES = _COST, _GROUND, _AIR, _UNLANDED, _LONGEST, _LONGEST_QUEUE = range(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,8 @@ class Outcomes:
     longest_hold: Longs
     unlanded: Longs  # flights that have not landed by the horizon
     delay_by_duration: dict[int, float]  # mean ground delay of one flight that can be held
+    longest_air_queue: Longs  # in flights
+    held_at_least: Floats  # [periods - 1]: the share of all flights held so long; over all episodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +61,23 @@ def _pass_period(
         tally[_UNLANDED, row] += late_departures(model, state, held)
         advance(model, state, held, weather[row])
         tally[_AIR, row] += state[AIR]
+        tally[_LONGEST_QUEUE, row] = max(tally[_LONGEST_QUEUE, row], state[AIR])
         tally[_COST, row] += ground_bill(model, period, held) + air_bill(model, state[AIR])
 
 
+@kernel
+def _count_waits(queues: Queues, period: int, holds: Ints, episodes: Longs, waits: Longs) -> None:
+    """Add to `waits[group, periods waited before]`. Each row stands for some `episodes`."""
+    for row in range(len(holds)):
+        for group in range(holds.shape[1]):
+            end = queues.end[period, group]
+            for place in range(end - holds[row, group], end):
+                waits[group, period - queues.departure[place]] += episodes[row]
+
+
 def late_exempt_flights(instance: Instance) -> int:
-    return sum(flight.exempt for flight in instance.flights) - int(instance.model.exempt.sum())
+    model = instance.model
+    return len(instance.flights) - int(model.scheduled.sum() + model.exempt.sum())
 
 
 def _run(
@@ -71,21 +85,22 @@ def _run(
     queues: Queues,
     policy: Policy,
     paths: Ints,
+    waits: Longs,
     watch: Callable[[States, Ints], None] | None = None,
-) -> tuple[Floats, Longs]:
-    """Each episode's tallies, and all episodes' ground delay by group."""
+) -> Floats:
+    """Each episode's tallies. Adds to `waits`, as `_count_waits` does."""
     states = States.initial(instance, len(paths), policy.memory_size)
     weather = np.array(paths.T, order="C")
     states.rows[:, WEATHER] = weather[0]
-    tally, by_group = np.zeros((len(_TALLIES), len(paths))), np.zeros(states.ready.shape, np.int64)
+    tally, one_each = np.zeros((len(_TALLIES), len(paths))), np.ones(len(paths), np.int64)
     for period in range(instance.horizon):
         holds = decide(policy, states)
-        by_group += holds
+        _count_waits(queues, period, holds, one_each, waits)
         if watch:
             watch(states, holds)
         _pass_period(instance.model, queues, states.rows, holds, weather[period + 1], tally)
     tally[_UNLANDED] += states.air_queue
-    return tally, by_group.sum(axis=0)
+    return tally
 
 
 @kernel
@@ -94,33 +109,33 @@ def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where
         taken = branch[episode]
         for entry in range(_LONGEST):
             tally[entry, episode] += step[entry, taken]
-        tally[_LONGEST, episode] = max(tally[_LONGEST, episode], step[_LONGEST, taken])
+        for entry in range(_LONGEST, len(tally)):
+            tally[entry, episode] = max(tally[entry, episode], step[entry, taken])
         where[episode] = next_state[taken]
 
 
 def _run_shared(
-    instance: Instance, queues: Queues, policy: Policy, paths: Ints
-) -> tuple[Floats, Longs]:
+    instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs
+) -> Floats:
     """As `_run`, but episodes that are in one state share its decision and its arithmetic."""
     outcomes, weather = instance.capacity.states, np.array(paths.T, order="C")
     first, where = np.unique(weather[0], return_inverse=True)
     rows = States.initial(instance, len(first)).rows
     rows[:, WEATHER] = first
     tally = np.zeros((len(_TALLIES), len(paths)))
-    by_group = np.zeros(len(instance.durations), np.int64)
     for period in range(instance.horizon):
         holds = decide(policy, States(instance, rows, np.zeros((len(rows), 0))))
         pairs = where * outcomes + weather[period + 1]
         counts = np.bincount(pairs)
         parent, outcome = np.divmod(np.flatnonzero(counts), outcomes)
         rows, holds, step = rows[parent], holds[parent], np.zeros((len(_TALLIES), len(parent)))
-        by_group += counts[counts > 0] @ holds
+        _count_waits(queues, period, holds, counts[counts > 0], waits)
         _pass_period(instance.model, queues, rows, holds, outcome.astype(np.int32), step)
         distinct, next_state, _ = distinct_rows(rows)
         _follow((np.cumsum(counts > 0) - 1)[pairs], step, next_state, tally, where)
         rows = rows[distinct]
     tally[_UNLANDED] += rows[where, AIR]
-    return tally, by_group
+    return tally
 
 
 def batch_size(instance: Instance) -> int:
@@ -149,21 +164,18 @@ def path_batches(
 
 def run_batches(instance: Instance, policy: Policy, batches: Iterable[Ints]) -> Outcomes:
     queues, run = build_queues(instance.model), _run_shared if policy._revisits_states else _run
-    tallies, by_group = [], np.zeros(len(instance.durations), np.int64)
-    for paths in batches:
-        tally, held = run(instance, queues, policy, paths)
-        tallies.append(tally)
-        by_group += held
-    tally = np.concatenate(tallies, axis=1)
+    waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
+    tally = np.hstack([run(instance, queues, policy, paths, waits) for paths in batches])
     tally[_UNLANDED] += late_exempt_flights(instance)
     sizes = instance.model.scheduled.sum(axis=0)
     by_duration = {
         duration: float(delay / (size * tally.shape[1]))
-        for duration, delay, size in zip(instance.durations, by_group, sizes, strict=True)
+        for duration, delay, size in zip(instance.durations, waits.sum(axis=1), sizes, strict=True)
         if size
     }
-    ground, air, unlanded, longest = tally[_GROUND:].astype(np.int64)
-    return Outcomes(tally[_COST].copy(), ground, air, longest, unlanded, by_duration)
+    ground, air, unlanded, longest, queue = tally[_GROUND:].astype(np.int64)
+    shares = waits.sum(axis=0)[: longest.max()] / (len(instance.flights) * tally.shape[1] or 1)
+    return Outcomes(tally[_COST].copy(), ground, air, longest, unlanded, by_duration, queue, shares)
 
 
 def simulate(
@@ -189,28 +201,29 @@ def replay(instance: Instance, policy: Any, paths: Any) -> Trace:
 
 @kernel
 def _note_departures(
-    queues: Queues, flight: Ints, rows: Ints, holds: Ints, departures: Ints
+    queues: Queues, flight: Ints, rows: Ints, holds: Ints, leaving_in: int, departures: Ints
 ) -> None:
     for row in range(len(rows)):
-        period = rows[row, PERIOD]
         for group in range(holds.shape[1]):
-            end = queues.end[period, group]
+            end = queues.end[rows[row, PERIOD], group]
             for place in range(end - rows[row, READY + group], end - holds[row, group]):
-                departures[row, flight[place]] = period
+                departures[row, flight[place]] = leaving_in
 
 
 def _trace(instance: Instance, queues: Queues, policy: Policy, paths: Ints) -> tuple[Any, ...]:
-    fixed = np.array([f.departure if f.exempt else -1 for f in instance.flights], np.int32)
-    departures, flight = np.tile(fixed, (len(paths), 1)), queue_order(instance)
+    fixed = np.array([-1 if instance.can_hold(f) else f.departure for f in instance.flights])
+    departures, flight = np.tile(fixed.astype(np.int32), (len(paths), 1)), queue_order(instance)
     ground, air, bills = np.zeros_like(paths), np.zeros_like(paths), np.zeros(paths.shape)
+    model = instance.model
 
     def watch(states: States, holds: Ints) -> None:
-        _note_departures(queues, flight, states.rows, holds, departures)
-        ground[:, states.period[0]] = holds.sum(axis=1)
         air[:, states.period[0]] = states.air_queue
-        bills[:, states.period[0]] = period_bills(instance.model, states.rows, holds)
+        if (settled := int(states.period[0]) + instance.notice) < instance.horizon:
+            _note_departures(queues, flight, states.rows, holds, settled, departures)
+            ground[:, settled] = holds.sum(axis=1)
+            bills[:, settled] = ground_bills(model, states.period, holds)
 
-    tally, _ = _run(instance, queues, policy, paths, watch)
+    waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
+    tally = _run(instance, queues, policy, paths, waits, watch)
     air[:, -1] = tally[_AIR] - air.sum(axis=1)
-    bills[:, -1] = air_bills(instance.model, air[:, -1])
-    return tally[_COST], departures, ground, air, bills
+    return tally[_COST], departures, ground, air, bills + air_bills(model, air)

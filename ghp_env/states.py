@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.core.costs import allowed_holds
 from ghp_env.core.dynamics import (
     AIR,
     PERIOD,
@@ -64,6 +65,11 @@ class States:
     def ready(self) -> Ints:
         """[state, group]: flights held so far or scheduled now, ordered as `Instance.durations`."""
         return self.rows[:, READY : READY + len(self.instance.durations)]
+
+    @property
+    def holdable(self) -> Ints:
+        """[state, group]: how many of the ready flights the instance's rules allow to stay."""
+        return allowed_holds(self.instance.model, self.rows)
 
     @property
     def inbound(self) -> Ints:

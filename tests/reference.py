@@ -45,6 +45,46 @@ def random_document(seed, max_flights=6, max_horizon=6):
     }
 
 
+def with_random_rules(document, seed):
+    """Any mix of the four rules."""
+    rng = random.Random(f"rules {seed}")
+
+    def rising(first):
+        rises = [rng.choice([0, 0.5, 1, 4]) for _ in range(rng.randint(1, 3))]
+        return list(itertools.accumulate(rises, initial=first)) if rng.random() < 0.5 else first
+
+    rules = {"max_hold": rng.choice([0, 1, 1, 2, 2, 3])} if rng.random() < 0.6 else {}
+    rules["notice"] = min(rng.choice([0, 0, 1, 1, 2]), document["horizon"])
+    costs = {place: rising(price) for place, price in document["costs"].items()}
+    last = document["horizon"] - 1
+    flights = [
+        flight | {"departure": min(last, flight["departure"] + rng.randint(0, rules["notice"]))}
+        for flight in document["flights"]
+    ]
+    return document | rules | {"version": 2, "costs": costs, "flights": flights}
+
+
+def price(document, place, index):
+    """Of a flight's period number `index` on the ground, or of that place in the air queue."""
+    prices = document["costs"][place]
+    return prices[min(index, len(prices) - 1)] if isinstance(prices, list) else prices
+
+
+def bill(document, place, count):
+    return sum(price(document, place, index) for index in range(count))
+
+
+def broken_rules(document, departures):
+    """The flights that leave too early, too late, or without their notice."""
+
+    def keeps(flight, left):
+        delay = (document["horizon"] if left is None else left) - flight["departure"]
+        fixed = flight.get("exempt") or flight["departure"] < document.get("notice", 0)
+        return 0 <= delay <= (0 if fixed else document.get("max_hold", delay))
+
+    return [pair for pair in zip(document["flights"], departures, strict=True) if not keeps(*pair)]
+
+
 def capacity_at(document, period, state):
     levels = document["capacity"]["levels"]
     return (levels[period] if isinstance(levels[0], list) else levels)[state]
@@ -73,19 +113,21 @@ def path_cost(document, path, departures):
     horizon, flights = document["horizon"], document["flights"]
     pairs = list(zip(flights, departures, strict=True))
     ground = sum(
-        (horizon if left is None else left) - flight["departure"] for flight, left in pairs
+        bill(document, "ground", (horizon if left is None else left) - flight["departure"])
+        for flight, left in pairs
     )
     arrivals = [left + flight["duration"] for flight, left in pairs if left is not None]
     queue = air = 0
     for period in range(1, horizon + 1):
         queue = max(0, queue + arrivals.count(period) - capacity_at(document, period, path[period]))
-        air += queue
+        air += bill(document, "air", queue)
     unlanded = len(flights) - sum(arrival <= horizon for arrival in arrivals) + queue
-    return document["costs"]["ground"] * ground + document["costs"]["air"] * air, unlanded
+    return ground + air, unlanded
 
 
 def expected_cost(document, method="exact", weight=0):
-    flights, horizon, costs = document["flights"], document["horizon"], document["costs"]
+    flights, horizon = document["flights"], document["horizon"]
+    notice, max_hold = document.get("notice", 0), document.get("max_hold", horizon)
     order, _, walk = method.partition("-")
 
     def priority(index):
@@ -97,16 +139,19 @@ def expected_cost(document, method="exact", weight=0):
     @functools.cache
     def value(period, state, queue, left):
         if period == horizon:
-            return costs["air"] * queue
-        due = [i for i, f in enumerate(flights) if f["departure"] <= period and left[i] is None]
-        ready = sorted((i for i in due if not flights[i].get("exempt")), key=priority)
+            return bill(document, "air", queue)
+        then = period + notice
+        waited = {i: then - f["departure"] for i, f in enumerate(flights) if left[i] is None}
+        due = [i for i in waited if waited[i] >= 0 and then < horizon]
+        free = (i for i in due if not flights[i].get("exempt") and waited[i] < max_hold)
+        ready = sorted(free, key=priority)
 
         def holding(held):
-            now = tuple(period if i in due and i not in held else t for i, t in enumerate(left))
+            now = tuple(then if i in due and i not in held else t for i, t in enumerate(left))
             arriving = sum(
                 t == period + 1 - f["duration"] for t, f in zip(now, flights, strict=True)
             )
-            total = costs["ground"] * len(held)
+            total = sum(price(document, "ground", waited[i]) for i in held)
             for following, chance in enumerate(chances_at(document, period, state)):
                 if chance:
                     circling = max(
@@ -122,9 +167,10 @@ def expected_cost(document, method="exact", weight=0):
             best = holding([])
         else:
             best = _walk([holding(ready[len(ready) - x :]) for x in range(len(ready) + 1)], walk)
-        return costs["air"] * queue + best
+        return bill(document, "air", queue) + best
 
-    return value(0, document["capacity"]["initial_state"], 0, (None,) * len(flights))
+    too_soon = tuple(f["departure"] if f["departure"] < notice else None for f in flights)
+    return value(0, document["capacity"]["initial_state"], 0, too_soon)
 
 
 def _walk(costs, walk):

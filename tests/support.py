@@ -7,7 +7,7 @@ import pytest
 
 from ghp_env import Capacity, Flight, Instance, generate_instance, save_instance
 from ghp_env.instance_file import from_document
-from reference import random_document
+from reference import random_document, with_random_rules
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
@@ -19,6 +19,11 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the outside data 
 
 def random_instance(seed, **sizes):
     document = random_document(seed, **sizes)
+    return document, from_document(document)
+
+
+def ruled_instance(seed, **sizes):
+    document = with_random_rules(random_document(seed, **sizes), seed)
     return document, from_document(document)
 
 

@@ -65,5 +65,5 @@ def _fitted(instance: Instance, source: Any) -> Contender:
     if same_problem(policy.instance, instance):
         return Contender(policy, solution)
     return Contender(
-        policy, note=f"planned on {policy.instance.name!r}, with other capacities or costs"
+        policy, note=f"planned on {policy.instance.name!r}, with other capacities, costs or rules"
     )

@@ -97,8 +97,9 @@ def trade_off_figure(comparison: Comparison, results: Sequence[PolicyResult]) ->
         for index, (point, r) in enumerate(zip(points, results, strict=True))
     ]
     names, instance = [result.name for result in results], comparison.instance
-    if instance.ground_cost or instance.air_cost:
-        slope = -instance.ground_cost / instance.air_cost if instance.air_cost else np.inf
+    ground, air = instance.ground_cost, instance.air_cost
+    if isinstance(ground, float) and isinstance(air, float) and (ground or air):
+        slope = -ground / air if air else np.inf
         handles.append(axes.axline(points[0], slope=slope, color="0.5", linestyle=":"))
         names.append(f"as costly as {names[0]}")
     axes.set(xlabel="ground delay (flight-periods)", ylabel="air delay (flight-periods)")

@@ -1,6 +1,8 @@
 """What holding and circling cost, and which holds are allowed. No other module knows either.
 
-A *bill* is a period's total, and a *price* is what one more flight would add to it.
+A *bill* is a period's total, and a *price* is what one more flight would add to it. A group's held
+flights are its latest scheduled ones, so their number tells how long each has waited. That makes
+a longest hold a limit on the number, and a growing price a convex bill.
 """
 
 from typing import Any
@@ -11,11 +13,31 @@ from ghp_env.core.dynamics import AIR, PERIOD, READY, Counts
 from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
 
+NO_LIMIT = 2**30
+AFTER, RISE = range(2)  # the columns of a step in a price
+
+
+@inline_kernel
+def newer_than(model: Model, period: int, group: int, wait: float) -> int:
+    """How many of a group's flights, if still ready, would have waited less than `wait` so far."""
+    return (
+        model.due_before[period + 1, group]
+        - model.due_before[max(0, period + 1 - int(wait)), group]
+    )
+
+
+@inline_kernel
+def hold_limit(model: Model, period: int, group: int) -> int:
+    """How many flights of a group may stay. None may once their notice would pass the horizon."""
+    if model.notice and period + model.notice >= model.horizon:
+        return 0
+    return NO_LIMIT if model.max_hold > period else newer_than(model, period, group, model.max_hold)
+
 
 @inline_kernel
 def most_held(model: Model, state: Counts, group: int) -> Any:
     """The range of Z in (2a) and (2g): a group's holds go from 0 up to this."""
-    return state[READY + group]
+    return min(state[READY + group], hold_limit(model, int(state[PERIOD]), group))
 
 
 @inline_kernel
@@ -26,44 +48,127 @@ def most_held_in_all(model: Model, state: Ints) -> int:
     return total
 
 
+@kernel
+def cap_holds(model: Model, rows: Ints, holds: Ints) -> None:
+    for row in range(len(rows)):
+        state, held = rows[row], holds[row]
+        for group in range(len(held)):
+            held[group] = min(held[group], most_held(model, state, group))
+
+
+def allowed_holds(model: Model, rows: Ints) -> Ints:
+    """[state, group]: `most_held`."""
+    holds = np.full((len(rows), len(model.durations)), NO_LIMIT, np.int32)
+    cap_holds(model, np.ascontiguousarray(rows, np.int32), holds)
+    return holds
+
+
 @inline_kernel
-def ground_price(model: Model, period: int, group: int, held: float) -> float:
-    return model.ground_cost
+def add_forced(model: Model, period: int, group: int, held: float, arrivals: Floats) -> int:
+    """Add a group's held flights to `arrivals[periods ahead - 1]`, each at its latest arrival.
+
+    Returns the place of the one that has waited longest, or -1 if that lies beyond `arrivals`.
+    """
+    latest = model.max_hold + model.durations[group] - 1
+    if model.max_hold >= model.horizon or latest - period >= len(arrivals):
+        return -1
+    for waited in range(min(period + 1, model.max_hold)):
+        due = model.scheduled[period - waited, group]
+        if latest - waited < len(arrivals):
+            arrivals[latest - waited] += min(held, due)
+        held -= due
+        if held < 0 or (held == 0 and due > 0):
+            return latest - waited if latest - waited < len(arrivals) else -1
+    return -1
+
+
+def forced_later(model: Model) -> Floats:
+    """[t, i]: flights due to leave after `t` whose latest arrival is in period `t + 1 + i`."""
+    forced = np.zeros((model.horizon + 1, model.reach))
+    latest = model.max_hold + model.durations
+    in_reach = latest < model.reach
+    for period in reversed(range(model.horizon * in_reach.any())):
+        forced[period, 1:] = forced[period + 1, :-1]
+        forced[period, latest[in_reach]] += model.scheduled[period + 1, in_reach]
+    return forced
+
+
+@inline_kernel
+def ground_line(model: Model, period: int, group: int, held: float) -> tuple[float, float]:
+    """A group's bill is never below `price * Z - rebate`, and is just that at `Z = held`."""
+    price, rebate = model.ground_cost, 0.0
+    for step in range(len(model.ground_steps)):
+        cheaper = newer_than(model, period, group, model.ground_steps[step, AFTER])
+        if held <= cheaper and cheaper > 0:
+            break
+        price += model.ground_steps[step, RISE]
+        rebate += model.ground_steps[step, RISE] * cheaper
+    return price, rebate
 
 
 @inline_kernel
 def ground_bill(model: Model, period: int, holds: Counts) -> float:
     """The term c_g sum(Z) of (2a)."""
-    return model.ground_cost * holds.sum()
+    if not len(model.ground_steps):
+        return model.ground_cost * holds.sum()
+    bill = 0.0
+    for group in range(len(holds)):
+        if holds[group] > 0:
+            price, rebate = ground_line(model, period, group, holds[group])
+            bill += price * holds[group] - rebate
+    return bill
 
 
 @inline_kernel
-def air_price(model: Model, queue: float) -> float:
-    return model.air_cost
+def air_line(model: Model, queue: float) -> tuple[float, float]:
+    """The bill is never below `price * W - rebate`, and is just that at `W = queue`."""
+    price, rebate = model.air_cost, 0.0
+    for step in range(len(model.air_steps)):
+        if queue <= model.air_steps[step, AFTER]:
+            break
+        price += model.air_steps[step, RISE]
+        rebate += model.air_steps[step, RISE] * model.air_steps[step, AFTER]
+    return price, rebate
 
 
 @inline_kernel
 def air_bill(model: Model, queue: float) -> float:
     """The term c_a W of (2a), which is all of (2h)."""
-    return model.air_cost * queue
+    price, rebate = air_line(model, queue)
+    return price * queue - rebate
+
+
+def air_tiers(model: Model) -> tuple[Floats, Floats]:
+    """Marks and rises: the bill is the sum of `rise * max(0, W - mark)`. The first mark is 0."""
+    return np.r_[0, model.air_steps[:, AFTER]], np.r_[model.air_cost, model.air_steps[:, RISE]]
+
+
+def ground_tiers(model: Model) -> tuple[Floats, Floats]:
+    """Marks and rises: a flight's price rises by `rise` once it has waited `mark` periods."""
+    steps = model.ground_steps
+    return np.r_[0, steps[:, AFTER]], np.r_[model.ground_cost, steps[:, RISE]]
 
 
 def air_bills(model: Model, queues: Any) -> Floats:
-    return model.air_cost * np.asarray(queues, np.float64)
+    tiers = zip(*air_tiers(model), strict=True)
+    return np.asarray(sum(rise * np.maximum(0, queues - mark) for mark, rise in tiers))
 
 
 @kernel
-def _fill_bills(model: Model, rows: Ints, holds: Ints, bills: Floats) -> None:
-    for row in range(len(rows)):
-        on_the_ground = ground_bill(model, rows[row, PERIOD], holds[row])
-        bills[row] = on_the_ground + air_bill(model, rows[row, AIR])
+def _fill_ground_bills(model: Model, periods: Ints, holds: Ints, bills: Floats) -> None:
+    for row in range(len(bills)):
+        bills[row] = ground_bill(model, periods[row], holds[row])
+
+
+def ground_bills(model: Model, periods: Ints, holds: Ints) -> Floats:
+    bills = np.empty(len(periods))
+    _fill_ground_bills(model, periods.astype(np.int32), holds.astype(np.int32, order="C"), bills)
+    return bills
 
 
 def period_bills(model: Model, rows: Ints, holds: Ints) -> Floats:
-    """What each state's period costs, on the ground and in the air."""
-    bills = np.empty(len(rows))
-    _fill_bills(model, rows, np.ascontiguousarray(holds, np.int32), bills)
-    return bills
+    """What each state's decision and air queue cost."""
+    return ground_bills(model, rows[:, PERIOD], holds) + air_bills(model, rows[:, AIR])
 
 
 def cheapest_wait(model: Model) -> float:
@@ -71,12 +176,16 @@ def cheapest_wait(model: Model) -> float:
     return model.ground_cost
 
 
-@inline_kernel
+def dearest_prices(model: Model) -> tuple[float, float]:
+    """On the ground, and in the air."""
+    return float(ground_tiers(model)[1].sum()), float(air_tiers(model)[1].sum())
+
+
 def cost_scale(model: Model) -> float:
     """The highest price of all, or 1 if everything is free."""
-    return max(model.ground_cost, model.air_cost) or 1.0
+    return max(dearest_prices(model)) or 1.0
 
 
 def holding_never_pays(model: Model) -> bool:
     """A period on the ground spares at most one in the air."""
-    return model.air_cost <= model.ground_cost
+    return dearest_prices(model)[1] <= cheapest_wait(model)

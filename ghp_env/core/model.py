@@ -16,14 +16,23 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class Model(NamedTuple):
-    """Flights that can be held are numbered in *queue order*: by group, then by departure."""
+    """Flights that can be held are numbered in *queue order*: by group, then by departure.
+
+    Notice is folded in: each departure is `notice` periods earlier, each duration that much longer,
+    and flights due to leave before then are exempt.
+    """
 
     horizon: int
     reach: int  # how many periods ahead an arrival can be committed
-    ground_cost: float
+    notice: int
+    max_hold: int  # the horizon, if there is no limit
+    ground_cost: float  # the first price; a step says after how many it rises, and by how much
     air_cost: float
+    ground_steps: Floats  # [step, 2]
+    air_steps: Floats
     durations: Ints  # [group]
     scheduled: Ints  # [period, group] departures
+    due_before: Ints  # [period, group] departures scheduled earlier
     exempt: Ints  # [period] arrivals, padded with zeros for `reach` periods past the horizon
     capacity: Ints  # [period, airport state]
     transition: Floats  # [period, airport state, next airport state]

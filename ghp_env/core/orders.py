@@ -58,7 +58,7 @@ def hold_one_fewer(order: Order, state: Ints, holds: Ints) -> bool:
 
 @inline_kernel
 def hold_last(model: Model, order: Order, state: Ints, count: int, holds: Ints) -> None:
-    """Hold the last `count` ready flights, or all if there are fewer."""
+    """Hold the last `count` of the flights that may stay, or all if there are fewer."""
     total = most_held_in_all(model, state)
     from_the_front = 2 * count > total
     for group in range(len(holds)):

@@ -67,6 +67,7 @@ def expected_excess(surplus: NDArray[Any], transition: Floats, initial: int, mar
 def excess_in_reach(model: Model, arrivals: Ints, initial: int, marks: Any) -> Floats | None:
     """`expected_excess`, or None if the chain of queues is too large."""
     surplus = arrivals[:, None] - model.capacity
-    if model.transition.size * (1 + backlog(surplus.max(axis=1)).max()) > _MAX_WORK:
+    work = model.transition.size + surplus.size * np.shape(marks)[-1]
+    if work * (1 + backlog(surplus.max(axis=1)).max()) > _MAX_WORK:
         return None
     return expected_excess(surplus, model.transition, initial, marks)

@@ -7,8 +7,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.core.costs import most_held
-from ghp_env.core.dynamics import PERIOD, READY
+from ghp_env.core.costs import allowed_holds, most_held
+from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.core.orders import LGF, RBS, Order, build_order, hold_last
@@ -136,10 +136,10 @@ class ActionSpace:
         return actions
 
     def masks(self, rows: Ints) -> NDArray[np.bool_]:
-        """One flat mask a state: true for the actions that hold no more flights than are ready."""
-        ready = rows[:, READY : READY + len(self._instance.durations)]
+        """One flat mask a state: true for the actions that hold no more flights than may stay."""
+        most = allowed_holds(self._instance.model, rows)
         if self.name == "rate":
-            return np.ones(ready.shape, bool)
+            return np.ones(most.shape, bool)
         if self.name != "groups":
-            ready = ready.sum(axis=1, keepdims=True)
-        return np.asarray(self._mask_value <= ready[:, self._mask_entry])
+            most = most.sum(axis=1, keepdims=True)
+        return np.asarray(self._mask_value <= most[:, self._mask_entry])

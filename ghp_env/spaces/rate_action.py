@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ghp_env.core.costs import most_held
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
@@ -45,8 +46,8 @@ def rate_holds(model: Model, targets: Targets, state: Ints, action: Floats, hold
             ahead += 1
         target = forecast[slot] + targets.span * action[group] / (1.0 - action[group] ** 2)
         leaving = int(min(float(ready), max(0.0, target - queue - inbound[slot] + 0.5)))
-        holds[group] = ready - leaving
-        queue += leaving
+        holds[group] = min(ready - leaving, most_held(model, state, group))
+        queue += ready - holds[group]
 
 
 @inline_kernel
@@ -72,7 +73,7 @@ def rate_ranges(model: Model, targets: Targets, rows: Ints, holds: Ints, ranges:
             ahead = slot
             queue += ready - holds[row, group]
             surplus = queue + inbound[slot] - forecast[slot]
-            if holds[row, group] < ready:
+            if holds[row, group] < most_held(model, state, group):
                 ranges[0, row, group] = _rate_entry((surplus - 0.5) / targets.span)
             if holds[row, group] > 0:
                 ranges[1, row, group] = _rate_entry((surplus + 0.5) / targets.span)

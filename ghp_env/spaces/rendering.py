@@ -61,7 +61,7 @@ def _picture(states: States, row: int) -> NDArray[np.uint8]:
     capacity = _capacity(states, row)
     airborne = np.r_[states.air_queue[row], states.inbound[row]]
     ready = np.zeros(len(airborne), int)
-    np.add.at(ready, np.minimum(states.instance.durations, len(ready) - 1), states.ready[row])
+    np.add.at(ready, np.minimum(states.instance.model.durations, len(ready) - 1), states.ready[row])
     top = max(1, int(states.instance.model.capacity.max()), capacity, (airborne + ready).max())
     floor, width = _HEIGHT - 44, (_WIDTH - 2 * _MARGIN) / len(airborne)
     scale = (floor - 70) / top

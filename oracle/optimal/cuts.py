@@ -19,7 +19,7 @@ A *fluid* state is a state row of floats.
 
 from typing import NamedTuple
 
-from ghp_env.core.costs import air_price, ground_price, most_held
+from ghp_env.core.costs import air_line, ground_line, hold_limit, most_held
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
 from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
 from ghp_env.core.model import Floats, Longs, Model
@@ -137,19 +137,26 @@ def _outcome_cut(model: Model, cuts: Cuts, after: Floats, weather: int, work: Wo
     # Step 2: the queue max(0, load - capacity) is at least any share of load - capacity.
     excess = after[AIR] - capacity
     queued_share = 0.5 if abs(excess) < 1e-12 else 1.0 * (excess > 0)
-    prices[0] = queued_share * (air_price(model, fluid[AIR]) + later_prices[0])
+    circling, rebate = air_line(model, fluid[AIR])
+    prices[0] = queued_share * (circling + later_prices[0])
     for ahead in range(1, reach):
         prices[ahead] = later_prices[ahead - 1]
     exempt = later_prices[reach - 1] * model.exempt[period + reach]
-    cut[CONSTANT] = later[CONSTANT] - prices[0] * capacity + exempt
+    cut[CONSTANT] = later[CONSTANT] - prices[0] * capacity + exempt - rebate
 
     # Step 3: a flight that is ready then costs at least the cheaper of leaving and staying.
     for group, duration in enumerate(model.durations):
         leaving_now = prices[duration - 1] if duration <= reach else 0.0
         leaving_then = later_prices[duration - 1] if duration <= reach else 0.0
-        ready_then = leaving_then + min(0.0, later_extras[group])
+        gain, may_stay = min(0.0, later_extras[group]), hold_limit(model, period, group)
+        if after[READY + group] > may_stay:  # so many gain at most; the rest must leave
+            cut[CONSTANT] += gain * may_stay
+            gain = 0.0
+        ready_then = leaving_then + gain
         cut[CONSTANT] += ready_then * model.scheduled[period, group]
-        waiting = ground_price(model, period - 1, group, 0.0)
+        held = after[READY + group] - model.scheduled[period, group]
+        waiting, rebate = ground_line(model, period - 1, group, held)
+        cut[CONSTANT] -= rebate
         extras[group] = waiting + ready_then - leaving_now
 
 

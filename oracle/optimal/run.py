@@ -15,7 +15,7 @@ from oracle.budget import Budget
 from oracle.evaluation.costing import costed, costs_of, estimate
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
 from oracle.evaluation.selection import Selection
-from oracle.foresight import perfect_foresight
+from oracle.foresight import foresight_bound
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.relaxation import Relaxation
 from oracle.optimal.search import OptimalPolicy
@@ -46,7 +46,7 @@ class Run:
         self.selection = Selection(
             instance, RatePolicy(instance, releasing_all(self.relaxation.any_rule)), seed
         )
-        self.cut_bound, self.foresight = 0.0, perfect_foresight(instance) or 0.0
+        self.cut_bound, self.foresight = 0.0, foresight_bound(instance) or 0.0
         # The cuts' sums are rounded; this is far more than that can add up to.
         self.margin = instance.horizon * self.relaxation.cuts.tolerance
         self.proven: Solution | None = None

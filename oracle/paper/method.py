@@ -14,7 +14,7 @@ from ghp_env.instance import Instance
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
-from oracle.foresight import no_hold_cost, perfect_foresight
+from oracle.foresight import foresight_bound, no_hold_cost
 from oracle.optimal.relaxation import no_cuts
 from oracle.paper import pruning, recursion, walks
 from oracle.solution import Arrays, Solution, stored_array
@@ -98,7 +98,7 @@ class RecursionPolicy(ValuedPolicy):
         if idle is None or self._walk == walks.NONE:
             return None
         searched = self._pruner.bound(start) if self._pruner else 0.0
-        return max(searched, perfect_foresight(self.instance) or 0.0), idle
+        return max(searched, foresight_bound(self.instance) or 0.0), idle
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         # Only states that the policy can reach are kept. Others are solved again on demand.

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.core.model import Ints, Model
+from ghp_env.core.costs import dearest_prices, forced_later
+from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.instance import MAX_HORIZON, Instance
 from ghp_env.spaces.rate_action import capacity_forecast
 from ghp_env.states import States
@@ -31,11 +32,17 @@ def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
     return blocks, model.capacity.shape[1], len(model.durations), FEATURES
 
 
+def _rule(model: Model, weights: Floats, stride: int) -> RateRule:
+    return RateRule(
+        weights, stride, _drains(model), forced_later(model), sum(dearest_prices(model))
+    )
+
+
 def starting_rule(model: Model) -> RateRule:
     stride = math.ceil(math.prod(_shape(model, 1)) / _MAX_WEIGHTS)
     weights = np.zeros(_shape(model, stride))
     weights[..., [EXCESS, QUEUE + 1]] = -1.0
-    return RateRule(weights, stride, _drains(model))
+    return _rule(model, weights, stride)
 
 
 def holding_all(rule: RateRule) -> RateRule:
@@ -70,4 +77,4 @@ class RatePolicy(StoredPolicy):
         weights = stored_array(
             arrays, "weights", np.float64, _shape(instance.model, stride), -1e100, 1e100
         )
-        return cls(instance, RateRule(weights, stride, _drains(instance.model)))
+        return cls(instance, _rule(instance.model, weights, stride))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.core.costs import air_bill, air_price, ground_bill, ground_price
+from ghp_env.core.costs import add_forced, air_bill, air_line, ground_bill, ground_line, most_held
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
 from ghp_env.core.jit import kernel, vector_kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
@@ -22,6 +22,7 @@ from ghp_env.paths import uniform
 #   NEXT              arrivals committed to a + 1
 #   HELD_SHORTER, OWN, READY_LONGER  flights on the ground
 #   QUEUE (three)     the queue projected into a, at low, expected and high capacity
+# A flight on the ground or still to leave counts as committed to its latest allowed arrival.
 ONE, EXCESS, NEXT, PREVIOUS, HELD_SHORTER, OWN, READY_LONGER, QUEUE = range(8)
 OUTLOOKS = 3
 FEATURES = QUEUE + OUTLOOKS
@@ -31,6 +32,8 @@ class RateRule(NamedTuple):
     weights: Floats  # [period // stride, airport state, group, feature]
     stride: int
     drains: NDArray[np.float32]  # [period, airport state, periods ahead - 1, outlook]
+    forced: Floats  # `forced_later`
+    dearest: float  # the highest prices on the ground and in the air, together
 
 
 class Tape(NamedTuple):
@@ -40,6 +43,8 @@ class Tape(NamedTuple):
     features: Floats  # [choice, feature]
     wanted: Floats  # [choice]: the release before it is kept in range
     queues: Floats  # [periods ahead - 1, outlook]
+    committed: Floats  # [periods ahead - 1]; in the backward pass, the cost's slopes in those
+    oldest: Longs  # [choice]: where its longest-held flight is committed, or -1
 
 
 def new_tape(model: Model) -> Tape:
@@ -49,6 +54,8 @@ def new_tape(model: Model) -> Tape:
         np.zeros((groups, FEATURES)),
         np.zeros(groups),
         np.zeros((model.reach, OUTLOOKS)),
+        np.zeros(model.reach),
+        np.zeros(groups, np.int64),
     )
 
 
@@ -62,7 +69,9 @@ def plan(
     """
     period, weather, groups = int(state[PERIOD]), int(state[WEATHER]), len(holds)
     weights, drains = rule.weights[period // rule.stride, weather], rule.drains[period, weather]
-    ready, inbound = state[READY:], state[READY + groups :]
+    ready, inbound = state[READY:], tape.committed
+    for ahead in range(model.reach):
+        inbound[ahead] = state[READY + groups + ahead] + rule.forced[period, ahead]
     low = mean = high = float(state[AIR])
     longer, held, ahead, choices = 0.0, 0.0, 0, 0
     for group in range(groups):
@@ -90,8 +99,10 @@ def plan(
         for feature in range(FEATURES):
             wanted += weights[group, feature] * seen[feature]
         wanted = wanted + jitter[group] if len(jitter) else np.floor(wanted + 0.5)
-        leaving = min(float(ready[group]), max(0.0, wanted))
+        forced = float(ready[group] - most_held(model, state, group))
+        leaving = min(float(ready[group]), max(forced, wanted))
         holds[group] = ready[group] - leaving
+        tape.oldest[choices] = add_forced(model, period, group, float(holds[group]), inbound)
         tape.groups[choices], tape.wanted[choices] = group, wanted
         low, mean, high, held = low + leaving, mean + leaving, high + leaving, held + holds[group]
         choices += 1
@@ -118,13 +129,18 @@ def _through_plan(
     gradient: Floats,
 ) -> None:
     """Carry the cost's slopes in the releases back to the state and the weights."""
-    by_ready, by_inbound = by_state[READY:], by_state[READY + len(by_release) :]
+    by_ready, by_inbound = by_state[READY:], tape.committed
+    by_inbound[:] = 0.0
     low = mean = high = by_held = 0.0
     for choice in range(choices - 1, -1, -1):
         group = tape.groups[choice]
-        slot, slope = model.durations[group] - 1, by_release[group] + low + mean + high - by_held
-        by_ready[group] += by_held
-        if tape.wanted[choice] >= state[READY + group]:
+        by_own = by_held + (by_inbound[tape.oldest[choice]] if tape.oldest[choice] >= 0 else 0.0)
+        slot, slope = model.durations[group] - 1, by_release[group] + low + mean + high - by_own
+        forced = state[READY + group] - most_held(model, state, group)
+        by_ready[group] += by_own
+        if tape.wanted[choice] >= state[READY + group] or (
+            forced > 0 and tape.wanted[choice] <= forced
+        ):
             by_ready[group] += slope
         elif tape.wanted[choice] > 0:
             own = weights[group]
@@ -149,25 +165,31 @@ def _through_plan(
             high *= tape.queues[ahead, 2] > 0
             by_inbound[ahead] += low + mean + high
     by_state[AIR] += low + mean + high
+    for ahead in range(model.reach):
+        by_state[READY + len(by_release) + ahead] += by_inbound[ahead]
 
 
 @vector_kernel
 def _through_period(
-    model: Model, period: int, holds: Floats, circling: float, by_release: Floats, by_state: Floats
+    model: Model,
+    dearest: float,
+    period: int,
+    holds: Floats,
+    circling: float,
+    by_release: Floats,
+    by_state: Floats,
 ) -> None:
     """Turn slopes in the next state into slopes in this one and in its releases."""
     by_ready, by_inbound = by_state[READY:], by_state[READY + len(by_release) :]
-    by_state[AIR] = (by_state[AIR] + air_price(model, circling)) * (circling > 0)
+    by_state[AIR] = (by_state[AIR] + air_line(model, circling)[0]) * (circling > 0)
     # Feedback can blow a slope up, though no flight can really matter by more than this.
-    most = (air_price(model, np.inf) + ground_price(model, period, 0, np.inf)) * (
-        model.horizon - period
-    )
+    most = dearest * (model.horizon - period)
     for ahead in range(model.reach - 1, 0, -1):
         by_inbound[ahead] = min(most, max(-most, by_inbound[ahead - 1]))
     by_inbound[0] = by_state[AIR] = min(most, max(-most, by_state[AIR]))
     for group, duration in enumerate(model.durations):
         if period + duration <= model.horizon:
-            waiting = ground_price(model, period, group, holds[group])
+            waiting = ground_line(model, period, group, holds[group])[0]
             by_ready[group] = min(most, max(-most, by_ready[group] + waiting))
             by_release[group] = by_inbound[duration - 1] - by_ready[group]
         else:
@@ -206,7 +228,9 @@ def add_gradient(
         for period in range(model.horizon - 1, -1, -1):
             state, stage = trail[period], (period // rule.stride, paths[row, period])
             choices = plan(model, rule, state, jitter, holds, tape)
-            _through_period(model, period, holds, trail[period + 1, AIR], by_release, by_state)
+            _through_period(
+                model, rule.dearest, period, holds, trail[period + 1, AIR], by_release, by_state
+            )
             weights, slopes = rule.weights[stage], gradient[stage]
             _through_plan(model, weights, state, choices, tape, by_release, by_state, slopes)
     return total

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.core.costs import air_bills, air_price, cheapest_wait
+from ghp_env.core.costs import air_bills, air_tiers, cheapest_wait
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.instance import Instance
@@ -70,7 +70,7 @@ class _Formulation:
         self.program.at_most(-due, (-1, arrivals), *self.moved)
         # Scenarios share an air queue for as long as they have been the same.
         pasts = grow_tree(instance, scenarios, len(scenarios), self._budget)
-        queue = np.r_[self.program.columns(air_price(instance.model, 0) * pasts.chance), ABSENT]
+        queue = np.r_[self.program.columns(air_tiers(instance.model)[1][0] * pasts.chance), ABSENT]
         self.program.at_most(
             instance.model.capacity[pasts.period, pasts.state],
             (1, queue[pasts.parent]),
@@ -98,7 +98,7 @@ def revisable_holds(instance: Instance, scenarios: Scenarios, tree: Tree, budget
     """
     model, formulation = instance.model, _Formulation(instance, scenarios, tree, budget)
     held = []
-    for group, duration in enumerate(instance.durations):
+    for group, duration in enumerate(model.durations.tolist()):
         # Holding is no use before the first flight, or once an arrival would be free anyway.
         check_room(budget, 32 * len(tree) * (group + 1))
         useful = (model.scheduled[:, group].cumsum() > 0)[tree.period]

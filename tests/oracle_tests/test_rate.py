@@ -28,9 +28,24 @@ def test_rate_is_never_much_worse_than_holding_nobody(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_gradient_against_finite_differences(seed):
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {},
+        {"max_hold": 2},
+        {"max_hold": 3, "notice": 1, "ground_cost": [1, 2], "air_cost": [3, 3, 6]},
+    ],
+)
+def test_the_gradient_against_finite_differences(seed, rules):
     instance = generate_instance(
-        seed, flights=60, periods=8, durations=[1, 2, 3, 5], load=1.2, horizon=11, exempt_share=0.1
+        seed,
+        flights=60,
+        periods=8,
+        durations=[1, 2, 3, 5],
+        load=1.2,
+        horizon=11,
+        exempt_share=0.1,
+        **rules,
     )
     model, rng, paths = instance.model, np.random.default_rng(seed), sample_paths(instance, 5)
     rule = starting_rule(model)
