@@ -12,7 +12,7 @@ from support import certain_weather, hold_nothing, random_instance
 
 pytest.importorskip("stable_baselines3")
 
-CASE4 = load_instance("case4")
+CASE1, CASE4 = load_instance("case1"), load_instance("case4")
 SMALL = {"width": 8}
 BRIEF = {
     "ppo": {"steps": 1500, "settings": SMALL | {"rollout_steps": 2}},
@@ -47,12 +47,24 @@ def train_until_checkpoint(folder, rounds, *given, **named):
 
 
 @pytest.mark.parametrize(
-    "algo, action, steps",
-    [("ppo", "rate", 12_000), ("maskable-ppo", "groups", 30_000), ("dqn", "lgf", 20_000)],
+    "instance, algo, action, steps, settings",
+    [
+        # A new `rate` network aims at the forecast, which is near optimal unless circling is cheap.
+        (dataclasses.replace(CASE1, air_cost=0.5), "ppo", "rate", 60_000, {"rollout_steps": 2}),
+        (CASE1, "maskable-ppo", "groups", 30_000, {}),
+        (CASE4, "dqn", "lgf", 20_000, {}),
+    ],
+    ids=["ppo", "maskable-ppo", "dqn"],
 )
-def test_brief_training_beats_no_hold(tmp_path, algo, action, steps):
-    agent = agents.train("case1", algo, tmp_path, action=action, steps=steps)
-    assert oracle.evaluate(agent.instance, agent).cost < oracle.solve("case1", "no-hold").cost
+def test_brief_training_nears_the_optimum_from_afar(
+    tmp_path, instance, algo, action, steps, settings
+):
+    def excess(folder, **options):
+        agent = agents.train(instance, algo, tmp_path / folder, action=action, **options)
+        return oracle.evaluate(instance, agent).cost / oracle.solve(instance, "exact").cost - 1
+
+    assert excess("untrained", steps=1, settings={"learning_rate": 1e-9}) > 0.5
+    assert excess("trained", steps=steps, settings=settings) < 0.15
 
 
 def test_imitation_clones_the_optimum(tmp_path):

@@ -3,10 +3,11 @@ import json
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import oracle
 from experiments import compare
-from ghp_env import InputError, generate_instance, load_instance, sample_paths
+from ghp_env import InputError, Policy, generate_instance, load_instance, sample_paths, simulate
 from oracle.evaluation.statistics import half_width, tail
 from support import certain_weather, hold_nothing
 
@@ -20,6 +21,50 @@ def test_intervals_cover_the_exact_values_95_times_in_100():
         gaps.append(abs(idle.gap - (idle.expected - best.expected)) <= idle.gap_ci95)
     assert np.mean(means) == pytest.approx(0.95, abs=0.025)
     assert np.mean(gaps) == pytest.approx(0.95, abs=0.025)
+
+
+def test_each_interval_is_that_of_its_own_figure():
+    case4, policy = load_instance("case4"), oracle.solve("case4", "rbs").policy
+    row = compare(case4, [policy], episodes=400).policies[0]
+    outcomes = simulate(case4, policy, episodes=400)
+    for name in ("ground_delay", "air_delay", "unlanded"):
+        samples = getattr(outcomes, name)
+        low, high = scipy.stats.ttest_1samp(samples, 0).confidence_interval()
+        mean, ci95 = getattr(row, name), getattr(row, f"{name}_ci95")
+        assert (mean - ci95, mean + ci95) == pytest.approx((low, high))
+
+
+def estimated(method, ci95, **figures):
+    solution = oracle.solve("case4", method)
+    return dataclasses.replace(solution, kind="estimate", ci95=ci95, **figures)
+
+
+def test_ranges_widen_by_the_intervals_that_they_rest_on():
+    best, idle = estimated("rbs", 0.25, lower_bound=6.0), estimated("no-hold", 0.125)
+    result = compare("case4", [best, idle], episodes=10)
+    top = best.cost + 0.25
+    assert dataclasses.astuple(result.optimum) == (6.0, top, "estimate")
+    assert result["no-hold"].above_optimum == pytest.approx(
+        ((idle.cost - 0.125) / top - 1, (idle.cost + 0.125) / 6 - 1)
+    )
+    assert result["no-hold"].above_optimum_kind == "estimate"
+
+
+def test_pairing_inherits_the_known_interval_and_needs_sampled_paths():
+    class Idle(Policy):
+        deterministic = False  # so it gets no exact cost
+        holds = staticmethod(hold_nothing)
+
+    case4, known = load_instance("case4"), estimated("no-hold", 0.01)
+    paired = compare(case4, [known, Idle(case4)], episodes=100)["Idle"]
+    assert (paired.model_cost, paired.model_cost_ci95) == (known.cost, 0.01)
+    recorded = compare(case4, [known, Idle(case4)], paths=sample_paths(case4, 100))["Idle"]
+    assert recorded.model_cost is None
+
+
+def test_a_printed_bound_is_rounded_down():
+    solution = dataclasses.replace(oracle.solve("case4", "rbs"), lower_bound=5.9999)
+    assert "at least 5.999 (proven)" in str(compare("case4", [solution], episodes=10))
 
 
 def test_all_kinds_of_policy_see_the_same_paths():

@@ -16,7 +16,7 @@ import pytest
 import experiments
 import oracle
 from experiments.report.exhibits import Exhibit
-from experiments.study import runner
+from experiments.study import cells, runner, work
 from experiments.study.cells import Cell
 from experiments.study.cluster import run_on_cluster
 from experiments.study.grid import load_study
@@ -115,6 +115,28 @@ def test_only_changed_inputs_run_again(study):
     assert study()["ran"] == 1
     write_study('"mine.json"', policies, episodes=301)
     assert study()["ran"] == 3
+
+
+def test_cells_run_again_after_a_change_of_the_code(study, monkeypatch, tmp_path):
+    source, digest = tmp_path / "source", cells.code_digest.__wrapped__
+    for package in ("ghp_env", "oracle", "agents", "experiments"):
+        shutil.copytree(ROOT / package, source / package, ignore=lambda *_: ["__pycache__"])
+    assert digest(source) == cells.code_digest()
+    write_study(policies='"no-hold"')
+    assert study()["ran"] == 1
+    edited = ("ghp_env/core/costs.py", "oracle/methods.py", "agents/defaults.toml")
+    for name in (*edited, "experiments/study/work.py"):
+        with open(source / name, "a") as file:
+            file.write("# edited\n")
+        for module in (cells, work):
+            monkeypatch.setattr(module, "code_digest", lambda: digest(source))
+        assert [(run["ran"], run["failed"]) for run in (study(), study())] == [(1, 0), (0, 0)]
+
+
+def test_a_worker_with_other_code_is_refused(study, monkeypatch):
+    write_study(policies='"no-hold"')
+    monkeypatch.setattr(work, "code_digest", lambda: "another")
+    assert "Install the same code" in study()["rows"][0]["error"]
 
 
 def test_a_damaged_cell_is_run_again(study, ghp):

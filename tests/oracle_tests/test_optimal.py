@@ -2,7 +2,8 @@ import dataclasses
 import itertools
 import json
 import pickle
-from concurrent.futures import ThreadPoolExecutor
+import re
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -13,11 +14,13 @@ from ghp_env import BudgetExceeded, Capacity, States, generate_instance, load_in
 from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
+from oracle.optimal.cuts import CONSTANT
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.minimax import minimise, new_simplex
 from oracle.optimal.relaxation import Relaxation
 from oracle.optimal.search import OptimalPolicy
-from reference import all_paths, expected_cost, path_cost
+from oracle.optimal.spinlock import acquire, release
+from reference import all_paths, path_cost
 from support import interrupt_at_first_progress, random_instance
 
 SFO_OPTIMUM = 19.793325837
@@ -102,6 +105,26 @@ def test_an_unfinished_search_gives_a_range_that_holds():
         oracle.solve("sfo", "lgf", memory_limit=0.001)
 
 
+@pytest.mark.parametrize("method", ["exact", "lgf", "rbs-h1"])
+def test_a_range_from_cuts_holds_wherever_the_search_stops(method, monkeypatch):
+    monkeypatch.setattr("oracle.paper.method.STEPS_BEFORE_CUTS", 0)
+    cost, lows = oracle.solve("case4", method, prune=False).cost, []
+    for checks_allowed in (20, 200, 400, 500):
+        calls = itertools.count()
+
+        def check_time(*_, calls=calls, allowed=checks_allowed):
+            if next(calls) >= allowed:
+                raise BudgetExceeded("ran out")
+
+        monkeypatch.setattr(Budget, "check_time", check_time)
+        with pytest.raises(BudgetExceeded, match="proven to lie between") as stopped:
+            oracle.solve("case4", method)
+        low, high = map(float, re.findall(r"\d+\.\d+", str(stopped.value)))
+        assert low <= cost <= high
+        lows.append(low)
+    assert max(lows) > 6  # near the optimum, and so from the cuts
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_foresight_against_enumeration(seed):
     document, instance = random_instance(seed, max_flights=3, max_horizon=4)
@@ -149,17 +172,44 @@ def test_threads_that_share_few_cuts_keep_them_valid():
     assert relaxation.bound(start) > 19
 
 
-@pytest.mark.parametrize("seed", [1, 4, 9, 12])
+@pytest.mark.parametrize("period", [0, 1], ids=["writing", "reading"])
+def test_a_sweep_waits_for_cuts_that_another_thread_is_writing(period):
+    """A torn cut is too rare to wait for, so the test plays the other thread."""
+    sfo = load_instance("sfo")
+    swept(sfo, 1)  # so that compiling is not taken for waiting
+    relaxation, start = swept(sfo, 0)
+    cuts = relaxation.cuts
+    cuts.terms[1, :, CONSTANT] = 1.0  # something for period 0 to learn
+    before = cuts.terms.copy()
+    with ThreadPoolExecutor(1) as pool:
+        acquire(cuts.locks, period)
+        try:
+            sweep = pool.submit(relaxation.sweep_window, start, 1.0)  # period 0 alone
+            waited = not wait([sweep], 0.3).done and np.array_equal(cuts.terms, before)
+        finally:
+            release(cuts.locks, period)
+        sweep.result()
+    assert waited and not np.array_equal(cuts.terms, before) and not cuts.locks.any()
+
+
+@pytest.mark.parametrize("seed", [98, 321, 389])
 def test_an_open_gap_contains_the_optimum(seed, monkeypatch):
+    """On these, fractional flights would save 0.05% to 0.8%, so only the search can close."""
     monkeypatch.setattr(OptimalPolicy, "search", lambda *_: False)
-    document, instance = random_instance(seed)
-    document["costs"] = {"ground": 1, "air": 3}
-    instance = dataclasses.replace(instance, ground_cost=1, air_cost=3)
-    solution = oracle.solve(instance, "optimal", time_limit=0.5, threads=2)
-    assert (
-        solution.lower_bound <= expected_cost(document) <= solution.cost + 2 * solution.ci95 + 1e-9
-    )
-    assert solution.details["closed"] == (solution.lower_bound == solution.cost)
+    instance = random_instance(seed, **LARGER)[1]
+    solution = oracle.solve(instance, "optimal", time_limit=1, threads=2)
+    optimum = oracle.solve(instance, "exact", prune=False).cost
+    assert not solution.details["closed"]
+    assert 0.98 * optimum < solution.lower_bound < optimum - 1e-4
+    assert optimum <= solution.cost + 2 * solution.ci95 + 1e-9
+
+
+def test_a_gap_that_memory_leaves_open_contains_the_optimum():
+    solution = oracle.solve("sfo", "optimal", time_limit=1, memory_limit=1e-4, threads=2)
+    assert not solution.details["closed"] and solution.kind == "estimate"
+    assert oracle.perfect_foresight("sfo") < solution.lower_bound < SFO_OPTIMUM
+    cost = oracle.evaluate(load_instance("sfo"), solution.policy).cost
+    assert abs(solution.cost - cost) <= 2.5 * solution.ci95
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,20 @@ def test_estimates_are_tight_and_their_intervals_honest(monkeypatch):
     path_costs = costs_of(solution.policy)
     runs = [estimate(sfo, path_costs, Budget(600), seed, relative_ci95=1) for seed in range(100)]
     assert sum(abs(cost - solution.cost) <= ci95 for cost, ci95, _ in runs) >= 89
+    costs, widths, _ = np.array(runs).T
+    assert widths.mean() == pytest.approx(1.96 * costs.std(), rel=0.15)
     assert runs[0][1] < half_width(path_costs(sample_paths(sfo, runs[0][2]))) / 3
     cost, ci95, _ = estimate(sfo, path_costs, Budget(600))
     assert ci95 < 0.003 * cost
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_an_estimate_counts_no_path_twice_and_none_of_its_pilot(threads):
+    instance, seen = generate_instance(0, flights=20, periods=60, persistence=0.4), []
+
+    def path_costs(paths):
+        seen.extend(path.tobytes() for path in paths)
+        return np.ones(len(paths))
+
+    _, _, counted = estimate(instance, path_costs, Budget(600), threads=threads)
+    assert len(set(seen)) == len(seen) > counted
