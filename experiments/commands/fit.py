@@ -10,7 +10,17 @@ from ghp_env.airport.fitting import DEFAULT_STATES, Fit
 from ghp_env.airport.weather.chain import DEFAULT_PERIOD_MINUTES
 from ghp_env.airport.weather.diagnostics import SPELL_HOURS, HeldOut
 
-_PASSED_ON = ("airport", "rates", "states", "period_minutes", "by_hour", "by_season", "smoothing")
+_PASSED_ON = (
+    "airport",
+    "rates",
+    "states",
+    "period_minutes",
+    "by_hour",
+    "by_season",
+    "smoothing",
+    "first_day",
+    "last_day",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="transitions that an hour or season borrows (default: by cross-validation)",
     )
+    add("--first-day", metavar="YYYY-MM-DD", help="the first local day to fit (default: all)")
+    add("--last-day", metavar="YYYY-MM-DD", help="the last local day to fit (default: all)")
     shared.add_history(parser)
 
 

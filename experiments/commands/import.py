@@ -1,5 +1,4 @@
 import argparse
-import dataclasses
 
 from experiments.commands import airport_options as shared
 from experiments.commands.options import Output
@@ -18,13 +17,23 @@ _PASSED_ON = (
     "drop_cancelled",
     "exempt_longer_than",
     "exempt_origins",
+    "exempt_foreign",
+    "ground_cost",
+    "air_cost",
+    "max_hold",
+    "notice",
     "departure_clock",
+    "clock",
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("schedule", metavar="SCHEDULE", help="a BTS download or a typed table: CSV, zip or xlsx")
+    add(
+        "schedule",
+        metavar="SCHEDULE",
+        help="a BTS, ASPM, Eurocontrol or OpenSky file, or a typed table",
+    )
     add("--airport", required=True, metavar="CODE", help="the destination, such as EWR")
     add("--out", required=True, metavar="FILE", help="the instance file to write")
     source = parser.add_mutually_exclusive_group(required=True)
@@ -61,10 +70,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CODE,CODE",
         help="never hold flights from these airports",
     )
-    for name, default in (("ground", Instance.ground_cost), ("air", Instance.air_cost)):
-        about = f"of a flight's period of {name} delay (default {default:g})"
-        add(f"--{name}-cost", type=float, default=default, metavar="COST", help=about)
-    shared.add_file_hints(parser, ROLES).add_argument(
+    add("--exempt-foreign", action="store_true", help="never hold flights from other countries")
+    add("--max-hold", type=float, metavar="MINUTES", help="the longest hold (default: no limit)")
+    add(
+        "--notice",
+        type=float,
+        default=0,
+        metavar="MINUTES",
+        help="how long before a departure it is settled (default 0)",
+    )
+    for name, default, steps in (
+        ("ground", Instance.ground_cost, "a flight's first, second, ... period"),
+        ("air", Instance.air_cost, "the first, second, ... flight in the queue"),
+    ):
+        about = f"of a flight's period of {name} delay (default {default}); a list prices {steps}"
+        add(
+            f"--{name}-cost",
+            type=shared.numbers,
+            default=default,
+            metavar="COST[,COST]",
+            help=about,
+        )
+    group = shared.add_file_hints(parser, ROLES)
+    group.add_argument("--clock", metavar="ZONE", help="of all its times: utc or an IANA name")
+    group.add_argument(
         "--departure-clock",
         choices=DEPARTURE_CLOCKS,
         default="origin",
@@ -81,13 +110,12 @@ def run(arguments: argparse.Namespace) -> Output:
         hints=shared.file_hints(arguments),
         **{name: getattr(arguments, name) for name in _PASSED_ON},
     )
-    instance = dataclasses.replace(
-        imported.instance, ground_cost=arguments.ground_cost, air_cost=arguments.air_cost
-    )
+    instance = imported.instance
     save_instance(instance, arguments.out)
     flights, exempt = len(instance.flights), sum(flight.exempt for flight in instance.flights)
     document = shared.tally_document(imported.tally) | {"flights": flights, "exempt": exempt}
     document |= {key: getattr(instance, key) for key in ("horizon", "start", "period_minutes")}
+    document["before_notice"] = flights - exempt - sum(map(instance.can_hold, instance.flights))
     wrote = (
         f"Wrote {arguments.out}: {flights:,} flights ({exempt:,} exempt), {instance.horizon:,} "
         f"periods of {instance.period_minutes} minutes from {instance.start} at {instance.airport}."

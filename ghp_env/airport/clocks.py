@@ -1,41 +1,11 @@
-"""Airports' codes and time zones. An *instant* is a count of minutes since 1970 in UTC."""
+"""Airports' time zones. An *instant* is a count of minutes since 1970 in UTC."""
 
-import functools
-import re
-import reprlib
 from collections.abc import Mapping
-from datetime import date, datetime, time, timedelta, tzinfo
-from typing import Any
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
-import airportsdata
-
+from ghp_env.airport.codes import aliases, find
 from ghp_env.errors import InputError
 from ghp_env.instance import named_zone
-
-# `airportsdata` lists only today's codes, but old schedules and reports keep theirs.
-_FORMER_CODES = {"ISN": "America/Chicago", "PBI": "America/New_York", "PFN": "America/Chicago"}
-
-
-@functools.cache
-def _airports() -> dict[str, Any]:
-    former = [{"lid": c, "icao": f"K{c}", "iata": c, "tz": tz} for c, tz in _FORMER_CODES.items()]
-    known: list[Any] = [*airportsdata.load().values(), *former]
-    return {airport[kind]: airport for kind in ("lid", "icao", "iata") for airport in known}
-
-
-def airport_code(value: str) -> str:
-    """The IATA code, if there is one."""
-    code = str(value).strip().upper()
-    if not re.fullmatch("[A-Z0-9]{2,8}", code):
-        raise InputError(f"--airport is {reprlib.repr(value)}. Give a code such as EWR or KEWR.")
-    return (_airports()[code]["iata"] or code) if code in _airports() else code
-
-
-def aliases(code: str) -> set[str]:
-    """The codes that files use for one airport."""
-    if airport := _airports().get(code):
-        return {code, airport["iata"], airport["icao"], airport["lid"]} - {""}
-    return {code, f"K{code}"} if len(code) == 3 else {code}
 
 
 class Zones:
@@ -48,10 +18,26 @@ class Zones:
             for alias in aliases(code.strip().upper())
         }
 
+    def given(self, code: str) -> tzinfo | None:
+        return self._given.get(code)
+
     def of(self, code: str) -> tzinfo | None:
-        if code in self._given or not code or code not in _airports():
-            return self._given.get(code)
-        return named_zone(_airports()[code]["tz"], f"the time zone of {code}")
+        if code in self._given:
+            return self._given[code]
+        airport = find(code)
+        name = airport["tz"] if airport else None
+        return named_zone(name, f"the time zone of {code}") if name else None
+
+
+def given_clock(clock: str | None, home: tzinfo | None, airport: str) -> tzinfo | None:
+    """The zone that `--clock` names."""
+    if clock is None or clock.lower() == "utc":
+        return UTC if clock else None
+    if clock.lower() != "local":
+        return named_zone(clock, "--clock")
+    if home is None:
+        raise InputError(f"the time zone of {airport} is unknown. {zone_remedy(airport)}")
+    return home
 
 
 def zone_remedy(code: str) -> str:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC
+from datetime import UTC, date
 
 import numpy as np
 
 from ghp_env import checks, files
-from ghp_env.airport.clocks import airport_code, instant, local
+from ghp_env.airport.clocks import instant, local
+from ghp_env.airport.tables.cells import iso_date
 from ghp_env.airport.tables.headers import FileHints
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
@@ -48,13 +49,19 @@ def fit_chain(
     by_hour: bool = False,
     by_season: bool = False,
     smoothing: float | None = None,
+    first_day: date | str | None = None,
+    last_day: date | str | None = None,
     max_gap: float = DEFAULT_MAX_GAP,
     clock: str | None = None,
     first_month: str | None = None,
     hints: FileHints | None = None,
 ) -> Fit:
     """Fit a chain to weather reports or recorded rates. The arguments are `ghp fit`'s flags."""
-    airport, period = airport_code(airport), chains.check_period(period_minutes)
+    period = chains.check_period(period_minutes)
+    first = None if first_day is None else iso_date(first_day, "--first-day")
+    last = None if last_day is None else iso_date(last_day, "--last-day")
+    if first and last and first > last:
+        raise InputError(f"--first-day {first} is after --last-day {last}. Swap them.")
     if smoothing is not None:
         checks.real_number(smoothing, "--smoothing", 0, 1e9)
     if states is not None and rates is not None:
@@ -63,6 +70,7 @@ def fit_chain(
         DEFAULT_STATES if states is None else states, "--states", 1, MAX_GROUPS
     )
     read = read_history(history, airport, clock, first_month, hints or FileHints())
+    read, airport = read.between(first, last), read.airport
     if by_hour or by_season:
         read.require_calendar("a chain by hour or season", airport)
     instants = _period_starts(read, period)
@@ -92,11 +100,19 @@ def fit_chain(
         last_day=read.day(-1) if read.dated else None,
     )
     _warn_of_unseen(chain, counts, read.tally)
+    gaps = int((np.diff(read.times) > 60 * max_gap).sum())
+    if 2 * gaps >= len(read.times):
+        read.tally.warn(
+            f"most of its rows are over {max_gap:g} hours apart, and no step between those is "
+            "counted. Raise --max-gap if it lists only changes."
+        )
+    if read.dated:
+        read.tally.notes.append(f"Fitted to the days {chain.first_day} to {chain.last_day}.")
     return Fit(
         chain,
         read.tally,
         transitions=len(series.steps),
-        gaps=int((np.diff(read.times) > 60 * max_gap).sum()),
+        gaps=gaps,
         shares=(np.bincount(state[known], minlength=len(levels)) / known.sum()).tolist(),
         persistence=estimate(counts, False, False, 0)[0, 0].diagonal().tolist(),
         held_out=held_out(series, by_season, by_hour, smoothing),

@@ -9,19 +9,18 @@ import numpy as np
 
 from ghp_env import checks, files
 from ghp_env.airport.chain_file import load_chain
-from ghp_env.airport.clocks import airport_code
 from ghp_env.airport.schedules.periods import Grid, parse_window, place_flights
 from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS, read_schedule
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
-from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
 from ghp_env.capacity import Capacity
 from ghp_env.core.model import Floats, Longs
 from ghp_env.core.unheld import backlog, expected_excess
 from ghp_env.errors import InputError
-from ghp_env.instance import MAX_HORIZON, Flight, Instance, check_table_size
+from ghp_env.instance import MAX_HORIZON, Flight, Instance, Prices, check_table_size, checked_prices
 
 _SPARE_MINUTES = 60  # so that a short hold does not push the last flights past the horizon
 _WORST_CASE_DAYS, _LONGEST_WAIT_DAYS = 2, 7
@@ -48,35 +47,55 @@ def import_schedule(
     drop_cancelled: bool = False,
     exempt_longer_than: float | None = None,
     exempt_origins: Collection[str] = (),
+    exempt_foreign: bool = False,
+    ground_cost: Prices = Instance.ground_cost,
+    air_cost: Prices = Instance.air_cost,
+    max_hold: float | None = None,
+    notice: float = 0,
     departure_clock: str = "origin",
+    clock: str | None = None,
     hints: FileHints | None = None,
 ) -> Imported:
     """One day's arrivals at an airport, as an instance. The arguments are `ghp import`'s flags.
 
     `capacity` is a chain, a chain file, or three rates an hour for the default chain.
+    `max_hold` and `notice` are in minutes here, and in periods in the instance.
     """
-    airport = airport_code(airport)
-    chain, chain_note = _chain(capacity, airport, period_minutes)
+    chain, chain_note = _chain(capacity, period_minutes)
     initial, rates = chains.state_index(chain, initial_state), _rates_left(chain, other_traffic)
     if horizon is not None:
         horizon = checks.whole_number(horizon, "--horizon", 1, MAX_HORIZON)
     if exempt_longer_than is not None:
         checks.real_number(exempt_longer_than, "--exempt-longer-than", 0, cells.DAY)
+    ground, air = (
+        checked_prices(ground_cost, "--ground-cost"),
+        checked_prices(air_cost, "--air-cost"),
+    )
+    longest = None if max_hold is None else _periods(max_hold, "--max-hold", chain.period_minutes)
+    ahead = _periods(notice, "--notice", chain.period_minutes)
     origins = exempt_origins.split(",") if isinstance(exempt_origins, str) else exempt_origins
     day = None if date is None else cells.iso_date(date, "--date")
     edges = None if window is None else parse_window(window, chain.period_minutes)
     checks.one_of(departure_clock, "--departure-clock", DEPARTURE_CLOCKS)
 
     read = read_schedule(
-        schedule, airport, day, drop_cancelled, departure_clock, hints or FileHints()
+        schedule, airport, day, drop_cancelled, departure_clock, clock, hints or FileHints()
     )
+    airport = read.airport
+    if chain.airport not in (None, airport):
+        warnings.warn(f"the chain was fitted for {chain.airport}, not {airport}.", stacklevel=2)
     if read.day is None and len(chain.transition) > 1:
         raise InputError(
             f"{schedule}: it has no date, and the chain varies by season. Give --date."
         )
     grid = Grid.over(read, chain.period_minutes, edges)
-    flights = place_flights(grid, horizon, exempt_longer_than, origins)
+    flights = place_flights(grid, horizon, exempt_longer_than, origins, exempt_foreign)
     horizon, levels, transition = _fit_horizon(grid, chain, rates, initial, flights, horizon)
+    if ahead > horizon:
+        raise InputError(
+            f"--notice {notice:g} is past the horizon, which is {horizon * grid.period:,} minutes "
+            "after period 0. Give less notice."
+        )
     read.tally.notes += [
         chain_note,
         f"Landings an hour{', less other traffic' if other_traffic else ''}: "
@@ -88,16 +107,56 @@ def import_schedule(
         horizon=horizon,
         capacity=Capacity(_one_if_constant(levels), _one_if_constant(transition), initial),
         flights=flights,
+        ground_cost=ground,
+        air_cost=air,
+        max_hold=longest,
+        notice=ahead,
         start=grid.start_text(),
         period_minutes=chain.period_minutes,
         airport=airport,
         time_zone=str(read.zone) if read.zone else None,
     )
+    _note_rules(instance, grid)
     return Imported(instance, read.tally)
 
 
+def _periods(minutes: float, flag: str, period: int) -> int:
+    whole, rest = divmod(checks.real_number(minutes, flag, 0, MAX_HORIZON * period), period)
+    if rest:
+        raise InputError(
+            f"{flag} is {minutes:g} minutes, which is no whole number of {period}-minute periods. "
+            f"Use {whole * period:.0f} or {(whole + 1) * period:.0f}."
+        )
+    return int(whole)
+
+
+def _note_rules(instance: Instance, grid: Grid) -> None:
+    tally = grid.schedule.tally
+    if instance.max_hold is not None:
+        tally.notes.append(
+            f"No flight is held for over {instance.max_hold * grid.period:,} minutes."
+        )
+    for prices, what in (
+        (instance.ground_cost, "A flight's first, second, ... period on the ground costs"),
+        (instance.air_cost, "Each period, the first, second, ... flight in the air queue costs"),
+    ):
+        if isinstance(prices, tuple):
+            shown = listed([f"{price:g}" for price in prices])
+            tally.notes.append(f"{what} {shown}; the last price repeats.")
+    if instance.notice:
+        free = [flight for flight in instance.flights if not flight.exempt]
+        early = sum(not instance.can_hold(flight) for flight in free)
+        tally.notes.append(
+            f"Holds need {instance.notice * grid.period:,} minutes' notice. Flights that are not "
+            f"exempt but leave on time, being due out before {grid.time(instance.notice):%H:%M}: "
+            f"{early:,}." + " To decide on them too, open --window earlier." * (early > 0)
+        )
+        if free and early == len(free):
+            tally.warn("every flight leaves before --notice could reach it, so none can be held.")
+
+
 def _chain(
-    capacity: Chain | files.FilePath | Sequence[float], airport: str, period: int | None
+    capacity: Chain | files.FilePath | Sequence[float], period: int | None
 ) -> tuple[Chain, str]:
     period = None if period is None else chains.check_period(period)
     if isinstance(capacity, Sequence | np.ndarray) and not isinstance(capacity, str):
@@ -111,8 +170,6 @@ def _chain(
             f"the chain has periods of {chain.period_minutes} minutes, not {period}. "
             f"Fit it again with --period-minutes {period}."
         )
-    if chain.airport not in (None, airport):
-        warnings.warn(f"the chain was fitted for {chain.airport}, not {airport}.", stacklevel=3)
     days = f", fitted to {chain.first_day} to {chain.last_day}" if chain.first_day else ""
     return chain, f"Capacity follows the given chain{days}."
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ghp_env import checks, files
 from ghp_env.airport.chain_file import load_chain
-from ghp_env.airport.clocks import airport_code, instant
+from ghp_env.airport.clocks import instant
+from ghp_env.airport.codes import airport_code
 from ghp_env.airport.fitting import states_of
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints

@@ -140,7 +140,7 @@ def test_a_download_that_was_cut_short_is_noticed():
         (b"departure,arrival\n", "no rows"),
         (b"\x89PNG\r\n\0\0", "not text"),
         (b"PK\x03\x04 and no more", "damaged zip"),
-        (gzip.compress(TEXT.encode()), "gzip"),
+        (gzip.compress(TEXT.encode())[:-12], "damaged gzip"),
         (b"x" * 300_000, "line 1 is over the limit"),
         (b'departure,arrival\n"7:00,8:00\n9:00,10:00\n', "line 2: a quotation mark"),
         (b"departure,arrival\n7:00,8:00,9:00\n", "line 2 has 3 cells"),

@@ -14,7 +14,7 @@ from airport_files import hourly, in_empty_folder, metar, weather_file, write
 from ghp_env import InputError
 from ghp_env.airport import fit_chain, load_chain, save_chain
 from ghp_env.airport.weather.rate_groups import group_rates
-from ghp_env.airport.weather.reports import find_report, report_condition
+from ghp_env.airport.weather.reports import find_report, report_conditions
 from support import SAMPLES
 
 pytestmark = [*in_empty_folder, pytest.mark.filterwarnings("ignore:.*Use a longer history")]
@@ -46,7 +46,7 @@ MATRIX = np.array([[7 / 8, 1 / 8, 0], [1 / 8, 6 / 8, 1 / 8], [0, 1 / 8, 7 / 8]])
     ],
 )
 def test_conditions_at_their_edges(body, state):
-    assert report_condition(find_report(f"SPECI KEWR 010551Z COR 28009KT {body}")) == state
+    assert report_conditions(find_report(f"SPECI KEWR 010551Z COR 28009KT {body}")).state == state
 
 
 def eastern(time):

@@ -73,7 +73,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.filterwarnings("error", "ignore:capacity never binds")
+@pytest.mark.filterwarnings("error", "ignore:capacity never binds", "ignore:.*no destinations")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_same_flights(layout):
     result = imported(*LAYOUTS[layout], airport="kord")

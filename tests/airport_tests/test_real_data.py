@@ -36,7 +36,7 @@ def test_flights_and_their_durations(airport, count, total):
         ("*DFW*", "DFW", None, 286),
         ("kaggle*", "ORD", None, 522),
         ("*ORD_2024*", "ORD", "2024-01-12", 687),
-        ("*SEA*", "SEA", "2025-04-01", 407),
+        ("*_SEA_*", "SEA", "2025-04-01", 407),
         ("*BOS*", "BOS", "2015-01-01", 31),
     ],
 )

@@ -1,20 +1,34 @@
 """Choose one day's rows of a schedule."""
 
-from collections.abc import Callable
-from datetime import date
+import contextlib
+from collections.abc import Callable, Mapping
+from datetime import UTC, date, tzinfo
+from typing import NamedTuple
 
 from ghp_env import checks
+from ghp_env.airport.clocks import Zones, instant, local
 from ghp_env.airport.schedules.layouts import Layout
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import Record
+from ghp_env.airport.tables.headers import Record, simplified
 from ghp_env.airport.tables.tally import Tally
 from ghp_env.errors import InputError
 
 _PARTS = ("year", "month", "day")
 
 
+class Clocks(NamedTuple):
+    zones: Zones
+    home: tzinfo | None  # the destination's
+    columns: Mapping[str, tzinfo]  # by role, for the times that are not on local clocks
+
+
 def select_day(
-    layout: Layout, records: list[Record], wanted: date | None, order: str | None, tally: Tally
+    layout: Layout,
+    records: list[Record],
+    wanted: date | None,
+    order: str | None,
+    clocks: Clocks,
+    tally: Tally,
 ) -> tuple[date | None, str, list[Record]]:
     """The day (None if neither file nor user gives one), the order of dates, and the day's rows."""
     written = _date_reader(layout, wanted)
@@ -34,16 +48,90 @@ def select_day(
     for text, record in first_rows.items():
         with checks.located(f"line {record.line}: "):
             days[text] = cells.day(text, order)
-    chosen = _choose(sorted(set(days.values())), wanted)
+    dates = [days.get(text) for text in texts]
+    if simplified(layout.table.name("date")) == "timehour" and not layout.has(*_PARTS):
+        dates = [
+            day and _day_at_origin(r, day, clocks) for r, day in zip(records, dates, strict=True)
+        ]
+        tally.notes.append(f"Flights are dated by {layout.table.name('date')}, at their origin.")
+    elif (zone := _foreign_clock(layout, records, clocks)) is not None:
+        dates = _days_at_airport(layout, records, dates, zone, clocks, tally)
+    chosen = _choose(sorted(set(filter(None, dates))), wanted, layout.table.numbered_airports())
     kept = []
-    for text, record in zip(texts, records, strict=True):
-        if not text:
+    for day, record in zip(dates, records, strict=True):
+        if day is None:
             tally.lose(record.line, "with no date")
-        elif days[text] == chosen:
+        elif day == chosen:
             kept.append(record)
-        else:
-            tally.skip("on other dates")
+    tally.skip("on other dates", len(dates) - dates.count(None) - len(kept))
     return chosen, order, kept
+
+
+def _day_at_origin(record: Record, written: date, clocks: Clocks) -> date:
+    """nycflights13 stamps the hour of departure in UTC, and gives the time itself locally."""
+    with checks.located(f"line {record.line}: "):
+        stamp = cells.stamp(record["date"])
+        if stamp.zone is None or stamp.minutes is None:
+            return written
+        # The day on which the scheduled departure is nearest to the stamp.
+        leaves = cells.clock(record["departure"]) if cells.has_digit(record["departure"]) else None
+    to_noon = cells.DAY // 2 - (leaves.minutes or 0) if leaves else 0
+    zone = clocks.zones.of(record["origin"].upper()) or clocks.home or UTC
+    return local(instant(written, stamp.minutes, stamp.zone) + to_noon, zone).date()
+
+
+def _timed_end(layout: Layout) -> str:
+    """The column whose date is the flight's."""
+    roles = ("departure", "actual-departure", "arrival", "actual-arrival")
+    return next(filter(layout.has, roles), "")
+
+
+def _foreign_clock(layout: Layout, records: list[Record], clocks: Clocks) -> tzinfo | None:
+    """The one clock, such as UTC, that all departures are on, unless it is the airport's."""
+    end = _timed_end(layout)
+    zone = clocks.columns.get(end)
+    if zone is None:
+        with contextlib.suppress(InputError):  # which is reported if the row is used
+            zones = (cells.clock(r[end]).zone for r in records if cells.has_digit(r[end]))
+            if next(zones, None) == UTC and all(other == UTC for other in zones):
+                zone = UTC
+    return None if zone == clocks.home else zone
+
+
+def _days_at_airport(
+    layout: Layout,
+    records: list[Record],
+    dates: list[date | None],
+    zone: tzinfo,
+    clocks: Clocks,
+    tally: Tally,
+) -> list[date | None]:
+    """A day in UTC would cut most airports' traffic in two, so a longer file is dated afresh."""
+    end, home = _timed_end(layout), clocks.home
+    if (
+        layout.has("date")
+        or layout.has("month", "day")
+        or len(set(dates) - {None}) == 1
+        or not home
+    ):
+        tally.notes.append(
+            f"The date is taken as written, as the day in {zone} of the {end.split('-')[-1]}."
+        )
+        return dates
+    tally.notes.append(
+        f"The date means the local day at the airport ({home}) on which a flight "
+        f"{'leaves' if 'departure' in end else 'lands'}, not the day in {zone}."
+    )
+    stamps = (
+        cells.clock(record[end]) if day else None
+        for record, day in zip(records, dates, strict=True)
+    )
+    return [
+        local(instant(day, stamp.minutes or 0, stamp.zone or zone), home).date()
+        if day and stamp
+        else None
+        for day, stamp in zip(dates, stamps, strict=True)
+    ]
 
 
 def _date_reader(layout: Layout, wanted: date | None) -> Callable[[Record], str]:
@@ -58,7 +146,7 @@ def _date_reader(layout: Layout, wanted: date | None) -> Callable[[Record], str]
     def written(record: Record) -> str:
         if has_parts:
             year = record["year"] or str(wanted.year if wanted else "")
-            if (text := _joined(year, record["month"], record["day"])) or role != "date":
+            if (text := cells.joined_date(year, record["month"], record["day"])) or role != "date":
                 return text
         if not cells.has_digit(record[role]):
             return ""
@@ -69,14 +157,6 @@ def _date_reader(layout: Layout, wanted: date | None) -> Callable[[Record], str]
         return known[key] if key in known else known.setdefault(key, written(record))
 
     return remembered
-
-
-def _joined(year: str, month: str, day: str) -> str:
-    if not (cells.has_digit(year) and month and day):
-        return ""
-    if not cells.has_digit(month):
-        return f"{day} {month} {year}".upper()
-    return "-".join(f"{cells.number(part):g}" for part in (year, month, day))
 
 
 def _order(
@@ -99,6 +179,16 @@ def _order(
             )
         return cells.MONTH_FIRST
     fitting = [order for order in orders if any(cells.day(t, order) == wanted for t in rows)]
+    usual = cells.MONTH_FIRST if layout.is_hourly else None
+    if simplified(layout.table.name("departure")) == "filedoffblocktime":
+        usual = cells.DAY_FIRST
+    if len(fitting) != 1 and usual:
+        source = "ASPM" if layout.is_hourly else "Eurocontrol"
+        tally.warn(
+            f"{cells.ambiguity(rows)}. Read {usual}, as {source} writes it; "
+            "if that is wrong, add --date-order."
+        )
+        return usual
     if len(fitting) != 1:
         raise InputError(
             f"line {record.line}: {cells.ambiguity([text])}. "
@@ -108,12 +198,12 @@ def _order(
     return fitting[0]
 
 
-def _choose(days: list[date], wanted: date | None) -> date:
+def _choose(days: list[date], wanted: date | None, hint: str) -> date:
     if wanted in days or (wanted is None and len(days) == 1):
         return wanted or days[0]
     held = f"{len(days):,} dates, from {days[0]} to {days[-1]}" if days[1:] else f"only {days[0]}"
     lack = "" if wanted is None else f"no flight is dated {wanted}; "
-    raise InputError(f"{lack}the airport's flights have {held}. Choose one with --date.")
+    raise InputError(f"{lack}the airport's flights have {held}. Choose one with --date.{hint}")
 
 
 def _check_undated(layout: Layout, records: list[Record], wanted: date | None) -> None:

@@ -1,7 +1,8 @@
 """From a row's local clock times to the instants of its scheduled departure and arrival."""
 
+import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, tzinfo
 from typing import TypeVar
@@ -17,6 +18,7 @@ MAX_FLIGHT_MINUTES = 20 * 60
 BY_ELAPSED = "scheduled arrival minus scheduled elapsed time"
 BY_ZONES = "the airports' time zones"
 AS_WRITTEN = "the times as written, all on the destination's clock"
+BY_STATED_ZONE = "the times as written, in {}"
 
 Value = TypeVar("Value")
 
@@ -33,7 +35,9 @@ class Timer:
     airport: str
     zone: tzinfo | None  # the destination's; without one, its clock is taken for UTC
     one_clock: bool  # departures are on the destination's clock too
+    clocks: Mapping[str, tzinfo]  # by role, for the columns that are not on local clocks
     conflicts: list[int] = field(default_factory=list)  # lines whose three times disagree
+    elapsed_times: list[int] = field(default_factory=list)
 
     def times(
         self, record: Record, origin: str, origin_zone: tzinfo | None
@@ -45,14 +49,16 @@ class Timer:
         elif self.zone is None:
             origin_zone = None
         leaves, lands = self._scheduled(record, "departure"), self._scheduled(record, "arrival")
-        elapsed = self._elapsed(record)
+        if elapsed := self._elapsed(record):
+            self.elapsed_times.append(elapsed)
         if lands and elapsed:
             arrival = self._arrival_by_elapsed(record, leaves, lands, elapsed, origin_zone)
             return arrival - elapsed, arrival, BY_ELAPSED
         if not leaves or not (lands or elapsed):
             raise Untimed("with no scheduled times")
         origin_zone = leaves.zone or origin_zone
-        if self.zone is None and not self.one_clock:
+        stated = leaves.zone if not lands or lands.zone == leaves.zone else None
+        if self.zone is None and not self.one_clock and not stated:
             raise Untimed(
                 f"to {self.airport}, whose time zone is unknown", zone_remedy(self.airport)
             )
@@ -71,6 +77,8 @@ class Timer:
                 f"that would land before leaving, or fly over {MAX_FLIGHT_MINUTES // 60} hours",
                 "Check the times and --departure-clock.",
             )
+        if stated:
+            return departure, arrival, BY_STATED_ZONE.format(stated)
         return departure, arrival, AS_WRITTEN if self.one_clock else BY_ZONES
 
     def _arrival_by_elapsed(
@@ -104,18 +112,25 @@ class Timer:
     def _scheduled(self, record: Record, end: str) -> Stamp | None:
         time = self._read(record, end, cells.clock)
         if time:
-            in_utc = self.layout.table.says_utc(end)
-            return time._replace(zone=time.zone or UTC) if in_utc else time
+            return time._replace(zone=time.zone or self.clocks[end]) if end in self.clocks else time
         actual = self._read(record, f"actual-{end}", cells.clock)
         delay = self._read(record, f"{end}-delay", cells.minutes)
         if actual is None or delay is None:
             return None
-        return Stamp("", ((actual.minutes or 0) - delay) % DAY, actual.zone, delay)
+        zone = actual.zone or self.clocks.get(f"actual-{end}")
+        return Stamp("", ((actual.minutes or 0) - delay) % DAY, zone, delay)
+
+    @functools.cached_property
+    def _unit(self) -> float:
+        """Of a bare elapsed time, in minutes."""
+        heading = self.layout.table.name("elapsed").lower()
+        if re.search(r"hours|[(\[_ ](h|hrs?)[)\]]?$", heading):
+            return 60
+        return 1 / 60 if re.search(r"seconds|[(\[](s|secs?)[)\]]", heading) else 1
 
     def _elapsed(self, record: Record) -> int:
         """0 if it is missing or impossible, as in some old BTS rows."""
-        in_hours = re.search(r"hours|\((h|hrs?)\)", self.layout.table.name("elapsed").lower())
-        value = self._read(record, "elapsed", lambda t: cells.minutes(t, 60 if in_hours else 1))
+        value = self._read(record, "elapsed", lambda text: cells.minutes(text, self._unit))
         return value if value and 0 < value <= MAX_FLIGHT_MINUTES else 0
 
     def _read(self, record: Record, role: str, parse: Callable[[str], Value]) -> Value | None:

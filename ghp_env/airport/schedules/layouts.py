@@ -9,26 +9,30 @@ from ghp_env.airport.tables.tally import listed
 from ghp_env.errors import InputError
 
 _NAMES = {
-    "date": "fldate flightdate date departuredate depdate",
+    "date": "fldate flightdate date departuredate depdate dof dateofflight timehour",
     "year": "year",
     "month": "month",
     "day": "dayofmonth day",
     "carrier": "opuniquecarrier uniquecarrier reportingairline opcarrier carriercode airlinecode "
     "carrier operatingairline iatacodereportingairline mktuniquecarrier marketingairlinenetwork "
-    "mktcarrier airline",
+    "mktcarrier airline acoperator",
     "flight": "opcarrierflnum flightnum flnum flightnumberreportingairline "
     "flightnumberoperatingairline mktcarrierflnum flightnumbermarketingairline flightnumber "
-    "flnumber flightno flight flightid flt callsign acid id",
-    "origin": "origin originairport origincode originiata orig from departureairport",
+    "flnumber flightno flight flightid flt callsign acid arcid fltid ectrlid id",
+    "origin": "origin originairport origincode originiata orig from departureairport adep "
+    "originicao depairport depiata depicao estdepartureairport",
     "destination": "dest destination destinationairport destairport destcode destinationcode "
-    "destiata to arrivalairport",
+    "destiata to arrivalairport ades desticao destinationiata destinationicao arrairport "
+    "arriata arricao estarrivalairport",
     "departure": "crsdeptime crsdeparturetime scheduleddeparture scheduleddeparturetime "
     "scheddeptime scheddep scheddeparture std departure departureutc departurelocal departs "
-    "depart dep",
+    "depart dep sobt filedoffblocktime eobt iobt firstseen",
     "arrival": "crsarrtime crsarrivaltime scheduledarrival scheduledarrivaltime schedarrtime "
-    "schedarr schedarrival sta arrival arrivalutc arrivallocal arrives arrive arr",
+    "schedarr schedarrival sta arrival arrivalutc arrivallocal arrives arrive arr "
+    "sibt filedarrivaltime eldt lastseen",
     "elapsed": "crselapsedtime scheduledelapsedtime scheduledelapsedtimeminutes scheduledtime "
-    "scheduledelapsed duration durationminutes durationmin elapsed blocktime",
+    "scheduledelapsed duration durationminutes durationmin elapsed blocktime durationhours "
+    "durationhrs durationh durationseconds",
     "actual-departure": "actualdeparturetime actualdeparture deptime departuretime",
     "actual-arrival": "actualarrivaltime actualarrival arrtime arrivaltime",
     "actual-elapsed": "actualelapsedtime actualelapsedtimeminutes elapsedtime",
@@ -37,11 +41,18 @@ _NAMES = {
     "cancelled": "cancelled canceled",
     "cancellation-code": "cancellationcode cancellationreason",
     "exempt": "exempt",
+    "departure-hour": "departurehour scheduleddeparturehour dephour",
+    "arrival-hour": "arrivalhour scheduledarrivalhour arrhour",
+    "count": "flightcount count",
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 _ONLY_IN_BTS = re.compile(
     "^(fldate$|dayofmonth|crs|(dep|arr).*delay|airtime$|taxi|wheels|opcarrier|tailnum$)"
     "|airportid$|uniquecarrier|reportingairline"
+)
+_ALWAYS_UTC = re.compile("filed|[sei]obt$|sibt$|eldt$|(first|last)seen$")  # Eurocontrol, OpenSky
+_UTC_TITLE = re.compile(
+    r"\btimes?\W+(?:are |in |given )*\W*(utc|gmt|zulu)\b(?! ?[-+])", re.IGNORECASE
 )
 _TO_DOWNLOAD = "FL_DATE, ORIGIN, DEST, CRS_DEP_TIME, CRS_ARR_TIME and CRS_ELAPSED_TIME"
 _REMEDY = (
@@ -54,9 +65,18 @@ _REMEDY = (
 class Layout:
     table: Table
     is_bts: bool  # or else typed by someone
+    is_hourly: bool = False  # it counts flights by their hours
 
     def has(self, *roles: str) -> bool:
-        return all(role in self.table.columns for role in roles)
+        return self.table.has(*roles)
+
+    def in_utc(self, role: str) -> bool:
+        """Whether a column's heading, or the title above it, says or implies so."""
+        name = simplified(self.table.name(role))
+        if not name or "local" in self.table.name(role).lower():
+            return False
+        implied = _ALWAYS_UTC.match(name) or _UTC_TITLE.search(self.table.title)
+        return self.table.says_utc(role) or bool(implied)
 
     def gives(self, end: str) -> bool:
         """Whether the scheduled `departure` or `arrival` is stated or can be worked out."""
@@ -83,10 +103,32 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
             table.columns[role] = table.columns.pop(actual)
     if layout.has("date") and not layout.has("year", "month"):
         table.columns.pop("day", None)  # it may be the day of the week
-    if lack := _lack(layout, names):
+    lack = _lack(layout, names)
+    if layout.has("departure-hour", "arrival-hour") and (lack or _holds_codes(table, "departure")):
+        return _hourly(table)
+    if lack:
         header = listed([name for name in table.header if name], 20)
         raise InputError(f"it cannot give a schedule: {lack}. Its columns are {header}. {_REMEDY}")
     return layout
+
+
+def _holds_codes(table: Table, role: str) -> bool:
+    return table.has(role) and not any(
+        re.match(r"[\d:. ]+([ap]m)?$|\d+[-/:]", cell) for cell in table.sample(role)[:5]
+    )
+
+
+def _hourly(table: Table) -> Layout:
+    """ASPM heads the two airports Departure and Arrival."""
+    for end, role in (("departure", "origin"), ("arrival", "destination")):
+        if table.has(end):
+            table.columns.setdefault(role, table.columns.pop(end))
+    if not table.has("origin"):
+        raise InputError(
+            "it counts flights by hour, but names no origins, which their durations come from. "
+            "Group the report by departure airport too, or add --column origin=NAME."
+        )
+    return Layout(table, is_bts=False, is_hourly=True)
 
 
 def _lack(layout: Layout, names: list[str]) -> str:

@@ -2,12 +2,14 @@
 
 import re
 import reprlib
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from ghp_env.airport.clocks import aliases, instant, local
-from ghp_env.airport.schedules.schedule import ANY_DAY, Leg, Schedule
+from ghp_env.airport.clocks import instant, local
+from ghp_env.airport.codes import aliases, country, faa_reading
+from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.tally import listed
 from ghp_env.errors import InputError
@@ -66,11 +68,17 @@ class Grid:
 
 
 def place_flights(
-    grid: Grid, horizon: int | None, longer_than: float | None, origins: Collection[str]
+    grid: Grid,
+    horizon: int | None,
+    longer_than: float | None,
+    origins: Collection[str],
+    foreign: bool,
 ) -> list[Flight]:
     """The flights that take part, in the file's order."""
     tally, flights, airborne = grid.schedule.tally, [], 0
     exempt_codes = _exempt_codes(grid.schedule, origins)
+    if foreign:
+        exempt_codes |= _foreign_codes(grid.schedule)
     for leg in grid.schedule.legs:
         departure, arrival = grid.periods(leg)
         if arrival < 0:
@@ -99,6 +107,29 @@ def place_flights(
     if airborne:
         tally.notes.append(f"In the air when the window opens, and so exempt: {airborne:,}.")
     return flights
+
+
+def _foreign_codes(schedule: Schedule) -> set[str]:
+    tally, home = schedule.tally, country(schedule.airport)
+    origins = Counter((leg.origin or "").upper() for leg in schedule.legs)
+    if home is None or not any(origins):
+        lack = "it lists no origins" if home else f"the country of {schedule.airport} is unknown"
+        raise InputError(
+            f"{tally.file}: {lack}, so --exempt-foreign cannot tell which flights are foreign. "
+            "Use --exempt-origins, --exempt-longer-than or a column headed exempt."
+        )
+    countries = {
+        code: country(faa_reading(code) if schedule.faa_codes else code) for code in origins
+    }
+    if unknown := sorted(code or "a blank origin" for code in origins if countries[code] is None):
+        tally.warn(
+            f"the country of {listed(unknown)} is unknown, so those flights are not exempt. "
+            "Name the foreign ones in --exempt-origins."
+        )
+    foreign = {code for code in origins if countries[code] not in (None, home)}
+    count = sum(origins[code] for code in foreign)
+    tally.notes.append(f"Flights of that date from outside {home}, and so exempt: {count:,}.")
+    return foreign
 
 
 def _exempt_codes(schedule: Schedule, origins: Collection[str]) -> set[str]:

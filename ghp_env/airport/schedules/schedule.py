@@ -1,44 +1,29 @@
 """Read one airport's arrivals on one day from a schedule file."""
 
 import re
+import statistics
 from collections import Counter
-from dataclasses import dataclass
-from datetime import date, tzinfo
+from datetime import UTC, date, tzinfo
 
 from ghp_env import checks, files
-from ghp_env.airport.clocks import Zones, aliases, instant, zone_remedy
-from ghp_env.airport.schedules.flight_dates import select_day
-from ghp_env.airport.schedules.flight_times import Timer, Untimed
+from ghp_env.airport.clocks import Zones, given_clock, instant, zone_remedy
+from ghp_env.airport.codes import airport_code, aliases, faa_reading, namesake_note
+from ghp_env.airport.schedules.flight_dates import Clocks, select_day
+from ghp_env.airport.schedules.flight_times import BY_ZONES, Timer, Untimed
+from ghp_env.airport.schedules.hourly_counts import counted_legs
 from ghp_env.airport.schedules.layouts import Layout, find_layout
+from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import FileHints, Record, choose_sheets
+from ghp_env.airport.tables.headers import FileHints, Record, choose_sheets, simplified
 from ghp_env.airport.tables.sources import open_sheets
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.errors import InputError
 from ghp_env.instance import check_flight_count
 
 DEPARTURE_CLOCKS = ("origin", "destination")
-ANY_DAY = date(2025, 1, 15)  # stands in for the date of a table that has none
 _HALF_A_YEAR = 182 * cells.DAY
-
-
-@dataclass(frozen=True, slots=True)
-class Leg:
-    line: int
-    departure: int  # an instant
-    arrival: int
-    id: str | None
-    carrier: str | None
-    origin: str | None
-    exempt: bool
-
-
-@dataclass(frozen=True)
-class Schedule:
-    legs: list[Leg]
-    day: date | None
-    zone: tzinfo | None
-    tally: Tally
+_TIMES = ("departure", "arrival", "actual-departure", "actual-arrival")
+_LONGEST_IN_HOURS = 18
 
 
 def read_schedule(
@@ -47,23 +32,39 @@ def read_schedule(
     day: date | None,
     drop_cancelled: bool,
     departure_clock: str,
+    clock: str | None,
     hints: FileHints,
 ) -> Schedule:
-    zones, tally = Zones(hints.time_zones), Tally(str(path))
-    zone = zones.of(airport)
+    zones, tally, typed = Zones(hints.time_zones), Tally(str(path)), str(airport).strip().upper()
+    airport = airport_code(airport)
     with checks.located(f"{path}: "):
         with open_sheets(path) as sheets:
             layout = find_layout(choose_sheets(sheets, hints), hints)
+            if layout.is_hourly:
+                airport = airport_code(faa_reading(typed))
             records = list(layout.table.records(tally, "destination", aliases(airport)))
+        tally.notes += namesake_note(typed, airport)
+        zone = zones.given(typed) or zones.of(airport)
+        clocks = Clocks(zones, zone, _column_clocks(layout, given_clock(clock, zone, airport)))
         records = _bound_for(airport, layout, records, tally)
-        day, order, records = select_day(layout, records, day, hints.date_order, tally)
+        day, order, records = select_day(layout, records, day, hints.date_order, clocks, tally)
+        if numbered := layout.table.numbered_airports():
+            tally.notes.append(numbered.strip())
         check_flight_count(len(records))
         _check_not_bare_hours(layout, records)
         records = _sift_cancelled(layout, records, drop_cancelled, tally)
         has_origins = layout.has("origin") or layout.titled("origin") or layout.is_bts
         one_clock = departure_clock == "destination" or not has_origins
-        timer = Timer(layout, day or ANY_DAY, order, airport, zone, one_clock)
-        legs = _legs(timer, records, zones, tally)
+        if layout.is_hourly:
+            if one_clock or clock:
+                raise InputError(
+                    "hourly counts are read on each airport's own clock. "
+                    "Leave out --clock and --departure-clock."
+                )
+            legs = counted_legs(records, day or ANY_DAY, airport, zones, tally)
+        else:
+            timer = Timer(layout, day or ANY_DAY, order, airport, zone, one_clock, clocks.columns)
+            legs = _legs(timer, records, zones, tally)
         tally.warn_of_losses()
         if not legs:
             raise InputError(f"no flight is left; skipped {tally.reasons()}. Check those rows.")
@@ -73,9 +74,15 @@ def read_schedule(
             f"the time zone of {airport} is unknown, so its clock is taken never to change. "
             + zone_remedy(airport)
         )
+    elif day is None and set(clocks.columns.values()) - {zone}:
+        tally.warn("it has no date, so its times go onto January's local clock. Give --date.")
     elif day is None and not one_clock:
         _warn_if_season_matters(legs, zone, zones, tally)
-    return Schedule(legs, day, zone, tally)
+    return Schedule(airport, legs, day, zone, layout.is_hourly, tally)
+
+
+def _column_clocks(layout: Layout, given: tzinfo | None) -> dict[str, tzinfo]:
+    return {role: given or UTC for role in _TIMES if given or layout.in_utc(role)}
 
 
 def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally) -> list[Record]:
@@ -93,8 +100,11 @@ def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally
             f"it names no destinations, and has flights that leave {airport}. "
             "Download the column DEST too."
         )
-    elif layout.is_bts:
-        tally.warn(f"it names no destinations, so every row is taken to land at {airport}.")
+    elif layout.is_bts or layout.has("origin") or layout.titled("origin"):
+        tally.warn(
+            f"it names no destinations, so every row is taken to land at {airport}. "
+            "If a column holds them, add --column destination=NAME."
+        )
     return records
 
 
@@ -165,6 +175,14 @@ def _legs(timer: Timer, records: list[Record], zones: Zones, tally: Tally) -> li
             Leg(record.line, departure, arrival, name, carrier or None, origin or None, exempt)
         )
     tally.notes += [f"Timed by {way}: {count:,}." for way, count in ways.items()]
+    if timer.elapsed_times and statistics.median(timer.elapsed_times) <= _LONGEST_IN_HOURS:
+        name = timer.layout.table.name("elapsed")
+        tally.warn(
+            f"most flights last {_LONGEST_IN_HOURS} minutes or less, going by the column {name}. "
+            f"If it is in hours, head it '{name} (hours)'."
+        )
+    if BY_ZONES in ways and simplified(timer.layout.table.name("origin")) == "adep":
+        tally.notes.append("Times are taken to be local. If they are UTC, add --clock utc.")
     if timer.conflicts:
         tally.warn(
             "the departure time disagrees with the arrival minus the elapsed time, "

@@ -31,6 +31,12 @@ _STAMP = re.compile(
     \ ?(?:\(?\+(?P<later>[12])D?\)?)?""",
     re.VERBOSE,
 )
+# As Unix seconds, ten such digits would be a time in the 2030s.
+_RUN_TOGETHER = re.compile(
+    r"""(?P<day>(?:19|20)\d\d(?P<mark>[-/]?)(?:0[1-9]|1[0-2])(?P=mark)(?:0[1-9]|[12]\d|3[01]))
+    [T_ /-]? (?P<hour>[01]\d|2[0-4]) (?:(?P<minute>\d\d)(?:\d\d)?)? (?:\.0+)? \ ?(?P<utc>Z|UTC)?""",
+    re.VERBOSE,
+)
 _YES, _NO = {"Y", "YES", "T", "TRUE", "X"}, {"", "N", "NO", "F", "FALSE"}
 
 
@@ -71,7 +77,7 @@ def flag(text: str) -> bool:
     return False if word in _NO or _number(word) == 0 else _refuse(text, "yes or no", "1 or 0")
 
 
-def minutes(text: str, unit: int = 1) -> int:
+def minutes(text: str, unit: float = 1) -> int:
     """A duration or a delay. A bare number counts in `unit` minutes."""
     word = _plain(text)
     if parts := re.fullmatch(r"(\d\d?) ?(?::|H|HRS?) ?(\d\d?)?(?::00| ?M|\ ?MINS?)?", word):
@@ -101,8 +107,8 @@ def clock(text: str) -> Stamp:
 def stamp(text: str) -> Stamp:
     """A date, a time or both."""
     word = _plain(text)
-    if re.fullmatch(r"(19|20)\d{10}(\d\d)?Z?", word):
-        word = f"{word[:8]} {word[8:10]}:{word[10:12]}{'Z' * word.endswith('Z')}"
+    if run := _RUN_TOGETHER.fullmatch(word):
+        word = f"{run['day']} {run['hour']}:{run['minute'] or '00'}{run['utc'] or ''}"
     if (value := _number(word)) is not None:
         return _counted_stamp(word, value)
     if not (parts := _STAMP.fullmatch(word)):
@@ -158,6 +164,15 @@ def day(text: str, order: str = MONTH_FIRST) -> date:
     if found is None or not 1900 < found.year < 2200:
         _refuse(text, "a date", "2024-03-01")
     return found
+
+
+def joined_date(year: str, month: str, day: str) -> str:
+    """A date from its three cells. Empty if one is missing."""
+    if not (has_digit(year) and month and day):
+        return ""
+    if not has_digit(month):
+        return f"{day} {month} {year}".upper()
+    return "-".join(f"{number(part):g}" for part in (year, month, day))
 
 
 def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Find a table's header below any title, and read the columns that play a known role."""
 
 import functools
+import itertools
 import operator
 import re
 import reprlib
@@ -17,7 +18,9 @@ from ghp_env.errors import InputError
 MAX_KEPT_ROWS = 1_000_000
 _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "M", "-", "--"}
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
-_REMARK = re.compile(r"#|```|(source|notes?):", re.IGNORECASE)
+_REMARK = re.compile(r"#|```|<!--|(source|notes?):", re.IGNORECASE)
+_LINE_BREAK = re.compile(r"<br ?/?>\s*$", re.IGNORECASE)  # ends each line of a saved web page
+_CLOCK_WORD = re.compile(r"^(utc|gmt|local)|(utc|gmt|zulu|local)$")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 Roles = Mapping[str, Sequence[str]]  # each role's column names, simplified, the best first
@@ -64,6 +67,25 @@ class Table:
     line: int
     header: list[str]
     columns: dict[str, int]  # by role
+    others: set[str] = field(default_factory=set)  # some of the airports that `records` passed over
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.columns for role in roles)
+
+    def sample(self, role: str) -> list[str]:
+        """The filled cells of a column's first rows."""
+        at, rows = self.columns[role], self.sheet.head(self.separator)[self.line :]
+        return [row[at].strip() for _, row in rows if len(row) > at and row[at].strip()]
+
+    def numbered_airports(self) -> str:
+        """What to say if rows that were passed over give numbers in place of codes."""
+        ids = sorted(code for code in self.others if re.fullmatch(r"1\d{4}", code))
+        if not ids:
+            return ""
+        return (
+            f" Some rows use five-digit airport ids, such as {ids[0]}, in place of codes. To read "
+            "those, give the airport's id from BTS as --airport, and its zone with --time-zone."
+        )
 
     @property
     def title(self) -> str:
@@ -83,7 +105,7 @@ class Table:
         pick = operator.itemgetter(*self.columns.values())
         words = [code for code in codes if not any(other in code for other in set(codes) - {code})]
         wanted = None if where is None else Wanted(where, words)
-        others: set[str] = set()
+        others = self.others
         kept, other_rows, mended = 0, 0, False
 
         @functools.lru_cache(2**16)  # cells repeat, so this saves both time and memory
@@ -91,9 +113,12 @@ class Table:
             nonlocal mended
             text = _as_windows_text(cell)
             mended |= text != cell
+            text = _LINE_BREAK.sub("", text) if "<" in text else text
             return "" if text.strip().upper() in _MISSING else text.strip()
 
-        for line, cells in self.sheet.rows(self.separator, self.line, wanted):
+        for line, cells in self.sheet.rows(
+            self.separator, self.line, wanted, self.columns.values()
+        ):
             if self._is_padding(cells):
                 continue
             if len(cells) > width and "".join(cells[width:]).strip():
@@ -120,7 +145,7 @@ class Table:
         if not kept and others:
             raise InputError(
                 f"no row has {' or '.join(sorted(codes))} in the column {self.name(key)}, "
-                f"which holds {listed(sorted(others))}. Check --airport."
+                f"which holds {listed(sorted(others))}. Check --airport.{self.numbered_airports()}"
             )
         if not kept:
             raise InputError(f"no rows below the header in line {self.line}. Export it again.")
@@ -147,7 +172,7 @@ def _as_windows_text(cell: str) -> str:
 
 
 def _heading(cell: str) -> str:
-    return _as_windows_text(cell).strip('\ufeff" \t\xa0')
+    return _LINE_BREAK.sub("", _as_windows_text(cell)).strip('\ufeff" \t\xa0')
 
 
 def choose_sheets(sheets: list[Sheet], hints: FileHints) -> list[Sheet]:
@@ -184,18 +209,27 @@ def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints) -> Table | N
 def _best_header(sheet: Sheet, roles: Roles, named: Mapping[str, str]) -> Table | None:
     best = None
     for separator in sheet.separators:
-        for line, cells in sheet.head(separator):
+        rows = sheet.head(separator)
+        for (line, cells), (_, below) in itertools.pairwise([*rows, (0, [])]):
             if not 2 <= len(cells) <= 2_000 or (separator == " " and best):
                 continue
-            header = [_heading(cell) for cell in cells]
-            columns = _match(header, roles, named)
-            if separator == " " and len(columns) < sum(map(bool, header)):
-                continue  # a sentence
-            if len(columns) > (len(best.columns) if best else 1):
-                best = Table(sheet, separator, line, header, columns)
+            for last, header in _headers(line, cells, below):
+                columns = _match(header, roles, named)
+                if separator == " " and len(columns) < sum(map(bool, header)):
+                    continue  # a sentence
+                if len(columns) > (len(best.columns) if best else 1):
+                    best = Table(sheet, separator, last, header, columns)
             if best and len(best.columns) > 4:  # no title names so many
                 return best
     return best
+
+
+def _headers(line: int, cells: list[str], below: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """A row as a header, and then with the next row, if that could be its second line."""
+    header = [_heading(cell) for cell in cells]
+    yield line, header
+    if len(below) == len(cells) and any(below) and not re.search(r"\d", "".join(below)):
+        yield line + 1, [f"{a} {_heading(b)}".strip() for a, b in zip(header, below, strict=True)]
 
 
 def _match(header: list[str], roles: Roles, named: Mapping[str, str]) -> dict[str, int]:
@@ -210,6 +244,15 @@ def _match(header: list[str], roles: Roles, named: Mapping[str, str]) -> dict[st
     for role, known in roles.items():
         if role not in named and (match := next((name for name in known if name in free), None)):
             columns[role] = free[match]
+    # `std_utc` is `std`, where no plainer heading has the role.
+    bare = {
+        _CLOCK_WORD.sub("", name): at for name, at in free.items() if at not in columns.values()
+    }
+    for role, known in roles.items():
+        if role not in {*named, *columns} and (
+            match := next((n for n in known if n in bare), None)
+        ):
+            columns[role] = bare[match]
     return columns
 
 

@@ -1,37 +1,41 @@
 """The sheets of rows in a file: a text file is one, and a zip or a workbook may hold several."""
 
+import bz2
 import contextlib
 import csv
-import datetime
+import gzip
 import io
 import itertools
 import os
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import IO, Any
 
 from ghp_env import files
-from ghp_env.airport.tables.text_lines import Line, Wanted, read_blocks
+from ghp_env.airport.tables.text_lines import HEAD_LINES, Line, Row, Wanted, read_blocks
+from ghp_env.airport.tables.typed_sheets import (
+    ParquetSheet,
+    TypedSheet,
+    WorkbookSheet,
+    library_errors,
+)
 from ghp_env.errors import InputError
 
 MAX_BYTES = 2 * 2**30
 MAX_WORKBOOK_BYTES = 512 * 2**20
 MAX_SHEETS = 100
-HEAD_LINES = 200
 _SEPARATORS = ",;\t|"
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "a gzip file",
-    b"BZh9": "a bzip2 file",
+    b"\xfd7zX": "an xz file",
+    b"\x28\xb5\x2f\xfd": "a Zstandard file",
     b"7z\xbc\xaf": "a 7-Zip file",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF",
 }
 
 Hold = Callable[[Any], Any]  # keeps a file open until the reading is over
-Row = tuple[int, list[str]]  # with its line number
 
 
 class TextSheet:
@@ -59,7 +63,9 @@ class TextSheet:
             self.passed_over += len(block.filled()) - len(chosen)
             yield from block.lines(chosen)
 
-    def rows(self, separator: str, after: int, wanted: Wanted | None) -> Iterator[Row]:
+    def rows(
+        self, separator: str, after: int, wanted: Wanted | None, needed: Collection[int] = ()
+    ) -> Iterator[Row]:
         lines = itertools.islice(self.lines(wanted, separator), after, None)
         for number, line in lines:
             cells = _split(_continued(number, line, lines), separator)
@@ -84,51 +90,26 @@ def _split(lines: Iterable[str], separator: str) -> list[str]:
     return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
 
 
-class WorkbookSheet:
-    separators = ","
-
-    def __init__(self, sheet: Any) -> None:
-        self.name = str(sheet.title)
-        self.passed_over = 0
-        self._rest = self._numbered(sheet)
-        self._head = list(itertools.islice(self._rest, HEAD_LINES))
-
-    def _numbered(self, sheet: Any) -> Iterator[Row]:
-        sheet.reset_dimensions()  # some programs store a wrong size
-        with _workbook_errors():
-            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                if number > 2**20:
-                    raise ValueError("more rows than a sheet can hold")
-                yield number, [_cell_text(value) for value in values]
-
-    def head(self, separator: str) -> list[Row]:
-        return self._head
-
-    def lines(self) -> Iterator[Line]:
-        return ((number, " ".join(cells).strip()) for number, cells in self.rows(",", 0, None))
-
-    def rows(self, separator: str, after: int, wanted: Wanted | None) -> Iterator[Row]:
-        return itertools.chain(self._head[after:], self._rest)
+Sheet = TextSheet | TypedSheet
 
 
-Sheet = TextSheet | WorkbookSheet
+class _Expanding(io.RawIOBase):
+    """A gzip or bzip2 stream. Neither declares a size to be trusted, so its bytes are counted."""
 
+    def __init__(self, stream: io.BufferedIOBase, kind: str) -> None:
+        self._stream, self._kind, self._size = stream, kind, 0
 
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.datetime) and value.year <= 1904:  # a time of 24:00 or later
-        value = value - datetime.datetime(*((1904, 1, 1) if value.year == 1904 else (1899, 12, 31)))
-    if isinstance(value, datetime.timedelta):
-        hours, minutes = divmod(round(value.total_seconds() / 60), 60)
-        return f"{hours}:{minutes:02}"
-    return "" if value is None else str(value)
+    def readable(self) -> bool:
+        return True
 
-
-@contextlib.contextmanager
-def _workbook_errors() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # openpyxl has no error class of its own for a damaged file
-        raise InputError(f"cannot read the workbook ({error}). Save it again, or as CSV.") from None
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = self._stream.readinto(buffer)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"a damaged {self._kind} file ({error}). Download it again.") from None
+        self._size += count
+        _check_size(self._size, MAX_BYTES, "it expands to more than")
+        return count
 
 
 @contextlib.contextmanager
@@ -138,19 +119,33 @@ def open_sheets(path: files.FilePath) -> Iterator[list[Sheet]]:
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(open(path, "rb"))
             _check_size(os.fstat(file.fileno()).st_size, MAX_BYTES, "it holds")
-            mark = file.peek(4)[:4]
-            for start, kind in _OTHER_FORMATS.items():
-                if mark.startswith(start):
-                    raise InputError(f"this is {kind}. Unpack or save it as CSV, zip or xlsx.")
-            is_zip = mark in (b"PK\x03\x04", b"PK\x05\x06")
-            hold = stack.enter_context
-            yield _unpack(file, hold) if is_zip else [TextSheet("", file, hold)]
+            yield _sheets(file, stack.enter_context)
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror or error}). Check the path.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise InputError(f"a damaged zip file ({error}). Download it again.") from None
     except (UnicodeError, csv.Error) as error:
         raise InputError(f"not a readable table ({error}). Save it as CSV in UTF-8.") from None
+
+
+def _sheets(file: io.BufferedReader, hold: Hold) -> list[Sheet]:
+    mark = file.peek(4)[:4]
+    for start, kind in _OTHER_FORMATS.items():
+        if mark.startswith(start):
+            raise InputError(f"this is {kind}. Unpack or save it as CSV, zip or xlsx.")
+    if mark in (b"PK\x03\x04", b"PK\x05\x06"):
+        return _unpack(file, hold)
+    if mark == b"PAR1":
+        sheet = ParquetSheet(file)
+        _check_size(sheet.size, MAX_BYTES, "it expands to")
+        return [sheet]
+    if mark.startswith(b"\x1f\x8b"):
+        expanding = _Expanding(hold(gzip.GzipFile(fileobj=file)), "gzip")
+    elif mark.startswith(b"BZh") and mark[3:].isdigit():
+        expanding = _Expanding(hold(bz2.BZ2File(file)), "bzip2")
+    else:
+        return [TextSheet("", file, hold)]
+    return [TextSheet("", io.BufferedReader(expanding, 2**16), hold)]
 
 
 def _check_size(size: int, limit: int, verb: str) -> None:
@@ -173,7 +168,7 @@ def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
     if is_workbook:
         import openpyxl
 
-        with _workbook_errors(), warnings.catch_warnings(action="ignore"):
+        with library_errors("workbook"), warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         return [WorkbookSheet(sheet) for sheet in _counted(book.worksheets)]
     names = [m.filename for m in members if not m.is_dir() and "/._" not in f"/{m.filename}"]

@@ -10,10 +10,12 @@ from ghp_env.errors import InputError
 
 MAX_LINES = 20_000_000
 MAX_LINE_LENGTH = 100_000
+HEAD_LINES = 200  # in which a header is looked for
 BLOCK = 2**17  # characters; a block's arrays stay in the cache
 _SMALL = 0x20  # the bit that makes a letter small
 
 Line = tuple[int, str]  # with its number
+Row = tuple[int, list[str]]
 
 
 class Wanted(NamedTuple):
@@ -21,6 +23,11 @@ class Wanted(NamedTuple):
 
     column: int
     words: Collection[str]
+
+
+def check_line_count(count: int) -> None:
+    if count > MAX_LINES:
+        raise InputError(f"over the limit of {MAX_LINES:,} lines. Use a part of it.")
 
 
 class Block:
@@ -43,8 +50,7 @@ class Block:
                 f"line {self.first + index} is over the limit of {MAX_LINE_LENGTH:,} characters. "
                 "Save the file as CSV, one row a line."
             )
-        if self.first + len(self) - 1 > MAX_LINES:
-            raise InputError(f"over the limit of {MAX_LINES:,} lines. Use a part of it.")
+        check_line_count(self.first + len(self) - 1)
 
     def lines(self, chosen: Longs | None = None) -> Iterator[Line]:
         chosen = np.arange(len(self)) if chosen is None else chosen
@@ -55,7 +61,10 @@ class Block:
         return np.flatnonzero(self._ends - self._starts > 1)
 
     def candidates(self, wanted: Wanted, separator: str) -> Longs:
-        """The lines that could be wanted rows, in any letter case. No wanted one is missed."""
+        """The lines that could be wanted rows, in any letter case. No wanted one is missed.
+
+        The first line comes too, as a sample of what else the file holds.
+        """
         quotes = (self._codes == ord('"')).view(np.uint8)
         if (np.add.reduceat(quotes, self._starts, dtype=np.uint8) % 2).any():
             return self.filled()  # a row may go on in the next line
@@ -64,7 +73,9 @@ class Block:
         lines = np.searchsorted(self._starts, places, side="right") - 1
         spans = zip(self._starts[lines].tolist(), places.tolist(), strict=True)
         late_enough = [self.text.count(separator, *span) >= wanted.column for span in spans]
-        return np.flatnonzero(np.bincount(lines[np.array(late_enough, bool)]))
+        counts = np.bincount(lines[np.array(late_enough, bool)], minlength=1)
+        counts[0] = self._ends[0] > 1
+        return np.flatnonzero(counts)
 
 
 def _find(small: np.ndarray, word: str) -> Longs:

@@ -1,5 +1,7 @@
 """Read an airport's history: weather reports, or a table of times and arrival rates."""
 
+import bisect
+import dataclasses
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, tzinfo
@@ -7,12 +9,20 @@ from datetime import UTC, date, tzinfo
 import numpy as np
 
 from ghp_env import checks, files
-from ghp_env.airport.clocks import Zones, local, zone_remedy
+from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_remedy
+from ghp_env.airport.codes import airport_code, faa_reading, find, namesake_note
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, Table, choose_sheets, find_table
-from ghp_env.airport.tables.sources import open_sheets
-from ghp_env.airport.tables.tally import Tally
-from ghp_env.airport.weather.observations import Observation, stamped_instants, unstamped_instants
+from ghp_env.airport.tables.sources import Sheet, open_sheets
+from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.weather.observations import (
+    Observation,
+    oldest_first,
+    stamped_instants,
+    unstamped_instants,
+    without_strays,
+)
+from ghp_env.airport.weather.reports import INSTRUMENT, Conditions
 from ghp_env.airport.weather.rows import REMEDY, ROLES, has_weather, line_rows, table_rows
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
@@ -20,6 +30,8 @@ from ghp_env.instance import named_zone
 
 DEFAULT_MAX_GAP = 2.0  # hours
 UNKNOWN = -1
+_CARRIED_MINUTES = 60  # between routine reports
+_FIRST_LIKELY_YEAR = 1971  # a missing time often becomes 1970 or 1900
 
 
 @dataclass(frozen=True)
@@ -30,9 +42,28 @@ class History:
     zone: tzinfo | None  # the airport's
     dated: bool  # or else the months are unknown
     tally: Tally
+    airport: str
 
     def day(self, index: int) -> date:
         return local(int(self.times[index]), self.zone or UTC).date()
+
+    def between(self, first: date | None, last: date | None) -> "History":
+        """Only the rows of these local days, both included."""
+        if first is None and last is None:
+            return self
+        zone = self.require_calendar("--first-day or --last-day", self.airport)
+        start, end = (
+            instant(first or self.day(0), 0, zone),
+            instant(last or self.day(-1), cells.DAY, zone),
+        )
+        chosen = (start <= self.times) & (self.times < end)
+        if not chosen.any():
+            raise InputError(
+                f"{self.tally.file}: it runs from {self.day(0)} to {self.day(-1)}, and has no row "
+                "on the chosen days. Check --first-day and --last-day."
+            )
+        self.tally.skip("outside the chosen days", int((~chosen).sum()))
+        return dataclasses.replace(self, times=self.times[chosen], values=self.values[chosen])
 
     def latest(self, instants: Longs, period: int, max_gap: float) -> tuple[Longs, Longs]:
         """The latest row at each instant, and a number for its stretch of rows between gaps.
@@ -60,15 +91,20 @@ class History:
 def read_history(
     path: files.FilePath, airport: str, clock: str | None, first_month: str | None, hints: FileHints
 ) -> History:
-    tally, home = Tally(str(path)), Zones(hints.time_zones).of(airport)
+    tally, zones, typed = Tally(str(path)), Zones(hints.time_zones), str(airport).strip().upper()
+    airport = airport_code(airport)
     month = None if first_month is None else _month(first_month)
-    zone = _given_clock(clock, home, airport)
     with checks.located(f"{path}: "):
         with open_sheets(path) as sheets:
             sheets = choose_sheets(sheets, hints)
             table = find_table(sheets, ROLES, hints)
             if table and not has_weather(table) and "rate" not in table.columns:
                 table = None
+            if _means_faa_airport(typed, table, sheets):
+                airport = airport_code(faa_reading(typed))
+            tally.notes += namesake_note(typed, airport)
+            home = zones.given(typed) or zones.of(airport)
+            zone = given_clock(clock, home, airport)
             rows = list(
                 table_rows(table, airport, tally) if table else line_rows(sheets, airport, tally)
             )
@@ -81,15 +117,96 @@ def read_history(
             heading = table.name("date") + table.name("time") if table else ""
             instants = stamped_instants(rows, zone, hints.date_order, heading)
         elif all(row.reported for row in rows):
-            instants = unstamped_instants(rows, month)
+            rows = without_strays(oldest_first(rows), tally)
+            instants = unstamped_instants(rows, month, tally)
         else:
             raise InputError(f"its rows have no dates and times. {REMEDY}")
+    if basis == "weather":
+        rows, instants = _completed(rows, instants, tally)
     tally.warn_of_losses()
     # Of two rows for one time, the later is a correction.
     times, last = np.unique(np.array(instants[::-1], np.int64), return_index=True)
     tally.skip("repeating a time", len(rows) - len(times))
     values = np.array([row.value for row in rows[::-1]], np.float64)[last]
-    return History(basis, times, values, home, stamped or month is not None, tally)
+    history = History(basis, times, values, home, stamped or month is not None, tally, airport)
+    _warn_if_misread(history, rows, instants)
+    return history
+
+
+def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> bool:
+    """Whether the file shows that a code is the FAA's, where IATA gives it to another airport."""
+    faa, iata = faa_reading(code), find(code)
+    if faa == code or iata is None:
+        return False
+    rows = (row for sheet in ([table.sheet] if table else sheets) for _, row in sheet.head(","))
+    words = set(re.findall(r"\w+", " ".join(" ".join(row) for row in rows).upper()))
+    # Iowa Mesonet has three-letter stations only in the United States.
+    mesonet = table is not None and table.has("station", "visibility") and code in words
+    return iata["icao"] not in words and (faa in words or mesonet)
+
+
+def _completed(
+    rows: list[Observation], instants: list[int], tally: Tally
+) -> tuple[list[Observation], list[int]]:
+    """A report without its sky or visibility keeps the last one, and so cannot end bad weather."""
+    found = [row.conditions or Conditions(None, None) for row in rows]
+    carried, alone, early = set(), set(), set()
+    for element in range(2):
+        known = sorted((t, at) for at, t in enumerate(instants) if found[at][element] is not None)
+        for at in (at for at, parts in enumerate(found) if parts[element] is None):
+            place = bisect.bisect(known, (instants[at], len(rows)))
+            if rows[at].value == INSTRUMENT:
+                continue
+            if place and instants[at] - known[place - 1][0] <= _CARRIED_MINUTES:
+                rows[at].value = max(rows[at].value, found[known[place - 1][1]][element] or 0)
+                carried.add(at)
+            elif place < len(known) and known[place][0] - instants[at] < _CARRIED_MINUTES:
+                early.add(at)  # to take the next report's would be to see the future
+            else:
+                alone.add(at)
+    if carried:
+        tally.notes.append(
+            f"Reports that lack the sky or the visibility, and keep the last one: {len(carried):,}."
+        )
+    if alone:
+        lines = listed(sorted(rows[at].line for at in alone), 5)
+        tally.warn(
+            f"{len(alone):,} of its reports lack the sky or the visibility, and are judged by the "
+            f"other alone, so they may look too good (line {lines})."
+        )
+    tally.skip("lacking the sky or the visibility, just before a full report", len(early))
+    kept = [at for at in range(len(rows)) if at not in early]
+    return [rows[at] for at in kept], [instants[at] for at in kept]
+
+
+def _warn_if_misread(history: History, rows: list[Observation], instants: list[int]) -> None:
+    tally, first, last = history.tally, history.day(0), history.day(-1)
+    ours = tally.read - tally.skipped.get("for other airports", 0)
+    clashes = len(set(zip(instants, (row.value for row in rows), strict=True))) - tally.kept
+    if 2 * tally.kept <= ours or clashes > max(2, ours / 20):
+        tally.warn(
+            f"only {tally.kept:,} of the airport's {ours:,} rows are used; skipped "
+            f"{tally.reasons()}. Check that its times and columns are read as meant (--column)."
+        )
+    if history.dated and not _FIRST_LIKELY_YEAR <= first.year <= last.year <= date.today().year:
+        tally.warn(
+            f"its rows are read as {first} to {last}, which is an unlikely year for a record. "
+            "If that is wrong, write the times like 2024-03-01 07:00."
+        )
+    at_odds = [
+        row.line
+        for row, moment in zip(rows, instants, strict=True)
+        if row.stamp and row.reported and not _near_day(moment, row.reported[0])
+    ]
+    if at_odds:
+        tally.warn(
+            f"the date disagrees with the report's own day in {len(at_odds):,} of its rows, and "
+            f"the date was used (line {listed(at_odds, 5)}). Check how the dates are written."
+        )
+
+
+def _near_day(moment: int, day: int) -> bool:
+    return any(local(moment + shift, UTC).day == day for shift in (0, -cells.DAY, cells.DAY))
 
 
 def _month(text: str) -> date:
@@ -97,16 +214,6 @@ def _month(text: str) -> date:
         return cells.iso_date(f"{text}-01", "--first-month")
     except InputError:
         raise InputError(f"--first-month is {text!r}. Write it like 2013-01.") from None
-
-
-def _given_clock(clock: str | None, home: tzinfo | None, airport: str) -> tzinfo | None:
-    if clock is None or clock.lower() == "utc":
-        return UTC if clock else None
-    if clock.lower() != "local":
-        return named_zone(clock, "--clock")
-    if home is None:
-        raise InputError(f"the time zone of {airport} is unknown. {zone_remedy(airport)}")
-    return home
 
 
 def _implied_clock(

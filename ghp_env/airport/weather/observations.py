@@ -8,10 +8,15 @@ from datetime import UTC, date, timedelta, tzinfo
 from ghp_env.airport.clocks import instant, local
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import DAY, Stamp
+from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.weather.reports import Conditions
 from ghp_env.errors import InputError
 
 _ANY_MONTH = date(2001, 1, 1)
 _WIDEST_OFFSET = 14 * 60  # minutes between a local clock and UTC
+_LONGEST_MONTH = 31 * DAY
+_NEAR = 3 * 60  # minutes between reports that follow each other
+_LONGEST_STRAY = 60  # reports
 
 
 @dataclass(slots=True)
@@ -20,6 +25,7 @@ class Observation:
     value: float  # a weather state, or landings an hour
     stamp: Stamp | None
     reported: tuple[int, int] | None = None  # a METAR's own day of the month and minute, in UTC
+    conditions: Conditions | None = None  # behind a weather state
 
 
 def stamped_instants(
@@ -69,22 +75,71 @@ def _both_folds(row: Observation, zone: tzinfo | None, order: str) -> tuple[int,
     return early, late
 
 
-def unstamped_instants(rows: list[Observation], month: date | None) -> list[int]:
+def oldest_first(rows: list[Observation]) -> list[Observation]:
+    """For bare reports."""
+    reported = [row.reported or (0, 0) for row in rows]
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(reported))
+    rises = sum(later > earlier for earlier, later in itertools.pairwise(reported))
+    return rows[::-1] if falls > rises else rows
+
+
+def without_strays(rows: list[Observation], tally: Tally) -> list[Observation]:
+    """Without the bare reports whose day is mistyped, as each could pass for a new month."""
+    times = [DAY * (day - 1) + minutes for day, minutes in (r.reported or (0, 0) for r in rows)]
+    kept, last = [], None
+    for at, time in enumerate(times):
+        later = times[at + 1 : at + 1 + _LONGEST_STRAY]
+        if last is None:
+            stray = (
+                len(later) > 1 and _wait(*later[:2]) <= _NEAR and _only_day_differs(time, later[0])
+            )
+        elif not later:
+            stray = len(kept) > 1 and _only_day_differs(last, time)
+        else:
+            stray = _is_detour(last, time, later)
+        if stray:
+            tally.lose(rows[at].line, "whose day does not fit its neighbours'", "Check the day.")
+        else:
+            kept.append(rows[at])
+            last = time
+    return kept
+
+
+def _wait(earlier: int, later: int) -> int:
+    """Minutes from one time of the month to the next, with the month as short as it can be."""
+    month = DAY * max(28, earlier // DAY + 1)
+    return later - earlier if later >= earlier else later + month - earlier
+
+
+def _only_day_differs(earlier: int, later: int) -> bool:
+    return _wait(earlier, later) > _NEAR >= (later - earlier) % DAY
+
+
+def _is_detour(last: int, time: int, later: list[int]) -> bool:
+    """Whether the reports jump from `last` to `time`, and then come back to where they were."""
+    if last // DAY == time // DAY or min(_wait(last, time), _wait(time, last)) <= _NEAR:
+        return False
+    jump = (time - last) % _LONGEST_MONTH
+    return any(
+        _wait(last, other) <= DAY + _NEAR and (other - last) % _LONGEST_MONTH < jump
+        for other in later
+    )
+
+
+def unstamped_instants(rows: list[Observation], month: date | None, tally: Tally) -> list[int]:
     """Bare reports give only the day of the month, so a month ends where that falls back.
 
     If the first `month` is not known, each is taken to be as long as its reports show.
     """
-    reported = [row.reported or (0, 0) for row in rows]
-    falls = sum(later < earlier for earlier, later in itertools.pairwise(reported))
-    rises = sum(later > earlier for earlier, later in itertools.pairwise(reported))
-    step = -1 if falls > rises else 1
     start, latest, instants = instant(month or _ANY_MONTH, 0, UTC), 0, list[int]()
-    previous_start = None
-    for row, (day, minutes) in zip(rows[::step], reported[::step], strict=True):
+    previous_start, doubtful = None, []
+    for row in rows:
+        day, minutes = row.reported or (0, 0)
         if previous_start is not None and latest == 1 and day >= 28:  # late, from the last month
             instants.append(previous_start + (day - 1) * DAY + minutes)
             continue
         if day < latest - 1:
+            doubtful += [row.line] * (latest < 27 or day > 2)
             length = _days_in_month(start) if month else latest if latest >= 28 else 31
             previous_start, start, latest = start, start + length * DAY, 0
         if month and day > _days_in_month(start):
@@ -93,7 +148,12 @@ def unstamped_instants(rows: list[Observation], month: date | None) -> list[int]
             )
         latest = max(latest, day)
         instants.append(start + (day - 1) * DAY + minutes)
-    return instants[::step]
+    if doubtful:
+        tally.warn(
+            "the day falls back in mid-month, which is taken for a gap into the next month "
+            f"(line {listed(doubtful, 5)}). If it is not, sort the reports or give them dates."
+        )
+    return instants
 
 
 def _days_in_month(start: int) -> int:

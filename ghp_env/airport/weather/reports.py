@@ -1,11 +1,7 @@
 """Flying conditions from METAR reports, or from the columns that Iowa Mesonet decodes from them."""
 
 import re
-import warnings
-from collections.abc import Iterable
 from typing import NamedTuple
-
-from metar import Metar
 
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import Record
@@ -19,7 +15,36 @@ _HEADING = re.compile(
     r"(?P<day>0[1-9]|[12]\d|3[01])(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d)Z\b"
 )
 _FORECAST = re.compile(r"\s*\d{4}/\d{4}\b")
-_END = re.compile(r"\b(RMK|TEMPO|BECMG|NOSIG)\b|[=<\",;|]")
+_END = re.compile(r"\b(RMKS?|TEMPO|BECMG|NOSIG|INTER|FCST|FM\d{4}|PROB\d\d)\b|[=<\",;|]")
+_PRESSURE = re.compile(r"\s(?:[AQ]|QNH)[\d/]{4}")
+_TEMPERATURE = re.compile(r"\s(?:M?\d\d|//)/(?:M?\d\d|//)?(?!\S)")
+_VISIBILITY = re.compile(
+    r"""(?<!\S) [MP]? (?:
+        (?: (?:(?P<whole>\d)\s*)? (?P<over>\d) / (?P<under>[1-9]\d?) | (?P<plain>\d{1,4}(?:\.\d+)?) )
+        \ ? (?P<unit>SM|KM|M)
+      | (?P<metres>\d{4}) (?:NDV|[NSEW]{1,2})?
+    ) (?!\S)""",
+    re.VERBOSE,
+)
+_MILES = {"SM": 1, "KM": 1 / 1.609344, "M": 1 / 1609.344}
+_LAYER = re.compile(
+    r"(?P<cover>VV|CLR|SKC|SCK|NSC|NCD|FEW|SCT|BKN|[O0]VC|///)"
+    r"(?:(?P<height>[\dO]{2,4})|///)?(?:[A-Z]{2,}|///)?"
+)
+_CLEAR = ("CLR", "SKC", "SCK", "NSC", "NCD")
+
+Layer = tuple[str, float | None]  # its cover, and its height in feet
+
+
+class Conditions(NamedTuple):
+    """The state that each element would give alone. None if it is not reported."""
+
+    visibility: int | None
+    sky: int | None
+
+    @property
+    def state(self) -> int | None:
+        return max((state for state in self if state is not None), default=None)
 
 
 class Report(NamedTuple):
@@ -40,34 +65,85 @@ def find_report(text: str) -> Report | None:
     return Report(text[: found.start()], found["station"], int(found["day"]), minutes, body)
 
 
-def report_condition(report: Report) -> int | None:
-    # The library would take a missing visibility for 10 km, and a bare pressure for metres.
-    groups = re.sub(r"\s////(SM)?(?=\s)|(?<=/\d\d)\s+\d{4}\s*$", "", f"{report.body} ")
-    with warnings.catch_warnings(action="ignore"):  # about groups that do not matter here
-        parsed = Metar.Metar(f"XXXX 010000Z {' '.join(groups.split())}", 1, 2000, strict=False)
-    sky = [(cover, height.value("FT") if height else None) for cover, height, _ in parsed.sky]
-    return _condition(parsed.vis.value("SM") if parsed.vis else None, sky)
+def report_conditions(report: Report) -> Conditions:
+    """Each group is known by its own form, so a missing or garbled one hides no other."""
+    # What follows the pressure is usually an unmarked remark or trend.
+    main, *after = _PRESSURE.split(report.body, maxsplit=1)
+    found = _conditions_in(main)
+    if after and None in found:
+        late = _conditions_in(f" 00/00 {after[0]}")
+        return Conditions(*(a if a is not None else b for a, b in zip(found, late, strict=True)))
+    return found
 
 
-def decoded_condition(record: Record) -> int | None:
-    def value(role: str) -> float | None:
-        return cells.number(record[role]) if cells.has_digit(record[role]) else None
+def _conditions_in(text: str) -> Conditions:
+    words = text.split()
+    clear = "CAVOK" in words
+    layers = [
+        (layer["cover"].replace("0", "O"), _feet(layer["height"]))
+        for word in words
+        if (layer := _LAYER.fullmatch(word)) and word.strip("/")
+    ]
+    visibility, sky = _by_visibility(_miles(text)), _by_sky(layers)
+    return Conditions(visibility or VISUAL, sky or VISUAL) if clear else Conditions(visibility, sky)
 
-    sky = [(record[f"cover{layer}"].upper(), value(f"height{layer}")) for layer in LAYERS]
-    return _condition(value("visibility"), sky)
+
+def _feet(hundreds: str | None) -> float | None:
+    return None if hundreds is None else 100 * int(hundreds.replace("O", "0"))
 
 
-def _condition(miles: float | None, sky: Iterable[tuple[str, float | None]]) -> int | None:
-    """By whichever of the visibility and the sky is reported; None if neither is."""
-    layers = [(cover, feet) for cover, feet in sky if cover.isalpha()]
+def _miles(text: str) -> float | None:
+    found, temperature = _VISIBILITY.search(text), _TEMPERATURE.search(text)
+    if found is None or (found["metres"] and temperature and temperature.end() <= found.start()):
+        return None  # four digits after the temperature are a pressure
+    length = float(found["plain"] or found["metres"] or found["whole"] or 0)
+    if found["over"]:
+        length += int(found["over"]) / int(found["under"])
+    return length * _MILES[found["unit"] or "M"]
+
+
+def decoded_conditions(record: Record) -> Conditions:
+    return Conditions(_by_visibility(_value(record, "visibility")), _by_sky(decoded_layers(record)))
+
+
+def decoded_layers(record: Record) -> list[Layer]:
+    covers = ((record[f"cover{layer}"].upper(), f"height{layer}") for layer in LAYERS)
+    return [(cover, _value(record, height)) for cover, height in covers if cover]
+
+
+def _value(record: Record, role: str) -> float | None:
+    return cells.number(record[role]) if cells.has_digit(record[role]) else None
+
+
+def _by_visibility(miles: float | None) -> int | None:
+    if miles is None:
+        return None
+    return INSTRUMENT if miles < 3 else MARGINAL if miles <= 5 else VISUAL
+
+
+def _by_height(feet: float) -> int:
+    return INSTRUMENT if feet < 1000 else MARGINAL if feet <= 3000 else VISUAL
+
+
+def _by_sky(layers: list[Layer]) -> int | None:
+    """None also if a layer that may be a low ceiling lacks its height or its cover."""
     ceilings = [
         feet or 0  # an obscured sky of unknown height
         for cover, feet in layers
         if cover in _CEILINGS and (feet is not None or cover == "VV")
     ]
-    if miles is None and not layers:
-        return None
-    feet, miles = min(ceilings, default=float("inf")), float("inf") if miles is None else miles
-    if feet < 1000 or miles < 3:
-        return INSTRUMENT
-    return MARGINAL if feet <= 3000 or miles <= 5 else VISUAL
+    if ceilings:
+        return _by_height(min(ceilings))
+    below = 0.0  # layers are listed from the lowest up
+    for cover, feet in layers:
+        below = feet or below
+        if cover not in ("FEW", "SCT", *_CLEAR) and _by_height(below) != VISUAL:
+            return None
+    return VISUAL if layers else None
+
+
+def may_hide_a_ceiling(layers: list[Layer], columns: int) -> bool:
+    """Whether a low ceiling could lie above the last layer that a table has columns for."""
+    if len(layers) < columns or any(cover in _CEILINGS for cover, _ in layers):
+        return False
+    return _by_height(layers[-1][1] or float("inf")) != VISUAL

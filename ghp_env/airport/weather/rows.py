@@ -4,23 +4,28 @@ import re
 from collections.abc import Iterator
 
 from ghp_env import checks
-from ghp_env.airport.clocks import aliases
+from ghp_env.airport.codes import aliases
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.cells import Stamp
-from ghp_env.airport.tables.headers import MAX_KEPT_ROWS, Record, Table, first_line
+from ghp_env.airport.tables.headers import MAX_KEPT_ROWS, Table, first_line
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import reports
 from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import Observation
+from ghp_env.airport.weather.stamps import Stamper, stamp_among_cells, stamp_in
 from ghp_env.errors import InputError
 
 _NAMES = {
     "time": "dateutc datetimeutc validutc timeutc valid datetime timestamp observationtime obstime "
-    "localtime timelocal time starttime start utc hour localhour",
+    "localtime timelocal time starttime start utc hour localhour hr hh hora",
     "date": "date localdate day",
-    "station": "station stationid icao airport facility locid",
-    "report": "fullmetar metar rawtext rawob rawmetar report raw",
+    "year": "year yr yyyy ano yyyymm",
+    "month": "month mon mo mes",
+    "day": "day dayofmonth daynum dy dd da dia",
+    "minute": "minute min mi mn minuto",
+    "quarter": "quarter qtr quarterhour",
+    "station": "station stationid icao icaoind airport facility locid estacion",
+    "report": "fullmetar metar rawtext rawob rawmetar report raw rem parte",
     "rate": "rate arrivalrate aar arrrate airportarrivalrate acceptancerate capacity "
     "arrivalcapacity arrivalsperhour landingsperhour rateperhour",
     "visibility": "vsby",
@@ -32,49 +37,65 @@ REMEDY = (
     "Give METAR reports, one a line or in a column headed metar; or the columns time and rate. "
     "Other columns can be named, as in --column rate=NAME."
 )
+_DOWNLOAD = "Download the column metar, or vsby with skyc1 to skyc3 and skyl1 to skyl3."
 _NO_WEATHER = "with neither visibility nor sky"
+_STATION_NUMBER = re.compile(r"\d{5}|^#|^station$", re.IGNORECASE)
 
 
 def has_weather(table: Table) -> bool:
-    return "report" in table.columns or "visibility" in table.columns or "cover1" in table.columns
+    return any(map(table.has, ("report", "visibility", "cover1")))
 
 
 def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation]:
-    decoded = {"visibility", "cover1", "height1"} <= table.columns.keys()
-    if has_weather(table) and "report" not in table.columns and not decoded:
-        raise InputError(
-            "it gives only one of visibility and ceiling. Download the column metar, "
-            "or vsby with skyc1 to skyc3 and skyl1 to skyl3."
-        )
-    stations = _Stations(airport, tally)
-    for record in table.records(tally, "station", stations.codes):
+    layers, weather = _decoded_layers(table), has_weather(table)
+    if table.has("station", "report") and all(map(_STATION_NUMBER.search, table.sample("station"))):
+        del table.columns["station"]  # NOAA's number for it, so the reports must say whose they are
+    stations, cut_off = _Stations(airport, tally), []
+    records = list(table.records(tally, "station", stations.codes))
+    stamper = Stamper(table, records, tally)
+    for record in records:
         try:
             report = reports.find_report(record["report"])
             if report and not record["station"] and not stations.is_ours(report.station):
                 continue
-            value: float | None = reports.report_condition(report) if report else None
-            if value is None and decoded:
-                value = reports.decoded_condition(record)
-            if not has_weather(table) and cells.has_digit(record["rate"]):
+            found = reports.report_conditions(report) if report else None
+            if layers and (found is None or found.state is None):
+                found = reports.decoded_conditions(record)
+                if layers < 3 and reports.may_hide_a_ceiling(
+                    reports.decoded_layers(record), layers
+                ):
+                    cut_off.append(record.line)
+            value: float | None = found.state if found else None
+            if not weather and cells.has_digit(record["rate"]):
                 value = checks.real_number(cells.number(record["rate"]), "the rate", 0, MAX_RATE)
             if value is None:
-                tally.lose(record.line, _NO_WEATHER if has_weather(table) else "with no rate")
+                tally.lose(record.line, _NO_WEATHER if weather else "with no rate")
                 continue
             reported = (report.day, report.minutes) if report else None
-            yield Observation(record.line, value, _stamp(record), reported)
+            yield Observation(record.line, value, stamper.stamp(record), reported, found)
         except InputError as error:
             raise InputError(f"line {record.line}: {error}") from None
     stations.check_found()
+    if cut_off:
+        tally.warn(
+            f"it lacks the higher cloud layers, so {len(cut_off):,} rows may hide a low ceiling "
+            f"(line {listed(cut_off, 5)}). {_DOWNLOAD}"
+        )
 
 
-def _stamp(record: Record) -> Stamp | None:
-    day, time = (record[role] * cells.has_digit(record[role]) for role in ("date", "time"))
-    if day and time:
-        found = Stamp("", 60 * int(time)) if re.fullmatch(r"1?\d|2[0-4]|0\d", time) else None
-        found = found or cells.clock(time)
-        return found if found.day else found._replace(day=cells.stamp(day).day)
-    found = cells.stamp(day or time)
-    return found if found.day and (found.minutes is not None or record["report"]) else None
+def _decoded_layers(table: Table) -> int:
+    """How many cloud layers have their columns, beside one for the visibility."""
+    halves = [(table.has(f"cover{layer}"), table.has(f"height{layer}")) for layer in reports.LAYERS]
+    count = [*map(all, halves), False].index(False) if table.has("visibility") else 0
+    if has_weather(table) and not table.has("report"):
+        if not count:
+            raise InputError(f"it gives only one of visibility and ceiling. {_DOWNLOAD}")
+        if count < 3 and any(map(any, halves[count:])):
+            raise InputError(
+                f"cloud layer {count + 1} lacks the column for its cover or its height, "
+                f"so ceilings would be missed. {_DOWNLOAD}"
+            )
+    return count
 
 
 class _Stations:
@@ -110,7 +131,7 @@ def line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Obser
     stations, above = _Stations(airport, tally), None
     for line, text in _unwrapped(holding[0]):
         report = reports.find_report(text)
-        stamp = _stamp_in(report.before if report else text)
+        stamp = (stamp_in(report.before) or stamp_among_cells(text)) if report else stamp_in(text)
         if report is None and (stamp or not tally.read or text.startswith("#")):
             above = stamp
             continue
@@ -122,10 +143,10 @@ def line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Obser
             tally.lose(line, "with no METAR report")
         elif not stations.is_ours(report.station):
             continue
-        elif (state := reports.report_condition(report)) is None:
+        elif (state := (found := reports.report_conditions(report)).state) is None:
             tally.lose(line, _NO_WEATHER)
         else:
-            yield Observation(line, state, stamp, (report.day, report.minutes))
+            yield Observation(line, state, stamp, (report.day, report.minutes), found)
     stations.check_found()
 
 
@@ -141,15 +162,3 @@ def _unwrapped(sheet: Sheet) -> Iterator[tuple[int, str]]:
         first, whole = (first, f"{whole} {line.strip()}") if continues else (number, line.strip())
     if whole:
         yield first, whole
-
-
-def _stamp_in(text: str) -> Stamp | None:
-    words = re.sub(r'[",;|\t]', " ", text).strip(" -:")
-    words = re.sub(r"^[A-Z]{3,4} +(?=\d{4})", "", words)  # a station in front
-    words = re.sub(r"^((?:19|20)\d\d) (\d\d) (\d\d) (\d\d) (\d\d)$", r"\1\2\3\4\5", words)
-    try:
-        stamp = cells.stamp(words)
-        order = cells.date_orders([stamp.day], None)[0]
-        return stamp if cells.day(stamp.day, order) else None
-    except InputError:
-        return None

@@ -1,0 +1,113 @@
+"""Airports by their IATA, ICAO and FAA codes, from the `airportsdata` package."""
+
+import functools
+import math
+import re
+import reprlib
+from typing import Any
+
+import airportsdata
+
+from ghp_env.errors import InputError
+
+Airport = dict[str, Any]
+
+# `airportsdata` lists only today's codes, but old schedules and reports keep theirs.
+_CLOSED = {"ISN": (48.18, -103.64), "PFN": (30.21, -85.68)}
+_RENAMED = ({"PBI", "KPBI", "DJT", "KDJT"}, {"LIM", "SPIM", "SPJC"})
+_US_TERRITORIES = {"AS", "GU", "MP", "PR", "VI"}
+_EARTH_RADIUS = 6371  # km
+
+
+@functools.cache
+def _listed() -> list[Airport]:
+    both = {"tz": "America/Chicago", "country": "US"}
+    closed = [
+        both | {"lid": code, "icao": f"K{code}", "iata": code, "name": code, "lat": lat, "lon": lon}
+        for code, (lat, lon) in _CLOSED.items()
+    ]
+    known: list[Any] = [*airportsdata.load().values(), *closed]
+    return known
+
+
+@functools.cache
+def _by_code() -> dict[str, Airport]:
+    found = {airport[kind]: airport for kind in ("lid", "icao", "iata") for airport in _listed()}
+    for codes in _RENAMED:
+        found |= dict.fromkeys(codes, next(found[c] for c in sorted(codes) if c in found))
+    del found[""]
+    return found
+
+
+@functools.cache
+def _by_faa_code() -> dict[str, Airport]:
+    return {airport["lid"]: airport for airport in _listed() if airport["lid"]}
+
+
+def find(code: str) -> Airport | None:
+    """Three letters are an IATA code if they can be, and otherwise the FAA's."""
+    return _by_code().get(code)
+
+
+def airport_code(value: str) -> str:
+    """The IATA code, if there is one."""
+    code = str(value).strip().upper()
+    if not re.fullmatch("[A-Z0-9]{2,8}", code):
+        raise InputError(f"--airport is {reprlib.repr(value)}. Give a code such as EWR or KEWR.")
+    airport = find(code)
+    return (airport and airport["iata"]) or code
+
+
+def aliases(code: str) -> set[str]:
+    """The codes that files use for one airport."""
+    if airport := find(code):
+        own = {code, airport["iata"], airport["icao"], airport["lid"]} - {""}
+        return own.union(*(codes for codes in _RENAMED if code in codes))
+    return {code, f"K{code}"} if len(code) == 3 else {code}
+
+
+def faa_reading(code: str) -> str:
+    """The code itself, unless the FAA means another airport by it: then that one's ICAO code."""
+    theirs = _by_faa_code().get(code)
+    return theirs["icao"] if theirs and theirs is not find(code) else code
+
+
+def namesake_note(code: str, meant: str) -> list[str]:
+    """Which of two airports a code was taken for. Empty if it names only one."""
+    both = [find(code), find(faa_reading(code))]
+    taken, other = both if find(meant) is both[0] else both[::-1]
+    if taken is None or other is None or taken is other:
+        return []
+    return [
+        f"{code} is taken to be {taken['name']} ({taken['icao']}, {taken['tz']}). "
+        f"For {other['name']}, give --airport {other['icao']}."
+    ]
+
+
+@functools.cache
+def _countries_by_prefix() -> dict[str, str]:
+    """The first two letters of an ICAO code, where they belong to one country."""
+    countries: dict[str, set[str]] = {}
+    for airport in _listed():
+        if airport["iata"] and airport["icao"].isalpha():
+            countries.setdefault(airport["icao"][:2], set()).add(airport["country"])
+    return {prefix: found.pop() for prefix, found in countries.items() if len(found) == 1}
+
+
+def country(code: str) -> str | None:
+    """Territories of the United States count as part of it, as they do for the FAA."""
+    if airport := find(code):
+        found = airport["country"]
+    else:
+        found = _countries_by_prefix().get(code[:2]) if re.fullmatch("[A-Z]{4}", code) else None
+    return "US" if found in _US_TERRITORIES else found
+
+
+def kilometres(one: str, other: str) -> float | None:
+    """Along the great circle."""
+    start, end = find(one), find(other)
+    if start is None or end is None:
+        return None
+    a, b, across = map(math.radians, (start["lat"], end["lat"], start["lon"] - end["lon"]))
+    cosine = math.sin(a) * math.sin(b) + math.cos(a) * math.cos(b) * math.cos(across)
+    return _EARTH_RADIUS * math.acos(max(-1, min(1, cosine)))
