@@ -1,14 +1,17 @@
 """The `ghp` command. Only the chosen subcommand's module is imported."""
 
 import argparse
+import contextlib
 import importlib
 import importlib.metadata
 import io
 import json
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 COMMANDS = {
     "compare": "compare policies on the same capacity paths",
@@ -72,11 +75,22 @@ def _run(words: Sequence[str]) -> int:
     return 0
 
 
+@contextlib.contextmanager
+def _terminated_as_by_ctrl_c() -> Iterator[None]:
+    """Job schedulers end a run with SIGTERM. Only the main thread can have a handler."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may not know every letter of a name
     try:
-        return _run(sys.argv[1:] if argv is None else argv)
+        with _terminated_as_by_ctrl_c():
+            return _run(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
         print("\nghp: interrupted", file=sys.stderr)
         return INTERRUPTED

@@ -22,6 +22,7 @@ def regret(
     worst: int = 10,
     time_limit: float = DEFAULT_TIME_LIMIT,
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    gap: float | None = None,
     progress: Progress | None = None,
 ) -> Regret:
     """Split a deterministic policy's gap to the optimum over its decisions.
@@ -32,12 +33,13 @@ def regret(
         worst: How many of the costliest decisions to list.
         time_limit: In seconds, for the policy, for the optimum, and for the split.
         memory_limit: In GB, likewise.
+        gap: In percent, for a `policy` that is solved here. The optimum is always proven.
         progress: Called with a line of text about once a second.
     """
-    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress)
+    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress, gap)
     worst = checks.whole_number(worst, "worst", 0, MAX_LISTED)
     get_contender = prepare(instance, policy, budget)
-    best = best_known(instance, budget)
+    best = best_known(instance, Budget(time_limit, memory_limit, progress))
     if not (is_proven_optimal(best) and isinstance(best.policy, ValuedPolicy)):
         raise BudgetExceeded(
             f"regret needs the exact optimum, which was not proven on {instance.name} within the "

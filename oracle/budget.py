@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from types import SimpleNamespace
 
 from ghp_env import checks
 from ghp_env.core.jit import work_clock
@@ -9,6 +10,7 @@ from ghp_env.errors import BudgetExceeded
 
 DEFAULT_TIME_LIMIT = 60.0  # seconds
 DEFAULT_MEMORY_LIMIT = 4.0  # GB
+_MAX_GAP = 1e6  # percent
 _REPORT_EVERY = 1.0  # seconds
 
 Progress = Callable[[str], None]
@@ -19,28 +21,36 @@ def usable_cores() -> int:
 
 
 class Budget:
-    """The memory limit covers a solver's own tables, not Python. No limit counts compiling."""
+    """The memory limit covers a solver's own tables, not Python. No limit counts compiling.
+
+    The argument `gap` is in percent, as users give it. The attribute `gap` is the fraction.
+    """
 
     def __init__(
         self,
         time_limit: float = DEFAULT_TIME_LIMIT,
         memory_limit: float = DEFAULT_MEMORY_LIMIT,
         progress: Progress | None = None,
+        gap: float | None = None,
     ) -> None:
         self.time_limit = checks.positive_number(time_limit, "the time limit")
         self.memory_limit = checks.positive_number(memory_limit, "the memory limit")
         self.progress = progress
+        self.gap_percent = None if gap is None else checks.real_number(gap, "the gap", 0, _MAX_GAP)
+        self._shared = SimpleNamespace(interrupted=False)
         self._whole: Budget | None = None
         self._start = work_clock()
         self._next_report = _REPORT_EVERY
 
     def renewed(self) -> "Budget":
-        return Budget(self.time_limit, self.memory_limit, self.progress)
+        budget = Budget(self.time_limit, self.memory_limit, self.progress, self.gap_percent)
+        budget._shared = self._shared
+        return budget
 
     def part(self, seconds: float, memory_share: float = 1.0) -> "Budget":
         """For one step of the work. Its reports show this budget's clock."""
         part = Budget(max(seconds, 1e-3), memory_share * self.memory_limit)
-        part._whole = self
+        part._whole, part._shared = self, self._shared
         return part
 
     def labelled(self, label: str) -> "Budget":
@@ -49,6 +59,23 @@ class Budget:
         if progress:
             budget.progress = lambda message: progress(f"{label}: {message}")
         return budget
+
+    @property
+    def gap(self) -> float | None:
+        """A method with a bound may stop once (cost + ci95) / bound - 1 is this small."""
+        return None if self.gap_percent is None else self.gap_percent / 100
+
+    @property
+    def interrupted(self) -> bool:
+        """Set by whoever catches Ctrl-C to return its best so far, so that callers stop too.
+
+        A budget shares it with all its parts and renewals.
+        """
+        return bool(self._shared.interrupted)
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._shared.interrupted = value
 
     @property
     def elapsed(self) -> float:

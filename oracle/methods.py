@@ -12,6 +12,7 @@ from ghp_env import checks
 from ghp_env.core.jit import work_clock
 from ghp_env.core.orders import LGF, RBS
 from ghp_env.errors import BudgetExceeded, InputError
+from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from oracle import rivals
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
@@ -97,6 +98,7 @@ def solve(
     *,
     time_limit: float = DEFAULT_TIME_LIMIT,
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    gap: float | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Solution:
@@ -107,23 +109,35 @@ def solve(
         method: A name, which may carry options: `weighted-h2:weight=0.5`.
         time_limit: In seconds.
         memory_limit: In GB, for the method's own tables.
+        gap: In percent. `optimal` stops once its cost, with its interval, is so near its bound.
         progress: Called with a line of text about once a second.
         options: The method's own.
 
     Raises:
         BudgetExceeded: If the method cannot finish within the limits.
     """
-    instance = load_instance(instance)
-    budget = Budget(time_limit, memory_limit, progress)
+    budget = Budget(time_limit, memory_limit, progress, gap)
+    return _run(load_instance(instance), method, budget, options)
+
+
+def solve_within(instance: Instance, method: str, budget: Budget) -> Solution:
+    """As `solve`, under a renewal of `budget`, which also learns of an interruption."""
+    return _run(instance, method, budget.labelled(method), {})
+
+
+def _run(instance: Instance, method: str, budget: Budget, options: dict[str, Any]) -> Solution:
     name, written = parse_method(method)
     chosen = METHODS[name]
     options = written | dict(checks.record(options, name, (), chosen.options))
     try:
-        with _explained_if_slow(progress):
+        with _explained_if_slow(budget.progress):
             solution = chosen.run(instance, budget, **options)
     except BudgetExceeded as error:
         advice = f", or try the method {chosen.instead}" if chosen.instead else ""
         raise BudgetExceeded(
             f"{name} on {instance.name} {error}. Raise the limit{advice}."
         ) from None
-    return dataclasses.replace(solution, method=name, seconds=budget.elapsed)
+    details = dict(solution.details)
+    if budget.interrupted or details.get("interrupted"):
+        budget.interrupted = details["interrupted"] = True
+    return dataclasses.replace(solution, method=name, seconds=budget.elapsed, details=details)

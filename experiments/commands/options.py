@@ -29,6 +29,8 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
     ):
         about = f"for {scope} (default {default:g})"
         parser.add_argument(flag, type=float, default=default, metavar=unit, help=about)
+    about = "stop `optimal` once its policy is proven so near the optimum (default: go on)"
+    parser.add_argument("--gap", type=float, metavar="PERCENT", help=about)
     lines = [f"  {name:17} {method.summary}" for name, method in METHODS.items()]
     parser.epilog = "\n".join(["methods (options follow a colon: weighted-h2:weight=0.5):", *lines])
 
@@ -37,5 +39,6 @@ def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         "time_limit": arguments.time_limit,
         "memory_limit": arguments.memory_limit,
+        "gap": arguments.gap,
         "progress": ProgressLine(),
     }

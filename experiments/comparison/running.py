@@ -32,6 +32,7 @@ def compare(
     paths: Any = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    gap: float | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run policies on the same paths, and give each one's exact cost where that is in reach.
@@ -47,9 +48,10 @@ def compare(
         paths: Paths to use instead of sampled ones.
         time_limit: In seconds, for each method and each exact evaluation.
         memory_limit: In GB, likewise.
+        gap: In percent, as for `oracle.solve`.
         progress: Called with a line of text about once a second.
     """
-    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress)
+    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress, gap)
     paths = None if paths is None else check_paths(instance, paths)
     episodes = checks.whole_number(
         episodes if paths is None else len(paths), "episodes", 1, MAX_EPISODES

@@ -5,19 +5,19 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from experiments.comparison.contenders import solve_within
 from ghp_env import BudgetExceeded, Instance, Policy
 from oracle import Solution
 from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
 from oracle.evaluation.exact import evaluate_within
+from oracle.methods import solve_within
 
 _MAX_EXACT_STATES = 500_000  # a network is slow enough that more would outlast an estimate
 
 
 def best_known(instance: Instance, budget: Budget) -> Solution:
     best = solve_within(instance, "optimal", budget)
-    if best.details.get("interrupted"):  # it returns early on Ctrl-C, but the caller should stop
+    if budget.interrupted:  # it returns early on Ctrl-C, but the caller should stop
         raise KeyboardInterrupt
     return best
 

@@ -70,6 +70,7 @@ class Setting:
     paths: Ints | None
     time_limit: float
     memory_limit: float
+    gap: float | None = None  # in percent
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
@@ -82,7 +83,7 @@ class Setting:
             "paths": paths and hashlib.sha256(paths).hexdigest(),
             # As text, since JSON has no infinity.
             "limits": f"{self.time_limit!r} s, {self.memory_limit!r} GB",
-        }
+        } | ({} if self.gap is None else {"gap": self.gap})
 
 
 @dataclass(frozen=True, eq=False)

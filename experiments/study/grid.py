@@ -32,7 +32,7 @@ VERSION = 1
 MAX_CELLS = 100_000
 MAX_EPISODES = 1_000_000  # a cell keeps each episode's cost, for paired gaps
 _MAX_BYTES = 2**20
-_OPTIONAL = ("name", "seeds", "episodes", "time_limit", "memory_limit", "parameters")
+_OPTIONAL = ("name", "seeds", "episodes", "time_limit", "memory_limit", "gap", "parameters")
 _GENERATOR_KEYS = [key for key in inspect.signature(generate_instance).parameters if key != "seed"]
 
 
@@ -70,6 +70,7 @@ def _study(document: Mapping[str, Any], path: Path) -> Study:
     budget = Budget(
         document.get("time_limit", DEFAULT_TIME_LIMIT),
         document.get("memory_limit", DEFAULT_MEMORY_LIMIT),
+        gap=document.get("gap"),
     )
     bases: list[tuple[Instance, Ints | None]] = []
     for index, entry in enumerate(_listed(document["instances"], "instances")):
@@ -85,7 +86,7 @@ def _study(document: Mapping[str, Any], path: Path) -> Study:
     for (base, paths), point in itertools.product(bases, points):
         instance, planned = _variation(base, point, path.parent)
         count = episodes if paths is None else len(paths)
-        limits = budget.time_limit, budget.memory_limit
+        limits = budget.time_limit, budget.memory_limit, budget.gap_percent
         settings += [Setting(instance, planned, point, s, count, paths, *limits) for s in seeds]
     return Study(checks.text(document.get("name", path.stem), "name"), settings, entrants)
 

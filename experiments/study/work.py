@@ -43,7 +43,7 @@ def _compare(cell: Cell) -> Outcome:
     solved = {}
     if entrant.method:
         options: dict[str, Any] = cell.options | ({"paths": entrant.file} if entrant.file else {})
-        source = solve(setting.planned, entrant.method, **limits, **options)
+        source = solve(setting.planned, entrant.method, gap=setting.gap, **limits, **options)
         solved = source.summary()
     sample: Any = {"episodes": setting.episodes, "seed": setting.seed, "paths": setting.paths}
     comparison = compare(setting.instance, {"": source}, **sample, **limits)
