@@ -9,7 +9,7 @@ import numpy as np
 from ghp_env.core.costs import cap_holds
 from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
-from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
 
@@ -26,12 +26,16 @@ class Policy(abc.ABC):
     deterministic: bool = True
     _revisits_states = False  # if it is memoryless and reaches few states, episodes can share work
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
+    def __init__(self, instance: InstanceLike) -> None:
+        self.instance = load_instance(instance)
 
     @abc.abstractmethod
     def holds(self, states: States) -> Any:
         """[state, group]: how many flights to keep on the ground. At most `states.holdable` do."""
+
+    def _along(self, paths: Ints) -> "Policy":
+        """What the simulator asks on these paths. An agent that lives in an env plays them here."""
+        return self
 
     def predict(
         self,

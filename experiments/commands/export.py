@@ -32,9 +32,12 @@ def run(arguments: argparse.Namespace) -> options.Output:
 
     check_export(instance, arguments.out, arguments.episodes, arguments.action)
     seed = checks.seed_number(arguments.seed)
+    policy = prepare(instance, arguments.policy, budget)().policy
+    if budget.interrupted:
+        raise KeyboardInterrupt
     dataset = export_dataset(
         instance,
-        prepare(instance, arguments.policy, budget)().policy,
+        policy,
         arguments.out,
         episodes=arguments.episodes,
         seed=seed,

@@ -1,18 +1,17 @@
 """From what a user calls a policy (a method, a file, a folder, an object) to one that can act."""
 
+import importlib.util
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import agents
-from agents.record import read_record
 from ghp_env import InputError, Instance, Policy, as_policy, checks
 from ghp_env.instance_file import same_problem
-from oracle import METHODS, Solution, load_solution, solve
+from oracle import METHODS, Solution, load_solution
 from oracle.budget import Budget
-from oracle.methods import parse_method
+from oracle.methods import parse_method, solve_within
 from oracle.valued import ValuedPolicy
 
 
@@ -28,6 +27,8 @@ def name_of(source: Any) -> str:
         return os.fspath(source)
     if isinstance(source, Solution):
         return source.method
+    if isinstance(source, tuple) and source:
+        return name_of(source[0])
     return str(getattr(source, "__name__", type(source).__name__))
 
 
@@ -42,21 +43,31 @@ def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Con
     return lambda: contender
 
 
-def solve_within(instance: Instance, method: str, budget: Budget) -> Solution:
-    limits: dict[str, Any] = {"time_limit": budget.time_limit, "memory_limit": budget.memory_limit}
-    return solve(instance, method, progress=budget.labelled(method).progress, **limits)
-
-
 def _load(path: str, budget: Budget) -> Any:
     if not os.path.exists(path):
         raise InputError(f"{path}: neither a file nor a method. {checks.suggestion(path, METHODS)}")
     if os.path.isdir(path):
-        read_record(Path(path))  # a wrong folder shows before torch has loaded
-        return agents.load_agent(path)
+        return _load_agent(path)
     solution = load_solution(path)
     if isinstance(solution.policy, ValuedPolicy):
         solution.policy.budget = budget
     return solution
+
+
+def _load_agent(folder: str) -> Policy:
+    """Imported only now, as a user's project may have an `agents` of its own."""
+    spec = importlib.util.find_spec("agents")
+    found = spec.origin if spec else None
+    if not found or Path(found).resolve().parent != Path(__file__).resolve().parents[2] / "agents":
+        raise InputError(
+            f"{folder}: a saved agent needs ghp's package `agents`, but that name leads to "
+            f"{found or 'another folder'}. Rename yours, or run from another folder."
+        )
+    import agents
+    from agents.record import read_record
+
+    read_record(Path(folder))  # a wrong folder shows before torch has loaded
+    return agents.load_agent(folder)
 
 
 def _fitted(instance: Instance, source: Any) -> Contender:
