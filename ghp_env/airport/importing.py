@@ -9,6 +9,7 @@ import numpy as np
 
 from ghp_env import checks, files
 from ghp_env.airport.chain_file import load_chain
+from ghp_env.airport.codes import aliases
 from ghp_env.airport.schedules.periods import Grid, parse_window, place_flights
 from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS, read_schedule
 from ghp_env.airport.tables import cells
@@ -82,7 +83,7 @@ def import_schedule(
         schedule, airport, day, drop_cancelled, departure_clock, clock, hints or FileHints()
     )
     airport = read.airport
-    if chain.airport not in (None, airport):
+    if chain.airport not in (None, *aliases(airport)):
         warnings.warn(f"the chain was fitted for {chain.airport}, not {airport}.", stacklevel=2)
     if read.day is None and len(chain.transition) > 1:
         raise InputError(

@@ -1,5 +1,6 @@
 """Tables as people save them, and files past the limits."""
 
+import bz2
 import datetime
 import gzip
 import subprocess
@@ -8,12 +9,14 @@ import zipfile
 from pathlib import Path
 
 import openpyxl
+import pyarrow
 import pytest
+from pyarrow import parquet
 
 from airport_files import BTS_HEADER, TIGHT, imported, in_empty_folder, timetable, write
 from experiments.benchmarks.importing import write_month
 from ghp_env import InputError
-from ghp_env.airport import FileHints, import_schedule
+from ghp_env.airport import FileHints, fit_chain, import_schedule
 from ghp_env.airport.tables import sources, text_lines
 
 pytestmark = in_empty_folder
@@ -26,6 +29,8 @@ SAVED = {
     "windows": TEXT.replace("\n", "\r\n").encode("cp1252"),
     "old mac": TEXT.replace("\n", "\r").encode(),
     "semicolons": f"sep=;\n{TEXT.replace(',', ';')};;;\n".encode(),
+    "gzip": gzip.compress(TEXT.encode("utf-16")),
+    "bzip2": bz2.compress(TEXT.encode(), 1),
     "spaces": TEXT.replace(",", "   ").encode(),
     "title and total": f"Flight plan, by date\n\n{TEXT}\nTotal,,2,\n".encode(),
     "header repeated": (TEXT + TEXT.partition("\n")[0]).encode(),
@@ -86,6 +91,37 @@ def test_a_workbook_with_typed_cells_behind_a_sheet_of_notes():
     assert timetable(read("book.xlsx")) == EXPECTED
 
 
+def test_parquet_with_typed_cells(monkeypatch):
+    day, others = datetime.date(2024, 3, 25), 300
+    leaves = [datetime.datetime(2024, 3, 25, 7), datetime.datetime(2024, 3, 25, 22, 15)]
+    columns = {
+        "track": [[1.5]] * (others + 2),
+        "date": [day] * (others + 2),
+        "dest": ["JFK"] * others + ["EWR", "ewr"],
+        "departure": pyarrow.array([None] * others + leaves, pyarrow.timestamp("ns")),
+        "arrival": [None] * others + [830.0, 2400.0],
+    }
+    parquet.write_table(pyarrow.table(columns), "day", row_group_size=100)
+    result = read("day")
+    assert timetable(result) == EXPECTED and result.tally.skipped == {"for other airports": others}
+    with pytest.raises(InputError, match=r"holds (EWR, )?JFK"):
+        import_schedule("day", "LGA", TIGHT)
+    monkeypatch.setattr(text_lines, "MAX_LINES", others)
+    with pytest.raises(InputError, match="limit of 300 lines"):
+        read("day")
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match=r"pip install .*\[parquet\]"):
+        read("day")
+
+
+@pytest.mark.filterwarnings("ignore:.*a longer history")
+def test_a_history_in_parquet():
+    times = [datetime.datetime(2024, 3, 25, hour, tzinfo=datetime.UTC) for hour in range(3)]
+    parquet.write_table(pyarrow.table({"time": times, "rate": [40, 20, 40]}), "rates")
+    chain = fit_chain("rates", "EWR").chain
+    assert (chain.rates, chain.first_day) == ((40, 20), datetime.date(2024, 3, 24))
+
+
 def test_columns_can_be_named(ghp):
     write(TEXT.replace("departure", "Abflug").replace("arrival", "Ankunft"))
     words = "import input.csv --airport EWR --rates 2,2,1 --out a.json --json"
@@ -141,12 +177,14 @@ def test_a_download_that_was_cut_short_is_noticed():
         (b"\x89PNG\r\n\0\0", "not text"),
         (b"PK\x03\x04 and no more", "damaged zip"),
         (gzip.compress(TEXT.encode())[:-12], "damaged gzip"),
+        (b"BZh9 and no more", "damaged bzip2"),
+        (b"PAR1 and no more", "cannot read the Parquet"),
         (b"x" * 300_000, "line 1 is over the limit"),
         (b'departure,arrival\n"7:00,8:00\n9:00,10:00\n', "line 2: a quotation mark"),
         (b"departure,arrival\n7:00,8:00,9:00\n", "line 2 has 3 cells"),
         (b"departure,arrival,arrival\n7:00,8:00,9:00\n", "two columns"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_broken_files_are_refused(content, message):
     Path("bad.csv").write_bytes(content)
@@ -164,11 +202,15 @@ def test_files_past_the_limits_are_refused_unread(monkeypatch):
         archive.writestr("a.csv", bytes(2**21))
     with pytest.raises(InputError, match="expands to 2 MB, over the limit of 1 MB"):
         read("bomb.zip")
+    for pack in (gzip.compress, bz2.compress):
+        Path("bomb").write_bytes(pack(TEXT.encode() + (b" " * 999 + b"\n") * 2000))
+        with pytest.raises(InputError, match="expands to more than 1 MB"):
+            read("bomb")
     monkeypatch.setattr(text_lines, "MAX_LINES", 2)
     with pytest.raises(InputError, match="limit of 2 lines"):
         read(write(TEXT))
 
 
 def test_the_envs_load_none_of_the_readers():
-    code = "import sys, ghp_env; print({'pandas', 'metar', 'airportsdata'} & set(sys.modules))"
+    code = "import sys, ghp_env; print({'pandas', 'pyarrow', 'airportsdata'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-from datetime import UTC, date, tzinfo
+from datetime import UTC, date, timedelta, tzinfo
 from typing import NamedTuple
 
 from ghp_env import checks
@@ -56,6 +56,11 @@ def select_day(
         tally.notes.append(f"Flights are dated by {layout.table.name('date')}, at their origin.")
     elif (zone := _foreign_clock(layout, records, clocks)) is not None:
         dates = _days_at_airport(layout, records, dates, zone, clocks, tally)
+    elif not layout.is_dated and _timed_end(layout).startswith("actual"):
+        dates = [
+            day and day + timedelta(_scheduled_time(layout, r)[0] // cells.DAY)
+            for r, day in zip(records, dates, strict=True)
+        ]
     chosen = _choose(sorted(set(filter(None, dates))), wanted, layout.table.numbered_airports())
     kept = []
     for day, record in zip(dates, records, strict=True):
@@ -82,8 +87,18 @@ def _day_at_origin(record: Record, written: date, clocks: Clocks) -> date:
 
 def _timed_end(layout: Layout) -> str:
     """The column whose date is the flight's."""
-    roles = ("departure", "actual-departure", "arrival", "actual-arrival")
-    return next(filter(layout.has, roles), "")
+    end = "departure" if layout.gives("departure") else "arrival"
+    return end if layout.has(end) else f"actual-{end}"
+
+
+def _scheduled_time(layout: Layout, record: Record) -> tuple[int, tzinfo | None]:
+    """Of the timed end, in minutes after the midnight of the date in its own cell."""
+    end = _timed_end(layout)
+    delay = record[f"{end.removeprefix('actual-')}-delay"] if end.startswith("actual") else ""
+    with checks.located(f"line {record.line}: "):
+        stamp = cells.clock(record[end])
+        late = cells.minutes(delay) if cells.has_digit(delay) else 0
+    return (stamp.minutes or 0) - late, stamp.zone
 
 
 def _foreign_clock(layout: Layout, records: list[Record], clocks: Clocks) -> tzinfo | None:
@@ -108,12 +123,7 @@ def _days_at_airport(
 ) -> list[date | None]:
     """A day in UTC would cut most airports' traffic in two, so a longer file is dated afresh."""
     end, home = _timed_end(layout), clocks.home
-    if (
-        layout.has("date")
-        or layout.has("month", "day")
-        or len(set(dates) - {None}) == 1
-        or not home
-    ):
+    if layout.is_dated or len(set(dates) - {None}) == 1 or not home:
         tally.notes.append(
             f"The date is taken as written, as the day in {zone} of the {end.split('-')[-1]}."
         )
@@ -122,24 +132,19 @@ def _days_at_airport(
         f"The date means the local day at the airport ({home}) on which a flight "
         f"{'leaves' if 'departure' in end else 'lands'}, not the day in {zone}."
     )
-    stamps = (
-        cells.clock(record[end]) if day else None
-        for record, day in zip(records, dates, strict=True)
-    )
-    return [
-        local(instant(day, stamp.minutes or 0, stamp.zone or zone), home).date()
-        if day and stamp
-        else None
-        for day, stamp in zip(dates, stamps, strict=True)
-    ]
+
+    def at_airport(record: Record, day: date) -> date:
+        minutes, own = _scheduled_time(layout, record)
+        return local(instant(day, minutes, own or zone), home).date()
+
+    return [day and at_airport(r, day) for r, day in zip(records, dates, strict=True)]
 
 
 def _date_reader(layout: Layout, wanted: date | None) -> Callable[[Record], str]:
     has_parts = layout.has("month", "day") and (layout.has("year") or not layout.has("date"))
     if has_parts and not layout.has("year") and wanted is None:
         raise InputError("its dates have no year. Give --date YYYY-MM-DD.")
-    role = "date" if layout.has("date") else "departure" if layout.has("departure") else "arrival"
-
+    role = "date" if layout.has("date") else _timed_end(layout)
     places = [at for at, name in enumerate(layout.table.columns) if name in (role, *_PARTS)]
     known: dict[tuple[str, ...], str] = {}  # a month's rows have few dates
 

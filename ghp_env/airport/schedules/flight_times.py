@@ -118,6 +118,8 @@ class Timer:
         if actual is None or delay is None:
             return None
         zone = actual.zone or self.clocks.get(f"actual-{end}")
+        if actual.day and not self.layout.is_dated:
+            return Stamp(actual.day, (actual.minutes or 0) - delay, zone, delay)
         return Stamp("", ((actual.minutes or 0) - delay) % DAY, zone, delay)
 
     @functools.cached_property

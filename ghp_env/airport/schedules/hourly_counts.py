@@ -43,7 +43,8 @@ def counted_legs(
             tally.lose(record.line, "with no hour or no count")
             continue
         with checks.located(f"line {record.line}: "):
-            leaves, lands = (_hour(record, end) for end in ("departure", "arrival"))
+            leaves = _hour(record, "departure") if record["departure-hour"] else None
+            lands = _hour(record, "arrival")
             count = cells.number(record["count"] or "1")
             count = checks.whole_number(count, "the count", 0, MAX_FLIGHTS)
             check_flight_count(len(routes) + count)
@@ -51,8 +52,11 @@ def counted_legs(
         origin = record["origin"].upper()
         zone = zones.given(origin) or zones.of(codes.faa_reading(origin))
         hour = instant(day, lands, home)
-        apart = _minutes_apart(day, leaves, zone or home, hour)
         likely = _likely_minutes(origin, airport)
+        apart = likely if leaves is None else _minutes_apart(day, leaves, zone or home, hour)
+        if apart is None:
+            tally.lose(record.line, "with no departure hour and an unknown origin")
+            continue
         if zone is None:
             unzoned.add(origin or "no named origin")
         if likely is None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 
 from ghp_env.airport.tables.headers import FileHints, Table, find_table, first_line, simplified
 from ghp_env.airport.tables.sources import Sheet
@@ -32,7 +33,7 @@ _NAMES = {
     "sibt filedarrivaltime eldt lastseen",
     "elapsed": "crselapsedtime scheduledelapsedtime scheduledelapsedtimeminutes scheduledtime "
     "scheduledelapsed duration durationminutes durationmin elapsed blocktime durationhours "
-    "durationhrs durationh durationseconds",
+    "durationhrs durationhr durationh durationseconds",
     "actual-departure": "actualdeparturetime actualdeparture deptime departuretime",
     "actual-arrival": "actualarrivaltime actualarrival arrtime arrivaltime",
     "actual-elapsed": "actualelapsedtime actualelapsedtimeminutes elapsedtime",
@@ -43,7 +44,7 @@ _NAMES = {
     "exempt": "exempt",
     "departure-hour": "departurehour scheduleddeparturehour dephour",
     "arrival-hour": "arrivalhour scheduledarrivalhour arrhour",
-    "count": "flightcount count",
+    "count": "flightcount count numberofflights flights",
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 _ONLY_IN_BTS = re.compile(
@@ -70,13 +71,18 @@ class Layout:
     def has(self, *roles: str) -> bool:
         return self.table.has(*roles)
 
-    def in_utc(self, role: str) -> bool:
-        """Whether a column's heading, or the title above it, says or implies so."""
+    def clock(self, role: str) -> tzinfo | None:
+        """The one clock that a column's heading, or the title above it, states or implies."""
         name = simplified(self.table.name(role))
         if not name or "local" in self.table.name(role).lower():
-            return False
+            return None
         implied = _ALWAYS_UTC.match(name) or _UTC_TITLE.search(self.table.title)
-        return self.table.says_utc(role) or bool(implied)
+        return self.table.stated_clock(role) or (UTC if implied else None)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the dates have columns of their own."""
+        return self.has("date") or self.has("month", "day")
 
     def gives(self, end: str) -> bool:
         """Whether the scheduled `departure` or `arrival` is stated or can be worked out."""
@@ -104,7 +110,8 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     if layout.has("date") and not layout.has("year", "month"):
         table.columns.pop("day", None)  # it may be the day of the week
     lack = _lack(layout, names)
-    if layout.has("departure-hour", "arrival-hour") and (lack or _holds_codes(table, "departure")):
+    by_hour = layout.has("arrival-hour") and (layout.has("departure-hour") or layout.has("count"))
+    if by_hour and (lack or _holds_codes(table, "departure")):
         return _hourly(table)
     if lack:
         header = listed([name for name in table.header if name], 20)
@@ -114,7 +121,8 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
 
 def _holds_codes(table: Table, role: str) -> bool:
     return table.has(role) and not any(
-        re.match(r"[\d:. ]+([ap]m)?$|\d+[-/:]", cell) for cell in table.sample(role)[:5]
+        re.match(r"[\d:. ]+([ap]m)?$|\d+[-/:]", cell)
+        for cell in table.sample(table.columns[role])[:5]
     )
 
 

@@ -3,11 +3,11 @@
 import re
 import statistics
 from collections import Counter
-from datetime import UTC, date, tzinfo
+from datetime import date, tzinfo
 
 from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, zone_remedy
-from ghp_env.airport.codes import airport_code, aliases, faa_reading, namesake_note
+from ghp_env.airport.codes import airport_code, aliases, faa_reading, find, namesake_note
 from ghp_env.airport.schedules.flight_dates import Clocks, select_day
 from ghp_env.airport.schedules.flight_times import BY_ZONES, Timer, Untimed
 from ghp_env.airport.schedules.hourly_counts import counted_legs
@@ -24,6 +24,8 @@ DEPARTURE_CLOCKS = ("origin", "destination")
 _HALF_A_YEAR = 182 * cells.DAY
 _TIMES = ("departure", "arrival", "actual-departure", "actual-arrival")
 _LONGEST_IN_HOURS = 18
+_ZONE_NAME = re.compile(r"(?<![A-Z])([ECMP][SD]?T|[CEW]ES?T|[BIJ]ST)(?![A-Z])")
+_OWN_OFFSET = re.compile(r"(Z|UTC|[-+]\d\d:?\d\d)$")
 
 
 def read_schedule(
@@ -65,6 +67,8 @@ def read_schedule(
         else:
             timer = Timer(layout, day or ANY_DAY, order, airport, zone, one_clock, clocks.columns)
             legs = _legs(timer, records, zones, tally)
+            if legs:
+                _warn_of_headings(timer, records, tally)
         tally.warn_of_losses()
         if not legs:
             raise InputError(f"no flight is left; skipped {tally.reasons()}. Check those rows.")
@@ -82,7 +86,30 @@ def read_schedule(
 
 
 def _column_clocks(layout: Layout, given: tzinfo | None) -> dict[str, tzinfo]:
-    return {role: given or UTC for role in _TIMES if given or layout.in_utc(role)}
+    return {role: zone for role in _TIMES if (zone := given or layout.clock(role))}
+
+
+def _warn_of_headings(timer: Timer, records: list[Record], tally: Tally) -> None:
+    """Of what the headings suggest, and the reading does not follow."""
+    layout, table = timer.layout, timer.layout.table
+    ends = (end for end in ("departure", "arrival") if layout.gives(end))
+    roles = [end if layout.has(end) else f"actual-{end}" for end in ends]
+    hinted = any(table.stated_clock(role) for role in ("date", *roles))
+    for role in roles:
+        name = table.name(role)
+        says_itself = role in timer.clocks or "local" in name.lower()
+        doubtful = hinted or (_ZONE_NAME.search(name) and not timer.one_clock)
+        if doubtful and not says_itself and not _OWN_OFFSET.search(records[0][role]):
+            tally.warn(
+                f"the column {name} is read on its airport's own clock, though a heading names "
+                "a zone. If all times are on one clock, add --clock utc or --clock ZONE."
+            )
+    counts = {cells.whole(record["count"]) for record in records} - {None, 1}
+    if counts and "count" in table.name("count").lower():
+        tally.warn(
+            f"each row is one flight, whatever the column {table.name('count')} says. "
+            "Counts are used only with a column headed Arrival Hour in place of the times."
+        )
 
 
 def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally) -> list[Record]:
@@ -100,12 +127,24 @@ def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally
             f"it names no destinations, and has flights that leave {airport}. "
             "Download the column DEST too."
         )
-    elif layout.is_bts or layout.has("origin") or layout.titled("origin"):
+    elif layout.is_bts or layout.titled("origin") or _lists_airports(layout):
         tally.warn(
             f"it names no destinations, so every row is taken to land at {airport}. "
             "If a column holds them, add --column destination=NAME."
         )
     return records
+
+
+def _lists_airports(layout: Layout) -> bool:
+    """As origins, or under a heading that is not recognised."""
+    table = layout.table
+    unread = (
+        table.sample(at) for at in range(len(table.header)) if at not in table.columns.values()
+    )
+    return layout.has("origin") or any(
+        2 * sum(code.isalpha() and bool(find(code)) for code in codes) > len(codes)
+        for codes in unread
+    )
 
 
 def _check_not_bare_hours(layout: Layout, records: list[Record]) -> None:

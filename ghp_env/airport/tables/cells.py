@@ -70,6 +70,14 @@ def number(text: str) -> float:
     return _refuse(text, "a number", "40 or 37.5") if value is None else value
 
 
+def whole(text: str) -> int | None:
+    """A number such as 7, 7.0 or 3,300.00. None for anything else."""
+    word = _plain(text)
+    grouped = re.fullmatch(rf"({_GROUPED.pattern})([.,]00?)?", word)
+    value = _number(re.sub(r"\D", "", grouped[1]) if grouped else word)
+    return int(value) if value is not None and value.is_integer() else None
+
+
 def flag(text: str) -> bool:
     word = _plain(text)
     if word in _YES or _number(word) == 1:
@@ -82,10 +90,12 @@ def minutes(text: str, unit: float = 1) -> int:
     word = _plain(text)
     if parts := re.fullmatch(r"(\d\d?) ?(?::|H|HRS?) ?(\d\d?)?(?::00| ?M|\ ?MINS?)?", word):
         return 60 * int(parts[1]) + int(parts[2] or 0)
+    if hours := re.fullmatch(r"(.*\d) ?(H|HRS?|HOURS?)", word):
+        word, unit = hours[1], 60
     word = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", re.sub(r" ?(M|MINS?|MINUTES)$", "", word))
     value = _number(re.sub(r"\D", "", word) if unit == 1 and _GROUPED.fullmatch(word) else word)
     if value is None or abs(value * unit) > 100 * DAY or 0 < value * unit < 1:
-        _refuse(text, "a number of minutes", "95 or 1:35")
+        _refuse(text, "a number of minutes", "95, 1:35 or 1.5 h")
     return round(value * unit)
 
 
@@ -98,7 +108,7 @@ def clock(text: str) -> Stamp:
         return Stamp("", round(value * DAY))
     if value is not None and value.is_integer() and 0 <= value < 3000 and value % 100 < 60:
         return Stamp("", int(value // 100 * 60 + value % 100))
-    found = stamp(text)
+    found = stamp(re.sub(r"^(\d\d)(\d\d) ?(?=Z$)", r"\1:\2", word) if "Z" in word else text)
     if found.minutes is None:
         _refuse(text, "a time", "07:05, 0705 or 2024-03-01 07:05")
     return found
@@ -120,7 +130,7 @@ def stamp(text: str) -> Stamp:
         hour = hour % 12 + 12 * (parts["half"] == "P")
     minute += parts["second"] == "59"  # a spreadsheet's rounding error
     total = 60 * hour + minute + DAY * int(parts["later"] or 0)
-    return Stamp(parts["day"] or "", total, _offset(parts["offset"]))
+    return Stamp(parts["day"] or "", total, utc_offset(parts["offset"]))
 
 
 def _counted_stamp(word: str, value: float) -> Stamp:
@@ -134,11 +144,13 @@ def _counted_stamp(word: str, value: float) -> Stamp:
     return Stamp(moment.date().isoformat(), 60 * moment.hour + moment.minute, zone)
 
 
-def _offset(text: str | None) -> tzinfo | None:
+def utc_offset(text: str | None) -> tzinfo | None:
     if text is None or text.isalpha():
         return UTC if text else None
-    size = timedelta(hours=int(text[1:3]), minutes=int(text[3:].lstrip(":") or 0))
-    if size > timedelta(hours=14):
+    digits = text[1:].replace(":", "")
+    hours, past = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+    size = timedelta(hours=hours, minutes=past)
+    if size > timedelta(hours=14) or past % 15:
         _refuse(text, "an offset from UTC", "-05:00")
     return timezone(-size if text[0] == "-" else size)
 
@@ -151,8 +163,7 @@ def day(text: str, order: str = MONTH_FIRST) -> date:
         if parts := _YEAR_FIRST.fullmatch(text):
             found = date(*(int(part) for part in parts.groups() if part))
         elif parts := _YEAR_LAST.fullmatch(text):
-            first, second, year = int(parts[1]), int(parts[3]), int(parts[4])
-            year += 0 if year > 99 else 2000 if year < 69 else 1900
+            first, second, year = int(parts[1]), int(parts[3]), _full_year(int(parts[4]))
             found = date(year, *((second, first) if order == DAY_FIRST else (first, second)))
         elif re.search("[A-Z]{3}", text):
             # Two defaults agree only if the text gives year, month and day itself.
@@ -166,13 +177,17 @@ def day(text: str, order: str = MONTH_FIRST) -> date:
     return found
 
 
+def _full_year(year: int) -> int:
+    return year + (0 if year > 99 else 2000 if year < 69 else 1900)
+
+
 def joined_date(year: str, month: str, day: str) -> str:
     """A date from its three cells. Empty if one is missing."""
     if not (has_digit(year) and month and day):
         return ""
     if not has_digit(month):
         return f"{day} {month} {year}".upper()
-    return "-".join(f"{number(part):g}" for part in (year, month, day))
+    return f"{_full_year(int(number(year)))}-{number(month):g}-{number(day):g}"
 
 
 def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tuple[str, ...]:

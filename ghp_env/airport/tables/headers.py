@@ -8,8 +8,10 @@ import reprlib
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 
 from ghp_env import checks, files
+from ghp_env.airport.tables.cells import utc_offset
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.tables.text_lines import Wanted
@@ -17,10 +19,13 @@ from ghp_env.errors import InputError
 
 MAX_KEPT_ROWS = 1_000_000
 _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "M", "-", "--"}
-_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
-_REMARK = re.compile(r"#|```|<!--|(source|notes?):", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub[- ]?)?totals? ?:?", re.IGNORECASE)
+_REMARK = re.compile(r"#|```|<!--|(source|notes?):|report created", re.IGNORECASE)
 _LINE_BREAK = re.compile(r"<br ?/?>\s*$", re.IGNORECASE)  # ends each line of a saved web page
-_CLOCK_WORD = re.compile(r"^(utc|gmt|local)|(utc|gmt|zulu|local)$")
+_CLOCK_WORD = re.compile(r"^(utc|gmt|local)|(utc|gmt|zulu|local|z)$")
+_STATED_CLOCK = re.compile(
+    r"(?:utc|gmt) ?(?P<offset>[-+]\d\d?(?::?\d\d)?)|utc|gmt|zulu|[(_ ]z\)?$|\(z\)", re.IGNORECASE
+)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 Roles = Mapping[str, Sequence[str]]  # each role's column names, simplified, the best first
@@ -56,7 +61,7 @@ class Record:
 
 def simplified(name: str) -> str:
     """`CRS_DEP_TIME`, `CRSDepTime` and `crs dep time (hhmm)` are one name."""
-    name = unicodedata.normalize("NFKC", name).casefold()
+    name = unicodedata.normalize("NFKD", name).casefold()  # which splits off accents
     return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]", "", name)
 
 
@@ -72,19 +77,20 @@ class Table:
     def has(self, *roles: str) -> bool:
         return all(role in self.columns for role in roles)
 
-    def sample(self, role: str) -> list[str]:
-        """The filled cells of a column's first rows."""
-        at, rows = self.columns[role], self.sheet.head(self.separator)[self.line :]
+    def sample(self, at: int) -> list[str]:
+        """The filled cells in the first rows of the column with this index."""
+        rows = self.sheet.head(self.separator)[self.line :]
         return [row[at].strip() for _, row in rows if len(row) > at and row[at].strip()]
 
     def numbered_airports(self) -> str:
         """What to say if rows that were passed over give numbers in place of codes."""
-        ids = sorted(code for code in self.others if re.fullmatch(r"1\d{4}", code))
+        ids = sorted(code for code in self.others if re.fullmatch(r"1\d{4}(\.0)?", code))
         if not ids:
             return ""
         return (
-            f" Some rows use five-digit airport ids, such as {ids[0]}, in place of codes. To read "
-            "those, give the airport's id from BTS as --airport, and its zone with --time-zone."
+            f" Some rows use five-digit airport ids, such as {ids[0][:5]}, in place of codes. To "
+            "read those, give the airport's id from BTS as --airport, and its zone with "
+            "--time-zone."
         )
 
     @property
@@ -95,14 +101,16 @@ class Table:
     def name(self, role: str) -> str:
         return self.header[self.columns[role]] if role in self.columns else ""
 
-    def says_utc(self, role: str) -> bool:
-        return bool(re.search(r"utc|gmt|zulu|\(z\)", self.name(role), re.IGNORECASE))
+    def stated_clock(self, role: str) -> tzinfo | None:
+        """UTC, or an offset from it, if the column's heading says so."""
+        found = _STATED_CLOCK.search(self.name(role))
+        return found and utc_offset(found["offset"] or "Z")
 
     def records(self, tally: Tally, key: str, codes: Collection[str]) -> Iterator[Record]:
         """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""
         places = {role: place for place, role in enumerate(self.columns)}
         width, where = len(self.header), self.columns.get(key)
-        pick = operator.itemgetter(*self.columns.values())
+        pick = operator.itemgetter(*self.columns.values(), 0)  # two or more give a tuple
         words = [code for code in codes if not any(other in code for other in set(codes) - {code})]
         wanted = None if where is None else Wanted(where, words)
         others = self.others

@@ -31,6 +31,7 @@ from ghp_env.instance import named_zone
 DEFAULT_MAX_GAP = 2.0  # hours
 UNKNOWN = -1
 _CARRIED_MINUTES = 60  # between routine reports
+_LONE_DAYS = 27  # a mistyped month moves a row further
 _FIRST_LIKELY_YEAR = 1971  # a missing time often becomes 1970 or 1900
 
 
@@ -193,6 +194,13 @@ def _warn_if_misread(history: History, rows: list[Observation], instants: list[i
             f"its rows are read as {first} to {last}, which is an unlikely year for a record. "
             "If that is wrong, write the times like 2024-03-01 07:00."
         )
+    steps = np.diff(history.times)
+    for end in (0, -1) if len(steps) > 2 else ():
+        if steps[end] > _LONE_DAYS * cells.DAY > np.median(steps):
+            tally.warn(
+                f"line {rows[instants.index(history.times[end])].line} is dated "
+                f"{history.day(end)}, over {_LONE_DAYS} days from every other row. Check its date."
+            )
     at_odds = [
         row.line
         for row, moment in zip(rows, instants, strict=True)
@@ -219,8 +227,8 @@ def _month(text: str) -> date:
 def _implied_clock(
     table: Table | None, basis: str, rows: list[Observation], home: tzinfo | None, tally: Tally
 ) -> tzinfo | None:
-    if table and (table.says_utc("time") or table.says_utc("date")):
-        return UTC
+    if table and (headed := table.stated_clock("time") or table.stated_clock("date")):
+        return headed
     if table is None or all(row.reported or (row.stamp and row.stamp.zone) for row in rows):
         return None
     if stated := re.search(r"time zone\s*->\s*([\w/+-]+)", table.title, re.IGNORECASE):

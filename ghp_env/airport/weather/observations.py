@@ -117,8 +117,10 @@ def _only_day_differs(earlier: int, later: int) -> bool:
 
 def _is_detour(last: int, time: int, later: list[int]) -> bool:
     """Whether the reports jump from `last` to `time`, and then come back to where they were."""
-    if last // DAY == time // DAY or min(_wait(last, time), _wait(time, last)) <= _NEAR:
+    if min(_wait(last, time), _wait(time, last)) <= _NEAR:
         return False
+    if last // DAY == time // DAY:  # just after midnight, with the old day still written
+        return _only_day_differs(last, time) and any(_wait(last, t) <= DAY // 4 for t in later[:3])
     jump = (time - last) % _LONGEST_MONTH
     return any(
         _wait(last, other) <= DAY + _NEAR and (other - last) % _LONGEST_MONTH < jump

@@ -11,7 +11,8 @@ LAYERS = (1, 2, 3, 4)
 _CEILINGS = ("BKN", "OVC", "VV")
 _LONGEST_REPORT = 500  # characters before the remarks
 _HEADING = re.compile(
-    r"(?:\b(?P<kind>METAR|SPECI|TAF)\s+)?(?:(?:COR|AMD)\s+)?\b(?P<station>[A-Z][A-Z0-9]{2,3})\s+"
+    r"(?:\b(?P<kind>METAR|SPECI|TAF)\s+)?(?:(?:COR|AMD)\s+)?"
+    r"(?:\b|(?<=MET\d{3}))(?P<station>[A-Z][A-Z0-9]{2,3})\s+"  # NOAA puts MET and a length first
     r"(?P<day>0[1-9]|[12]\d|3[01])(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d)Z\b"
 )
 _FORECAST = re.compile(r"\s*\d{4}/\d{4}\b")
@@ -20,7 +21,8 @@ _PRESSURE = re.compile(r"\s(?:[AQ]|QNH)[\d/]{4}")
 _TEMPERATURE = re.compile(r"\s(?:M?\d\d|//)/(?:M?\d\d|//)?(?!\S)")
 _VISIBILITY = re.compile(
     r"""(?<!\S) [MP]? (?:
-        (?: (?:(?P<whole>\d)\s*)? (?P<over>\d) / (?P<under>[1-9]\d?) | (?P<plain>\d{1,4}(?:\.\d+)?) )
+        (?: (?:(?P<whole>\d)\s*)? (?P<over>\d) / (?P<under>[1-9]\d?)
+          | (?P<plain>\d{1,4}(?:\.\d+)?) )
         \ ? (?P<unit>SM|KM|M)
       | (?P<metres>\d{4}) (?:NDV|[NSEW]{1,2})?
     ) (?!\S)""",
@@ -29,8 +31,11 @@ _VISIBILITY = re.compile(
 _MILES = {"SM": 1, "KM": 1 / 1.609344, "M": 1 / 1609.344}
 _LAYER = re.compile(
     r"(?P<cover>VV|CLR|SKC|SCK|NSC|NCD|FEW|SCT|BKN|[O0]VC|///)"
-    r"(?:(?P<height>[\dO]{2,4})|///)?(?:[A-Z]{2,}|///)?"
+    r"(?:(?P<height>[\dO]{2,4})|///)?(?:[A-Z]{2,}|/+)?"
 )
+_LOST_SPACE = re.compile(r"(?<=\dKT|\dSM)|(?<=\dMPS)|(?<=\d)(?=FEW|SCT|BKN|OVC)")
+_STRAY_SPACE = re.compile(r"\b(FEW|SCT|BKN|OVC|VV) (?=\d{3}\b)")
+_FOG = {"FG", "FZFG"}  # reported only if the visibility is under 1 km
 _CLEAR = ("CLR", "SKC", "SCK", "NSC", "NCD")
 
 Layer = tuple[str, float | None]  # its cover, and its height in feet
@@ -77,6 +82,7 @@ def report_conditions(report: Report) -> Conditions:
 
 
 def _conditions_in(text: str) -> Conditions:
+    text = _STRAY_SPACE.sub(r"\1", _LOST_SPACE.sub(" ", text))
     words = text.split()
     clear = "CAVOK" in words
     layers = [
@@ -85,6 +91,8 @@ def _conditions_in(text: str) -> Conditions:
         if (layer := _LAYER.fullmatch(word)) and word.strip("/")
     ]
     visibility, sky = _by_visibility(_miles(text)), _by_sky(layers)
+    if visibility is None and _FOG.intersection(words):
+        visibility = INSTRUMENT
     return Conditions(visibility or VISUAL, sky or VISUAL) if clear else Conditions(visibility, sky)
 
 
@@ -112,7 +120,12 @@ def decoded_layers(record: Record) -> list[Layer]:
 
 
 def _value(record: Record, role: str) -> float | None:
-    return cells.number(record[role]) if cells.has_digit(record[role]) else None
+    """None if it is missing, which some archives write as -99."""
+    text = record[role]
+    if not cells.has_digit(text):
+        return None
+    value = (role != "visibility" and cells.whole(text)) or cells.number(text)
+    return value if value >= 0 else None
 
 
 def _by_visibility(miles: float | None) -> int | None:
@@ -132,8 +145,8 @@ def _by_sky(layers: list[Layer]) -> int | None:
         for cover, feet in layers
         if cover in _CEILINGS and (feet is not None or cover == "VV")
     ]
-    if ceilings:
-        return _by_height(min(ceilings))
+    if ceilings and (state := _by_height(min(ceilings))) != VISUAL:
+        return state
     below = 0.0  # layers are listed from the lowest up
     for cover, feet in layers:
         below = feet or below

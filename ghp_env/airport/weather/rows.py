@@ -12,17 +12,17 @@ from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import reports
 from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import Observation
-from ghp_env.airport.weather.stamps import Stamper, stamp_among_cells, stamp_in
+from ghp_env.airport.weather.stamps import Stamper, stamp_beside, stamp_in
 from ghp_env.errors import InputError
 
 _NAMES = {
     "time": "dateutc datetimeutc validutc timeutc valid datetime timestamp observationtime obstime "
     "localtime timelocal time starttime start utc hour localhour hr hh hora",
     "date": "date localdate day",
-    "year": "year yr yyyy ano yyyymm",
-    "month": "month mon mo mes",
+    "year": "year yr yyyy yy ano yyyymm",
+    "month": "month mon mo mm mes",
     "day": "day dayofmonth daynum dy dd da dia",
-    "minute": "minute min mi mn minuto",
+    "minute": "minute minutes min mi mn minuto",
     "quarter": "quarter qtr quarterhour",
     "station": "station stationid icao icaoind airport facility locid estacion",
     "report": "fullmetar metar rawtext rawob rawmetar report raw rem parte",
@@ -39,7 +39,7 @@ REMEDY = (
 )
 _DOWNLOAD = "Download the column metar, or vsby with skyc1 to skyc3 and skyl1 to skyl3."
 _NO_WEATHER = "with neither visibility nor sky"
-_STATION_NUMBER = re.compile(r"\d{5}|^#|^station$", re.IGNORECASE)
+_STATION_NUMBER = re.compile(r"\d{5}")
 
 
 def has_weather(table: Table) -> bool:
@@ -48,8 +48,7 @@ def has_weather(table: Table) -> bool:
 
 def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation]:
     layers, weather = _decoded_layers(table), has_weather(table)
-    if table.has("station", "report") and all(map(_STATION_NUMBER.search, table.sample("station"))):
-        del table.columns["station"]  # NOAA's number for it, so the reports must say whose they are
+    _settle_columns(table)
     stations, cut_off = _Stations(airport, tally), []
     records = list(table.records(tally, "station", stations.codes))
     stamper = Stamper(table, records, tally)
@@ -81,6 +80,20 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
             f"it lacks the higher cloud layers, so {len(cut_off):,} rows may hide a low ceiling "
             f"(line {listed(cut_off, 5)}). {_DOWNLOAD}"
         )
+
+
+def _settle_columns(table: Table) -> None:
+    """For what a heading alone does not tell."""
+    columns = table.columns
+    if table.has("station", "report"):
+        numbered = map(_STATION_NUMBER.search, table.sample(columns["station"]))
+        if any(numbered):
+            del columns["station"]  # NOAA's number for it, so the reports must say whose they are
+    after_hour = columns.get("time", len(table.header)) + 1
+    if [name.lower() for name in table.header[after_hour : after_hour + 1]] == ["mm"]:
+        columns.setdefault("minute", after_hour)
+        if columns.get("month") == after_hour:
+            del columns["month"]
 
 
 def _decoded_layers(table: Table) -> int:
@@ -131,7 +144,7 @@ def line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Obser
     stations, above = _Stations(airport, tally), None
     for line, text in _unwrapped(holding[0]):
         report = reports.find_report(text)
-        stamp = (stamp_in(report.before) or stamp_among_cells(text)) if report else stamp_in(text)
+        stamp = stamp_beside(report, text) if report else stamp_in(text)
         if report is None and (stamp or not tally.read or text.startswith("#")):
             above = stamp
             continue

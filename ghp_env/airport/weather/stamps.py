@@ -1,21 +1,25 @@
 """The date and time that a history writes beside each row: in one cell, or in parts."""
 
+import functools
 import re
+import unicodedata
 
 from ghp_env import checks
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import Stamp
 from ghp_env.airport.tables.headers import Record, Table
 from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.weather.reports import Report
 from ghp_env.errors import InputError
 
-_WHOLE = re.compile(r"(\d{1,4})(?:[.,]0+)?")
 _DATE_INSIDE = re.compile(r"\d[-/.]\w+[-/.]\d|^(19|20)\d{6}(\d{2}){0,3}$")
 
 
+@functools.lru_cache(4096)
 def _whole(text: str) -> int | None:
-    found = _WHOLE.fullmatch(text)
-    return int(found[1]) if found else None
+    """A number that is small enough to be one part of a date."""
+    value = None if ":" in text else cells.whole(re.sub(r"[.,]0+$", "", text))
+    return value if value is not None and 0 <= value < 10_000 else None
 
 
 class Stamper:
@@ -24,6 +28,13 @@ class Stamper:
     def __init__(self, table: Table, records: list[Record], tally: Tally) -> None:
         times = {record["time"] for record in records}
         self._hhmm = any((len(t) > 2 and t.isdigit()) or (_whole(t) or 0) > 24 for t in times)
+        hours = {_whole(re.sub(r"(:00)+$", "", time)) for time in times if cells.has_digit(time)}
+        self._whole_hours = None not in hours
+        if 24 in hours and 0 not in hours and not self._hhmm:
+            tally.warn(
+                "its hours run from 1 to 24, and each is taken as the start of its row. "
+                "If hour 1 means 00:00 to 01:00, number them from 0."
+            )
         self._quarters = _quarter_minutes(records) if table.has("quarter") else {}
         if self._quarters and table.has("rate"):
             tally.warn(
@@ -45,7 +56,7 @@ class Stamper:
         return found if dated and (found.minutes is not None or record["report"]) else None
 
     def _past_the_hour(self, record: Record) -> int:
-        if cells.has_digit(record["minute"]) and _whole(record["time"]) is not None:
+        if cells.has_digit(record["minute"]) and self._whole_hours:
             return checks.whole_number(cells.number(record["minute"]), "the minute", 0, 59)
         return self._quarters.get(record["quarter"], 0)
 
@@ -75,8 +86,9 @@ def _quarter_minutes(records: list[Record]) -> dict[str, int]:
 
 def stamp_in(text: str) -> Stamp | None:
     """The stamp that is all of a text, such as what precedes a report."""
-    words = re.sub(r'[",;|\t]', " ", text).strip(" -:")
-    words = re.sub(r"^[A-Z]{3,4} +(?=\d{4})", "", words)  # a station in front
+    words = re.sub(r'[",;|\t]', " ", unicodedata.normalize("NFKC", text))
+    words = words.strip(" -:>[]\u2013\u2014")
+    words = re.sub(r"^[A-Z]{2,4} +(?=\d{4}|\d\d/)", "", words)  # a station or a kind in front
     if parts := re.fullmatch(r"((?:19|20)\d\d) +(\d\d?) +(\d\d?) +(\d\d?)(?: +(\d\d?))?", words):
         words = "{}-{}-{} {}:{:0>2}".format(*parts.groups("0"))
     try:
@@ -87,7 +99,11 @@ def stamp_in(text: str) -> Stamp | None:
         return None
 
 
-def stamp_among_cells(line: str) -> Stamp | None:
-    """For a table whose headings are missing or unknown."""
+def stamp_beside(report: Report, line: str) -> Stamp | None:
+    """In front of a report, or in a cell of a table whose headings are missing or unknown."""
+    before = stamp_in(report.before)
+    # Five digits are a spreadsheet's count of days, or else a station's number.
+    if before and not re.fullmatch(r"\W*\d{5}\W*", report.before):
+        return before
     parts = (part.strip('" ') for part in re.split(r"[,;|\t<]", line))
-    return next(filter(None, map(stamp_in, filter(_DATE_INSIDE.search, parts))), None)
+    return next(filter(None, map(stamp_in, filter(_DATE_INSIDE.search, parts))), before)
