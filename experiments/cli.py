@@ -10,8 +10,10 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 COMMANDS = {
     "compare": "compare policies on the same capacity paths",
@@ -29,6 +31,8 @@ COMMANDS = {
     "benchmark": "measure speed and memory against their targets",
 }
 USER_ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+_RESUMED_FROM = {"train": ".", "study": "cells"}  # within --out: files read back and written again
+_SAME_SIGNAL = 1.0  # seconds: `timeout` and job schedulers send one SIGTERM by several routes
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -59,29 +63,62 @@ def _run(words: Sequence[str]) -> int:
     arguments = _parser(words[0] if words else None).parse_args(words)
     from experiments.display.terminal import say
     from ghp_env.errors import GhpError
+    from ghp_env.files import guarding_inputs
 
+    def show(document: dict[str, Any], text: str) -> None:
+        say()
+        try:
+            print(json.dumps(document, allow_nan=False) if arguments.json else text, flush=True)
+        except OSError as error:
+            # Otherwise Python tries again as it exits.
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if isinstance(error, BrokenPipeError):
+                raise
+            raise GhpError(
+                f"cannot write to standard output ({error.strerror}). Send it elsewhere."
+            ) from None
+        if warning := document.get("warning"):
+            say(f"ghp: warning: {warning}")
+
+    own = _RESUMED_FROM.get(arguments.command)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), guarding_inputs(own and os.path.join(arguments.out, own)):
             warnings.showwarning = lambda message, *_, **__: say(f"ghp: warning: {message}")
-            document, text = arguments.run(arguments)
+            try:
+                output = arguments.run(arguments)
+            except BaseException as stop:
+                if finished := getattr(stop, "finished_output", None):
+                    show(*finished)
+                raise
+            show(*output)
+        return 0
+    except BrokenPipeError:
+        return PIPE_CLOSED
     except GhpError as error:
         say(f"ghp: error: {error}")
-        return USER_ERROR
     except MemoryError:
         say("ghp: error: the machine ran out of memory. Lower --memory-limit or --episodes.")
-        return USER_ERROR
-    say()
-    print(json.dumps(document, allow_nan=False) if arguments.json else text, flush=True)
-    return 0
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        say(f"ghp: error: {place}{error.strerror or error}. Check the path and its permissions.")
+    return USER_ERROR
 
 
 @contextlib.contextmanager
 def _terminated_as_by_ctrl_c() -> Iterator[None]:
     """Job schedulers end a run with SIGTERM. Only the main thread can have a handler."""
+    deaf_until = 0.0
+
+    def interrupt(*_: Any) -> None:
+        nonlocal deaf_until
+        if time.monotonic() >= deaf_until:
+            deaf_until = time.monotonic() + _SAME_SIGNAL
+            raise KeyboardInterrupt
+
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, before)
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
         yield
 
 
@@ -94,6 +131,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nghp: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return PIPE_CLOSED

@@ -5,11 +5,13 @@ from typing import Any
 from experiments.comparison.contenders import name_of, prepare
 from experiments.comparison.losses import Regret, Tally
 from experiments.comparison.losses_text import PrintableRegret
-from experiments.comparison.standing import best_known, is_proven_optimal
+from experiments.comparison.standing import best_known
 from ghp_env import BudgetExceeded, checks, load_instance
 from ghp_env.instance_file import InstanceLike
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.exact import carry_forward
+from oracle.optimal.search import OptimalPolicy
+from oracle.proof import is_proven
 from oracle.valued import ValuedPolicy
 
 MAX_LISTED = 100_000
@@ -40,19 +42,27 @@ def regret(
     worst = checks.whole_number(worst, "worst", 0, MAX_LISTED)
     get_contender = prepare(instance, policy, budget)
     best = best_known(instance, Budget(time_limit, memory_limit, progress))
-    if not (is_proven_optimal(best) and isinstance(best.policy, ValuedPolicy)):
+    if not best.is_optimal():
         raise BudgetExceeded(
             f"regret needs the exact optimum, which was not proven on {instance.name} within the "
             "limits. Raise --time-limit, or use `ghp compare` for the distance from the bound."
         )
-    tally = Tally(instance, best.policy, worst)
     judged, budget = get_contender().policy, budget.labelled("regret")
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    # A policy that closed the gap by meeting the bound knows no cost-to-go. The search finds it.
+    valued = isinstance(best.policy, ValuedPolicy) and best.policy
+    tally = Tally(instance, valued or OptimalPolicy(instance, budget), worst)
     try:
         for visit in carry_forward(instance, judged, budget):
             tally.add(visit, budget)
     except BudgetExceeded as error:
-        advice = "" if "Raise" in str(error) else ". Raise the limit."
-        raise BudgetExceeded(f"splitting the regret: {error}{advice}") from None
+        raise BudgetExceeded(
+            f"the optimum of {instance.name} is proven, at {best.cost:,.6f}, but regret also needs "
+            f"the optimal cost of each state that the policy reaches: {str(error).split('. ')[0]}. "
+            "Raise the limit, or use `ghp compare` for the whole gap."
+        ) from None
+    is_proven(tally.cost, best.lower_bound)  # raises if the policy beats the optimum
     return PrintableRegret(
         instance, name_of(policy), tally.cost, best.cost, tally.parts, tally.states, tally.worst
     )

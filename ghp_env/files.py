@@ -2,11 +2,13 @@
 
 import codecs
 import contextlib
+import contextvars
 import json
 import os
 import uuid
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +19,47 @@ FilePath = str | os.PathLike[str]
 MAX_TEXT_BYTES = 256 * 2**20
 
 
+@dataclass(frozen=True)
+class _Inputs:
+    own_folder: Path | None
+    by_identity: dict[tuple[int, int], Path] = field(default_factory=dict)  # device and inode
+
+
+_inputs = contextvars.ContextVar[_Inputs | None]("inputs", default=None)
+
+
+@contextlib.contextmanager
+def guarding_inputs(own_folder: FilePath | None = None) -> Iterator[None]:
+    """Inside, no file that has been read is written over, under whatever name or link.
+
+    The exception is `own_folder`, from which a run reads back its own work to resume it.
+    """
+    token = _inputs.set(_Inputs(None if own_folder is None else Path(os.path.realpath(own_folder))))
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def note_input(path: FilePath) -> None:
+    """For a file that is read later, or not through this module."""
+    if inputs := _inputs.get():
+        with contextlib.suppress(OSError, ValueError):
+            source, status = Path(os.path.realpath(path)), os.stat(path)
+            if inputs.own_folder not in source.parents:
+                inputs.by_identity[status.st_dev, status.st_ino] = source
+
+
+def _is_input(path: FilePath) -> bool:
+    if inputs := _inputs.get():
+        with contextlib.suppress(OSError, KeyError):
+            status = os.stat(path)
+            return inputs.by_identity[status.st_dev, status.st_ino].samefile(path)
+    return False
+
+
 def read_bytes(path: FilePath, limit: int) -> bytes:
+    note_input(path)
     try:
         with open(path, "rb") as file:
             fits = os.fstat(file.fileno()).st_size <= limit
@@ -85,31 +127,42 @@ def read_json(path: FilePath) -> Any:
 
 def check_writable(path: FilePath) -> None:
     """Refuse a bad destination before a long computation rather than after it."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{path}: that is a folder. Name a file to write.")
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
-    if not os.access(target.parent, os.W_OK):
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir():
+            raise InputError(f"{path}: that is a folder. Name a file to write.")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+        if os.path.exists(path) and not target.is_file():
+            raise InputError(f"{path}: not a regular file. Name a file to write.")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    if _is_input(path):
+        raise InputError(f"{path}: that is one of the input files. Name another to write.")
+    _check_permission(path, target.parent)
+
+
+def _unwritable(path: FilePath, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot write it ({error.strerror}). Choose another place.")
+
+
+def _check_permission(path: FilePath, folder: Path) -> None:
+    if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path}: no permission to write there. Choose another folder.")
 
 
 def check_output(path: FilePath, *inputs: FilePath | None) -> None:
-    """As `check_writable`, and refuse to write over a file that is being read."""
+    """As `check_writable`, with inputs that have not been read yet."""
+    for source in filter(None, inputs):
+        note_input(source)
     check_writable(path)
-    for source in inputs:
-        with contextlib.suppress(OSError):
-            if source is not None and os.path.samefile(path, source):
-                raise InputError(f"{path}: that is one of the input files. Name another to write.")
 
 
 @contextlib.contextmanager
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only once it is whole."""
     check_writable(path)
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path}: not a regular file. Name a file to write.")
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "wb") as file:
@@ -118,11 +171,10 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         os.replace(draft, target)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot write it ({error.strerror}). Choose another place."
-        ) from None
+        raise _unwritable(path, error) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -137,10 +189,12 @@ def spreadsheet_text(value: str) -> str:
 
 
 def make_folder(path: FilePath) -> Path:
+    """A folder that exists and can be written in."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"{path}: cannot make the folder ({error.strerror}). Choose another."
         ) from None
+    _check_permission(path, Path(path))
     return Path(path)

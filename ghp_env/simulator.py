@@ -13,6 +13,7 @@ from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance, late_dep
 from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
 from ghp_env.instance import Instance, queue_order
+from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
 from ghp_env.policy import Policy, decide
 from ghp_env.states import States, distinct_rows
@@ -20,6 +21,8 @@ from ghp_env.states import States, distinct_rows
 MAX_EPISODES = 100_000_000
 _BATCH_CELLS = 2**19  # a batch of states stays near the cache
 _TALLIES = _COST, _GROUND, _AIR, _UNLANDED, _LONGEST, _LONGEST_QUEUE = range(6)
+
+Tick = Callable[[int], None]  # told of each period before it is run
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +89,18 @@ def _run(
     policy: Policy,
     paths: Ints,
     waits: Longs,
+    tick: Tick | None,
     watch: Callable[[States, Ints], None] | None = None,
 ) -> Floats:
     """Each episode's tallies. Adds to `waits`, as `_count_waits` does."""
+    policy = policy._along(paths)
     states = States.initial(instance, len(paths), policy.memory_size)
     weather = np.array(paths.T, order="C")
     states.rows[:, WEATHER] = weather[0]
     tally, one_each = np.zeros((len(_TALLIES), len(paths))), np.ones(len(paths), np.int64)
     for period in range(instance.horizon):
+        if tick:
+            tick(period)
         holds = decide(policy, states)
         _count_waits(queues, period, holds, one_each, waits)
         if watch:
@@ -115,7 +122,7 @@ def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where
 
 
 def _run_shared(
-    instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs
+    instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs, tick: Tick | None
 ) -> Floats:
     """As `_run`, but episodes that are in one state share its decision and its arithmetic."""
     outcomes, weather = instance.capacity.states, np.array(paths.T, order="C")
@@ -124,6 +131,8 @@ def _run_shared(
     rows[:, WEATHER] = first
     tally = np.zeros((len(_TALLIES), len(paths)))
     for period in range(instance.horizon):
+        if tick:
+            tick(period)
         holds = decide(policy, States(instance, rows, np.zeros((len(rows), 0))))
         pairs = where * outcomes + weather[period + 1]
         counts = np.bincount(pairs)
@@ -139,7 +148,7 @@ def _run_shared(
 
 
 def batch_size(instance: Instance) -> int:
-    return max(1, min(_BATCH_CELLS // state_width(instance.model), 2**23 // instance.horizon))
+    return max(1, min(_BATCH_CELLS // state_width(instance.model), 2**22 // instance.horizon))
 
 
 def path_batches(
@@ -162,41 +171,86 @@ def path_batches(
     )
 
 
+class Simulation:
+    """A policy's episodes, run a batch at a time. Finished batches outlast an interruption."""
+
+    BYTES_AN_EPISODE = 2 * 8 * len(_TALLIES)
+
+    def __init__(self, instance: Instance, policy: Policy, traced: bool = False) -> None:
+        self.instance, self.policy, self.episodes = instance, policy, 0
+        self._queues, self._traced = build_queues(instance.model), traced
+        self._tallies: list[Floats] = []
+        self._traces: list[tuple[Any, ...]] = []
+        self._waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
+
+    @property
+    def ticks_throughout(self) -> bool:
+        """False if the policy plays each whole batch before the first period's tick."""
+        return type(self.policy)._along is Policy._along
+
+    def run(self, paths: Ints, tick: Tick | None = None) -> None:
+        waits = self._waits.copy()
+        arguments = self.instance, self._queues, self.policy, paths, waits, tick
+        if self._traced:
+            tally, *trace = _trace(*arguments)
+            self._traces.append((tally[_COST], *trace))
+        else:
+            tally = _run_shared(*arguments) if self.policy._revisits_states else _run(*arguments)
+        self._tallies.append(tally)
+        # Last, and with no call between them: Ctrl-C cannot leave a batch half counted.
+        self._waits, self.episodes = waits, self.episodes + tally.shape[1]
+
+    def outcomes(self) -> Outcomes:
+        instance, waits, episodes = self.instance, self._waits, self.episodes
+
+        def joined(entry: int, dtype: Any = np.int64) -> Any:
+            parts = [tally[entry] for tally in self._tallies]
+            return np.concatenate(parts, dtype=dtype, casting="unsafe")[:episodes]
+
+        ground, air, unlanded, longest, queue = map(joined, _TALLIES[_GROUND:])
+        unlanded += late_exempt_flights(instance)
+        groups = instance.durations, waits.sum(axis=1), instance.model.scheduled.sum(axis=0)
+        by_duration = {
+            duration: float(delay / (size * episodes))
+            for duration, delay, size in zip(*groups, strict=True)
+            if size
+        }
+        shares = waits.sum(axis=0)[: longest.max()] / (len(instance.flights) * episodes or 1)
+        cost = joined(_COST, np.float64)
+        return Outcomes(cost, ground, air, longest, unlanded, by_duration, queue, shares)
+
+    def trace(self) -> Trace:
+        fields = zip(*self._traces, strict=True)
+        return Trace(*(np.concatenate(arrays)[: self.episodes] for arrays in fields))
+
+
 def run_batches(instance: Instance, policy: Policy, batches: Iterable[Ints]) -> Outcomes:
-    queues, run = build_queues(instance.model), _run_shared if policy._revisits_states else _run
-    waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
-    tally = np.hstack([run(instance, queues, policy, paths, waits) for paths in batches])
-    tally[_UNLANDED] += late_exempt_flights(instance)
-    sizes = instance.model.scheduled.sum(axis=0)
-    by_duration = {
-        duration: float(delay / (size * tally.shape[1]))
-        for duration, delay, size in zip(instance.durations, waits.sum(axis=1), sizes, strict=True)
-        if size
-    }
-    ground, air, unlanded, longest, queue = tally[_GROUND:].astype(np.int64)
-    shares = waits.sum(axis=0)[: longest.max()] / (len(instance.flights) * tally.shape[1] or 1)
-    return Outcomes(tally[_COST].copy(), ground, air, longest, unlanded, by_duration, queue, shares)
+    simulation = Simulation(instance, policy)
+    for paths in batches:
+        simulation.run(paths)
+    return simulation.outcomes()
 
 
 def simulate(
-    instance: Instance, policy: Any, *, episodes: int = 10_000, seed: int = 0, paths: Any = None
+    instance: InstanceLike, policy: Any, *, episodes: int = 10_000, seed: int = 0, paths: Any = None
 ) -> Outcomes:
     """Run a policy on `paths`, or else on `sample_paths(instance, episodes, seed)`.
 
     `policy` is anything that `as_policy` accepts. Paths are drawn a batch at a time, so memory
     holds only a few numbers an episode.
     """
+    instance = load_instance(instance)
     batches = path_batches(instance, episodes, seed, paths)
     return run_batches(instance, as_policy(policy, instance), batches)
 
 
-def replay(instance: Instance, policy: Any, paths: Any) -> Trace:
+def replay(instance: InstanceLike, policy: Any, paths: Any) -> Trace:
     """Run a policy on given paths, and keep every flight's departure and both queues."""
-    policy, queues = as_policy(policy, instance), build_queues(instance.model)
-    parts = [
-        _trace(instance, queues, policy, batch) for batch in path_batches(instance, 0, paths=paths)
-    ]
-    return Trace(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+    instance = load_instance(instance)
+    simulation = Simulation(instance, as_policy(policy, instance), traced=True)
+    for batch in path_batches(instance, 0, paths=paths):
+        simulation.run(batch)
+    return simulation.trace()
 
 
 @kernel
@@ -210,7 +264,10 @@ def _note_departures(
                 departures[row, flight[place]] = leaving_in
 
 
-def _trace(instance: Instance, queues: Queues, policy: Policy, paths: Ints) -> tuple[Any, ...]:
+def _trace(
+    instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs, tick: Tick | None
+) -> tuple[Any, ...]:
+    """As `_run`, followed by the fields of `Trace` after its first."""
     fixed = np.array([-1 if instance.can_hold(f) else f.departure for f in instance.flights])
     departures, flight = np.tile(fixed.astype(np.int32), (len(paths), 1)), queue_order(instance)
     ground, air, bills = np.zeros_like(paths), np.zeros_like(paths), np.zeros(paths.shape)
@@ -223,7 +280,6 @@ def _trace(instance: Instance, queues: Queues, policy: Policy, paths: Ints) -> t
             ground[:, settled] = holds.sum(axis=1)
             bills[:, settled] = ground_bills(model, states.period, holds)
 
-    waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
-    tally = _run(instance, queues, policy, paths, waits, watch)
+    tally = _run(instance, queues, policy, paths, waits, tick, watch)
     air[:, -1] = tally[_AIR] - air.sum(axis=1)
-    return tally[_COST], departures, ground, air, bills + air_bills(model, air)
+    return tally, departures, ground, air, bills + air_bills(model, air)

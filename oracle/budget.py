@@ -7,9 +7,11 @@ from types import SimpleNamespace
 from ghp_env import checks
 from ghp_env.core.jit import work_clock
 from ghp_env.errors import BudgetExceeded
+from ghp_env.instance import Instance
 
 DEFAULT_TIME_LIMIT = 60.0  # seconds
 DEFAULT_MEMORY_LIMIT = 4.0  # GB
+_ALWAYS_ALLOWED = 50e6  # bytes: less than Python itself takes
 _MAX_GAP = 1e6  # percent
 _REPORT_EVERY = 1.0  # seconds
 
@@ -103,6 +105,17 @@ class Budget:
             raise BudgetExceeded(
                 f"reached the time limit of {self.time_limit:g} s (--time-limit) "
                 f"at {states:,} states"
+            )
+
+    def check_room(self, instance: Instance, more: float = 0, what: str = "") -> None:
+        """Refuse before allocating: an instance's arrays, and `more` bytes for `what`."""
+        states, groups = instance.capacity.states, len(instance.durations)
+        arrays = instance.horizon * (8 * states**2 + 24 * groups)
+        if (needed := arrays + more) > max(self.bytes, _ALWAYS_ALLOWED):
+            cause = what if more > arrays else f"{instance.horizon:,} periods of {states} states"
+            raise BudgetExceeded(
+                f"{instance.name} needs {needed / 1e9:.2f} GB for {cause}, over the memory limit "
+                f"of {self.memory_limit:g} GB (--memory-limit). Raise the limit, or use fewer."
             )
 
     def check_memory(self, needed: float, states: int) -> None:

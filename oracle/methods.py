@@ -129,6 +129,7 @@ def _run(instance: Instance, method: str, budget: Budget, options: dict[str, Any
     name, written = parse_method(method)
     chosen = METHODS[name]
     options = written | dict(checks.record(options, name, (), chosen.options))
+    budget.check_room(instance)
     try:
         with _explained_if_slow(budget.progress):
             solution = chosen.run(instance, budget, **options)
@@ -137,6 +138,7 @@ def _run(instance: Instance, method: str, budget: Budget, options: dict[str, Any
         raise BudgetExceeded(
             f"{name} on {instance.name} {error}. Raise the limit{advice}."
         ) from None
+    solution.is_optimal()  # raises if its own figures contradict each other
     details = dict(solution.details)
     if budget.interrupted or details.get("interrupted"):
         budget.interrupted = details["interrupted"] = True

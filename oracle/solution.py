@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.policy import Policy
+from oracle.proof import is_proven
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -64,6 +65,7 @@ class Solution:
         states: How many states the method solved or evaluated.
         seconds: Time spent solving, without loading compiled code.
         details: Further figures, by method. Each name says what kind of figure it is.
+            `history` lists how `lower_bound`, `cost` and `ci95` moved over the `seconds`.
     """
 
     method: str = ""
@@ -75,6 +77,10 @@ class Solution:
     states: int = 0
     seconds: float = 0.0
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    def is_optimal(self) -> bool:
+        """Whether the policy is proven optimal. A bound above its cost raises `Contradiction`."""
+        return is_proven(self.cost, self.lower_bound, None if self.kind == "exact" else self.ci95)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the policy, ready for JSON."""

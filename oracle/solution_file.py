@@ -1,8 +1,8 @@
 """Solution files: a zip of one JSON header and NumPy arrays. Nothing in them is ever run."""
 
+import hashlib
 import json
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from oracle.paper.method import RecursionPolicy
 from oracle.rate.policy import RatePolicy
 from oracle.solution import Arrays, Solution, StoredPolicy
 
-VERSION = 1
+VERSION = 2  # adds the checksum
 MAX_UNPACKED_BYTES = 16 * 10**9
 _HEADER = "solution.json"
 _OWN: list[type[StoredPolicy]] = [RecursionPolicy, OptimalPolicy, GreedyPolicy, RatePolicy]
 _POLICIES = {policy.kind: policy for policy in (*_OWN, *rivals.POLICIES)}
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError)
+_KEYS = ("version", "solution", "policy", "settings", "instance")
 
 
 def save_solution(solution: Solution, path: files.FilePath) -> None:
@@ -35,6 +35,7 @@ def save_solution(solution: Solution, path: files.FilePath) -> None:
         "settings": settings,
         "instance": to_document(solution.policy.instance),
     }
+    header["checksum"] = _checksum(json.loads(json.dumps(header)), arrays)
     with (
         files.atomic_write(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -49,15 +50,32 @@ def load_solution(path: files.FilePath) -> Solution:
     """Read a solution. Its policy is ready to act, and `policy.instance` is the instance."""
     with checks.located(f"{path}: "):
         header, arrays = _read(path)
-        if isinstance(header, dict):
-            checks.format_version(header.get("version"), VERSION)
-        checks.record(header, _HEADER, ("version", "solution", "policy", "settings", "instance"))
+        summed = (
+            isinstance(header, dict) and checks.format_version(header.get("version"), VERSION) > 1
+        )
+        checks.record(header, _HEADER, (*_KEYS, "checksum") if summed else _KEYS)
+        if summed and header["checksum"] != _checksum(header, arrays):
+            raise InputError(
+                "it has changed since it was written, so its figures may be wrong. "
+                "Solve and save again."
+            )
         policy_class = _POLICIES[checks.one_of(header["policy"], "policy", _POLICIES)]
         policy = policy_class.restore(from_document(header["instance"]), header["settings"], arrays)
         return Solution(policy=policy, **_figures(header["solution"]))
 
 
+def _checksum(header: dict[str, Any], arrays: Arrays) -> str:
+    """Of the content, so that packing it anew changes nothing."""
+    layout = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+    described = json.dumps([[header[key] for key in _KEYS], layout], sort_keys=True)
+    digest = hashlib.sha256(described.encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].ravel().view(np.uint8).data)
+    return digest.hexdigest()
+
+
 def _read(path: files.FilePath) -> tuple[Any, Arrays]:
+    files.note_input(path)
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
@@ -71,12 +89,14 @@ def _read(path: files.FilePath) -> tuple[Any, Arrays]:
                         arrays[name.removesuffix(".npy")] = np.lib.format.read_array(
                             member, allow_pickle=False
                         )
+                        if member.read(1):  # zip checks a member's sum only at its end
+                            raise ValueError(f"{name} is longer than its array")
             return json.loads(archive.read(_HEADER)), arrays
-    except OSError as error:
-        raise InputError(f"cannot read it ({error.strerror or error}). Check the path.") from None
-    except (*_DAMAGE, MemoryError) as error:
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise InputError(f"cannot read it ({error.strerror}). Check the path.") from None
+    except Exception as error:  # damage can fail in any of zipfile's and NumPy's parsers
         raise InputError(
-            f"not a whole solution file ({error}). Make one with `ghp solve --out`."
+            f"not a whole solution file ({str(error)[:100]!r}). Make one with `ghp solve --out`."
         ) from None
 
 
@@ -90,4 +110,15 @@ def _figures(summary: Any) -> dict[str, Any]:
             checks.real_number(figures[name], f"solution.{name}", -1e300, 1e300)
     if not isinstance(figures["details"], dict):
         raise InputError("solution.details is damaged. Solve and save again.")
+    _check_history(figures["details"].get("history", []))
     return figures
+
+
+def _check_history(history: Any) -> None:
+    field = "solution.details.history"
+    if not isinstance(history, list) or not all(isinstance(point, dict) for point in history):
+        raise InputError(f"{field} is damaged. Solve and save again.")
+    for point in history:
+        for name in ("seconds", "lower_bound", "cost", "ci95"):
+            if name == "seconds" or point.get(name) is not None:
+                checks.real_number(point.get(name), f"{field}: {name}", -1e300, 1e300)

@@ -1,10 +1,19 @@
 import argparse
 
-from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.commands.options import (
+    Output,
+    add_instance,
+    add_solver_options,
+    finished,
+    paths_within,
+    solver_options,
+)
 from experiments.commands.report_options import add_report_options, report_destination
 from experiments.comparison.running import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
+from experiments.comparison.text import tables
 from experiments.report.page import write_report
-from ghp_env import InputError, load_instance, load_paths
+from ghp_env import GhpError, InputError, load_instance
+from oracle.budget import Budget
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,15 +40,24 @@ def run(arguments: argparse.Namespace) -> Output:
         policies = [name.strip() for name in arguments.policies.split(",") if name.strip()]
     if arguments.paths is not None and arguments.episodes is not None:
         raise InputError("--paths runs every path in its file. Leave out --episodes or --paths.")
-    report = report_destination(arguments)
-    comparison = compare(
-        instance,
-        policies,
-        episodes=DEFAULT_EPISODES if arguments.episodes is None else arguments.episodes,
-        seed=arguments.seed,
-        paths=None if arguments.paths is None else load_paths(instance, arguments.paths),
-        **solver_options(arguments),
-    )
-    if report:
-        write_report(comparison, report.page, figures=report.figures, format=report.format)
-    return comparison.summary(), str(comparison)
+    limits, paths = solver_options(arguments), None
+    if arguments.paths is not None:
+        paths = paths_within(instance, arguments.paths, Budget(**limits))
+    episodes = DEFAULT_EPISODES if arguments.episodes is None else arguments.episodes
+    report, stop = report_destination(arguments), None
+    try:
+        comparison = compare(
+            instance, policies, episodes=episodes, seed=arguments.seed, paths=paths, **limits
+        )
+    except (GhpError, MemoryError, KeyboardInterrupt) as error:
+        partial = getattr(error, "comparison", None)
+        if not partial or not (partial.ran or partial.optimum):
+            raise
+        stop, comparison = error, partial
+    output = comparison.summary(), tables(comparison)
+    with finished(output):
+        if report and not comparison.interrupted:
+            write_report(comparison, report.page, figures=report.figures, format=report.format)
+        if stop:
+            raise stop
+    return output

@@ -1,14 +1,37 @@
 """Arguments that several subcommands share."""
 
 import argparse
+import contextlib
+import os
+from collections.abc import Iterator
 from typing import Any
 
 from experiments.display.terminal import ProgressLine
+from ghp_env import Instance, load_paths
+from ghp_env.core.model import Ints
 from ghp_env.instance_file import BUILT_IN
-from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
+from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS
 
-Output = tuple[dict[str, Any], str]
+Output = tuple[dict[str, Any], str]  # the JSON, whose `warning` goes to standard error, and text
+
+_BYTES_TO_READ_ONE = 6  # of a paths file
+
+
+@contextlib.contextmanager
+def finished(output: Output) -> Iterator[None]:
+    """If the work inside fails or is interrupted, this output is printed all the same."""
+    try:
+        yield
+    except BaseException as stop:
+        vars(stop)["finished_output"] = output
+        raise
+
+
+def paths_within(instance: Instance, path: str, budget: Budget) -> Ints:
+    size = os.path.getsize(path) if os.path.isfile(path) else 0
+    budget.check_room(instance, _BYTES_TO_READ_ONE * size, f"the paths in {path}")
+    return load_paths(instance, path)
 
 
 def add_instance(parser: argparse.ArgumentParser) -> None:

@@ -2,12 +2,16 @@ import argparse
 
 from experiments.commands import options
 from experiments.comparison.contenders import prepare
-from experiments.display.terminal import number, table
+from experiments.comparison.simulating import run_within
+from experiments.comparison.who_pays import columns, long_hold_warning, time_text, who_pays
+from experiments.display.terminal import labelled_lines, number, table
 from experiments.report.controller_table import check_clock, save_controller_table
-from ghp_env import Instance, files, load_instance, load_paths, replay
+from ghp_env import Instance, files, load_instance
+from ghp_env.simulator import Simulation, path_batches
 from oracle.budget import Budget
 
 _LISTED = 6  # held flights named on a path's line
+_BYTES_A_FLIGHT, _BYTES_A_PERIOD, _BYTES_A_ROW = 64, 48, 2000  # of a path, its output included
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,29 +27,70 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> options.Output:
-    instance = load_instance(arguments.instance)
-    paths = load_paths(instance, arguments.paths)
+    instance, budget = (
+        load_instance(arguments.instance),
+        Budget(**options.solver_options(arguments)),
+    )
+    paths = options.paths_within(instance, arguments.paths, budget)
+    each = _BYTES_A_FLIGHT * len(instance.flights) + _BYTES_A_PERIOD * instance.horizon
+    budget.check_room(instance, len(paths) * (each + _BYTES_A_ROW), f"{len(paths):,} paths")
+    get_contender = prepare(instance, arguments.policy, budget)
     if arguments.table is not None:
-        files.check_output(arguments.table, arguments.instance, arguments.paths, arguments.policy)
+        files.check_writable(arguments.table)
         check_clock(instance)
-    budget = Budget(**options.solver_options(arguments))
-    contender = prepare(instance, arguments.policy, budget)()
-    trace = replay(instance, contender.policy, paths)
-    if arguments.table is not None:
-        save_controller_table(instance, trace.departures, arguments.table)
+    contender = get_contender()
+    simulation = Simulation(instance, contender.policy, traced=True)
+    batches = path_batches(instance, 0, paths=paths)
+    run_within(simulation, batches, len(paths), budget.labelled(arguments.policy))
+    if not simulation.episodes:
+        raise KeyboardInterrupt
+    notes = [contender.note] if contender.note else []
+    if budget.interrupted:
+        notes.append(f"interrupted, with {simulation.episodes:,} of {len(paths):,} paths done")
+    output = _output(arguments.policy, simulation, "; ".join(notes) or None)
+    with options.finished(output):
+        if budget.interrupted:
+            raise KeyboardInterrupt
+        if arguments.table is not None:
+            save_controller_table(instance, simulation.trace().departures, arguments.table)
+    return output
+
+
+def _output(policy: str, simulation: Simulation, note: str | None) -> options.Output:
+    instance, trace, outcomes = simulation.instance, simulation.trace(), simulation.outcomes()
     results = [
         {"cost": cost, "departures": [None if period < 0 else period for period in departures]}
         for cost, departures in zip(trace.cost.tolist(), trace.departures.tolist(), strict=True)
     ]
-    ground, air = trace.ground_queue.sum(axis=1), trace.air_queue.sum(axis=1)
+    figures = who_pays(instance, outcomes)
     rows = [
-        (row + 1, _held(instance, path["departures"]), ground[row], air[row], number(path["cost"]))
+        (
+            *(row + 1, _held(instance, path["departures"])),
+            *(outcomes.ground_delay[row], outcomes.air_delay[row]),
+            time_text(outcomes.longest_hold[row], instance.period_minutes),
+            *(outcomes.longest_air_queue[row], number(path["cost"])),
+        )
         for row, path in enumerate(results)
     ]
-    headers = ("path", "held flights (periods late)", "ground delay", "air delay", "cost")
-    title = f"{arguments.policy} on {instance.name}. Each figure is exact for its path."
-    text = f"{title}\n\n{table(headers, rows, 2)}"
-    return {"instance": instance.name, "policy": arguments.policy, "paths": results}, text
+    headers = (
+        *("path", "held flights (periods late)", "ground delay", "air delay"),
+        *("longest hold", "longest air queue", "cost"),
+    )
+    parts = [
+        f"{policy} on {instance.name}. Each figure is exact for its path.",
+        table(headers, rows, 2),
+        f"Who pays, over all these paths:\n{labelled_lines(columns(figures))}",
+        *([f"{policy}: {note}"] if note else []),
+    ]
+    document = {
+        "instance": instance.name,
+        "policy": policy,
+        "paths": results,
+        "who_pays": {"episodes": simulation.episodes, **figures},
+        "note": note,
+        "warning": long_hold_warning([(policy, figures)]),
+    }
+    return document, "\n\n".join(parts)
 
 
 def _held(instance: Instance, departures: list[int | None]) -> str:

@@ -1,6 +1,6 @@
 import argparse
 
-from experiments.commands.options import Output
+from experiments.commands.options import Output, finished
 from experiments.display.figures import FORMATS, save_figure
 from experiments.reproduce import plots, tables, tree
 from ghp_env.files import make_folder
@@ -25,7 +25,8 @@ def run(arguments: argparse.Namespace) -> Output:
         "toy-tree": tree.tree_figure(),
     }
     pictures = [str(folder / f"{name}.{arguments.format}") for name in figures]
-    for figure, path in zip(figures.values(), pictures, strict=True):
-        save_figure(figure, path)
-    text = f"{tables.describe(cases, sfo)}\n\nPictures: {', '.join(pictures)}"
-    return {"cases": cases, "table7": sfo, "pictures": pictures}, text
+    document, text = {"cases": cases, "table7": sfo}, tables.describe(cases, sfo)
+    with finished((document | {"pictures": []}, text)):
+        for figure, path in zip(figures.values(), pictures, strict=True):
+            save_figure(figure, path)
+    return document | {"pictures": pictures}, f"{text}\n\nPictures: {', '.join(pictures)}"

@@ -1,10 +1,25 @@
 import argparse
+import contextlib
+from typing import Any
 
-from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from experiments.commands.options import (
+    Output,
+    add_instance,
+    add_solver_options,
+    finished,
+    solver_options,
+)
+from experiments.comparison.simulating import run_within
+from experiments.comparison.who_pays import columns, long_hold_warning, who_pays
 from experiments.display.terminal import labelled_cost, labelled_lines, number, rounded_down
-from ghp_env import load_instance
-from ghp_env.files import check_writable
+from ghp_env import BudgetExceeded, load_instance
+from ghp_env.files import check_output
+from ghp_env.simulator import Simulation, path_batches
 from oracle import Solution, save_solution, solve
+from oracle.budget import Budget
+from oracle.methods import parse_method
+
+_GLANCE_EPISODES, _GLANCE_SECONDS = 1000, 0.3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,24 +32,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Output:
     instance = load_instance(arguments.instance)
     if arguments.out is not None:
-        check_writable(arguments.out)
+        recorded = parse_method(arguments.method)[1].get("paths")
+        check_output(arguments.out, recorded if isinstance(recorded, str) else None)
     solution = solve(instance, arguments.method, **solver_options(arguments))
     lines = {"instance": instance.name, **_describe(solution)}
+    document = {"instance": instance.name, **solution.summary(), "who_pays": None, "warning": None}
+    with finished((document, labelled_lines(lines))):
+        if arguments.out is not None:
+            save_solution(solution, arguments.out)
+        if figures := _glance(solution):
+            document["who_pays"] = figures
+            document["warning"] = long_hold_warning([(solution.method, figures)])
+            lines |= {"who pays": f"on {figures['episodes']:,} sampled paths"}
+            lines |= {f"  {heading}": text for heading, text in columns(figures).items()}
     if arguments.out is not None:
-        save_solution(solution, arguments.out)
         lines["saved to"] = arguments.out
-    return {"instance": instance.name, **solution.summary()}, labelled_lines(lines)
+    return document, labelled_lines(lines)
+
+
+def _glance(solution: Solution) -> dict[str, Any] | None:
+    """Who pays, on as many of `compare`'s first paths as a moment allows."""
+    instance = solution.policy.instance
+    simulation = Simulation(instance, solution.policy)
+    batches = path_batches(instance, _GLANCE_EPISODES)
+    with contextlib.suppress(BudgetExceeded):
+        run_within(simulation, batches, _GLANCE_EPISODES, Budget(), _GLANCE_SECONDS)
+    if not simulation.episodes:
+        return None
+    return {"episodes": simulation.episodes, **who_pays(instance, simulation.outcomes())}
 
 
 def _describe(solution: Solution) -> dict[str, str]:
     cost = labelled_cost(solution.cost, solution.kind, solution.ci95, 9)
     lines = {"method": solution.method, "cost": cost}
     if (bound := solution.lower_bound) is not None:
-        shown = number(bound, 9) if bound == solution.cost else rounded_down(bound, 3)
+        shown = number(bound, 9) if solution.is_optimal() else rounded_down(bound, 3)
         lines["lower bound"] = f"{shown} (proven, for every policy)"
     if bound:
         kind = "exact" if solution.kind == "exact" else f"± {100 * solution.ci95 / bound:.2f}%"
         lines["gap"] = f"{100 * (solution.cost / bound - 1):z.2f}% ({kind})"
     for name, value in solution.details.items():
-        lines[name.replace("_", " ")] = number(value) if isinstance(value, float) else str(value)
+        if name != "history":
+            lines[name.replace("_", " ")] = (
+                number(value) if isinstance(value, float) else str(value)
+            )
     return lines | {"states": f"{solution.states:,}", "seconds": number(solution.seconds)}

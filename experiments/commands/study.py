@@ -1,18 +1,19 @@
 import argparse
 from collections import Counter
 
-from experiments.commands.options import Output
+from experiments.commands.options import Output, finished
 from experiments.commands.report_options import add_report_options, report_destination
 from experiments.display.terminal import ProgressLine
-from experiments.study.grid import load_study
+from experiments.study.grid import Study, load_study
 from experiments.study.local import MAX_WORKERS
-from experiments.study.presentation import describe, report_sections
+from experiments.study.presentation import describe, hold_warning, report_sections
 from experiments.study.runner import run_missing
 from experiments.study.store import Store
-from experiments.study.table import write_table
-from experiments.study.work import FAILED, OVER_BUDGET
-from ghp_env import InputError, checks
+from experiments.study.table import NOT_RUN, Row, table_rows, write_table
+from experiments.study.work import CONTRADICTED, FAILED, OK, OVER_BUDGET
+from ghp_env import GhpError, InputError, checks
 from oracle.budget import usable_cores
+from oracle.proof import Contradiction
 
 JSON_VERSION = 1
 
@@ -46,21 +47,37 @@ def run(arguments: argparse.Namespace) -> Output:
         workers = checks.whole_number(arguments.workers, "--workers", 1, MAX_WORKERS)
     study = load_study(arguments.study)
     store, report = Store(arguments.out), report_destination(arguments)
+    stop = None
     try:
-        ran = run_missing(study, store, workers, arguments.scheduler, ProgressLine())
-    finally:
-        rows = write_table(study, store)
-    if report:
-        report.write(report_sections(study, store, rows))
+        run_missing(study, store, workers, arguments.scheduler, ProgressLine())
+    except (GhpError, KeyboardInterrupt) as error:
+        stop = error
+    rows = table_rows(study, store)
+    if stop and not any(row["status"] == OK for row in rows):
+        write_table(study, store, rows)
+        raise stop
+    output = _output(study, store, rows)
+    with finished(output):
+        write_table(study, store, rows)
+        if stop:
+            raise stop
+        if report:
+            report.write(report_sections(study, store, rows))
+        for row in (row for row in rows if row["status"] == CONTRADICTED):
+            raise Contradiction(f"setting {row['setting']}, on {row['instance']}: {row['error']}")
+    return output
+
+
+def _output(study: Study, store: Store, rows: list[Row]) -> Output:
     statuses = Counter({row["cell"]: row["status"] for row in rows}.values())
     counts = {
         "cells": statuses.total(),
-        "ran": ran,
-        "reused": statuses.total() - ran,
-        "failed": statuses[FAILED],
+        "ran": store.written,
+        "reused": statuses.total() - statuses[NOT_RUN] - store.written,
+        "failed": statuses[FAILED] + statuses[CONTRADICTED],
         "over_budget": statuses[OVER_BUDGET],
     }
     tally = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in counts.items())
     document = {"version": JSON_VERSION, "name": study.name, "table": str(store.table), **counts}
     text = f"{describe(rows)}\n\n{study.name}: {tally}. The full table is {store.table}"
-    return document | {"rows": rows}, text
+    return document | {"warning": hold_warning(rows), "rows": rows}, text

@@ -3,23 +3,42 @@
 import math
 
 from experiments.comparison.results import Optimum, PolicyResult
+from ghp_env.core.model import Floats
 from oracle.evaluation.statistics import half_width
+from oracle.proof import Contradiction, is_proven
 
-_SAME = 1e-9  # relative
+_FEW_PATHS = 1000  # fewer may well miss the rare costly ones, and then give too narrow an interval
 
 
 def relate(results: list[PolicyResult], lower_bounds: list[float], sampled: bool) -> Optimum | None:
-    """Fill in each result's gap and distance. `sampled` says that the paths follow the chain."""
+    """Fill in each result's gap and distance. `sampled` says that the paths follow the chain.
+
+    Raises `Contradiction` if a bound lies above any policy's cost.
+    """
     ran = [(result, result.costs) for result in results if result.costs is not None]
     for result, costs in ran:
-        differences = costs - ran[0][1]
+        differences = _differences(costs, ran[0][1])
         result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences)
     if sampled:
-        _sharpen_by_pairing(results)
+        _sharpen_by_pairing(results, max(lower_bounds, default=None))
     if optimum := _locate_optimum(results, lower_bounds):
         for result in results:
             _measure(result, optimum)
     return optimum
+
+
+def _differences(costs: Floats, others: Floats) -> Floats:
+    """On the paths that both ran. An interrupted policy ran only the first ones."""
+    return costs[: len(others)] - others[: len(costs)]
+
+
+def _meets(result: PolicyResult, bound: float | None) -> bool:
+    assert result.model_cost is not None
+    exact = result.expected is not None
+    try:
+        return is_proven(result.model_cost, bound, None if exact else result.model_cost_ci95)
+    except Contradiction as error:
+        raise Contradiction(f"{result.name}: {error}" if result.name else error) from None
 
 
 def _locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> Optimum | None:
@@ -28,31 +47,42 @@ def _locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> O
         return None
     low = max(lower_bounds)
     costed = [(r.model_cost + r.model_cost_ci95, r) for r in results if r.model_cost is not None]
-    if not costed:
+    if proven := [cost for cost, result in costed if _meets(result, low)]:
+        return Optimum(min(proven), min(proven), "exact")
+    # An interval that lies below the bound has missed by chance, and says nothing of the optimum.
+    if not (costed := [pair for pair in costed if pair[0] >= low]):
         return Optimum(low, None, "exact")
     high, best = min(costed, key=lambda pair: pair[0])
-    if best.expected is not None and high <= low * (1 + _SAME):
-        return Optimum(high, high, "exact")
-    return Optimum(low, max(low, high), "exact" if best.expected is not None else "estimate")
+    return Optimum(low, high, "exact" if best.expected is not None else "estimate")
 
 
-def _sharpen_by_pairing(results: list[PolicyResult]) -> None:
+def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> None:
     """Estimate costs under the chain from sampled paths, where that is tighter than what is known.
 
     A policy's cost is a known cost plus its paired gap to that policy, and the gap varies far less
     from path to path than either cost does.
     """
     known = [
-        (r.model_cost, r.model_cost_ci95, r.costs) for r in results if r.model_cost is not None
+        (r.model_cost, r.model_cost_ci95, r.costs)
+        for r in results
+        if r.model_cost is not None and r.costs is not None
     ]
     for result in results:
         if result.costs is None or result.ci95 is None or result.model_cost is not None:
             continue
         estimates = [(result.ci95, float(result.costs.mean()))]
         for cost, ci95, costs in known:
-            gaps = result.costs - costs  # type: ignore[operator]
-            estimates.append((math.hypot(ci95, half_width(gaps) or 0.0), cost + float(gaps.mean())))
+            gaps = _differences(result.costs, costs)
+            if (spread := half_width(gaps)) is not None:
+                estimates.append((math.hypot(ci95, spread), cost + float(gaps.mean())))
         result.model_cost_ci95, result.model_cost = min(estimates)
+        try:
+            _meets(result, bound)
+        except Contradiction:
+            if len(result.costs) >= _FEW_PATHS:
+                raise
+            result.model_cost, result.model_cost_ci95 = None, 0.0
+            result.add_note("its mean is below the proven bound, so these paths are too few")
 
 
 def _measure(result: PolicyResult, optimum: Optimum) -> None:
@@ -69,6 +99,6 @@ def _measure(result: PolicyResult, optimum: Optimum) -> None:
 
 def _excess(cost: float, optimum: float) -> float | None:
     """None where the optimum is 0 and the cost is not, since no ratio says that."""
-    if cost <= optimum * (1 + _SAME):
+    if cost <= optimum or is_proven(cost, optimum):
         return 0.0
     return cost / optimum - 1 if optimum > 0 else None

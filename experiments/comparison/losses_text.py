@@ -20,6 +20,8 @@ class PrintableRegret(Regret):
         by_mistake = self.summary()["by_mistake"].items()
         kinds = ", ".join(f"{name.replace('_', ' ')} {number(v, 4)}" for name, v in by_mistake)
         sections = [title, self._period_table(), f"By mistake: {kinds}."]
+        if notice := self.instance.notice:
+            sections.append(f"Periods are those of the decisions: flights leave {notice} later.")
         if self.worst:
             sections += [
                 f"The costliest decisions, of {self.states:,} (flights as count x duration):",

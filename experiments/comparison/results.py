@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from experiments.comparison.who_pays import long_hold_warning
 from ghp_env import Instance, Policy
 from ghp_env.core.model import Floats, Ints
 
@@ -28,6 +29,7 @@ class PolicyResult:
     """
 
     name: str
+    episodes: int | None = None  # that it ran: all, unless it was interrupted
     mean: float | None = None
     ci95: float | None = None
     expected: float | None = None  # under the instance's chain; None if out of reach
@@ -46,12 +48,25 @@ class PolicyResult:
     p95: float | None = None
     cvar95: float | None = None  # the mean cost of the worst 5% of episodes
     longest_hold: int | None = None  # in periods, of any flight in any episode
+    held_share: float | None = None  # of all flights
+    hold_p50: int | None = None  # percentiles, in periods, over all flights and episodes
+    hold_p90: int | None = None
+    hold_p99: int | None = None
+    longest_hold_minutes: int | None = None  # the same four, if the period's length is known
+    hold_p50_minutes: int | None = None
+    hold_p90_minutes: int | None = None
+    hold_p99_minutes: int | None = None
+    held_at_least: list[float] | None = None  # the share of all flights held 1, 2, ... periods
+    longest_air_queue: int | None = None  # in flights, in any episode
     delay_by_duration: dict[int, float] | None = None  # mean ground delay of one flight
     details: dict[str, Any] = field(default_factory=dict)  # the method's `Solution.details`
     note: str | None = None
     error: str | None = None
     costs: Floats | None = field(default=None, repr=False)  # of each episode
     policy: Policy | None = field(default=None, repr=False)
+
+    def add_note(self, note: str) -> None:
+        self.note = f"{self.note}; {note}" if self.note else note
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -70,10 +85,15 @@ class Comparison:
     policies: list[PolicyResult]
     optimum: Optimum | None = None  # None unless some method proved a lower bound
     perfect_foresight: float | None = None  # exact, under the chain; a reference and no policy
+    interrupted: bool = False
 
     @property
     def ran(self) -> list[PolicyResult]:
         return [result for result in self.policies if result.error is None]
+
+    @property
+    def warning(self) -> str | None:
+        return long_hold_warning((result.name, vars(result)) for result in self.ran)
 
     def __getitem__(self, name: str) -> PolicyResult:
         return {result.name: result for result in self.policies}[name]
@@ -86,5 +106,8 @@ class Comparison:
             "seed": self.seed,
             "optimum": asdict(self.optimum) if self.optimum else None,
             "perfect_foresight": self.perfect_foresight,
+            "period_minutes": self.instance.period_minutes,
+            "interrupted": self.interrupted,
+            "warning": self.warning,
             "policies": [result.summary() for result in self.policies],
         }

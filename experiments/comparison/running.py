@@ -2,18 +2,19 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from experiments.comparison.contenders import Contender, name_of, prepare
 from experiments.comparison.distance import relate
 from experiments.comparison.results import Comparison, PolicyResult
+from experiments.comparison.simulating import run_within
 from experiments.comparison.text import PrintableComparison
-from ghp_env import BudgetExceeded, InputError, Instance, checks, load_instance
-from ghp_env.core.model import Ints
+from experiments.comparison.who_pays import who_pays
+from ghp_env import BudgetExceeded, GhpError, InputError, Instance, checks, load_instance
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import check_paths
-from ghp_env.simulator import MAX_EPISODES, Outcomes, path_batches, run_batches
+from ghp_env.simulator import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.evaluation.statistics import half_width, tail
@@ -21,6 +22,7 @@ from oracle.foresight import perfect_foresight
 
 DEFAULT_POLICIES = ("optimal", "rbs-h2", "lgf-h2", "no-hold")
 DEFAULT_EPISODES = 10_000
+_PATH_COPIES = 4  # while given paths are checked
 
 
 def compare(
@@ -47,9 +49,14 @@ def compare(
         seed: The paths are `ghp_env.sample_paths(instance, episodes, seed)`.
         paths: Paths to use instead of sampled ones.
         time_limit: In seconds, for each method and each exact evaluation.
-        memory_limit: In GB, likewise.
+        memory_limit: In GB, likewise, and for the episodes' figures.
         gap: In percent, as for `oracle.solve`.
         progress: Called with a line of text about once a second.
+
+    Raises:
+        BudgetExceeded: If a policy that was named runs out of budget, once the others have run.
+            This error, any other that stops a policy, and `KeyboardInterrupt` keep what was
+            finished in their attribute `comparison`.
     """
     instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress, gap)
     paths = None if paths is None else check_paths(instance, paths)
@@ -58,33 +65,50 @@ def compare(
     )
     seed = checks.seed_number(seed)
     sources = _named(DEFAULT_POLICIES if policies is None else policies)
-    prepared = [(name, prepare(instance, source, budget)) for name, source in sources]
-    results, bounds = [], []
-    for name, get_contender in prepared:
+    needed = episodes * (Simulation.BYTES_AN_EPISODE + 8 * (len(sources) + 2))
+    needed += 0 if paths is None else _PATH_COPIES * paths.nbytes
+    budget.check_room(instance, needed, f"{episodes:,} episodes")
+    prepared = [prepare(instance, source, budget) for _, source in sources]
+    results = [PolicyResult(name=name, error="not run") for name, _ in sources]
+    bounds: list[float] = []
+    stop: BaseException | None = None
+    for result, get_contender in zip(results, prepared, strict=True):
         try:
+            result.error = "interrupted"  # unless it gets as far as having figures
             contender = get_contender()
+            _add_solution(result, contender, bounds)
+            simulation = Simulation(instance, contender.policy)
             batches = path_batches(instance, episodes, seed, paths)
-            batches = _reported(batches, episodes, budget.labelled(name))
-            result = _summarise(name, run_batches(instance, contender.policy, batches))
+            run_within(simulation, batches, episodes, budget.labelled(result.name))
+            _add_outcomes(result, simulation, episodes)
+            del simulation
+            if not contender.solution and not budget.interrupted:
+                _add_exact_cost(result, instance, contender, budget)
+        except KeyboardInterrupt:
+            budget.interrupted = True
         except BudgetExceeded as error:
-            if policies is not None:
-                raise
-            results.append(PolicyResult(name=name, error=str(error)))
-            continue
-        _add_model_figures(result, instance, contender, budget.labelled(f"{name}, exact cost"))
-        results.append(result)
-        if contender.solution and contender.solution.lower_bound is not None:
-            bounds.append(contender.solution.lower_bound)
-    optimum = relate(results, bounds, sampled=paths is None)
-    return PrintableComparison(
+            result.error = str(error)
+            stop = stop or (None if policies is None else error)
+        except (GhpError, MemoryError) as error:
+            result.error, stop = str(error) or "out of memory", error
+            break
+        if budget.interrupted:
+            stop = KeyboardInterrupt()
+            break
+    comparison = PrintableComparison(
         instance=instance,
         episodes=episodes,
         seed=seed if paths is None else None,
         paths=paths,
         policies=results,
-        optimum=optimum,
+        optimum=relate(results, bounds, sampled=paths is None),
         perfect_foresight=perfect_foresight(instance),
+        interrupted=budget.interrupted,
     )
+    if stop:
+        vars(stop)["comparison"] = comparison
+        raise stop
+    return comparison
 
 
 def _named(policies: Any) -> list[tuple[str, Any]]:
@@ -98,46 +122,50 @@ def _named(policies: Any) -> list[tuple[str, Any]]:
     return named
 
 
-def _reported(batches: Iterator[Ints], episodes: int, budget: Budget) -> Iterator[Ints]:
-    done = 0
-    for batch in batches:
-        budget.report(f"{done:,} of {episodes:,} episodes")
-        yield batch
-        done += len(batch)
-
-
-def _summarise(name: str, outcomes: Outcomes) -> PolicyResult:
-    p95, cvar95 = tail(outcomes.cost)
-    return PolicyResult(
-        name=name,
-        mean=float(outcomes.cost.mean()),
-        ci95=half_width(outcomes.cost),
-        ground_delay=float(outcomes.ground_delay.mean()),
-        ground_delay_ci95=half_width(outcomes.ground_delay),
-        air_delay=float(outcomes.air_delay.mean()),
-        air_delay_ci95=half_width(outcomes.air_delay),
-        unlanded=float(outcomes.unlanded.mean()),
-        unlanded_ci95=half_width(outcomes.unlanded),
-        p95=p95,
-        cvar95=cvar95,
-        longest_hold=int(outcomes.longest_hold.max()),
-        delay_by_duration=outcomes.delay_by_duration,
-        costs=outcomes.cost,
-    )
-
-
-def _add_model_figures(
-    result: PolicyResult, instance: Instance, contender: Contender, budget: Budget
-) -> None:
-    """What is known of a policy under the chain, whatever the paths."""
+def _add_solution(result: PolicyResult, contender: Contender, bounds: list[float]) -> None:
+    """What a method knows of its policy under the chain, whatever the paths."""
     result.policy, result.note = contender.policy, contender.note
     if solution := contender.solution:
         result.details = dict(solution.details)
         result.model_cost, result.model_cost_ci95 = solution.cost, solution.ci95
         result.expected = solution.cost if solution.kind == "exact" else None
+        if solution.lower_bound is not None:
+            bounds.append(solution.lower_bound)
         if (promised := result.details.get("promised_cost")) is not None:
-            result.note = f"its model promises {promised:,.3f} on its own scenarios (no bound)"
-    else:
-        with contextlib.suppress(BudgetExceeded, NotDeterministic):
-            exact = evaluate_within(instance, contender.policy, budget, MAX_EXACT_STATES)
-            result.model_cost = result.expected = exact.cost
+            result.add_note(f"its model promises {promised:,.3f} on its own scenarios (no bound)")
+        if result.details.get("interrupted"):
+            result.add_note("its method was interrupted, and gave its best so far")
+
+
+def _add_outcomes(result: PolicyResult, simulation: Simulation, asked: int) -> None:
+    if not simulation.episodes:
+        return
+    outcomes = simulation.outcomes()
+    figures = who_pays(simulation.instance, outcomes)
+    for name in ("ground_delay", "air_delay", "unlanded"):
+        samples = getattr(outcomes, name)
+        figures |= {name: float(samples.mean()), f"{name}_ci95": half_width(samples)}
+    p95, cvar95 = tail(outcomes.cost)
+    vars(result).update(
+        figures,
+        episodes=simulation.episodes,
+        mean=float(outcomes.cost.mean()),
+        ci95=half_width(outcomes.cost),
+        p95=p95,
+        cvar95=cvar95,
+        held_at_least=outcomes.held_at_least.tolist(),
+        delay_by_duration=outcomes.delay_by_duration,
+        costs=outcomes.cost,
+        error=None,
+    )
+    if simulation.episodes < asked:
+        result.add_note(f"interrupted after the first {simulation.episodes:,} paths")
+
+
+def _add_exact_cost(
+    result: PolicyResult, instance: Instance, contender: Contender, budget: Budget
+) -> None:
+    budget = budget.labelled(f"{result.name}, exact cost")
+    with contextlib.suppress(BudgetExceeded, NotDeterministic):
+        exact = evaluate_within(instance, contender.policy, budget, MAX_EXACT_STATES)
+        result.model_cost = result.expected = exact.cost

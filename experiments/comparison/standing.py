@@ -1,7 +1,6 @@
 """How far a policy stands from the best possible."""
 
 import contextlib
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
 from oracle.evaluation.exact import evaluate_within
 from oracle.methods import solve_within
+from oracle.proof import is_proven
 
 _MAX_EXACT_STATES = 500_000  # a network is slow enough that more would outlast an estimate
 
@@ -23,11 +23,7 @@ def best_known(instance: Instance, budget: Budget) -> Solution:
 
 
 def is_proven_optimal(solution: Solution) -> bool:
-    return (
-        solution.kind == "exact"
-        and solution.lower_bound is not None
-        and math.isclose(solution.cost, solution.lower_bound, rel_tol=1e-7, abs_tol=1e-9)
-    )
+    return solution.is_optimal()
 
 
 @dataclass(frozen=True)
@@ -37,6 +33,10 @@ class Standing:
     ci95: float
     lower_bound: float | None  # proven
     optimum: float | None  # exact, if the bound is known to be reached
+
+    def __post_init__(self) -> None:
+        if is_proven(self.cost, self.lower_bound, None if self.kind == "exact" else self.ci95):
+            object.__setattr__(self, "optimum", self.cost)
 
     @property
     def percent_above(self) -> float | None:

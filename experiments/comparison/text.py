@@ -2,23 +2,28 @@
 
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.standing import Standing
+from experiments.comparison.who_pays import columns
 from experiments.display.terminal import interval, labelled_cost, number, rounded_down, table
 
 
 class PrintableComparison(Comparison):
     def __str__(self) -> str:
-        instance, ran = self.instance, self.ran
-        parts = [
-            f"{instance.name}: {len(instance.flights):,} flights, horizon {instance.horizon:,}, "
-            f"{paths_used(self)}, the same for every policy.\n"
-            "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
-            "± is a 95% interval.",
-            _costs(self, ran[0].name if ran else "the first"),
-            "\n".join(references(self)),
-            *([_delays(ran), _by_duration(ran)] if ran else []),
-            "\n".join(notes(self)),
-        ]
-        return "\n\n".join(filter(None, parts))
+        return tables(self) + (f"\n\nWarning: {self.warning}" if self.warning else "")
+
+
+def tables(comparison: Comparison) -> str:
+    instance, ran = comparison.instance, comparison.ran
+    parts = [
+        f"{instance.name}: {len(instance.flights):,} flights, horizon {instance.horizon:,}, "
+        f"{paths_used(comparison)}, the same for every policy.\n"
+        "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
+        "± is a 95% interval.",
+        _costs(comparison, ran[0].name if ran else "the first"),
+        "\n".join(references(comparison)),
+        *([_delays(ran), _who_pays(ran), _by_duration(ran)] if ran else []),
+        "\n".join(notes(comparison)),
+    ]
+    return "\n\n".join(filter(None, parts))
 
 
 def paths_used(comparison: Comparison) -> str:
@@ -27,7 +32,7 @@ def paths_used(comparison: Comparison) -> str:
 
 
 def notes(comparison: Comparison) -> list[str]:
-    return [f"{r.name}: {r.error or r.note}" for r in comparison.policies if r.error or r.note]
+    return [f"{r.name}: {text}" for r in comparison.policies for text in (r.error, r.note) if text]
 
 
 def above_optimum(result: PolicyResult) -> str:
@@ -83,13 +88,17 @@ def _delays(results: list[PolicyResult]) -> str:
             interval(result.air_delay, result.air_delay_ci95, 2),
             number(result.p95, 1),
             number(result.cvar95, 1),
-            result.longest_hold,
             interval(result.unlanded, result.unlanded_ci95, 2),
         )
         for result in results
     ]
-    headers = ("", "ground delay", "air delay", "cost p95", "CVaR 95", "longest hold", "not landed")
+    headers = ("", "ground delay", "air delay", "cost p95", "CVaR 95", "not landed")
     return table(headers, rows)
+
+
+def _who_pays(results: list[PolicyResult]) -> str:
+    rows = [{"who pays": result.name} | columns(vars(result)) for result in results]
+    return table(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def _by_duration(results: list[PolicyResult]) -> str:

@@ -1,5 +1,6 @@
 """Text for people: tables for standard output, progress and warnings for standard error."""
 
+import contextlib
 import math
 import shutil
 import sys
@@ -15,7 +16,8 @@ _LOG_EVERY = 5.0  # seconds, where a line cannot be rewritten
 def say(message: str = "") -> None:
     """Write a line that stays, in place of any progress line."""
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""
-    print(clear + message, end="\n" if message else "", file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):  # a full log is no reason to lose the work
+        print(clear + message, end="\n" if message else "", file=sys.stderr, flush=True)
 
 
 class ProgressLine:

@@ -53,8 +53,8 @@ def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
     instance, paths = comparison.instance, first_paths(comparison)
     trace, flights = replay(instance, result.policy, paths), instance.flights
     left = np.where(trace.departures < 0, instance.horizon, trace.departures)
-    delays = (left - [flight.departure for flight in flights])[:, [not f.exempt for f in flights]]
-    holdable = [flight for flight in flights if not flight.exempt]
+    delays = (left - [f.departure for f in flights])[:, [instance.can_hold(f) for f in flights]]
+    holdable = [flight for flight in flights if instance.can_hold(flight)]
     carriers = [flight.carrier or "(none)" for flight in holdable]
     names, counts = np.unique(np.array(carriers, object), return_counts=True)
     largest = set(names[np.argsort(-counts, kind="stable")[:MAX_CARRIERS]])

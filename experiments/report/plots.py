@@ -12,6 +12,7 @@ from experiments.comparison.results import Comparison, PolicyResult
 from experiments.display.figures import COLOURS, add_legend, label, new_figure, series_style
 from experiments.display.terminal import interval
 from experiments.report.exhibits import Exhibit, capacities, first_paths
+from ghp_env import Instance
 from ghp_env.core.unheld import scheduled_arrivals
 
 WIDTH = 7.5
@@ -107,15 +108,42 @@ def trade_off_figure(comparison: Comparison, results: Sequence[PolicyResult]) ->
     return figure
 
 
-def duration_figure(names: Sequence[str], exhibits: Sequence[Exhibit]) -> Figure:
+def _time_unit(instance: Instance) -> tuple[int, str]:
+    return (instance.period_minutes, "minutes") if instance.period_minutes else (1, "periods")
+
+
+def holds_figure(instance: Instance, results: Sequence[PolicyResult]) -> Figure:
+    figure, axes = plain_axes(3.6 + 0.07 * len(results))
+    (length, unit), handles = _time_unit(instance), []
+    for index, result in enumerate(results):
+        percent = 100 * np.array(result.held_at_least or [])
+        style: dict[str, Any] = series_style(index) | {
+            "linestyle": "-",
+            "linewidth": 1.2,
+            "markersize": 4,
+        }
+        holds = length * np.arange(1, len(percent) + 1)
+        handles += axes.plot(holds, percent, markevery=[-1] if len(holds) else None, **style)
+    axes.set(xlabel=f"hold ({unit})", ylabel="flights held at least so long (%)", yscale="log")
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10]))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.grid(axis="y", color="0.9")
+    add_legend(figure, handles, [result.name for result in results])
+    return figure
+
+
+def duration_figure(
+    instance: Instance, names: Sequence[str], exhibits: Sequence[Exhibit]
+) -> Figure:
     figure, axes = plain_axes(3.6 + 0.07 * len(names))
-    handles = []
+    (length, unit), handles = _time_unit(instance), []
     for index, exhibit in enumerate(exhibits):
-        duration, _, mean, ci95 = np.array(exhibit.by_duration, float).T
+        duration, _, mean, ci95 = length * np.array(exhibit.by_duration, float).T
         style = series_style(index)
         style.update(linestyle="-", linewidth=1, markersize=4)
         handles.append(axes.errorbar(duration, mean, np.nan_to_num(ci95), **style)[0])
-    axes.set(xlabel="flight length (periods)", ylabel="ground delay a flight (periods)")
+    axes.set(xlabel=f"flight length ({unit})", ylabel=f"ground delay a flight ({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure, handles, names)
     return figure
@@ -146,9 +174,10 @@ def grouped_bars(
     return figure
 
 
-def carrier_figure(names: Sequence[str], exhibits: Sequence[Exhibit]) -> Figure:
+def carrier_figure(instance: Instance, names: Sequence[str], exhibits: Sequence[Exhibit]) -> Figure:
     rows = [f"{carrier} ({flights:,})" for carrier, flights, *_ in exhibits[0].by_carrier]
     delays = np.array([[row[2:] for row in exhibit.by_carrier] for exhibit in exhibits], float)
-    figure = grouped_bars(rows, names, delays[..., 0], delays[..., 1], "")
-    figure.axes[0].set(xlabel="ground delay a flight (periods)", ylabel="carrier (flights)")
+    length, unit = _time_unit(instance)
+    figure = grouped_bars(rows, names, length * delays[..., 0], length * delays[..., 1], "")
+    figure.axes[0].set(xlabel=f"ground delay a flight ({unit})", ylabel="carrier (flights)")
     return figure

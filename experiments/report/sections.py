@@ -8,10 +8,15 @@ from matplotlib.figure import Figure
 
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.text import above_optimum, notes, paths_used, references
+from experiments.comparison.who_pays import columns, time_text
 from experiments.display.terminal import interval, number
 from experiments.report import plots
 from experiments.report.exhibits import SHOWN_PATHS, Exhibit, capacities, first_paths, shown_paths
+from experiments.report.history import history_figure
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.instance import Instance, Prices
+
+_LISTED = 8  # prices
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Section:
     plots: list[Plot]
     stepper: dict[str, Any] | None = None
     text_columns: int = 1
+    who_pays: Sequence[dict[str, str]] = ()  # a second table
 
 
 def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
@@ -38,17 +44,40 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
     instance = comparison.instance
     minutes = f" of {instance.period_minutes} minutes" if instance.period_minutes else ""
     facts = [
-        f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. A period "
-        f"of delay costs {instance.ground_cost:g} on the ground and {instance.air_cost:g} in the "
-        f"air. Every policy ran on the same {paths_used(comparison)}."
+        f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. "
+        f"{_prices_and_rules(instance)} Every policy ran on the same {paths_used(comparison)}."
     ]
     if known := " ".join(references(comparison)):
         facts.append(known)
+    if warning := comparison.warning:
+        facts.append(f"Warning: {warning}")
     if not comparison.ran:
         return Section(title, facts, [], notes(comparison), [])
     rows = [_row(result, comparison) for result in comparison.policies]
     shown, stepper = _plots(comparison, exhibits), _stepper(comparison, exhibits)
-    return Section(title, facts, rows, notes(comparison), shown, stepper)
+    payers = [{"policy": r.name} | columns(vars(r)) for r in comparison.ran]
+    return Section(title, facts, rows, notes(comparison), shown, stepper, who_pays=payers)
+
+
+def _prices_and_rules(instance: Instance) -> str:
+    def prices(costs: Prices, place: str, order: str) -> str:
+        if not isinstance(costs, Sequence):
+            return f"{costs:g} {place}"
+        listed = [f"{price:g}" for price in costs]
+        listed = listed if len(listed) <= _LISTED else [*listed[: _LISTED - 1], "…", listed[-1]]
+        return f"{', '.join(listed)} {place} ({order}; the last price repeats)"
+
+    def time(periods: int) -> str:
+        return time_text(periods, instance.period_minutes)
+
+    ground = prices(instance.ground_cost, "on the ground", "as a flight's wait grows")
+    air = prices(instance.air_cost, "in the air", "by its place in the queue")
+    sentences = [f"A period of delay costs {ground} and {air}."]
+    if instance.max_hold is not None:
+        sentences.append(f"No flight may be held for more than {time(instance.max_hold)}.")
+    if instance.notice:
+        sentences.append(f"Each departure is settled {time(instance.notice)} ahead.")
+    return " ".join(sentences)
 
 
 def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
@@ -65,10 +94,11 @@ def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
 
 
 def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
-    ran = comparison.ran
+    ran, instance = comparison.ran, comparison.instance
+    flat = not {"ground_cost", "air_cost"} & set(instance.rules)
     names = [result.name for result in ran]
     sample = f"the first {len(first_paths(comparison)):,} paths"
-    delays = f"Means over {sample}, with 95% intervals. Exempt flights are left out."
+    delays = f"Means over {sample}, with 95% intervals. Flights that cannot be held are left out."
     shown = [
         Plot(
             "gaps",
@@ -92,17 +122,26 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
         Plot(
             "ground-air",
             "Ground against air delay",
-            "Means an episode, with 95% intervals. Beyond the dotted line, a policy costs more.",
+            "Means an episode, with 95% intervals."
+            + " Beyond the dotted line, a policy costs more." * flat,
             plots.trade_off_figure(comparison, ran),
         ),
     ]
+    if any(result.held_at_least for result in ran):
+        caption = "Over all flights and paths, on a logarithmic scale. A mark is the longest hold."
+        shown.append(
+            Plot("holds", "Who waits: how long", caption, plots.holds_figure(instance, ran))
+        )
     if exhibits[0].by_duration:
-        figure = plots.duration_figure(names, exhibits)
+        figure = plots.duration_figure(instance, names, exhibits)
         shown.append(Plot("flight-length", "Who waits: by flight length", delays, figure))
     if exhibits[0].by_carrier:
         caption = f"{delays} Flights of equal length leave in order of schedule."
-        figure = plots.carrier_figure(names, exhibits)
+        figure = plots.carrier_figure(instance, names, exhibits)
         shown.append(Plot("carriers", "Who waits: by carrier", caption, figure))
+    if histories := {r.name: r.details["history"] for r in ran if r.details.get("history")}:
+        caption = "The optimum lies between the two lines. Early values may be off the scale."
+        shown.append(Plot("history", "How the gap narrowed", caption, history_figure(histories)))
     return shown
 
 

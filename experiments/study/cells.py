@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ghp_env import InputError, Instance
+from ghp_env import InputError, Instance, files
 from ghp_env.core.model import Ints
 from ghp_env.instance_file import to_document
 from oracle.methods import METHODS
@@ -33,6 +33,7 @@ def file_digest(path: Path) -> str:
     contents = {}
     try:
         for item in filter(Path.is_file, path.rglob("*")) if path.is_dir() else [path]:
+            files.note_input(item)
             with open(item, "rb") as file:
                 content = hashlib.file_digest(file, "sha256").hexdigest()
             contents[item.relative_to(path).as_posix()] = content

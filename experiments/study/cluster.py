@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import logging
 import queue
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from experiments.study.cells import Cell
@@ -16,6 +16,24 @@ _CONNECT_SECONDS = 10
 _MAX_SUBMITTED = 5000
 
 
+@contextlib.contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs a traceback for each try at a lost scheduler, which the study reports in a line."""
+
+    def critical(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.CRITICAL
+
+    with contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, ("distributed.client", "distributed.utils")):
+            logger.addFilter(critical)
+            stack.callback(logger.removeFilter, critical)
+        yield
+
+
+def _stopped(what: str) -> GhpError:
+    return GhpError(f"{what}. Finished cells are kept: run the study again to go on.")
+
+
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
@@ -25,9 +43,6 @@ def _connect(address: str) -> Any:
         ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler is empty. Give an address, like tcp://127.0.0.1:8786.")
-    # Dask logs a traceback for each try at a lost scheduler, which the study reports in a line.
-    for name in ("distributed.client", "distributed.utils"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -38,12 +53,10 @@ def _connect(address: str) -> Any:
 
 
 def run_on_cluster(cells: Sequence[Cell], address: str) -> Events:
-    lost = GhpError(
-        f"lost the scheduler at {address}. Finished cells are kept: run the study again to go on."
-    )
+    lost = _stopped(f"lost the scheduler at {address}")
     waiting, finished = iter(cells), queue.SimpleQueue[Any]()
     submitted: dict[Any, Cell] = {}
-    with contextlib.closing(_connect(address)) as client:
+    with _dask_silenced(), contextlib.closing(_connect(address)) as client:
         while True:
             for cell in itertools.islice(waiting, _MAX_SUBMITTED - len(submitted)):
                 future = client.submit(run_cell, cell, pure=False)
@@ -65,8 +78,12 @@ def run_on_cluster(cells: Sequence[Cell], address: str) -> Events:
             try:
                 outcome = future.result()
             except Exception as error:
-                if future.cancelled() or client.status != "running":
+                reason = getattr(error, "reason", None)
+                if client.status != "running" or reason == "scheduler-connection-lost":
                     raise lost from None
+                if future.cancelled():
+                    news = "was restarted" if reason == "scheduler-restart" else "cancelled a cell"
+                    raise _stopped(f"the cluster at {address} {news}") from None
                 outcome = failure(f"Dask could not run it: {error}")
             yield submitted.pop(future), outcome
             future.release()

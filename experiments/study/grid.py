@@ -13,7 +13,7 @@ from typing import Any
 
 from experiments.comparison.running import DEFAULT_EPISODES
 from experiments.study.cells import Cell, Entrant, Setting, file_digest
-from experiments.study.variations import PARAMETERS, varied
+from experiments.study.variations import PARAMETERS, PLANNED, PRICES, varied
 from ghp_env import (
     InputError,
     Instance,
@@ -33,6 +33,7 @@ MAX_CELLS = 100_000
 MAX_EPISODES = 1_000_000  # a cell keeps each episode's cost, for paired gaps
 _MAX_BYTES = 2**20
 _OPTIONAL = ("name", "seeds", "episodes", "time_limit", "memory_limit", "gap", "parameters")
+_INSTANCE_KEYS = ("name", "paths", "period_minutes")
 _GENERATOR_KEYS = [key for key in inspect.signature(generate_instance).parameters if key != "seed"]
 
 
@@ -120,7 +121,9 @@ def _points(axes: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]:
     _check_size(math.prod(map(len, lists.values())))
     for key, values in lists.items():
         for value in values:
-            _check_plain(value, prefix + key)
+            prices = key.removeprefix(PLANNED) in PRICES and isinstance(value, list)
+            for item in value if prices else [value]:
+                _check_plain(item, prefix + key)
         _check_distinct(values, prefix + key)
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
@@ -134,7 +137,7 @@ def _instances(entry: Any, folder: Path) -> Iterator[tuple[Instance, Ints | None
     entry = entry if isinstance(entry, dict) else {"file": entry}
     instances: Iterable[Instance]
     if "generate" in entry:
-        checks.record(entry, "the table", ("generate",), ("name", "paths", *_GENERATOR_KEYS))
+        checks.record(entry, "the table", ("generate",), (*_INSTANCE_KEYS, *_GENERATOR_KEYS))
         seeds = _listed(entry["generate"], "generate")
         options = {key: entry[key] for key in _GENERATOR_KEYS if key in entry}
         if "durations" in options:
@@ -142,11 +145,13 @@ def _instances(entry: Any, folder: Path) -> Iterator[tuple[Instance, Ints | None
         instances = (generate_instance(seed, **options) for seed in seeds)
         suffixes = [f"-{seed}" * (len(seeds) > 1) for seed in seeds]
     else:
-        checks.record(entry, "the table", ("file",), ("name", "paths", "generate"))
+        checks.record(entry, "the table", ("file",), (*_INSTANCE_KEYS, "generate"))
         instances, suffixes = [_instance(entry["file"], "the instance", folder)], [""]
     for instance, suffix in zip(instances, suffixes, strict=True):
         if "name" in entry:
             instance = replace(instance, name=checks.text(entry["name"], "name") + suffix)
+        if "period_minutes" in entry:
+            instance = replace(instance, period_minutes=entry["period_minutes"])
         paths = None
         if "paths" in entry:
             paths = load_paths(instance, _beside(entry["paths"], "paths", folder))

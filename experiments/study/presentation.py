@@ -8,6 +8,7 @@ import numpy as np
 
 from experiments.comparison.results import PolicyResult
 from experiments.comparison.text import above_optimum
+from experiments.comparison.who_pays import columns, long_hold_warning
 from experiments.display.figures import label
 from experiments.display.terminal import interval, number, table
 from experiments.study.grid import Study
@@ -27,7 +28,7 @@ MAX_SECTIONS = 12
 
 def _setting_names(rows: Sequence[Row]) -> dict[int, str]:
     """By number: the instance, and whichever parameters vary."""
-    varying = [key for key in (*PARAMETERS, "seed") if len({row[key] for row in rows}) > 1]
+    varying = [key for key in (*PARAMETERS, "seed") if len({str(row[key]) for row in rows}) > 1]
     return {
         row["setting"]: ", ".join([row["instance"], *(f"{key} {row[key]}" for key in varying)])
         for row in rows
@@ -57,6 +58,19 @@ def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
     ]
 
 
+def _who_pays(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
+    settings = _setting_names(rows)
+    return [
+        {"setting": settings[row["setting"]], "policy": row["policy"]} | columns(row)
+        for row in rows[:limit]
+        if row["status"] == OK
+    ]
+
+
+def hold_warning(rows: Sequence[Row]) -> str | None:
+    return long_hold_warning((row["policy"], row) for row in rows)
+
+
 def _notes(rows: Sequence[Row], limit: int) -> list[str]:
     errors = Counter(f"{row['policy']}: {row['error']}" for row in rows if row["error"])
     notes = [text + f" ({count} cells)" * (count > 1) for text, count in errors.most_common(20)]
@@ -64,10 +78,9 @@ def _notes(rows: Sequence[Row], limit: int) -> list[str]:
 
 
 def describe(rows: Sequence[Row]) -> str:
-    cells = _cells(rows, MAX_PRINTED_ROWS)
+    tables = filter(None, (_cells(rows, MAX_PRINTED_ROWS), _who_pays(rows, MAX_PRINTED_ROWS)))
     lines = [
-        table(list(cells[0]), [list(row.values()) for row in cells], text_columns=2),
-        "",
+        *(table(list(each[0]), [list(r.values()) for r in each], 2) + "\n" for each in tables),
         "± is a 95% interval. A gap is to the setting's first policy that ran, on the same paths.",
         *_notes(rows, MAX_PRINTED_ROWS),
     ]
@@ -106,6 +119,7 @@ def _overview(rows: Sequence[Row]) -> list["Plot"]:
 def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Section"]:
     from experiments.report.exhibits import Exhibit
     from experiments.report.sections import Section, comparison_section
+    from experiments.study.sweep import sweep_plots
 
     cells, notes = _cells(rows, MAX_REPORT_ROWS), _notes(rows, MAX_REPORT_ROWS)
     facts = [
@@ -115,8 +129,10 @@ def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Se
     ]
     if len(study.settings) > MAX_SECTIONS:
         facts.append(f"The first {MAX_SECTIONS} settings are shown in detail at the end.")
-    body = [{heading.capitalize(): text for heading, text in row.items()} for row in cells]
-    sections = [Section(study.name, facts, body, notes, _overview(rows), text_columns=2)]
+    if warning := hold_warning(rows):
+        facts.append(f"Warning: {warning}")
+    plots, payers = [*sweep_plots(rows), *_overview(rows)], _who_pays(rows, MAX_REPORT_ROWS)
+    sections = [Section(study.name, facts, cells, notes, plots, text_columns=2, who_pays=payers)]
     titles = _setting_names(rows).values()
     for title, setting in zip(titles, study.settings[:MAX_SECTIONS], strict=False):
         outcomes, comparison = gather(study, store, setting)

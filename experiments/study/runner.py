@@ -7,7 +7,7 @@ from experiments.study.cluster import run_on_cluster
 from experiments.study.grid import Study
 from experiments.study.local import run_locally
 from experiments.study.store import Store
-from experiments.study.work import FAILED
+from experiments.study.work import CONTRADICTED, FAILED
 from oracle.budget import Progress
 
 
@@ -17,16 +17,16 @@ def run_missing(
     workers: int,
     scheduler: str | None = None,
     progress: Progress | None = None,
-) -> int:
-    """Returns how many cells it ran. One that failed before is tried again."""
+) -> None:
+    """A cell that failed before is tried again."""
     cells = {cell.key: cell for setting in study.settings for cell in study.cells(setting)}
     missing = [
         cell
         for cell in cells.values()
-        if not (stored := store.read(cell)) or stored["status"] == FAILED
+        if not (stored := store.read(cell)) or stored["status"] in (FAILED, CONTRADICTED)
     ]
     if not missing:
-        return 0
+        return
     done = len(cells) - len(missing)
     events = (
         run_locally(missing, workers) if scheduler is None else run_on_cluster(missing, scheduler)
@@ -43,4 +43,3 @@ def run_missing(
             if progress:
                 news = f", {event}" if isinstance(event, str) else ""
                 progress(f"{done:,} of {len(cells):,} cells done{news}")
-    return len(missing)

@@ -24,6 +24,7 @@ def read_cell(path: files.FilePath) -> Outcome:
 
 class Store:
     def __init__(self, folder: files.FilePath) -> None:
+        self.written = 0  # cells
         self.table = Path(folder) / "results.csv"
         if self.table.exists() and not (Path(folder) / "cells").is_dir():
             raise InputError(
@@ -60,3 +61,4 @@ class Store:
             "checksum": digest([cell.inputs, outcome]),
         }
         files.write_text(self._path(cell), json.dumps(document, separators=(",", ":")) + "\n")
+        self.written += 1

@@ -2,26 +2,32 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+import itertools
+import os
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from experiments.comparison.distance import relate
 from experiments.comparison.results import Comparison, PolicyResult
+from experiments.comparison.who_pays import FIGURES as WHO_PAYS
 from experiments.study.cells import Setting
 from experiments.study.grid import Study
 from experiments.study.store import Store
 from experiments.study.variations import PARAMETERS
-from experiments.study.work import OK, Outcome, failure
+from experiments.study.work import CONTRADICTED, OK, Outcome, failure
 from ghp_env import files
+from oracle.proof import Contradiction
 
 Row = dict[str, Any]
 NOT_RUN = "not run"
 _FIGURES = (
     *("expected", "mean", "ci95", "gap", "gap_ci95"),
     *("ground_delay", "ground_delay_ci95", "air_delay", "air_delay_ci95"),
-    *("unlanded", "unlanded_ci95", "p95", "cvar95", "longest_hold"),
+    *("unlanded", "unlanded_ci95", "p95", "cvar95", *WHO_PAYS),
 )
 
 
@@ -34,7 +40,11 @@ def gather(study: Study, store: Store, setting: Setting) -> tuple[list[Outcome],
     results = [stored_result(c.entrant.name, o) for c, o in zip(cells, outcomes, strict=True)]
     ran = [outcome for outcome in outcomes if outcome["status"] == OK]
     bounds = [outcome["lower_bound"] for outcome in ran if outcome["lower_bound"] is not None]
-    optimum = relate(results, bounds, sampled=setting.paths is None)
+    try:
+        optimum = relate(results, bounds, sampled=setting.paths is None)
+    except Contradiction as error:  # nothing says which cell is wrong
+        optimum, outcomes = None, [failure(str(error), CONTRADICTED)] * len(cells)
+        results = [PolicyResult(name=result.name, error=str(error)) for result in results]
     return outcomes, Comparison(
         instance=setting.instance,
         episodes=setting.episodes,
@@ -66,6 +76,8 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
             **{name: setting.parameters.get(name) for name in PARAMETERS},
             "seed": setting.seed,
             "episodes": setting.episodes,
+            "sampled": setting.paths is None,
+            "period_minutes": setting.instance.period_minutes,
             "policy": result.name,
             "method": cell.entrant.method,
             **{f"option_{name}": cell.entrant.options.get(name) for name in options},
@@ -88,10 +100,14 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
         }
 
 
-def write_table(study: Study, store: Store) -> list[Row]:
+def table_rows(study: Study, store: Store) -> list[Row]:
     options = sorted({name for each in study.entrants.values() for e in each for name in e.options})
     numbers = range(1, len(study.settings) + 1)
-    rows = [row for number in numbers for row in _rows(study, store, number, options)]
+    return [row for number in numbers for row in _rows(study, store, number, options)]
+
+
+def write_table(study: Study, store: Store, rows: list[Row] | None = None) -> list[Row]:
+    rows = rows or table_rows(study, store)
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])
@@ -99,5 +115,26 @@ def write_table(study: Study, store: Store) -> list[Row]:
         writer.writerow(
             files.spreadsheet_text(v) if isinstance(v, str) else v for v in row.values()
         )
+    _keep_other_results(store.table, {row["cell"] for row in rows})
     files.write_text(store.table, text.getvalue())
     return rows
+
+
+def _keep_other_results(table: Path, cells: Collection[str]) -> None:
+    """Move a table aside if it has results that the new one would lack."""
+    if not table.exists():
+        return
+    try:
+        with open(table, encoding="utf-8", errors="replace", newline="") as file:
+            rows = csv.DictReader(file)
+            if all(row.get("status") != OK or row["cell"] in cells for row in rows):
+                return
+    except (csv.Error, KeyError):  # its owner has edited it
+        pass
+    names = (table.with_stem(f"{table.stem}-{number}") for number in itertools.count(1))
+    kept = table.rename(next(name for name in names if not os.path.lexists(name)))
+    warnings.warn(
+        f"{table} had results of another study, or of other inputs or code. That table is now "
+        f"{kept}. Give each study a folder of its own.",
+        stacklevel=2,
+    )

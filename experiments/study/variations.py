@@ -1,26 +1,47 @@
-"""A study's parameters. None changes the schedule, so a policy fits every variation."""
+"""A study's parameters. None changes the schedule."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ghp_env import Capacity, InputError, Instance, checks
-from ghp_env.instance import MAX_COST
+from ghp_env.instance import MAX_COST, checked_prices
 
 PLANNED = "planned_"
+NONE = "none"  # the value that lifts a rule
+IN_PERIODS, PRICES = ("max_hold", "notice"), ("ground_cost", "air_cost")
 
 
 def _with_chain(instance: Instance, chain: Capacity) -> Instance:
     return dataclasses.replace(instance, capacity=chain)
 
 
+def _with_rule(name: str, instance: Instance, value: Any) -> Instance:
+    if value == NONE:
+        lifted: dict[str, Any] = {"max_hold": None, "notice": 0}
+        value = lifted[name] if name in lifted else _first(getattr(instance, name))
+    elif isinstance(value, str):
+        raise InputError(f'the value is {value!r}. Use a number, or "{NONE}" to lift the rule.')
+    return dataclasses.replace(instance, **{name: value})
+
+
+def _first(prices: Any) -> float:
+    return float(np.ravel(prices)[0])
+
+
 def _with_cost_ratio(instance: Instance, ratio: Any) -> Instance:
+    """The ratio of the first prices. A list of air prices keeps its proportions."""
     ratio = checks.real_number(ratio, "the value", 0, MAX_COST)
-    if not instance.ground_cost:
+    ground, air = _first(instance.ground_cost), np.ravel(instance.air_cost)
+    if not ground:
         raise InputError("ground delay is free here, so costs have no ratio. Set costs.ground.")
-    return dataclasses.replace(instance, air_cost=ratio * instance.ground_cost)
+    if len(air) > 1 and not air[0]:
+        raise InputError("the first air price is 0, so the list cannot be scaled. Vary air_cost.")
+    prices = ratio * ground * (air / air[0] if len(air) > 1 else 1)
+    return dataclasses.replace(instance, air_cost=checked_prices(prices, "costs.air"))
 
 
 def _with_persistence(instance: Instance, persistence: Any) -> Instance:
@@ -47,11 +68,13 @@ def _with_load(instance: Instance, load: Any) -> Instance:
 # In the order in which they apply.
 VARIATIONS: Mapping[str, Callable[[Instance, Any], Instance]] = {
     "chain": _with_chain,
+    **{name: functools.partial(_with_rule, name) for name in (*IN_PERIODS, *PRICES)},
     "cost_ratio": _with_cost_ratio,
     "persistence": _with_persistence,
     "load": _with_load,
 }
-PARAMETERS = (*VARIATIONS, *(PLANNED + name for name in VARIATIONS))
+# Notice changes what a state is, so a policy runs only under the notice that it was planned for.
+PARAMETERS = (*VARIATIONS, *(PLANNED + name for name in VARIATIONS if name != "notice"))
 
 
 def varied(instance: Instance, values: Mapping[str, Any], planning: bool = False) -> Instance:

@@ -10,9 +10,10 @@ from experiments.report.exhibits import build_exhibit
 from experiments.study.cells import Cell, code_digest, file_digest, versions
 from ghp_env import BudgetExceeded, GhpError, InputError
 from oracle import solve
+from oracle.proof import Contradiction
 
 Outcome = dict[str, Any]
-OK, OVER_BUDGET, FAILED = "ok", "over budget", "failed"
+OK, OVER_BUDGET, FAILED, CONTRADICTED = "ok", "over budget", "failed", "contradiction"
 
 
 def failure(message: str, status: str = FAILED) -> Outcome:
@@ -25,6 +26,8 @@ def run_cell(cell: Cell) -> Outcome:
         outcome = json.loads(json.dumps(_compare(cell), allow_nan=False))
     except BudgetExceeded as error:
         outcome = failure(str(error), OVER_BUDGET)
+    except Contradiction as error:
+        outcome = failure(str(error), CONTRADICTED)
     except GhpError as error:
         outcome = failure(str(error))
     except Exception as error:

@@ -14,7 +14,7 @@ from support import certain_weather, hold_in_bad_weather
 
 MARKUP = '</script><img src=x onerror="window.hit=1">'
 NAMES = [MARKUP, "_$\\frac{$ {{ 7*7 }}", "東京 & <b>\0"]
-PLOTS = {"gaps", "demand", "costs", "ground-air", "flight-length"}
+PLOTS = {"gaps", "demand", "costs", "ground-air", "holds", "flight-length"}
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -107,7 +107,7 @@ def test_a_study_has_an_overview_and_a_section_for_each_setting(browser, ghp):
 
 def test_plots_spell_names_as_they_are(report):
     plots = re.findall(r"base64,([^\"]+)", report.read_text(encoding="utf-8"))
-    by_length = base64.b64decode(plots[4]).decode()
+    by_length = base64.b64decode(plots[5]).decode()
     assert NAMES[1] in by_length and "東京 &amp; &lt;b&gt;" in by_length
 
 

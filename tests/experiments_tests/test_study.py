@@ -1,5 +1,7 @@
 import dataclasses
+import itertools
 import json
+import logging
 import multiprocessing
 import os
 import shutil
@@ -24,7 +26,6 @@ from experiments.study.local import run_locally
 from experiments.study.store import read_cell
 from experiments.study.table import stored_result
 from experiments.study.variations import varied
-from experiments.study.work import run_cell
 from ghp_env import Capacity, GhpError, load_instance, sample_paths, save_instance, save_paths
 from support import ROOT, SAMPLES
 
@@ -35,19 +36,6 @@ TIMED = ["seconds"]
 def write_study(instances='"case4"', policies='"exact", "no-hold"', rest="", episodes=300):
     text = f"version = 1\ninstances = [{instances}]\npolicies = [{policies}]\n"
     Path("s.toml").write_text(f"{text}episodes = {episodes}\n{rest}", encoding="utf-8")
-
-
-@pytest.fixture
-def study(ghp, monkeypatch):
-    """Runs s.toml with its cells in this process, which saves starting workers."""
-    monkeypatch.setattr(runner, "run_locally", lambda cells, _: ((c, run_cell(c)) for c in cells))
-
-    def run(*words, file="s.toml"):
-        result = ghp("study", file, "--out", "out", "--json", *words)
-        assert result.code == 0, result.err
-        return result.json
-
-    return run
 
 
 def wait_for(condition):
@@ -307,6 +295,19 @@ def test_a_lost_scheduler_ends_the_study_with_advice(ghp):
         assert next(events) == "waiting for a worker to join"
     with pytest.raises(GhpError, match="run the study again"):
         list(events)
+
+
+def test_a_restart_is_called_a_restart_and_dask_gets_its_voice_back(ghp):
+    write_study()
+    loaded, logger = load_study("s.toml"), logging.getLogger("distributed.client")
+    with dask_cluster(workers=0) as cluster, cluster.get_client() as other:
+        before = logger.level, list(logger.filters)
+        events = run_on_cluster(loaded.cells(loaded.settings[0]), cluster.scheduler_address)
+        next(events)
+        other.restart()
+        with pytest.raises(GhpError, match="was restarted"):
+            list(itertools.islice(events, 20))
+        assert (logger.level, logger.filters) == before
 
 
 def test_dask_gives_the_same_table_as_local_workers_though_it_loses_a_worker(ghp, monkeypatch):

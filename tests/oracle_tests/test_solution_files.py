@@ -1,3 +1,4 @@
+import contextlib
 import io
 import json
 import zipfile
@@ -59,3 +60,27 @@ def test_newer_and_cut_off_files_are_refused(tmp_path):
     (tmp_path / "cut").write_bytes(sample.read_bytes()[:-30])
     with pytest.raises(InputError, match="not a whole solution file"):
         oracle.load_solution(tmp_path / "cut")
+
+
+def test_an_edited_file_is_refused(tmp_path):
+    sample = SAMPLES / "solution-v2-recursion.ghp"
+    with zipfile.ZipFile(sample) as archive:
+        header, values = json.loads(archive.read("solution.json")), archive.read("values.npy")
+    oracle.load_solution(rewritten(sample, tmp_path / "same", "solution.json", json.dumps(header)))
+    header["instance"]["costs"]["air"] += 1
+    edits = {"solution.json": json.dumps(header), "values.npy": values[:-64] + bytes(64)}
+    for name, content in edits.items():
+        with pytest.raises(InputError, match="changed since it was written"):
+            oracle.load_solution(rewritten(sample, tmp_path / "edited", name, content))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_flipped_bit_is_refused_or_harmless(tmp_path, version):
+    sample = SAMPLES / f"solution-v{version}-recursion.ghp"
+    whole, summary = sample.read_bytes(), oracle.load_solution(sample).summary()
+    for place in [*range(0, len(whole), 31), *range(len(whole) - 300, len(whole))]:
+        content = bytearray(whole)
+        content[place] ^= 1 << place % 8
+        (tmp_path / "a").write_bytes(content)
+        with contextlib.suppress(InputError):
+            assert oracle.load_solution(tmp_path / "a").summary() == summary
