@@ -1,5 +1,8 @@
 """The single-airport ground holding problem: instances, dynamics, simulator and Gymnasium envs."""
 
+import importlib
+from typing import Any
+
 import gymnasium
 
 from ghp_env.adapters import as_policy
@@ -41,6 +44,14 @@ __all__ = [
     "save_paths",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`SB3VecEnv` is left out of `__all__`, since it needs Stable-Baselines3, which is optional."""
+    if name != "SB3VecEnv":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("ghp_env.sb3").SB3VecEnv
+
 
 if "GroundHolding-v0" not in gymnasium.registry:
     gymnasium.register(

@@ -1,6 +1,5 @@
 """Users' own functions and models, as policies."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -8,40 +7,51 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ghp_env.asking import Asker
+from ghp_env.core.model import Ints
+from ghp_env.env import GroundHoldingEnv
+from ghp_env.env_policy import EnvPolicy
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.policy import Policy
 from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.observations import ObservationSpace
+from ghp_env.spaces.observations import Observations, ObservationSpace
 from ghp_env.states import States
+from ghp_env.wrapper_signs import REMEDY, refuse_if_wrapped
 
 
-def as_policy(source: Any, instance: Instance, action: str | None = None) -> Policy:
-    """Make a policy of a function or of anything with `predict()`.
+def as_policy(source: Any, instance: InstanceLike, action: str | None = None) -> Policy:
+    """Make a policy of a function, of anything with `predict()`, or of a pair `(model, env)`.
 
     - A function takes `States` and returns holds by group. If `action` names an action space,
-      it instead takes one observation and returns one action.
+      it instead takes one observation and returns one action, and plays one episode at a time.
     - `predict()` gets a batch of observations, and whichever of `deterministic=True`,
       `action_masks`, `state` and `episode_start` it accepts. It returns actions, or a pair of
       actions and a recurrent state. `action` is read from the model's `action_space` if it can be.
+      A model that shows signs of wrappers is refused.
+    - A pair acts in its own env, through any wrappers, as in `oracle.measure`.
     """
+    instance = load_instance(instance)
+    if is_pair(source):
+        if not isinstance(source[0], Policy):
+            return EnvPolicy(*source, instance=instance)
+        source = source[0]
     if isinstance(source, Policy):
         check_fit(source.instance, instance)
         return source
     if hasattr(source, "predict"):
-        return _Predictor(instance, source, action or _action_of(source))
+        return _bare_model(instance, source, action)
     if not callable(source):
         raise InputError(
-            f"{source!r} is no policy. Give a Policy, a function, or an object with predict()."
+            f"{source!r} is no policy. "
+            "Give a Policy, a function, an object with predict(), or a pair (model, env)."
         )
-    if action is None:
-        return _Function(instance, source)
-    actions, observations = ActionSpace(instance, action), ObservationSpace(instance)
+    return _Function(instance, source) if action is None else _OneByOne(instance, source, action)
 
-    def holds(states: States) -> Any:
-        return actions.holds(states.rows, [source(row) for row in observations.encode(states.rows)])
 
-    return _Function(instance, holds)
+def is_pair(source: Any) -> bool:
+    return isinstance(source, tuple) and len(source) == 2 and hasattr(source[1], "reset")
 
 
 def check_fit(planned_for: Instance, instance: Instance) -> None:
@@ -89,36 +99,58 @@ class _Function(Policy):
         return self._function(states)
 
 
-class _Predictor(Policy):
-    def __init__(self, instance: Instance, model: Any, action: str) -> None:
+class _OneByOne(Policy):
+    """A function of one observation may keep a history, so its episodes must not interleave."""
+
+    def __init__(self, instance: Instance, function: Callable[[Any], Any], action: str) -> None:
         super().__init__(instance)
-        self._model, self._actions = model, ActionSpace(instance, action)
-        self._accepted = set(inspect.signature(model.predict).parameters)
-        self._recurrent_state: Any = None
-        needed = {
-            "observation_space": self._observations.space,
-            "action_space": self._actions.space,
-        }
-        for name, space in needed.items():
-            own = getattr(model, name, space)
-            if isinstance(own, spaces.Space) and own.shape != space.shape:
-                raise InputError(
-                    f"the model's {name} has the shape {own.shape}, but {instance.name!r} with "
-                    f"action={action!r} has {space.shape}. Use the instance that it was trained on."
-                )
+        self._function, self._actions = function, ActionSpace(instance, action)
 
     def holds(self, states: States) -> Any:
-        starting = states.period == 0
-        offers = {
-            "deterministic": True,
-            "state": None if starting.all() else self._recurrent_state,
-            "episode_start": starting,
-        }
-        if "action_masks" in self._accepted:
-            offers["action_masks"] = self._actions.masks(states.rows)
-        accepted = {name: value for name, value in offers.items() if name in self._accepted}
-        actions = self._model.predict(self._observations.encode(states.rows), **accepted)
-        if isinstance(actions, tuple):
-            actions, self._recurrent_state = actions
-            self.deterministic &= self._recurrent_state is None
-        return self._actions.holds(states.rows, actions)
+        observations = self._observations.encode(states.rows)
+        return self._actions.holds(states.rows, [self._function(row) for row in observations])
+
+    def _along(self, paths: Ints) -> Policy:
+        env = GroundHoldingEnv(self.instance, self._actions.name)
+        return EnvPolicy(self._function, env)._along(paths)
+
+
+def _bare_model(instance: Instance, model: Any, action: str | None) -> Policy:
+    observations = ObservationSpace(instance)
+    _check_space(model, "observation_space", observations.space, instance)
+    actions = ActionSpace(instance, action or _action_of(model))
+    _check_space(model, "action_space", actions.space, instance)
+    refuse_if_wrapped(model, instance, actions.name)
+    return Predictor(instance, model, observations.encode, actions)
+
+
+def _check_space(model: Any, name: str, space: spaces.Space[Any], instance: Instance) -> None:
+    own = getattr(model, name, space)
+    if isinstance(own, spaces.Space) and own != space:
+        differs = (
+            f"has the shape {own.shape}, but {instance.name!r} has {space.shape}"
+            if own.shape != space.shape
+            else f"has other bounds or another type than that of {instance.name!r}"
+        )
+        raise InputError(
+            f"the model's {name} {differs}. If it was trained under wrappers: {REMEDY} "
+            "If not, use the instance and the action that it was trained on."
+        )
+
+
+class Predictor(Policy):
+    """`actions` has `masks(rows)` and `holds(rows, actions)`, as `ActionSpace` does."""
+
+    def __init__(
+        self, instance: Instance, model: Any, observe: Callable[[Ints], Observations], actions: Any
+    ) -> None:
+        super().__init__(instance)
+        self._asker, self._observe, self._actions = Asker(model), observe, actions
+
+    def holds(self, states: States) -> Any:
+        rows = states.rows
+        actions = self._asker.ask(
+            self._observe(rows), states.period == 0, lambda: self._actions.masks(rows)
+        )
+        self.deterministic &= self._asker.state is None
+        return self._actions.holds(rows, actions)

@@ -11,9 +11,10 @@ from ghp_env.spaces.episodes import Episodes
 from ghp_env.spaces.observations import Observations
 from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.states import States
+from ghp_env.trial import OneInstance
 
 
-class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
+class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
     """Decide, period by period, which flights wait on the ground so that fewer circle in the air.
 
     Flights of one duration form a group; `instance.durations` lists the `G` groups, shortest
@@ -32,7 +33,8 @@ class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
 
     A flight that has waited the instance's `max_hold` leaves, whatever the action, and the orders
     pass over it. Asking to hold more flights than may stay holds all of those. `action_masks()` is
-    false for such redundant actions. An action outside the space raises `InputError`.
+    false for such redundant actions. An action outside the space raises `InputError`, but a `rate`
+    entry that rounding put within 0.0001 of it is clipped.
 
     With `notice`, each action settles who leaves that many periods later. The ready flights are
     those of that later period, and flights whose departure is settled count as arrivals to come.
@@ -68,6 +70,8 @@ class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
     Period 0, in the chain's initial state, with no queue. A seed fixes the weather of all the
     episodes that follow it, whatever the actions. These are never the paths that `compare` or
     `sample_paths` draw from the same seed, so training does not see the evaluation's weather.
+    Setting `np_random` to a new generator draws the weather from then on afresh, from the chain,
+    even in mid-episode. A planner must do that to its copies, or they share the real future.
 
     ## End
 
@@ -102,17 +106,22 @@ class GroundHoldingEnv(gymnasium.Env[Observations, Any]):
         self.observation_space = self._episodes.observations.space
         self.render_mode = check_render_mode(render_mode)
         self._reward = np.zeros(1)
+        self._seeded_by: np.random.Generator | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
-        if seed is not None or not self._episodes.seeded:
+        if self.np_random is not self._seeded_by:
+            self._seeded_by = self.np_random
             self._episodes.seed([self.np_random])
         return self._episodes.reset(options)[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
+        if self._np_random is not self._seeded_by:
+            self._seeded_by = self.np_random
+            episodes.redraw([self.np_random])
         observation = np.empty((1, episodes.observations.size), np.float32)
         episodes.step(action, observation, self._reward)
         return observation[0], self._reward.item(), not episodes.periods_left, False, {}

@@ -1,7 +1,6 @@
 """An environment that draws a new instance for each episode."""
 
 import dataclasses
-import inspect
 import itertools
 import zlib
 from typing import Any
@@ -13,7 +12,8 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.adapters import as_policy
+from ghp_env.adapters import Predictor
+from ghp_env.core.costs import allowed_holds
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints
 from ghp_env.env import GroundHoldingEnv
@@ -23,9 +23,12 @@ from ghp_env.instance import Instance
 from ghp_env.ladder import TIERS
 from ghp_env.policy import Policy
 from ghp_env.spaces.actions import ActionSpace
+from ghp_env.spaces.episodes import Episodes
 from ghp_env.spaces.observations import Observations, ObservationSpace
 from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode
 from ghp_env.states import States
+from ghp_env.trial import Measurable
+from ghp_env.wrapper_signs import refuse_if_wrapped
 
 SPLITS = ("train", "test")
 MAX_INSTANCES = 2**31
@@ -52,6 +55,7 @@ class _View:
 
     def __init__(self, instance: Instance, action: str, periods: int) -> None:
         self._own_actions, self._own = ActionSpace(instance, action), ObservationSpace(instance)
+        self._model = instance.model
         flights, groups = len(instance.flights), len(instance.durations)
         scheduled = np.pad(instance.model.scheduled, ((0, periods), (0, 0))) / self._own.unit
         self._scheduled, self._ahead = scheduled.astype(np.float32), np.arange(1, periods)
@@ -82,13 +86,14 @@ class _View:
     def holds(self, rows: Ints, actions: Any) -> Ints:
         return self._own_actions.holds(rows, self.own_actions(actions, len(rows)))
 
-    def masks(self, states: States) -> NDArray[np.bool_]:
+    def masks(self, rows: Ints) -> NDArray[np.bool_]:
         if not self._by_group:
-            return self._own_actions.masks(states.rows)
-        return (np.arange(self._flights + 1) <= states.ready[:, :, None]).reshape(len(states), -1)
+            return self._own_actions.masks(rows)
+        most = allowed_holds(self._model, rows)
+        return (np.arange(self._flights + 1) <= most[:, :, None]).reshape(len(rows), -1)
 
 
-class GroundHoldingFamilyEnv(gymnasium.Env[Observations, Any]):
+class GroundHoldingFamilyEnv(Measurable, gymnasium.Env[Observations, Any]):
     """`GroundHoldingEnv` on a new instance each episode, to measure how an agent generalises.
 
     A family's instances share their chain, horizon, durations and number of flights. They differ
@@ -144,6 +149,21 @@ class GroundHoldingFamilyEnv(gymnasium.Env[Observations, Any]):
         self.observation_space = self._view.observation_space
         self.action_space = self._view.action_space
         self._env: GroundHoldingEnv | None = None
+        self._pinned = False
+        self._seeded_by: np.random.Generator | None = None
+
+    def _pin(self, instance: Instance | None) -> Episodes:
+        if instance is None:
+            raise InputError("a family env plays many instances. Name one with `instance=`.")
+        view = _View(instance, self._action, TIERS[self._family]["periods"])
+        if (view.observation_space, view.action_space) != (self.observation_space, self.action_space):
+            raise InputError(
+                f"{instance.name!r} does not fit the spaces of the family {self._family!r}. "
+                "Give one of its instances, such as `env.unwrapped.instance` after a reset."
+            )
+        self.instance, self._view, self._pinned = instance, view, True
+        self._env = GroundHoldingEnv(instance, self._action, render_mode=self.render_mode)
+        return self._env._pin(instance)
 
     def _member(self, number: Any) -> tuple[Instance, _View]:
         number = checks.whole_number(number, "instance", 0, self.instances - 1)
@@ -162,18 +182,22 @@ class GroundHoldingFamilyEnv(gymnasium.Env[Observations, Any]):
         super().reset(seed=seed)
         drawn, weather_seed = self.np_random.integers([self.instances, 2**63 - 1]).tolist()
         number = checks.record(options or {}, "options", (), ("instance",)).get("instance", drawn)
-        self.instance, self._view = self._member(number)
-        self._env = GroundHoldingEnv(self.instance, self._action, render_mode=self.render_mode)
-        self._env.reset(seed=weather_seed)
+        if not self._pinned:
+            self.instance, self._view = self._member(number)
+            self._env = GroundHoldingEnv(self.instance, self._action, render_mode=self.render_mode)
+        self._running.reset(seed=weather_seed)
+        self._seeded_by = self.np_random
         return self._view.observations(self.states().rows)[0], {"instance": int(number)}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if self._np_random is not self._seeded_by:
+            self._running.np_random = self._seeded_by = self.np_random
         _, reward, ended, _, info = self._running.step(self._view.own_actions(action, 1))
         return self._view.observations(self.states().rows)[0], reward, ended, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """One flat mask, as sb3-contrib expects it."""
-        return self._view.masks(self.states())[0]
+        return self._view.masks(self.states().rows)[0]
 
     def states(self) -> States:
         """A copy of the present state, as a batch of one."""
@@ -183,7 +207,7 @@ class GroundHoldingFamilyEnv(gymnasium.Env[Observations, Any]):
         return self._running.render()
 
     def as_policy(self, model: Any, number: int) -> Policy:
-        """A feed-forward model with `predict()` as a policy on one instance, `policy.instance`."""
+        """A model with `predict()` as a policy on one instance, `policy.instance`."""
         instance, view = self._member(number)
         if not hasattr(model, "predict"):
             raise InputError(f"{model!r} has no predict(). Give a model trained on this family.")
@@ -193,12 +217,5 @@ class GroundHoldingFamilyEnv(gymnasium.Env[Observations, Any]):
                     f"the model's {name} is not this env's. "
                     "Use the family and the action that it was trained with."
                 )
-        accepted = inspect.signature(model.predict).parameters
-
-        def holds(states: States) -> Ints:
-            offers = {"deterministic": True, "action_masks": view.masks(states)}
-            given = {name: value for name, value in offers.items() if name in accepted}
-            answer = model.predict(view.observations(states.rows), **given)
-            return view.holds(states.rows, answer[0] if isinstance(answer, tuple) else answer)
-
-        return as_policy(holds, instance)
+        refuse_if_wrapped(model, instance)
+        return Predictor(instance, model, view.observations, view)

@@ -10,6 +10,7 @@ from ghp_env.core.costs import cap_holds
 from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.spaces.actions import Holds
 from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
 
@@ -58,7 +59,7 @@ class Policy(abc.ABC):
             running = States(self.instance, states.rows[live], states.memory[live])
             holds[live] = decide(self, running)
             states.memory[live] = running.memory
-        action = holds if np.ndim(observation) > 1 else holds[0]
+        action = (holds if np.ndim(observation) > 1 else holds[0]).view(Holds)
         return action, states.memory if self.memory_size else None
 
     @functools.cached_property

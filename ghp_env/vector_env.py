@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -17,16 +18,23 @@ from ghp_env.spaces.episodes import Episodes
 from ghp_env.spaces.observations import Observations
 from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.states import States
+from ghp_env.trial import OneInstance
 
 MAX_ENVS = 1_000_000
+_SHARED = ("instance", "render_mode", "metadata", "action_space", "observation_space")
 
 
-class GroundHoldingVectorEnv(VectorEnv[Observations, Any, Any]):
+class _ByCopy(tuple[Any, ...]):
+    """An attribute that has a value for each copy."""
+
+
+class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
     """Many copies of `GroundHoldingEnv`, stepped by one compiled call.
 
     It gives what `SyncVectorEnv` over the scalar env gives: `reset(seed=s)` seeds copy `i` with
-    `s + i`, and the step after an episode's last ignores its actions and starts the next. All
-    episodes have one length, so the copies always end and start together.
+    `s + i`, `options["reset_mask"]` resets some copies only, and `autoreset_mode` has Gymnasium's
+    three meanings. By default, the step after an episode's last ignores its action and starts
+    the next.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -38,6 +46,7 @@ class GroundHoldingVectorEnv(VectorEnv[Observations, Any, Any]):
         action: str = "groups",
         paths: Any = None,
         render_mode: str | None = None,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.num_envs = checks.whole_number(num_envs, "num_envs", 1, MAX_ENVS)
         self._episodes = Episodes(instance, action, paths, self.num_envs)
@@ -47,6 +56,11 @@ class GroundHoldingVectorEnv(VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.render_mode = check_render_mode(render_mode)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        modes = [each.value for each in AutoresetMode]
+        self.autoreset_mode = AutoresetMode(checks.one_of(mode, "autoreset_mode", modes))
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._seeded_by: np.random.Generator | None = None
 
     def reset(
         self,
@@ -54,6 +68,8 @@ class GroundHoldingVectorEnv(VectorEnv[Observations, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
+        options = dict(options or {})
+        only = self._checked_mask(options.pop("reset_mask")) if "reset_mask" in options else None
         seeds: Sequence[int | None]
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -62,21 +78,74 @@ class GroundHoldingVectorEnv(VectorEnv[Observations, Any, Any]):
             seeds = [None] * self.num_envs if seed is None else seed
         if len(seeds) != self.num_envs:
             raise InputError(f"seed has {len(seeds)} entries. Give one, or {self.num_envs}.")
-        unseeded = None if self._episodes.seeded else self.np_random
-        self._episodes.seed([unseeded if s is None else seeding.np_random(s)[0] for s in seeds])
-        return self._episodes.reset(options), {}
+        fresh = None if self.np_random is self._seeded_by else self.np_random
+        if seed is not None or fresh:
+            self._seeded_by = self.np_random
+            generators = [fresh if s is None else seeding.np_random(s)[0] for s in seeds]
+            if only is not None:
+                generators = [g if reset else None for g, reset in zip(generators, only, strict=True)]
+            self._episodes.seed(generators)
+        return self._episodes.reset(options, only), {}
+
+    def _checked_mask(self, mask: Any) -> NDArray[np.bool_] | None:
+        mask = np.asarray(mask)
+        if mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true.")
+        if not (self._episodes.seeded or mask.all()):
+            raise ResetNeeded("Reset every copy once before resetting some.")
+        return None if mask.all() else mask
 
     def step(
         self, actions: Any
     ) -> tuple[Observations, Floats, NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]:
-        episodes, rewards = self._episodes, np.zeros(self.num_envs)
-        if episodes.seeded and not episodes.periods_left:
-            observations = episodes.reset()
+        episodes, rewards, mode = self._episodes, np.zeros(self.num_envs), self.autoreset_mode
+        if self._np_random is not self._seeded_by and episodes.seeded:
+            self._seeded_by = self.np_random
+            episodes.redraw([self.np_random] * self.num_envs)
+        if not episodes.periods_left and episodes.seeded and mode is AutoresetMode.NEXT_STEP:
+            observations = episodes.step_or_restart(actions, rewards)
         else:
             observations = np.empty((self.num_envs, episodes.observations.size), np.float32)
             episodes.step(actions, observations, rewards)
-        terminated = np.full(self.num_envs, not episodes.periods_left)
-        return observations, rewards, terminated, np.zeros(self.num_envs, bool), {}
+        ended = np.zeros(self.num_envs, bool) if episodes.periods_left else episodes.ended
+        info: dict[str, Any] = {}
+        if not episodes.periods_left and mode is AutoresetMode.SAME_STEP:
+            last = np.full(self.num_envs, None)
+            for copy in np.flatnonzero(ended):
+                last[copy] = observations[copy]
+            info = {"final_obs": last, "_final_obs": ended.copy()}
+            info |= {"final_info": {}, "_final_info": ended.copy()}
+            observations = episodes.reset(only=ended)
+        return observations, rewards, ended, np.zeros(self.num_envs, bool), info
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """What the scalar env's method or attribute of this name gives, for each copy."""
+        if name in ("reset", "step"):
+            raise InputError(f"the copies share one {name}(). Call it on the vector env itself.")
+        if name == "states":
+            return tuple(States.from_rows(self.instance, row) for row in self._episodes.rows)
+        found = getattr(self, f"single_{name}" if hasattr(self, f"single_{name}") else name)
+        answer = found(*args, **kwargs) if callable(found) else found
+        if isinstance(answer, _ByCopy) or (name in ("action_masks", "render") and answer is not None):
+            return tuple(answer)
+        return (answer,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """A list or tuple has a value for each copy. The env's own attributes are shared by all."""
+        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"values has {len(values)} entries. Give one, or {self.num_envs}.")
+        if name == "np_random":
+            self._episodes.redraw(values)
+        elif all(value is values[0] for value in values):
+            setattr(self, name, values[0])
+        elif name not in _SHARED:
+            setattr(self, name, _ByCopy(values))
+        else:
+            raise InputError(f"the copies share their {name}. Give one value for all.")
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Each copy's flat mask, one a row."""

@@ -1,17 +1,30 @@
 """Policies and bounds computed from the model."""
 
+import importlib
+from typing import Any
+
 from oracle.evaluation.exact import evaluate
 from oracle.foresight import perfect_foresight
+from oracle.measuring import Measurement, measure
 from oracle.methods import METHODS, solve
 from oracle.solution import Solution
 from oracle.solution_file import load_solution, save_solution
 
 __all__ = [
     "METHODS",
+    "Measurement",
     "Solution",
     "evaluate",
     "load_solution",
+    "measure",
     "perfect_foresight",
     "save_solution",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`GapCallback` is left out of `__all__`, since it needs the optional Stable-Baselines3."""
+    if name != "GapCallback":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("oracle.sb3").GapCallback

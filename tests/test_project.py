@@ -21,12 +21,13 @@ LEARNING = {"torch", "stable_baselines3", "sb3_contrib"}
 def test_imports_run_downward_and_only_agents_import_torch(package):
     banned = set(LAYERS[LAYERS.index(package) + 1 :]) | (LEARNING if package != "agents" else set())
     for path in (ROOT / package).rglob("*.py"):
+        allowed = {"stable_baselines3"} if path.name == "sb3.py" else set()  # loaded on first use
         nodes = list(ast.walk(ast.parse(path.read_text())))
         names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         names += [
             alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
         ]
-        assert not banned & {name.split(".")[0] for name in names}, path
+        assert not (banned - allowed) & {name.split(".")[0] for name in names}, path
 
 
 def _imported_modules(path):

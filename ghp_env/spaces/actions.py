@@ -24,6 +24,14 @@ from ghp_env.spaces.rate_action import (
 
 ACTIONS = ("groups", "lgf", "rbs", "rate")
 _GROUPS, _LGF, _RBS, _RATE = range(4)
+_ROUNDING = 1e-4  # a wrapper that rescales in float32 can put a `rate` entry so far outside
+
+
+class Holds(np.ndarray[Any, Any]):
+    """Holds by group, marked so that an env with another kind of action cannot misread them."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array.view(Holds) if array.shape == self.shape else np.asarray(array)[()]
 
 
 class Rule(NamedTuple):
@@ -47,12 +55,14 @@ def read_action(model: Model, rule: Rule, state: Ints, action: Floats, holds: In
 
 @kernel
 def first_outside(kind: int, highest: Floats, actions: Floats) -> int:
-    """The first row of `actions` that lies outside the space, or -1."""
+    """The first row of `actions` that lies outside the space, or -1. Clips rounding errors."""
     lowest, any_fraction = (-1.0, True) if kind == _RATE else (0.0, False)
     for row in range(len(actions)):
         inside = True
         for entry in range(len(highest)):
             value = actions[row, entry]
+            if any_fraction and 1 < abs(value) <= 1 + _ROUNDING:
+                value = actions[row, entry] = np.sign(value)
             inside &= (lowest <= value) & (value <= highest[entry])
             inside &= any_fraction | (value == np.floor(value))
         if not inside:
@@ -95,10 +105,18 @@ class ActionSpace:
 
     def as_rows(self, actions: Any, count: int) -> Floats:
         """`count` actions as rows of floats. Their values are not checked yet."""
+        if type(actions) is Holds and self.name != "groups":
+            raise InputError(
+                f"a policy's predict() gives holds by group, but this env takes {self.name!r} "
+                "actions. Make the env with action='groups'."
+            )
         try:
-            return np.array(actions, np.float64, order="C").reshape(count, len(self.highest))
+            array = np.array(actions, np.float64, order="C")
+            if count == 1 or len(array) == count:  # else transposed or flattened
+                return array.reshape(count, len(self.highest))
         except (TypeError, ValueError):
-            raise self.outside(actions) from None
+            pass
+        raise self.outside(actions)
 
     def outside(self, action: Any) -> InputError:
         return InputError(

@@ -1,10 +1,11 @@
-"""Episodes that run in step: the engine of both the scalar and the vector env."""
+"""Episodes that run side by side: the engine of both the scalar and the vector env."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
 
 from ghp_env import checks
 from ghp_env.core.costs import air_bill, ground_bill
@@ -13,6 +14,7 @@ from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order
 from ghp_env.errors import InputError
+from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import check_paths, pick, uniform
 from ghp_env.spaces.actions import ActionSpace, Rule, first_outside, read_action
@@ -21,11 +23,12 @@ from ghp_env.spaces.rate_action import Targets
 from ghp_env.states import States
 
 _KEY, _EPISODE, _RECORDED_ROW = range(3)
+_FROM_THE_CHAIN = -1  # in place of a recorded row
 
 
 @kernel
 def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
-    """Pass one period in every episode. Returns -1, or a row whose action is not allowed."""
+    """Pass one period in every running episode. Returns -1, or a row whose action is not allowed."""
     model, (kind, order, targets), (highest, unit, recorded, sources, rows, holds) = fixed
     model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
     wrong = first_outside(kind, highest, actions)
@@ -33,14 +36,17 @@ def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floa
         return wrong
     for row in range(len(rows)):
         state, period = rows[row], rows[row, PERIOD]
-        read_action(model, rule, state, actions[row], holds)
-        if len(recorded):
+        if period == model.horizon:
+            continue
+        held = holds[row]
+        read_action(model, rule, state, actions[row], held)
+        if sources[row, _RECORDED_ROW] != _FROM_THE_CHAIN:
             weather = recorded[sources[row, _RECORDED_ROW], period + 1]
         else:
             draw = uniform(sources[row, _KEY], sources[row, _EPISODE], period)
             weather = pick(model.transition[period, state[WEATHER]], draw)
-        advance(model, state, holds, weather)
-        rewards[row] = 0.0 - (ground_bill(model, period, holds) + air_bill(model, state[AIR]))
+        advance(model, state, held, weather)
+        rewards[row] = 0.0 - (ground_bill(model, period, held) + air_bill(model, state[AIR]))
         observe(state, model.horizon, unit, observations[row])
     return -1
 
@@ -52,30 +58,45 @@ def _choose_recorded(sources: Longs, count: int) -> None:
         sources[row, _RECORDED_ROW] = int(draw * count)
 
 
+class Played:
+    """What was done in each copy's first whole episode on a given path."""
+
+    def __init__(self, instance: Instance, count: int) -> None:
+        self.holds = np.zeros((count, instance.horizon, len(instance.durations)), np.int32)
+        self.whole = np.zeros(count, bool)
+
+    def note(self, rows: Ints, holds: Ints, on_path: NDArray[np.bool_]) -> None:
+        noted = np.flatnonzero(on_path & ~self.whole)
+        periods = rows[noted, PERIOD]
+        self.holds[noted, periods - 1] = holds[noted]
+        self.whole[noted] = periods == self.holds.shape[1]
+
+
 class Episodes:
     def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
         self.instance = load_instance(instance)
         self.actions = ActionSpace(self.instance, action)
         self.observations = ObservationSpace(self.instance)
         self.rows = States.initial(self.instance, count).rows
-        self.periods_left = 0
+        self.periods_left = 0  # until some episode ends
         self.seeded = False
         no_paths = np.empty((0, 0), np.int32)
         self._recorded = no_paths if paths is None else check_paths(self.instance, paths)
         self._sources = np.zeros((count, 3), np.int64)
+        self._holds = np.zeros((count, len(self.instance.durations)), np.int32)
+        self._played: Played | None = None
         self._bind()
 
     def _bind(self) -> None:
         # Plain tuples cross into compiled code faster than named ones.
         model, rule = self.instance.model, self.actions.rule
-        holds = np.empty(len(model.durations), np.int32)
         own = (
             self.actions.highest,
             self.observations.unit,
             self._recorded,
             self._sources,
             self.rows,
-            holds,
+            self._holds,
         )
         self._fixed = (tuple(model), (rule.kind, tuple(rule.order), tuple(rule.targets)), own)
         self._first = initial_state(model, self.instance.capacity.initial_state)
@@ -94,16 +115,40 @@ class Episodes:
                 source[_KEY], source[_EPISODE] = generator.integers(2**63), -1
         self.seeded = True
 
-    def reset(self, options: dict[str, Any] | None = None) -> Observations:
-        chosen = self._chosen_rows(options) if options else None
-        self._sources[:, _EPISODE] += 1
-        self.rows[:] = self._first
+    def redraw(self, generators: Sequence[np.random.Generator | None]) -> None:
+        """As `seed`, but the running episodes also get a new future, from the chain."""
+        self.seed(generators)
+        self._sources[[g is not None for g in generators], _RECORDED_ROW] = _FROM_THE_CHAIN
+
+    def play(self, paths: Ints) -> Played:
+        """From the next reset on, copy `i` plays `paths[i]`. The result fills as they run."""
+        self._recorded, self._played = paths, Played(self.instance, len(paths))
+        self._sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
+        self._bind()
+        return self._played
+
+    @property
+    def ended(self) -> NDArray[np.bool_]:
+        return np.asarray(self.rows[:, PERIOD] == self.instance.horizon)
+
+    def reset(
+        self, options: dict[str, Any] | None = None, only: NDArray[np.bool_] | None = None
+    ) -> Observations:
+        """Start the next episode in every copy, or `only` in some."""
+        chosen = self._chosen_rows(options) if options and not self._played else None
+        some = slice(None) if only is None else only
+        self._sources[some, _EPISODE] += 1
+        self.rows[some] = self._first
+        self._sources[some, _RECORDED_ROW] = _FROM_THE_CHAIN
         if len(self._recorded):
-            _choose_recorded(self._sources, len(self._recorded))
-            if chosen is not None:
-                self._sources[:, _RECORDED_ROW] = chosen
-            self.rows[:, WEATHER] = self._recorded[self._sources[:, _RECORDED_ROW], 0]
-        self.periods_left = self.instance.horizon
+            sources = self._sources.copy()
+            _choose_recorded(sources, len(self._recorded))
+            if self._played or chosen:
+                sources[:, _RECORDED_ROW] = chosen or np.arange(len(sources))
+            self._sources[some] = sources[some]
+            self.rows[some, WEATHER] = self._recorded[sources[some, _RECORDED_ROW], 0]
+        latest = 0 if only is None else int(self.rows[:, PERIOD].max())
+        self.periods_left = self.instance.horizon - latest
         return self.observations.encode(self.rows)
 
     def _chosen_rows(self, options: dict[str, Any]) -> list[int]:
@@ -116,10 +161,24 @@ class Episodes:
         """Pass one period, and fill the caller's arrays."""
         if not self.periods_left:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        batch = self.actions.as_rows(actions, len(rewards))
+        self._pass(self.actions.as_rows(actions, len(rewards)), observations, rewards)
+        self.periods_left -= 1
+
+    def step_or_restart(self, actions: Any, rewards: Floats) -> Observations:
+        """Copies that have ended start again and ignore their actions. The others step."""
+        ended = self.ended
+        if not ended.all():
+            batch = self.actions.as_rows(actions, len(rewards))
+            batch[ended] = 0
+            self._pass(batch, self.observations.encode(self.rows), rewards)
+        return self.reset(only=ended)
+
+    def _pass(self, batch: Floats, observations: Observations, rewards: Floats) -> None:
         if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
             raise self.actions.outside(batch[wrong])
-        self.periods_left -= 1
+        if self._played:
+            on_path = self._sources[:, _RECORDED_ROW] != _FROM_THE_CHAIN
+            self._played.note(self.rows, self._holds, on_path)
 
     def states(self) -> States:
         rows: Ints = self.rows.copy()

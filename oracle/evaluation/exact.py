@@ -14,10 +14,13 @@ from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import BudgetExceeded, GhpError
 from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.policy import Policy, decide
 from ghp_env.simulator import late_exempt_flights
 from ghp_env.states import States
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.evaluation.witness import Witnessed, witnessed
+from oracle.solution import Solution
 from oracle.table import (
     Layout,
     StateTable,
@@ -37,8 +40,8 @@ _RECHECKED = 64  # states of each batch that the policy is asked about twice
 class NotDeterministic(GhpError, ValueError):
     def __init__(self) -> None:
         super().__init__(
-            "the policy's holds do not follow from the state and `states.memory` alone, "
-            "so it has no exact cost here. Estimate its cost with ghp_env.simulate."
+            "the policy's holds do not follow from the state and `states.memory` alone, so it "
+            "has no exact cost here. Estimate its cost with ghp_env.simulate or oracle.measure."
         )
 
 
@@ -101,7 +104,8 @@ def _decide_twice(policy: Policy, states: States) -> Ints:
     again = np.arange(min(len(states), _RECHECKED))[::-1]
     repeat = States(states.instance, states.rows[again], states.memory[again])
     holds = decide(policy, states)
-    if not policy.deterministic or not np.array_equal(holds[again], decide(policy, repeat)):
+    same = policy.deterministic and np.array_equal(holds[again], decide(policy, repeat))
+    if not (same and policy.deterministic):
         raise NotDeterministic
     return holds
 
@@ -110,6 +114,11 @@ def carry_forward(
     instance: Instance, policy: Policy, budget: Budget, max_states: float = math.inf
 ) -> Iterator[Visit]:
     """Every state that a policy can reach, period by period. At the horizon it holds nothing."""
+    policy = witnessed(policy)
+    if isinstance(policy, Witnessed):
+        policy.rehearse(instance, budget)
+    if not policy.deterministic:
+        raise NotDeterministic
     layout, model, remembered = build_layout(instance), instance.model, policy.memory_size
     layer = StateTable(layout, remembered)
     start = States.initial(instance).rows
@@ -168,7 +177,7 @@ def evaluate_within(
 
 
 def evaluate(
-    instance: Instance,
+    instance: InstanceLike,
     policy: Any,
     *,
     time_limit: float = DEFAULT_TIME_LIMIT,
@@ -177,9 +186,11 @@ def evaluate(
 ) -> Evaluation:
     """The exact expected cost of anything deterministic that `ghp_env.as_policy` accepts.
 
-    Raises `BudgetExceeded` if the policy reaches too many states for the limits.
+    A user's policy is simulated first, and `NotDeterministic` is raised if it ever acts in two
+    ways in one state. Raises `BudgetExceeded` if it reaches too many states for the limits.
     """
-    budget = Budget(time_limit, memory_limit, progress)
+    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress)
+    policy = policy.policy if isinstance(policy, Solution) else policy
     try:
         return evaluate_within(instance, as_policy(policy, instance), budget)
     except BudgetExceeded as error:

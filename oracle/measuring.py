@@ -1,0 +1,273 @@
+"""`measure`: what an agent costs in its own env, and how far that is from the optimum."""
+
+import contextlib
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ghp_env import checks
+from ghp_env.adapters import as_policy
+from ghp_env.core.model import Floats, Ints
+from ghp_env.env_policy import EnvPolicy
+from ghp_env.errors import BudgetExceeded, InputError
+from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, load_instance, same_problem
+from ghp_env.policy import Policy, decide
+from ghp_env.simulator import Outcomes, path_batches, run_batches
+from ghp_env.states import States, distinct_rows
+from ghp_env.trial import layers_of, trial_of
+from ghp_env.wrapper_signs import remembered_sign, shows_bare_observations
+from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
+from oracle.evaluation.statistics import half_width
+from oracle.methods import parse_method, solve_within
+from oracle.proof import is_proven
+from oracle.solution import Solution
+from oracle.valued import ValuedPolicy
+
+TIME_LIMIT = 30.0  # seconds
+_AT_ONCE = 256  # states between looks at the clock
+_UNSEEN = 3  # what n episodes never showed has, with 95% confidence, a chance below 3 / n
+_ENOUGH_TO_CONTRADICT = 1000  # episodes; fewer may well have missed the costly ones
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurement:
+    """An agent's cost. Each `ci95` is the half-width of a 95% interval, or None for one episode.
+
+    Attributes:
+        costs: The true cost on each path.
+        cost: The tightest estimate of the expected cost, by `estimator`.
+        estimator: `losses` is the optimum plus the mean loss of the agent's decisions. `paired` is
+            a solution's cost plus the mean difference from it. `mean` is the mean of `costs`.
+        lower_bound: Proven to be at most every policy's expected cost, or None.
+        proven: Whether `lower_bound` is the optimum itself.
+        outcomes: Delays and queues, as from `ghp_env.simulate`.
+    """
+
+    instance: Instance = field(repr=False)
+    costs: Floats = field(repr=False)
+    cost: float
+    ci95: float | None
+    estimator: str
+    lower_bound: float | None
+    proven: bool
+    outcomes: Outcomes = field(repr=False)
+
+    @property
+    def mean(self) -> float:
+        return float(self.costs.mean())
+
+    @property
+    def mean_ci95(self) -> float | None:
+        return half_width(self.costs)
+
+    @property
+    def gap(self) -> float | None:
+        """`cost` less the optimum if that is `proven`, and otherwise less the bound."""
+        return None if self.lower_bound is None else self.cost - self.lower_bound
+
+    @property
+    def gap_ci95(self) -> float | None:
+        return None if self.lower_bound is None else self.ci95
+
+    @property
+    def percent_above(self) -> float | None:
+        """`gap` in percent of the optimum or bound. None if that is 0 or unknown."""
+        return 100 * (self.cost / self.lower_bound - 1) if self.lower_bound else None
+
+    @property
+    def percent_ci95(self) -> float | None:
+        known = self.lower_bound and self.ci95 is not None
+        return 100 * self.ci95 / self.lower_bound if known else None  # type: ignore[operator]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, ready for JSON."""
+        names = "cost ci95 estimator mean mean_ci95 lower_bound proven gap gap_ci95 percent_above"
+        figures = {name: getattr(self, name) for name in [*names.split(), "percent_ci95"]}
+        return {"instance": self.instance.name, "episodes": len(self.costs)} | figures
+
+    def __str__(self) -> str:
+        def estimate(value: float, ci95: float | None, digits: int) -> str:
+            return f"{value:,.{digits}f}" + ("" if ci95 is None else f" ± {ci95:,.{digits}f}")
+
+        text = (
+            f"{self.instance.name}: cost {estimate(self.cost, self.ci95, 3)} "
+            f"(estimate from {len(self.costs):,} episodes, with its 95% interval)"
+        )
+        if self.lower_bound is None:
+            return text
+        floor = f"the {'optimum' if self.proven else 'proven lower bound'}, {self.lower_bound:,.3f}"
+        if self.percent_above is None:
+            return f"{text}, against {floor}"
+        return f"{text}, {estimate(self.percent_above, self.percent_ci95, 1)}% above {floor}"
+
+
+def measure(
+    model: Any,
+    env: Any,
+    *,
+    episodes: int = 1000,
+    seed: int = 0,
+    instance: InstanceLike | None = None,
+    paths: Any = None,
+    against: str | Solution | None = "optimal",
+    deterministic: bool = True,
+    time_limit: float = TIME_LIMIT,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    progress: Progress | None = None,
+) -> Measurement:
+    """Run an agent in its own env, on the paths that every other policy gets.
+
+    Costs are the true ones, whatever wrappers do to rewards. Running statistics are frozen, and
+    the env and its wrappers are left as they were, even in mid-episode.
+
+    Args:
+        model: Anything with `predict()`, as in `ghp_env.as_policy`, or a function of one
+            observation.
+        env: Ours, under any Gymnasium wrappers, vector env or Stable-Baselines3 `VecEnv` stack.
+        episodes: How many paths to sample.
+        seed: The paths are `ghp_env.sample_paths(instance, episodes, seed)`.
+        instance: The one that a family env is to play.
+        paths: Paths to use instead. As they need not follow the chain, there is then no gap.
+        against: The method that gives the optimum or bound, or its `Solution`, which saves
+            solving again. With None, nothing is solved.
+        deterministic: Passed to `predict()`.
+        time_limit: In seconds, for solving, and again for pricing the agent's decisions.
+        memory_limit: In GB, likewise.
+        progress: Called with a line of text about once a second.
+    """
+    budget = Budget(time_limit, memory_limit, progress)
+    instance, seed = instance_of(env, instance), checks.seed_number(seed)
+    policy = _policy_in(env, model, instance, deterministic, budget.labelled("measuring"))
+    batches = functools.partial(path_batches, instance, episodes, seed, paths)
+    batches()  # checks the input before anything is solved
+    solution = reference(instance, against if paths is None else None, budget)
+    proven = solution is not None and is_proven(
+        solution.cost, solution.lower_bound, None if solution.kind == "exact" else solution.ci95
+    )
+    judged = None
+    if solution and proven and isinstance(solution.policy, ValuedPolicy):
+        policy = judged = _Judged(policy, solution.policy, budget)
+    outcomes = run_batches(instance, policy, batches())
+    costs, bound = outcomes.cost, None
+    estimates = [(float(costs.mean()), half_width(costs), "mean")]
+    if solution:
+        bound = solution.cost if proven else solution.lower_bound
+    if solution and len(costs) > 1:
+        if judged and judged.finished:
+            estimates.append((*_above(solution, np.concatenate(judged.losses), costs), "losses"))
+        else:
+            with contextlib.suppress(BudgetExceeded):
+                gaps = costs - run_batches(instance, solution.policy, batches()).cost
+                estimates.append((*_above(solution, gaps, costs), "paired"))
+    cost, ci95, estimator = min(estimates, key=lambda estimate: estimate[1] or 0.0)
+    if len(costs) >= _ENOUGH_TO_CONTRADICT:
+        is_proven(cost, bound, ci95)  # raises if the cost is clearly below the bound
+    return Measurement(
+        instance=instance,
+        costs=costs,
+        cost=cost,
+        ci95=ci95,
+        estimator=estimator,
+        lower_bound=bound,
+        proven=proven,
+        outcomes=outcomes,
+    )
+
+
+def instance_of(env: Any, instance: InstanceLike | None) -> Instance:
+    named = None if instance is None else load_instance(instance)
+    with trial_of(env, named) as trial:
+        return named or trial.instances[0]
+
+
+def _policy_in(
+    env: Any, model: Any, instance: Instance, deterministic: bool, budget: Budget
+) -> Policy:
+    model = model.policy if isinstance(model, Solution) else model
+    if isinstance(model, Policy):  # it reads states, so wrappers are nothing to it
+        return as_policy(model, instance)
+    policy = EnvPolicy(model, env, instance, deterministic, lambda: budget.report("playing"))
+    if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
+        warnings.warn(
+            f"{sign}, but this env leaves observations as they are. It is measured as it acts "
+            "here. For its real cost, add its wrappers (with VecNormalize.load).",
+            stacklevel=3,
+        )
+    return policy
+
+
+def reference(instance: Instance, against: Any, budget: Budget) -> Solution | None:
+    """The solution to measure against."""
+    if against is None:
+        return None
+    if isinstance(against, Solution):
+        if not same_problem(against.policy.instance, instance):
+            raise InputError(
+                f"`against` solves {against.policy.instance.name!r}, which is another problem "
+                f"than {instance.name!r}. Solve the env's instance."
+            )
+        return against
+    try:
+        solution = solve_within(instance, against, budget)
+    except BudgetExceeded as error:
+        warnings.warn(f"the cost is given without a gap, as {error}", stacklevel=3)
+        return None
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    return solution
+
+
+def _above(solution: Solution, excess: Floats, costs: Floats) -> tuple[float, float]:
+    """A solution's cost plus the mean excess, and the half-width.
+
+    A good agent errs seldom, and Student's interval is far too narrow for a sample with few
+    errors. So it is widened by the errors that the sample may have missed, each as large as those
+    seen (weighted by their size), and at least the spread of the costs.
+    """
+    sizes = abs(excess - np.median(excess))
+    size = max(float(sizes @ sizes / (sizes.sum() or 1)), float(costs.std()))
+    ci95 = (half_width(excess) or 0.0) + _UNSEEN * size / len(excess)
+    return solution.cost + float(excess.mean()), math.hypot(ci95, solution.ci95)
+
+
+class _Judged(Policy):
+    """Adds up, by episode, what the policy's decisions lose. The mean of that is its gap."""
+
+    def __init__(self, policy: Policy, optimal: ValuedPolicy, budget: Budget) -> None:
+        super().__init__(optimal.instance)
+        self.memory_size, self._policy, self._optimal = policy.memory_size, policy, optimal
+        self._budget, self._seconds_left = budget, budget.time_limit
+        self.losses: list[Floats] = []
+        self.finished = True
+
+    def _along(self, paths: Ints) -> Policy:
+        self._acting = self._policy._along(paths)
+        self.losses.append(np.zeros(len(paths)))
+        return self
+
+    def holds(self, states: States) -> Ints:
+        holds = decide(self._acting, states)
+        if self.finished:
+            budget = self._budget.part(self._seconds_left)
+            try:
+                self.losses[-1] += self._losses(states.rows, holds, budget)
+            except BudgetExceeded:
+                self.finished = False
+            self._seconds_left = budget.remaining
+        return holds
+
+    def _losses(self, rows: Ints, holds: Ints, budget: Budget) -> Floats:
+        distinct, place, _ = distinct_rows(np.hstack((rows, holds)))
+        optimal, losses = self._optimal, []
+        for first in range(0, len(distinct), _AT_ONCE):
+            budget.check_time(len(optimal.table))
+            some = distinct[first : first + _AT_ONCE]
+            states = States.from_rows(self.instance, rows[some])
+            losses.append(optimal.action_cost(states, holds[some]) - optimal.cost_to_go(states))
+        return np.concatenate(losses)[place]
