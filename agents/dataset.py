@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import os
 import re
 import shutil
 import uuid
@@ -14,6 +15,7 @@ import minari
 import numpy as np
 from minari.data_collector import EpisodeBuffer
 from minari.dataset.minari_storage import MinariStorage
+from minari.namespace import create_namespace, list_local_namespaces
 
 from ghp_env import (
     GroundHoldingVectorEnv,
@@ -28,14 +30,16 @@ from ghp_env import (
     save_instance,
 )
 from ghp_env.core.model import Ints
-from ghp_env.instance_file import BUILT_IN, InstanceLike
+from ghp_env.instance_file import BUILT_IN, InstanceLike, to_document
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import decide
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import ObservationSpace
 from oracle.budget import Budget, Progress
+from oracle.measuring import TIME_LIMIT, reference
+from oracle.solution import Solution
 
-VERSION = 1
+VERSION = 2  # 1 named a file in the env's spec, and had no reference scores
 MAX_DATASET_CELLS = 2_000_000_000
 MAX_DATASET_EPISODES = 1_000_000
 _BATCH_CELLS, _BATCH_EPISODES = 2**22, 500
@@ -51,6 +55,12 @@ def check_export(instance: Instance, out: files.FilePath, episodes: int, action:
         raise InputError(
             f"{out}: Minari needs a name of letters, digits, - and _ that ends in a version. "
             "Name the folder like sfo-optimal-v0."
+        )
+    namespace = _dataset_id(folder.resolve()).rpartition("/")[0]
+    if namespace and not re.fullmatch(r"[-\w][-\w/]*[-\w]", namespace):
+        raise InputError(
+            f"{out}: Minari needs a namespace of two or more letters, digits, - and _, "
+            f"not {namespace!r}. Rename that folder."
         )
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{out}: it exists already. Name a new or empty folder.")
@@ -69,6 +79,8 @@ def export_dataset(
     seed: int = 0,
     action: str = "groups",
     name: str = "policy",
+    against: str | Solution = "optimal",
+    time_limit: float = TIME_LIMIT,
     progress: Progress | None = None,
 ) -> minari.MinariDataset:
     """Write rollouts to the new folder `out`, whose name is the dataset's id, and open it.
@@ -76,21 +88,26 @@ def export_dataset(
     Args:
         instance: An `Instance`, a built-in name or a file.
         policy: Anything that `ghp_env.as_policy` accepts.
-        out: Named like `sfo-optimal-v0`.
+        out: Named like `sfo-optimal-v0`. Below Minari's root, the folders between are its namespace.
         episodes: How many to write. Their paths are never those that `compare` draws.
         seed: Of the paths.
         action: The action space in which the policy's holds are written.
         name: The policy's name, for the dataset's metadata.
+        against: The method, or its `Solution`, whose cost is the normalised score 1. Holding
+            nobody is 0.
+        time_limit: In seconds, for solving that.
         progress: Called with a line of text about once a second.
     """
     instance, folder = load_instance(instance), Path(out).resolve()
     check_export(instance, out, episodes, action)
     policy, key = as_policy(policy, instance), stream_key(seed, Stream.TUNING)
     built_in = instance.name in BUILT_IN and instance == load_instance(instance.name)
-    source = instance.name if built_in else str(folder / "instance.json")
+    # The instance itself, not its file, so that exports can be combined and moved.
+    source = instance.name if built_in else to_document(instance)
     spec = dataclasses.replace(
         gymnasium.spec("GroundHolding-v0"), kwargs={"instance": source, "action": action}
     )
+    scores = _reference_scores(instance, against, Budget(time_limit, progress=progress))
     actions, budget = ActionSpace(instance, action), Budget(progress=progress)
     size = max(1, min(_BATCH_EPISODES, _BATCH_CELLS // _episode_cells(instance)))
     origin = {"version": VERSION, "release": importlib.metadata.version("ghp"), "seed": seed}
@@ -102,12 +119,13 @@ def export_dataset(
         )
         storage.update_metadata(
             {
-                "dataset_id": folder.name,
+                "dataset_id": _dataset_id(folder),
                 "algorithm_name": name,
                 "description": f"Ground holding on {instance.name}. Returns are minus the costs.",
                 "minari_version": minari.__version__,
                 "ghp": origin,
             }
+            | scores
         )
         for first in range(0, int(episodes), size):
             budget.report(f"{first:,} of {episodes:,} episodes")
@@ -116,6 +134,9 @@ def export_dataset(
         if folder.is_dir():
             folder.rmdir()
         draft.rename(folder)
+        namespace = _dataset_id(folder).rpartition("/")[0]
+        if namespace and namespace not in list_local_namespaces():
+            create_namespace(namespace)
     except OSError as error:
         raise InputError(f"{out}: cannot write it ({error}). Choose another place.") from None
     finally:
@@ -123,9 +144,24 @@ def export_dataset(
     return minari.MinariDataset(folder / "data")
 
 
+def _dataset_id(folder: Path) -> str:
+    """Minari lists a dataset only if its id is its place below the root."""
+    root = Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets")
+    root = root.resolve()
+    return folder.relative_to(root).as_posix() if root in folder.parents else folder.name
+
+
+def _reference_scores(instance: Instance, against: Any, budget: Budget) -> dict[str, float]:
+    worst, best = (reference(instance, method, budget) for method in ("no-hold", against))
+    if not worst or not best or best.cost >= worst.cost:
+        return {}  # nothing to normalise by
+    return {"ref_min_score": -worst.cost, "ref_max_score": -best.cost}
+
+
 def _rollouts(
     instance: Instance, policy: Policy, actions: ActionSpace, paths: Ints
 ) -> Iterator[EpisodeBuffer]:
+    policy = policy._along(paths)
     envs = GroundHoldingVectorEnv(len(paths), instance, actions.name, paths)
     seen = [envs.reset(seed=0, options={"path": np.arange(len(paths))})[0]]
     memory, taken, rewards = np.zeros((len(paths), policy.memory_size)), [], []

@@ -80,7 +80,7 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
 
     ## Arguments
 
-    - `instance`: an `Instance`, a built-in name or a file.
+    - `instance`: an `Instance`, a built-in name, a file, or a file's content as a `dict`.
     - `action`: the action space, as above.
     - `paths`: capacity paths to play instead of sampling the chain. Each episode draws one row at
       random, or plays the one named by `reset(options={"path": row})`.

@@ -38,10 +38,12 @@ class _Single:
         return self._batch(self.env.reset(seed=seed)[0])
 
     def step(self, actions: Any) -> tuple[Any, NDArray[np.bool_]]:
-        whole = np.shape(actions) == self.action_space.shape and np.shape(actions)[:1] != (1,)
-        action = actions if whole else actions[0]
-        if np.ndim(action) == 0 and self.action_space.shape == (1,):
-            action = np.reshape(action, 1)
+        space = self.action_space
+        if space.shape is None:
+            action = next(iterate(batch_space(space, 1), actions))
+        else:
+            fits = np.size(actions) == np.prod(space.shape)
+            action = np.reshape(actions, space.shape)[()] if fits else actions
         observation, _, terminated, truncated, _ = self.env.step(action)
         return self._batch(observation), np.array([terminated or truncated], bool)
 
@@ -105,7 +107,8 @@ class _Function:
         self._function, self._batch_space = function, batch_space(space, 1)
 
     def predict(self, observations: Any) -> Any:
-        return np.asanyarray(self._function(next(iterate(self._batch_space, observations))))[None]
+        action = self._function(next(iterate(self._batch_space, observations)))
+        return np.asanyarray(action)[None]
 
 
 class Script(Policy):

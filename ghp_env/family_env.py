@@ -156,7 +156,10 @@ class GroundHoldingFamilyEnv(Measurable, gymnasium.Env[Observations, Any]):
         if instance is None:
             raise InputError("a family env plays many instances. Name one with `instance=`.")
         view = _View(instance, self._action, TIERS[self._family]["periods"])
-        if (view.observation_space, view.action_space) != (self.observation_space, self.action_space):
+        if (view.observation_space, view.action_space) != (
+            self.observation_space,
+            self.action_space,
+        ):
             raise InputError(
                 f"{instance.name!r} does not fit the spaces of the family {self._family!r}. "
                 "Give one of its instances, such as `env.unwrapped.instance` after a reset."

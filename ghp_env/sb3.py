@@ -1,18 +1,25 @@
-"""The native vector env, as Stable-Baselines3 wants it."""
+"""The native vector env, as Stable-Baselines3 wants it. Importing this loads torch."""
 
+import functools
+import time
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
-from ghp_env import GroundHoldingVectorEnv, InputError, checks
+from ghp_env import checks
+from ghp_env.errors import InputError
+from ghp_env.trial import Measurable
 
 
 class SB3VecEnv(VecEnv):
     """Wraps `gymnasium.make_vec("ghp_env:GroundHolding-v0", ...)` for Stable-Baselines3.
 
-    An episode's last step returns the next episode's first observation, as SB3 expects. Its
-    `info` has `terminal_observation`, and `episode` with the unscaled return `r` and length `l`.
+    It acts as a `DummyVecEnv` of envs under `Monitor`. An episode's last step returns the next
+    episode's first observation. Its `info` has `terminal_observation`, and `episode` with the
+    unscaled return `r`, the length `l` and the time `t`.
 
     Args:
         envs: The native vector env.
@@ -20,30 +27,37 @@ class SB3VecEnv(VecEnv):
         siblings: So many neighbouring copies share a seed, and thus their weather.
     """
 
-    def __init__(
-        self, envs: GroundHoldingVectorEnv, reward_scale: float = 1.0, siblings: int = 1
-    ) -> None:
-        if not isinstance(envs, GroundHoldingVectorEnv):
+    def __init__(self, envs: Any, reward_scale: float = 1.0, siblings: int = 1) -> None:
+        if not (isinstance(envs, Measurable) and isinstance(envs, VectorEnv)):
             raise InputError(
-                f"envs is a {type(envs).__name__}. "
-                'Give what gymnasium.make_vec("ghp_env:GroundHolding-v0", ...) returns.'
+                f"envs is a {type(envs).__name__}. Give what "
+                'gymnasium.make_vec("ghp_env:GroundHolding-v0", ...) returns, and wrap the result.'
             )
-        self.envs = envs
+        if envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            raise InputError("SB3VecEnv does its own resetting. Leave out `autoreset_mode`.")
+        self.envs: Any = envs
         self._reward_scale = checks.positive_number(reward_scale, "reward_scale")
         self._siblings = checks.whole_number(siblings, "siblings", 1, envs.num_envs)
         self._returns = np.zeros(envs.num_envs)
+        self._lengths = np.zeros(envs.num_envs, int)
+        self._began = time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata = {name: envs.metadata[name] for name in ("render_modes", "render_fps")}
         self.seed(int(np.random.default_rng().integers(2**31)))
 
     def reset(self) -> Any:
         seeds = [self._seeds[copy // self._siblings] for copy in range(self.num_envs)]
-        rows = [options.get("path") for options in self._options]
-        options = {"path": rows} if any(self._options) else None
-        observations, _ = self.envs.reset(seed=seeds, options=options)
+        names = {name for options in self._options for name in options}
+        options = {name: [each.get(name) for each in self._options] for name in names}
+        observations = self._restart(np.ones(self.num_envs, bool), seeds, options)
         self._reset_seeds()
         self._reset_options()
-        self._returns[:] = 0
         return observations
+
+    def _restart(self, copies: Any, seeds: Any = None, options: Any = None) -> Any:
+        self._returns[copies] = self._lengths[copies] = 0
+        options = (options or {}) | ({} if copies.all() else {"reset_mask": copies})
+        return self.envs.reset(seed=seeds, options=options or None)[0]
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -51,40 +65,51 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> Any:
         observations, rewards, ended, _, _ = self.envs.step(self._actions)
         self._returns += rewards
-        if ended[0]:
-            length = self.envs.instance.horizon
-            infos = [
-                {
-                    "terminal_observation": last,
-                    "TimeLimit.truncated": False,
-                    "episode": {"r": total, "l": length},
-                }
-                for last, total in zip(observations, self._returns.tolist(), strict=True)
-            ]
-            observations, _ = self.envs.reset()
-            self._returns[:] = 0
-        else:
-            infos = [{} for _ in range(self.num_envs)]
+        self._lengths += 1
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in ended]
+        if ended.any():
+            seconds = round(time.time() - self._began, 6)
+            returns, lengths = self._returns.round(6).tolist(), self._lengths.tolist()
+            for copy in np.flatnonzero(ended).tolist():
+                infos[copy]["terminal_observation"] = observations[copy]
+                infos[copy]["episode"] = {"r": returns[copy], "l": lengths[copy], "t": seconds}
+            observations = self._restart(ended)
         return observations, (rewards * self._reward_scale).astype(np.float32), ended, infos
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
-        """Call a method that answers for each copy, such as `action_masks`."""
-        answers = getattr(self.envs, method_name)(*args, **kwargs)
-        return answers if indices is None else [answers[i] for i in self._get_indices(indices)]
+        copies = list(self._get_indices(indices))
+        if method_name == "reset":
+            chosen = np.zeros(self.num_envs, bool)
+            chosen[copies] = True
+            seeds = [kwargs.get("seed")] * self.num_envs
+            observations = self._restart(chosen, seeds, kwargs.get("options"))
+            return [(observations[copy], {}) for copy in copies]
+        answers = self.envs.call(method_name, *args, **kwargs)
+        return [answers[copy] for copy in copies]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+        if not callable(getattr(self.envs, attr_name)):
+            return list(self.env_method(attr_name, indices=indices))
+        copies = self._get_indices(indices)
+        return [functools.partial(self._call_one, attr_name, copy) for copy in copies]
+
+    def _call_one(self, name: str, copy: int, *args: Any, **kwargs: Any) -> Any:
+        return self.env_method(name, *args, indices=[copy], **kwargs)[0]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        if indices is not None:
-            raise InputError("the copies share their attributes. Leave out `indices`.")
-        setattr(self.envs, attr_name, value)
+        kept = attr_name != "np_random" and hasattr(self.envs, attr_name)
+        values = self.get_attr(attr_name) if kept else [None] * self.num_envs
+        for copy in self._get_indices(indices):
+            values[copy] = value
+        self.envs.set_attr(attr_name, values)
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
     def get_images(self) -> Any:
-        return self.envs.render()
+        return (
+            list(self.envs.render()) if self.render_mode == "rgb_array" else [None] * self.num_envs
+        )
 
     def close(self) -> None:
         self.envs.close()

@@ -83,7 +83,9 @@ class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
             self._seeded_by = self.np_random
             generators = [fresh if s is None else seeding.np_random(s)[0] for s in seeds]
             if only is not None:
-                generators = [g if reset else None for g, reset in zip(generators, only, strict=True)]
+                generators = [
+                    g if reset else None for g, reset in zip(generators, only, strict=True)
+                ]
             self._episodes.seed(generators)
         return self._episodes.reset(options, only), {}
 
@@ -126,7 +128,9 @@ class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
             return tuple(States.from_rows(self.instance, row) for row in self._episodes.rows)
         found = getattr(self, f"single_{name}" if hasattr(self, f"single_{name}") else name)
         answer = found(*args, **kwargs) if callable(found) else found
-        if isinstance(answer, _ByCopy) or (name in ("action_masks", "render") and answer is not None):
+        if isinstance(answer, _ByCopy) or (
+            name in ("action_masks", "render") and answer is not None
+        ):
             return tuple(answer)
         return (answer,) * self.num_envs
 

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,11 +19,11 @@ from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.policy import Policy, decide
 from ghp_env.simulator import Outcomes, path_batches, run_batches
 from ghp_env.states import States, distinct_rows
-from ghp_env.trial import layers_of, trial_of
+from ghp_env.trial import trial_of
 from ghp_env.wrapper_signs import remembered_sign, shows_bare_observations
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
 from oracle.evaluation.statistics import half_width
-from oracle.methods import parse_method, solve_within
+from oracle.methods import solve_within
 from oracle.proof import is_proven
 from oracle.solution import Solution
 from oracle.valued import ValuedPolicy

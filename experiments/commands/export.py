@@ -32,17 +32,20 @@ def run(arguments: argparse.Namespace) -> options.Output:
 
     check_export(instance, arguments.out, arguments.episodes, arguments.action)
     seed = checks.seed_number(arguments.seed)
-    policy = prepare(instance, arguments.policy, budget)().policy
+    contender = prepare(instance, arguments.policy, budget)()
+    solved = contender.solution if arguments.policy == "optimal" else None
     if budget.interrupted:
         raise KeyboardInterrupt
     dataset = export_dataset(
         instance,
-        policy,
+        contender.policy,
         arguments.out,
         episodes=arguments.episodes,
         seed=seed,
         action=arguments.action,
         name=arguments.policy,
+        against=solved or "optimal",
+        time_limit=budget.time_limit,
         progress=budget.progress,
     )
     episodes, steps = int(dataset.total_episodes), int(dataset.total_steps)

@@ -15,7 +15,7 @@ from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.instance_file import InstanceLike, from_document, load_instance
 from ghp_env.paths import check_paths, pick, uniform
 from ghp_env.spaces.actions import ActionSpace, Rule, first_outside, read_action
 from ghp_env.spaces.observations import Observations, ObservationSpace, observe
@@ -74,7 +74,9 @@ class Played:
 
 class Episodes:
     def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
-        self.instance = load_instance(instance)
+        # An env's spec must be JSON, so a dataset's holds the instance file's content.
+        as_json = isinstance(instance, dict)
+        self.instance = from_document(instance) if as_json else load_instance(instance)
         self.actions = ActionSpace(self.instance, action)
         self.observations = ObservationSpace(self.instance)
         self.rows = States.initial(self.instance, count).rows
@@ -143,19 +145,25 @@ class Episodes:
         if len(self._recorded):
             sources = self._sources.copy()
             _choose_recorded(sources, len(self._recorded))
-            if self._played or chosen:
-                sources[:, _RECORDED_ROW] = chosen or np.arange(len(sources))
+            if self._played:
+                sources[:, _RECORDED_ROW] = np.arange(len(sources))
+            elif chosen is not None:
+                sources[:, _RECORDED_ROW] = np.where(chosen < 0, sources[:, _RECORDED_ROW], chosen)
             self._sources[some] = sources[some]
             self.rows[some, WEATHER] = self._recorded[sources[some, _RECORDED_ROW], 0]
         latest = 0 if only is None else int(self.rows[:, PERIOD].max())
         self.periods_left = self.instance.horizon - latest
         return self.observations.encode(self.rows)
 
-    def _chosen_rows(self, options: dict[str, Any]) -> list[int]:
+    def _chosen_rows(self, options: dict[str, Any]) -> Longs:
+        """-1 for a copy that is given None, and so draws its row."""
         chosen = np.ravel(checks.record(options, "options", ("path",))["path"]).tolist()
         if not len(self._recorded) or len(chosen) not in (1, len(self.rows)):
             raise InputError("options['path'] picks a row of `paths` for each env. Pass both.")
-        return [checks.whole_number(row, "path", 0, len(self._recorded) - 1) for row in chosen]
+        last = len(self._recorded) - 1
+        return np.array(
+            [-1 if r is None else checks.whole_number(r, "path", 0, last) for r in chosen]
+        )
 
     def step(self, actions: Any, observations: Observations, rewards: Floats) -> None:
         """Pass one period, and fill the caller's arrays."""

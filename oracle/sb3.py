@@ -1,0 +1,106 @@
+"""A Stable-Baselines3 callback that logs the gap. Importing this loads torch."""
+
+import copy
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecNormalize
+
+from ghp_env import InputError, checks
+from ghp_env.instance_file import InstanceLike
+from ghp_env.simulator import MAX_EPISODES
+from ghp_env.trial import layers_of
+from oracle.budget import Budget
+from oracle.measuring import TIME_LIMIT, Measurement, instance_of, measure, reference
+from oracle.solution import Solution
+
+_LOGGED = ("cost", "ci95", "gap", "percent_above", "percent_ci95", "lower_bound")
+
+
+class GapCallback(BaseCallback):
+    """Runs `oracle.measure` during `learn()` and at its end, and logs the figures under `ghp/`.
+
+    Training goes exactly as it would without. `history` has each (env steps, `Measurement`).
+
+    Args:
+        env: The env to measure in. By default the training env. Another one is given the
+            training env's `VecNormalize` statistics.
+        every: Env steps between measurements.
+        episodes, seed, instance, against, time_limit: As for `oracle.measure`. The instance is
+            solved once. The default seed is not that of `measure`, so a model chosen by these
+            figures can still be reported on fresh paths.
+    """
+
+    def __init__(
+        self,
+        env: Any = None,
+        *,
+        every: int = 10_000,
+        episodes: int = 200,
+        seed: int = 1,
+        instance: InstanceLike | None = None,
+        against: str | Solution | None = "optimal",
+        time_limit: float = TIME_LIMIT,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(verbose)
+        self._env, self._instance, self._against = env, instance, against
+        self._every = checks.whole_number(every, "every", 1, 2**62)
+        self._episodes = checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
+        self._seed, self._budget = checks.seed_number(seed), Budget(time_limit)
+        self.history: list[tuple[int, Measurement]] = []
+
+    @property
+    def _measured_env(self) -> Any:
+        return self.training_env if self._env is None else self._env
+
+    def _on_training_start(self) -> None:
+        self._instance = instance_of(self._measured_env, self._instance)
+        self._against = reference(self._instance, self._against, self._budget)
+        self._last = self.model.num_timesteps
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._last + self._every:
+            self._measure()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._measure()
+        self.logger.dump(self.model.num_timesteps)
+
+    def _measure(self) -> None:
+        self._share_statistics()
+        self._last = self.model.num_timesteps
+        result = measure(
+            self.model,
+            self._measured_env,
+            episodes=self._episodes,
+            seed=self._seed,
+            instance=self._instance,
+            against=self._against,
+            time_limit=self._budget.time_limit,
+        )
+        self.history.append((self._last, result))
+        for name in _LOGGED:
+            if (value := getattr(result, name)) is not None:
+                self.logger.record(f"ghp/{name}", value)
+        if self.verbose:
+            print(f"{self._last:,} steps: {result}")
+
+    def _share_statistics(self) -> None:
+        trained, measured = (
+            [
+                layer
+                for layer in layers_of(env)
+                if isinstance(layer, VecNormalize) and layer.norm_obs
+            ]
+            for env in (self.training_env, self._measured_env)
+        )
+        if len(trained) != len(measured):
+            raise InputError(
+                "only one of the training env and the callback's env normalises observations. "
+                "Wrap both in VecNormalize, or give the callback no env."
+            )
+        for source, target in zip(trained, measured, strict=True):
+            if target is not source:
+                target.obs_rms = copy.deepcopy(source.obs_rms)
