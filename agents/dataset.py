@@ -88,7 +88,7 @@ def export_dataset(
     Args:
         instance: An `Instance`, a built-in name or a file.
         policy: Anything that `ghp_env.as_policy` accepts.
-        out: Named like `sfo-optimal-v0`. Below Minari's root, the folders between are its namespace.
+        out: Named like `sfo-optimal-v0`. Folders between Minari's root and it are its namespace.
         episodes: How many to write. Their paths are never those that `compare` draws.
         seed: Of the paths.
         action: The action space in which the policy's holds are written.

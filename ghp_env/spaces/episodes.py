@@ -28,7 +28,7 @@ _FROM_THE_CHAIN = -1  # in place of a recorded row
 
 @kernel
 def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
-    """Pass one period in every running episode. Returns -1, or a row whose action is not allowed."""
+    """Pass a period in every running episode. Returns -1, or a row with a forbidden action."""
     model, (kind, order, targets), (highest, unit, recorded, sources, rows, holds) = fixed
     model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
     wrong = first_outside(kind, highest, actions)
