@@ -6,7 +6,6 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from airport_files import SKIES, hourly, imported, in_empty_folder, metar, weather_file, write
-from ghp_env import InputError
 from ghp_env.airport import FileHints, fit_chain, load_chain, recorded_paths
 from ghp_env.airport.clocks import local
 from ghp_env.airport.weather.history import read_history
@@ -138,11 +137,14 @@ def test_a_report_that_lacks_an_element_does_not_end_bad_weather(full, part):
         assert read(f"KEWR 010051Z {full}", f"KEWR 010251Z {part}").values.tolist() == [2, 0]
 
 
-def test_missing_cloud_columns_are_refused_or_warned_about():
-    with pytest.raises(InputError, match="layer 2 lacks the column"):
-        read("valid,vsby,skyc1,skyc2,skyl1", "2024-03-01 00:51,10,SCT,OVC,400")
-    with pytest.warns(UserWarning, match="may hide a low ceiling"):
-        read("valid,vsby,skyc1,skyl1", "2024-03-01 00:51,10,SCT,400")
+@pytest.mark.parametrize(("more", "cell"), [("skyc2", "OVC"), ("skyl2", "600"), ("tmpf", "40")])
+def test_missing_cloud_columns_are_warned_about_where_they_matter(more, cell):
+    header = f"valid,vsby,skyc1,skyl1,{more}"
+    with pytest.warns(UserWarning) as caught:
+        read(header, f"2024-03-01 00:51,10,SCT,400,{cell}")
+    assert "layer 2 lacks the column" in str(caught[0].message)
+    rows = [f"2024-03-01 00:51,10,BKN,400,{cell}", f"2024-03-01 01:51,10,FEW,4000,{cell}"]
+    assert read(header, *rows).values.tolist() == [2, 0]
 
 
 @pytest.mark.parametrize("day", [1, 10, 12, 21, 31])

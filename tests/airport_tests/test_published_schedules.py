@@ -158,6 +158,12 @@ def test_actual_times_date_a_flight_by_its_schedule(clock, leaves, lands):
     assert timetable(result) == ("2024-03-25T23:00" if clock else "2024-03-26T00:00", [(0, 8)])
 
 
+@pytest.mark.parametrize("title", ["Flight plan,,,,,", "Details,,,,Values,"])
+def test_a_title_is_no_first_line_of_the_header(title):
+    result = imported(title, BTS_HEADER, "2024-03-25,BOS,EWR,0700,0800,60")
+    assert timetable(result) == ("2024-03-25T07:00", [(0, 4)])
+
+
 def test_a_year_of_two_digits_in_its_own_column():
     result = imported("year,month,day,departure,arrival", "24,3,15,07:00,08:00")
     assert result.instance.start == "2024-03-15T07:00"

@@ -215,29 +215,30 @@ def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints) -> Table | N
 
 
 def _best_header(sheet: Sheet, roles: Roles, named: Mapping[str, str]) -> Table | None:
+    def count(header: list[str]) -> int:
+        return len(_match(header, roles, named))
+
     best = None
     for separator in sheet.separators:
         rows = sheet.head(separator)
         for (line, cells), (_, below) in itertools.pairwise([*rows, (0, [])]):
             if not 2 <= len(cells) <= 2_000 or (separator == " " and best):
                 continue
-            for last, header in _headers(line, cells, below):
-                columns = _match(header, roles, named)
-                if separator == " " and len(columns) < sum(map(bool, header)):
-                    continue  # a sentence
-                if len(columns) > (len(best.columns) if best else 1):
-                    best = Table(sheet, separator, last, header, columns)
+            header = list(map(_heading, cells))
+            if len(below) == len(cells) and not re.search(r"\d", "".join(below)):
+                # Two lines are one header only if they say more together than either does alone.
+                second = list(map(_heading, below))
+                joined = [f"{a} {b}".strip() for a, b in zip(header, second, strict=True)]
+                if count(joined) > max(count(header), count(second)):
+                    line, header = line + 1, joined
+            columns = _match(header, roles, named)
+            if separator == " " and len(columns) < sum(map(bool, header)):
+                continue  # a sentence
+            if len(columns) > (len(best.columns) if best else 1):
+                best = Table(sheet, separator, line, header, columns)
             if best and len(best.columns) > 4:  # no title names so many
                 return best
     return best
-
-
-def _headers(line: int, cells: list[str], below: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """A row as a header, and then with the next row, if that could be its second line."""
-    header = [_heading(cell) for cell in cells]
-    yield line, header
-    if len(below) == len(cells) and any(below) and not re.search(r"\d", "".join(below)):
-        yield line + 1, [f"{a} {_heading(b)}".strip() for a, b in zip(header, below, strict=True)]
 
 
 def _match(header: list[str], roles: Roles, named: Mapping[str, str]) -> dict[str, int]:

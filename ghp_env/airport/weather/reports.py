@@ -111,10 +111,12 @@ def _miles(text: str) -> float | None:
 
 
 def decoded_conditions(record: Record) -> Conditions:
-    return Conditions(_by_visibility(_value(record, "visibility")), _by_sky(decoded_layers(record)))
+    return Conditions(
+        _by_visibility(_value(record, "visibility")), _by_sky(_decoded_layers(record))
+    )
 
 
-def decoded_layers(record: Record) -> list[Layer]:
+def _decoded_layers(record: Record) -> list[Layer]:
     covers = ((record[f"cover{layer}"].upper(), f"height{layer}") for layer in LAYERS)
     return [(cover, _value(record, height)) for cover, height in covers if cover]
 
@@ -155,8 +157,9 @@ def _by_sky(layers: list[Layer]) -> int | None:
     return VISUAL if layers else None
 
 
-def may_hide_a_ceiling(layers: list[Layer], columns: int) -> bool:
-    """Whether a low ceiling could lie above the last layer that a table has columns for."""
+def may_hide_a_ceiling(record: Record, columns: int) -> bool:
+    """Whether a low ceiling could lie above the last layer that a table has both columns for."""
+    layers = _decoded_layers(record)[:columns]
     if len(layers) < columns or any(cover in _CEILINGS for cover, _ in layers):
         return False
     return _by_height(layers[-1][1] or float("inf")) != VISUAL

@@ -60,9 +60,7 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
             found = reports.report_conditions(report) if report else None
             if layers and (found is None or found.state is None):
                 found = reports.decoded_conditions(record)
-                if layers < 3 and reports.may_hide_a_ceiling(
-                    reports.decoded_layers(record), layers
-                ):
+                if layers < 3 and reports.may_hide_a_ceiling(record, layers):
                     cut_off.append(record.line)
             value: float | None = found.state if found else None
             if not weather and cells.has_digit(record["rate"]):
@@ -77,7 +75,8 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
     stations.check_found()
     if cut_off:
         tally.warn(
-            f"it lacks the higher cloud layers, so {len(cut_off):,} rows may hide a low ceiling "
+            f"cloud layer {layers + 1} lacks the column for its cover or its height, so "
+            f"{len(cut_off):,} rows may hide a low ceiling and look too good "
             f"(line {listed(cut_off, 5)}). {_DOWNLOAD}"
         )
 
@@ -97,18 +96,11 @@ def _settle_columns(table: Table) -> None:
 
 
 def _decoded_layers(table: Table) -> int:
-    """How many cloud layers have their columns, beside one for the visibility."""
-    halves = [(table.has(f"cover{layer}"), table.has(f"height{layer}")) for layer in reports.LAYERS]
-    count = [*map(all, halves), False].index(False) if table.has("visibility") else 0
-    if has_weather(table) and not table.has("report"):
-        if not count:
-            raise InputError(f"it gives only one of visibility and ceiling. {_DOWNLOAD}")
-        if count < 3 and any(map(any, halves[count:])):
-            raise InputError(
-                f"cloud layer {count + 1} lacks the column for its cover or its height, "
-                f"so ceilings would be missed. {_DOWNLOAD}"
-            )
-    return count
+    """How many cloud layers have both their columns, beside one for the visibility."""
+    whole = [table.has("visibility", f"cover{n}", f"height{n}") for n in reports.LAYERS]
+    if has_weather(table) and not table.has("report") and not whole[0]:
+        raise InputError(f"it gives only one of visibility and ceiling. {_DOWNLOAD}")
+    return [*whole, False].index(False)
 
 
 class _Stations:
