@@ -6,7 +6,7 @@ from experiments.comparison.simulating import run_within
 from experiments.comparison.who_pays import columns, long_hold_warning, time_text, who_pays
 from experiments.display.terminal import labelled_lines, number, table
 from experiments.report.controller_table import check_clock, save_controller_table
-from ghp_env import Instance, files, load_instance
+from ghp_env import GhpError, Instance, files, load_instance
 from ghp_env.simulator import Simulation, path_batches
 from oracle.budget import Budget
 
@@ -41,16 +41,21 @@ def run(arguments: argparse.Namespace) -> options.Output:
     contender = get_contender()
     simulation = Simulation(instance, contender.policy, traced=True)
     batches = path_batches(instance, 0, paths=paths)
-    run_within(simulation, batches, len(paths), budget.labelled(arguments.policy))
-    if not simulation.episodes:
-        raise KeyboardInterrupt
+    stop: BaseException | None = None
+    try:
+        run_within(simulation, batches, len(paths), budget.labelled(arguments.policy))
+    except GhpError as error:
+        stop = error
+    stop = KeyboardInterrupt() if budget.interrupted else stop
+    if stop and not simulation.episodes:
+        raise stop
     notes = [contender.note] if contender.note else []
-    if budget.interrupted:
-        notes.append(f"interrupted, with {simulation.episodes:,} of {len(paths):,} paths done")
+    if stop:
+        notes.append(f"stopped early, with {simulation.episodes:,} of {len(paths):,} paths done")
     output = _output(arguments.policy, simulation, "; ".join(notes) or None)
     with options.finished(output):
-        if budget.interrupted:
-            raise KeyboardInterrupt
+        if stop:
+            raise stop
         if arguments.table is not None:
             save_controller_table(instance, simulation.trace().departures, arguments.table)
     return output

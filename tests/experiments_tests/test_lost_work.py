@@ -26,6 +26,7 @@ from ghp_env import (
     save_paths,
     simulate,
 )
+from ghp_env.simulator import Simulation
 from oracle.proof import Contradiction
 from oracle.solution import Method
 from support import SAMPLES, hold_in_bad_weather, hold_nothing
@@ -162,6 +163,22 @@ def test_an_interrupted_simulation_keeps_its_finished_episodes(monkeypatch):
     assert cut.gap == pytest.approx((direct.cost - whole.costs[: cut.episodes]).mean())
     assert cut.delay_by_duration == pytest.approx(direct.delay_by_duration)
     assert any(f"{cut.episodes} of 5,000 episodes" in line for line in progress)
+
+
+@pytest.mark.parametrize(("stop", "code"), [(KeyboardInterrupt, 130), (BudgetExceeded, 2)])
+def test_a_stopped_replay_shows_its_finished_paths(ghp, monkeypatch, stop, code):
+    run = Simulation.run
+
+    def run_once(simulation, *arguments):
+        if simulation.episodes:
+            raise stop
+        run(simulation, *arguments)
+
+    monkeypatch.setattr(Simulation, "run", run_once)
+    save_paths(CASE, np.zeros((1000, 7)), "p.csv")
+    result = ghp("replay", "case4", "--policy", "exact", "--paths", "p.csv", "--json")
+    document = json.loads(result.out)
+    assert result.code == code and f"{len(document['paths'])} of 1,000 paths" in document["note"]
 
 
 def test_what_cannot_fit_is_refused_before_it_is_allocated():
