@@ -183,11 +183,6 @@ class Simulation:
         self._traces: list[tuple[Any, ...]] = []
         self._waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
 
-    @property
-    def ticks_throughout(self) -> bool:
-        """False if the policy plays each whole batch before the first period's tick."""
-        return type(self.policy)._along is Policy._along
-
     def run(self, paths: Ints, tick: Tick | None = None) -> None:
         waits = self._waits.copy()
         arguments = self.instance, self._queues, self.policy, paths, waits, tick

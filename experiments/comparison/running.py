@@ -11,13 +11,15 @@ from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.simulating import run_within
 from experiments.comparison.text import PrintableComparison
 from experiments.comparison.who_pays import who_pays
-from ghp_env import BudgetExceeded, GhpError, InputError, Instance, checks, load_instance
+from ghp_env import BudgetExceeded, GhpError, InputError, Instance, Policy, checks, load_instance
+from ghp_env.adapters import is_pair
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import check_paths
 from ghp_env.simulator import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.evaluation.statistics import half_width, tail
+from oracle.evaluation.witness import witnessed
 from oracle.foresight import perfect_foresight
 
 DEFAULT_POLICIES = ("optimal", "rbs-h2", "lgf-h2", "no-hold")
@@ -77,13 +79,14 @@ def compare(
             result.error = "interrupted"  # unless it gets as far as having figures
             contender = get_contender()
             _add_solution(result, contender, bounds)
-            simulation = Simulation(instance, contender.policy)
+            policy = witnessed(contender.policy)
+            simulation = Simulation(instance, policy)
             batches = path_batches(instance, episodes, seed, paths)
             run_within(simulation, batches, episodes, budget.labelled(result.name))
             _add_outcomes(result, simulation, episodes)
             del simulation
             if not contender.solution and not budget.interrupted:
-                _add_exact_cost(result, instance, contender, budget)
+                _add_exact_cost(result, instance, policy, budget)
         except KeyboardInterrupt:
             budget.interrupted = True
         except BudgetExceeded as error:
@@ -116,6 +119,7 @@ def _named(policies: Any) -> list[tuple[str, Any]]:
         named = [(str(name), source) for name, source in policies.items()]
     else:
         alone = isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable)
+        alone = alone or is_pair(policies)
         named = [(name_of(source), source) for source in ([policies] if alone else policies)]
     if not named:
         raise InputError("the list of policies is empty. Name at least one.")
@@ -163,9 +167,9 @@ def _add_outcomes(result: PolicyResult, simulation: Simulation, asked: int) -> N
 
 
 def _add_exact_cost(
-    result: PolicyResult, instance: Instance, contender: Contender, budget: Budget
+    result: PolicyResult, instance: Instance, policy: Policy, budget: Budget
 ) -> None:
     budget = budget.labelled(f"{result.name}, exact cost")
     with contextlib.suppress(BudgetExceeded, NotDeterministic):
-        exact = evaluate_within(instance, contender.policy, budget, MAX_EXACT_STATES)
+        exact = evaluate_within(instance, policy, budget, MAX_EXACT_STATES)
         result.model_cost = result.expected = exact.cost

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from ghp_env import BudgetExceeded
 from ghp_env.core.model import Ints
@@ -11,6 +11,7 @@ from oracle.budget import Budget
 
 _FIRST_BATCH, _FIRST_HURRIED_BATCH = 256, 16  # episodes
 _SECONDS_AFTER_INTERRUPT = 2.0
+_LONGEST_SILENCE = 2.0  # seconds
 
 
 class _TimeUp(BudgetExceeded):
@@ -30,27 +31,27 @@ def run_within(
     """
     seconds = min(seconds, _SECONDS_AFTER_INTERRUPT) if budget.interrupted else seconds
     deadline = budget.elapsed + seconds
-    first = _FIRST_BATCH if seconds == math.inf else _FIRST_HURRIED_BATCH
+    # Small batches first, so that a slow policy soon has something to show. They double whatever
+    # the speed, so that a seeded random policy repeats itself, unless a policy plays each batch
+    # through before its first period and so keeps progress silent.
+    size = _FIRST_BATCH if seconds == math.inf else _FIRST_HURRIED_BATCH
+    first_tick = 0.0
 
     def tick(period: int) -> None:
+        nonlocal first_tick
+        first_tick = first_tick if period else budget.elapsed
         budget.report(f"{simulation.episodes:,} of {total:,} episodes, period {period:,}")
         if seconds < math.inf and budget.elapsed > deadline:
             raise _TimeUp
 
     try:
         with contextlib.suppress(_TimeUp):
-            for paths in _growing(batches, first, 2 if simulation.ticks_throughout else 1):
-                simulation.run(paths, tick)
+            for paths in batches:
+                while len(paths):
+                    began = budget.elapsed
+                    simulation.run(paths[:size], tick)
+                    paths = paths[size:]
+                    if first_tick - began < _LONGEST_SILENCE:
+                        size = min(2 * size, total)
     except KeyboardInterrupt:
         budget.interrupted = True
-
-
-def _growing(batches: Iterable[Ints], size: int, growth: int) -> Iterator[Ints]:
-    """Small batches first, so that a slow policy soon has something to show.
-
-    The sizes never depend on the clock, so a seeded random policy repeats itself.
-    """
-    for batch in batches:
-        while len(batch):
-            yield batch[:size]
-            batch, size = batch[size:], growth * min(size, 2**30)

@@ -8,7 +8,7 @@ from ghp_env import BudgetExceeded, Instance, Policy
 from oracle import Solution
 from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
-from oracle.evaluation.exact import evaluate_within
+from oracle.evaluation.exact import NotDeterministic, evaluate_within
 from oracle.methods import solve_within
 from oracle.proof import is_proven
 
@@ -60,7 +60,7 @@ def standing_of(policy: Policy, best: Solution | None, budget: Budget) -> Standi
     instance = policy.instance
     bound = best.lower_bound if best else None
     optimum = best.cost if best and is_proven_optimal(best) else None
-    with contextlib.suppress(BudgetExceeded):
+    with contextlib.suppress(BudgetExceeded, NotDeterministic):
         exact = evaluate_within(instance, policy, budget.labelled("exact cost"), _MAX_EXACT_STATES)
         return Standing(exact.cost, "exact", 0.0, bound, optimum)
     cost, ci95, _ = estimate(instance, costs_of(policy), budget.renewed())

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 
 import numpy as np
@@ -84,6 +85,15 @@ def test_a_random_function_gets_an_estimate_only():
     rng = np.random.default_rng(0)
     row = compare("case4", {"dice": lambda states: rng.integers(states.ready + 1)})["dice"]
     assert row.expected is None and row.mean > 0
+
+
+def test_exact_is_dropped_if_the_policy_acted_otherwise_in_the_simulation():
+    calls = itertools.count()
+
+    def fickle(states):
+        return states.ready * (next(calls) < 6)  # one batch of episodes, and never again
+
+    assert compare("case4", [fickle], episodes=10)["fickle"].expected is None
 
 
 def test_a_solution_keeps_its_cost_only_on_its_own_instance():
