@@ -33,6 +33,8 @@ def as_policy(source: Any, instance: InstanceLike, action: str | None = None) ->
     - A pair acts in its own env, through any wrappers, as in `oracle.measure`.
     """
     instance = load_instance(instance)
+    if hasattr(source, "for_instance"):  # an agent that plays any instance
+        return as_policy(source.for_instance(instance), instance)
     if is_pair(source):
         if not isinstance(source[0], Policy):
             return EnvPolicy(*source, instance=instance)

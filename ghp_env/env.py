@@ -100,8 +100,10 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
         paths: Any = None,
         render_mode: str | None = None,
     ) -> None:
-        self._episodes = Episodes(instance, action, paths, count=1)
-        self.instance = self._episodes.instance
+        self._start(Episodes(instance, action, paths, count=1), render_mode)
+
+    def _start(self, episodes: Episodes, render_mode: str | None) -> None:
+        self._episodes = episodes
         self.action_space = self._episodes.actions.space
         self.observation_space = self._episodes.observations.space
         self.render_mode = check_render_mode(render_mode)

@@ -88,7 +88,7 @@ class SB3VecEnv(VecEnv):
         return [answers[copy] for copy in copies]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if not callable(getattr(self.envs, attr_name)):
+        if not callable(getattr(type(self.envs), attr_name, None)):
             return list(self.env_method(attr_name, indices=indices))
         copies = self._get_indices(indices)
         return [functools.partial(self._call_one, attr_name, copy) for copy in copies]

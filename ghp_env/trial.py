@@ -43,6 +43,10 @@ class Measurable:
 class OneInstance(Measurable):
     _episodes: Episodes
 
+    @property
+    def instance(self) -> Instance:
+        return self._episodes.instance
+
     def _pin(self, instance: Instance | None) -> Episodes:
         own = self._episodes.instance
         if instance is not None and not same_problem(own, instance):

@@ -48,9 +48,13 @@ class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self.num_envs = checks.whole_number(num_envs, "num_envs", 1, MAX_ENVS)
-        self._episodes = Episodes(instance, action, paths, self.num_envs)
-        self.instance = self._episodes.instance
+        count = checks.whole_number(num_envs, "num_envs", 1, MAX_ENVS)
+        self._start(Episodes(instance, action, paths, count), render_mode, autoreset_mode)
+
+    def _start(
+        self, episodes: Episodes, render_mode: str | None, autoreset_mode: str | AutoresetMode
+    ) -> None:
+        self._episodes, self.num_envs = episodes, len(episodes.rows)
         self.single_action_space = self._episodes.actions.space
         self.single_observation_space = self._episodes.observations.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)

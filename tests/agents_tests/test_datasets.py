@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from ghp_env import InputError, load_instance, replay, sample_paths, save_instan
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import ObservationSpace
 from oracle.evaluation.exact import reachable_rows
-from support import SAMPLES, hold_in_bad_weather, random_instance
+from support import SAMPLES, hold_in_bad_weather, hold_nothing, random_instance
 
 minari = pytest.importorskip("minari")
 
@@ -68,7 +70,22 @@ def test_a_failed_export_leaves_nothing_and_none_overwrites(ghp, tmp_path):
     assert ghp(*words).code == 0 and "exists already" in ghp(*words).err
 
 
-def test_a_version_1_dataset_opens():
-    dataset = minari.MinariDataset(SAMPLES / "dataset-v1" / "data")
-    assert dataset.storage.metadata["ghp"]["version"] == 1 and dataset.total_steps == 2
+def test_exports_are_listed_combined_and_scored(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    instance = dataclasses.replace(load_instance("case4"), name="mine", max_hold=1)
+    for name, policy in {"a-v0": hold_nothing, "lab/deep/b-v0": hold_in_bad_weather}.items():
+        agents.export_dataset(instance, policy, tmp_path / name, episodes=2)
+    assert list(minari.list_local_datasets()) == ["a-v0", "lab/deep/b-v0"]
+    assert minari.namespace.list_local_namespaces() == ["lab", "lab/deep"]
+    parts = [minari.load_dataset(name) for name in minari.list_local_datasets()]
+    both = minari.combine_datasets(parts, "both-v0")
+    assert len(both) == 4 and both.recover_environment().unwrapped.instance == instance
+    scores = minari.get_normalized_score(parts[1], np.array([-8.728512, -6.911168]))
+    assert scores == pytest.approx([0, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_dataset_of_each_version_opens(version):
+    dataset = minari.MinariDataset(SAMPLES / f"dataset-v{version}" / "data")
+    assert dataset.storage.metadata["ghp"]["version"] == version and dataset.total_steps == 2
     assert dataset[0].observations[0] in dataset.recover_environment().observation_space

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import agents
-from ghp_env import InputError
+from ghp_env import InputError, load_instance, sample_paths
 from support import ENV
 
 pytest.importorskip("stable_baselines3")
@@ -36,7 +36,7 @@ def test_it_equals_dummy_vec_env_across_episode_ends(action):
         if step % 6 == 0:
             for info, their in zip(infos, their_infos, strict=True):
                 assert np.array_equal(info["terminal_observation"], their["terminal_observation"])
-                assert info["episode"].items() <= their["episode"].items()
+                assert info["episode"] | {"t": 0} == their["episode"] | {"t": 0}
 
 
 def test_siblings_share_their_weather_and_returns_are_reported_unscaled():
@@ -53,3 +53,52 @@ def test_siblings_share_their_weather_and_returns_are_reported_unscaled():
 def test_a_scalar_env_is_refused():
     with pytest.raises(InputError, match="make_vec"):
         agents.SB3VecEnv(gymnasium.make(ENV))
+
+
+def test_its_other_methods_answer_as_dummy_vec_env_does():
+    from stable_baselines3.common.monitor import Monitor
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    paths = sample_paths(load_instance("case4"), 30)
+    options = {"instance": "case4", "action": "lgf", "paths": paths, "render_mode": "rgb_array"}
+
+    def answers(env):
+        env.seed(3)
+        env.set_options([{}, {"path": 4}, {}])
+        yield env.reset()
+        for step in range(14):
+            *results, infos = env.step(np.array([0, 1, 2]))
+            yield from results
+            yield [info.get("episode", {}).get(key) for info in infos for key in "rl"]
+            if step == 2:
+                yield env.env_method("reset", seed=9, indices=[2])[0][0]
+        yield env.env_method("action_masks", indices=[2, 0])
+        yield env.env_method("states", indices=1)[0].rows
+        yield env.get_attr("action_masks", 1)[0]()
+        yield env.get_attr("action_space") == [env.action_space] * 3
+        env.set_attr("mark", 1)
+        env.set_attr("mark", 2, indices=[1])
+        yield env.get_attr("mark")
+        yield env.env_is_wrapped(Monitor) + env.env_is_wrapped(VecNormalize, [0])
+        yield [env.metadata["render_fps"], env.has_attr("absent")]
+        yield env.render()
+
+    ours = agents.SB3VecEnv(gymnasium.make_vec(ENV, 3, **options))
+    theirs = DummyVecEnv([lambda: Monitor(gymnasium.make(ENV, **options))] * 3)
+    for got, wanted in zip(answers(ours), answers(theirs), strict=True):
+        assert np.array_equal(got, wanted)
+
+
+def test_evaluate_policy_gives_true_returns_under_vec_normalize():
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    class HoldsAll:
+        def predict(self, observations, **options):
+            return np.full(len(observations), 8), None
+
+    costs = [
+        evaluate_policy(HoldsAll(), wrap(adapted(2, "lgf")))[0]
+        for wrap in (VecNormalize, lambda e: e)
+    ]
+    assert costs[0] == costs[1] < -20

@@ -210,3 +210,75 @@ def test_rendering_shows_the_state():
     before = picture.render()
     picture.step(0)
     assert before.shape == (400, 640, 3) and not np.array_equal(before, picture.render())
+
+
+@pytest.mark.parametrize("mode", gymnasium.vector.AutoresetMode)
+@pytest.mark.parametrize("recorded", [False, True])
+def test_partial_resets_and_autoreset_modes_equal_scalar_envs(mode, recorded):
+    paths = sample_paths(load_instance("case4"), 9) if recorded else None
+    make = functools.partial(gymnasium.make_vec, ENV, 5, instance="case4", paths=paths)
+    native = make(autoreset_mode=mode)
+    looped = make(vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode})
+    assert native.autoreset_mode == native.metadata["autoreset_mode"] == mode
+    assert np.array_equal(native.reset(seed=1)[0], looped.reset(seed=1)[0])
+    native.action_space.seed(0)
+    rng = np.random.default_rng(0)
+    for step in range(60):
+        actions = native.action_space.sample()
+        (*ours, info), (*theirs, their_info) = native.step(actions), looped.step(actions)
+        assert all(map(np.array_equal, ours, theirs)) and info.keys() == their_info.keys()
+        if info:
+            assert all(map(np.array_equal, info["final_obs"], their_info["final_obs"]))
+        mask = (rng.random(5) < 0.1) | (ours[2] & (mode.value == "Disabled"))
+        if mask.any():
+            seed = None if step % 2 else step
+            starts = [
+                env.reset(seed=seed, options={"reset_mask": mask})[0] for env in (native, looped)
+            ]
+            assert np.array_equal(*starts)
+        assert np.array_equal(native.call("action_masks"), looped.call("action_masks"))
+    assert native.get_attr("action_space") == looped.get_attr("action_space")
+
+
+def test_transposed_or_flattened_actions_are_refused():
+    envs = gymnasium.make_vec(ENV, 5, instance="case4", action="rate")
+    envs.reset()
+    for wrong in (envs.action_space.sample().T, envs.action_space.sample().ravel()):
+        with pytest.raises(InputError, match="outside"):
+            envs.step(wrong)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gymnasium.make(ENV, action="lgf"),
+        lambda: gymnasium.make(ENV, action="lgf", paths=sample_paths(load_instance("sfo"), 1)),
+        lambda: gymnasium.make("ghp_env:GroundHoldingFamily-v0", action="lgf"),
+        lambda: gymnasium.make_vec(ENV, 1, action="lgf"),
+    ],
+    ids=range(4),
+)
+def test_a_reseeded_copy_draws_its_own_weather(make):
+    env = make()
+    env.reset(seed=0)
+    nothing = 0 * env.action_space.sample()
+    env.step(nothing)
+
+    def future(seed):
+        twin = copy.deepcopy(env)
+        if seed is not None:
+            twin.np_random = np.random.default_rng(seed)
+        return np.array([twin.step(nothing)[0] for _ in range(20)]).tobytes()
+
+    assert future(None) == future(None) and future(1) == future(1)
+    assert len({future(seed) for seed in range(12)}) > 3
+
+
+def test_what_rounding_puts_outside_the_space_is_clipped():
+    instance, above = certain_weather(3, 2, *[(0, 1)] * 5), np.nextafter(np.float32(1), 2)
+    for sign in (1, -1):
+        assert rewards(instance, [[sign * above]] * 3, "rate") == rewards(
+            instance, [[sign]] * 3, "rate"
+        )
+    with pytest.raises(InputError, match="outside"):
+        rewards(instance, [[1.01]], "rate")

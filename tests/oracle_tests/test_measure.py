@@ -130,7 +130,7 @@ def test_under_all_four_rules():
 
 def errs_seldom(states):
     """Optimal, but holds everybody in one rather rare situation."""
-    rare = (states.period == 2) & (states.weather == 0) & (states.air_queue > 0)
+    rare = (states.period == 1) & (states.weather == 1)
     return np.where(rare[:, None], states.ready, best().policy.holds(states))
 
 
