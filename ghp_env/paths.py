@@ -1,17 +1,55 @@
 """Capacity paths: plain arrays of airport states, one path a row and one period a column."""
 
 import enum
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ghp_env import checks
 from ghp_env.core.jit import inline_kernel, kernel
-from ghp_env.core.model import Floats, Ints
+from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 
 MAX_PATH_CELLS = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedPaths:
+    """Days in order of time. Flights land at `capacities`, while a policy sees only `states`.
+
+    Both are [path, period]. It is no array, so that nothing can drop the capacities unnoticed.
+    """
+
+    states: Ints
+    capacities: Ints
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __getitem__(self, rows: Any) -> "RecordedPaths":
+        return RecordedPaths(np.atleast_2d(self.states[rows]), np.atleast_2d(self.capacities[rows]))
+
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise InputError(
+            "these paths have recorded capacities, which an array of states would lose. "
+            "Take their .states, or make them without --as-recorded."
+        )
+
+
+Paths = Ints | RecordedPaths
+
+
+def path_states(paths: Paths) -> Ints:
+    return paths.states if isinstance(paths, RecordedPaths) else paths
+
+
+def path_capacities(model: Model, paths: Paths) -> Ints:
+    """[path, period]: how many flights can land. The paths end at the horizon."""
+    if isinstance(paths, RecordedPaths):
+        return paths.capacities
+    return model.capacity[np.arange(-paths.shape[1], 0), paths]
 
 
 class Stream(enum.IntEnum):
@@ -61,12 +99,17 @@ def _sample(transition: Floats, key: int, first: int, paths: Ints) -> None:
             paths[row, period + 1] = pick(transition[period, paths[row, period]], draw)
 
 
+def draw_onward(model: Model, period: int, state: int, key: int, first: int, count: int) -> Ints:
+    """As `draw_paths`, from an airport state in some period to the horizon."""
+    paths = np.full((count, model.horizon + 1 - period), state, np.int32)
+    for start in range(0, count, 256):  # blocks that stay in the cache
+        _sample(model.transition[period:], key, first + start, paths[start : start + 256])
+    return paths
+
+
 def draw_paths(instance: Instance, key: int, first: int, count: int) -> Ints:
     """The paths numbered from `first` in the stream with this key."""
-    paths = np.full((count, instance.horizon + 1), instance.capacity.initial_state, np.int32)
-    for start in range(0, count, 256):  # blocks that stay in the cache
-        _sample(instance.model.transition, key, first + start, paths[start : start + 256])
-    return paths
+    return draw_onward(instance.model, 0, instance.capacity.initial_state, key, first, count)
 
 
 def sample_paths(instance: Instance, count: int, seed: int = 0, *, first: int = 0) -> Ints:

@@ -12,7 +12,7 @@ from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.states import States
-from oracle.rivals.formulations import holdable_flights
+from oracle.rivals.outlook import holdable_flights
 from oracle.rivals.scenarios import Scenarios
 from oracle.rivals.tree import Tree, state_positions
 from oracle.solution import Arrays, StoredPolicy, stored_array
@@ -73,6 +73,14 @@ def _follow(
         memory[row, _NODE], memory[row, _BACKLOG] = nearest, backlog
 
 
+def check_memory_size(policy: StoredPolicy, states: States) -> None:
+    if states.memory.shape != (len(states), policy.memory_size):
+        raise InputError(
+            f"this policy remembers {policy.memory_size} numbers an episode. "
+            "Make the states with memory_size=policy.memory_size."
+        )
+
+
 class BranchPolicy(StoredPolicy):
     """Each period, it moves to the node nearest to the weather that it has seen."""
 
@@ -86,11 +94,7 @@ class BranchPolicy(StoredPolicy):
         self._excess = scheduled_arrivals(instance.model)[:, None] - instance.model.capacity
 
     def _nearest(self, states: States) -> Longs:
-        if states.memory.shape != (len(states), self.memory_size):
-            raise InputError(
-                f"this policy remembers {self.memory_size} numbers an episode. "
-                "Make the states with memory_size=policy.memory_size."
-            )
+        check_memory_size(self, states)
         tree = self._nodes, self._first, self._positions, self._excess
         _follow(*tree, self._nearness, states.rows, states.memory)
         return states.memory[:, _NODE].astype(np.int64)
@@ -158,7 +162,7 @@ class FixedDelays(BranchPolicy):
     def __init__(self, instance: Instance, nodes: Landmarks, nearness: Nearness, plan: Ints):
         super().__init__(instance, nodes, nearness, plan)
         self.memory_size = _EARLIER_NODES + int(plan.max(initial=1))
-        departure, self._group = holdable_flights(instance)
+        departure, self._group = holdable_flights(instance.model.scheduled)
         self._first_flight = np.searchsorted(departure, np.arange(instance.horizon + 2))
         self._first_delay = np.r_[0, np.diff(self._first_flight)[nodes.period].cumsum()]
 

@@ -5,21 +5,24 @@ All minimise the expected cost of the model's own equations over the scenarios. 
     W(t) >= W(t - 1) + arrivals(t) - K(t),
 
 and they differ in what a departure may depend on. Arrivals after the horizon are free.
+
+Notice is already folded into the model. A longest hold bounds each count of waiting flights, and
+each rise in a price is charged on the part of a count that passes the rise's mark.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ghp_env.core.costs import air_bills, air_tiers, cheapest_wait
+from ghp_env.core.costs import air_bills, air_tiers, ground_tiers
 from ghp_env.core.model import Floats, Ints, Longs
-from ghp_env.core.unheld import air_queues, scheduled_arrivals
-from ghp_env.instance import Instance
+from ghp_env.core.unheld import backlog
 from oracle.budget import Budget
+from oracle.rivals.outlook import Outlook, holdable_flights
 from oracle.rivals.program import ABSENT, TOLERANCE, Answer, Program, Term, check_room
-from oracle.rivals.scenarios import Scenarios
-from oracle.rivals.tree import Tree, grow_tree
+from oracle.rivals.tree import Forecast, Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,126 +30,154 @@ class Plan:
     decisions: Ints
     promised_cost: float  # over the scenarios, each on its own branch
     optimal: bool
+    holds: Callable[[int], Ints]  # [node, group] for so many first nodes, if no branch is left
 
 
-def holdable_flights(instance: Instance) -> tuple[Ints, Ints]:
-    """The departure and the group of each flight that can be held, in that order."""
-    scheduled = instance.model.scheduled
-    departure, group = (
-        np.repeat(index, scheduled[scheduled > 0]).astype(np.int32)
-        for index in np.nonzero(scheduled)
-    )
-    return departure, group
+Formulation = Callable[[Outlook, Forecast, Budget], Plan]
 
 
 class _Formulation:
     """What the models share: the cost of waiting on the ground, and the queue in the air."""
 
-    def __init__(self, instance: Instance, scenarios: Scenarios, tree: Tree, budget: Budget):
-        self._instance, self._scenarios = instance, scenarios
-        self._tree, self._budget = tree, budget
+    def __init__(self, outlook: Outlook, forecast: Forecast, budget: Budget):
+        self._outlook, self._forecast = outlook, forecast
+        scenarios, tree, _ = forecast
         self.program = Program(budget, exactly=scenarios.complete)
         self.moved: list[Term] = []  # sums, for each node, to its arrivals less the scheduled ones
-        self._waiting: list[tuple[Longs, Floats]] = []
-        leaves = (tree.period == instance.horizon).sum()
-        self._is_full_tree = scenarios.complete and leaves == len(scenarios)
+        self._ground: list[tuple[Longs, Any, Floats]] = []  # columns, marks, the price above them
+        self._is_full_tree = scenarios.complete and tree.leaves == len(scenarios)
 
-    def waiting(self, chances: Floats, lead: Any) -> Longs:
+    def waiting(self, chances: Floats, lead: Any, newer_than: Callable[[float], Any]) -> Longs:
         """Columns that count flights on the ground, `lead` periods before it matters in the air.
 
+        `newer_than(wait)` is how many each can count before one has already waited that long.
         Of equally good plans, a tiny surcharge picks the one that holds as late as it can. Branches
         then agree on whom to hold, which matters to a policy that changes branch.
         """
-        surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / self._instance.horizon
-        costs = cheapest_wait(self._instance.model) * chances
-        self._waiting.append((self.program.columns(costs * (1 + surcharge), whole=True), costs))
-        return self._waiting[-1][0]
+        model, (marks, rises) = self._outlook.model, ground_tiers(self._outlook.model)
+        surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / model.horizon
+        columns = self.program.columns(rises[0] * chances * (1 + surcharge), whole=True)
+        self._ground.append((columns, 0, rises[0] * chances))
+        if model.max_hold < model.horizon:
+            self.program.cap(columns, newer_than(model.max_hold))
+        for mark, rise in zip(marks[1:], rises[1:], strict=True):
+            if mark < model.max_hold:
+                self._ground.append((columns, newer_than(mark), rise * chances))
+                self.program.charge_excess(*self._ground[-1])
+        return columns
 
     def solve(self) -> tuple[Answer, float]:
         """With the promised cost, which is worked out again from the whole numbers."""
-        instance, scenarios, tree = self._instance, self._scenarios, self._tree
-        due = scheduled_arrivals(instance.model)[tree.period]
+        model, (scenarios, tree, pasts) = self._outlook.model, self._forecast
+        due, (marks, rises) = self._outlook.arrivals[tree.period], air_tiers(model)
         arrivals = self.program.columns(np.zeros(len(tree)))
         self.program.at_most(-due, (-1, arrivals), *self.moved)
-        # Scenarios share an air queue for as long as they have been the same.
-        pasts = grow_tree(instance, scenarios, len(scenarios), self._budget)
-        queue = np.r_[self.program.columns(air_tiers(instance.model)[1][0] * pasts.chance), ABSENT]
+        queue = np.r_[self.program.columns(rises[0] * pasts.chance), ABSENT]
         self.program.at_most(
-            instance.model.capacity[pasts.period, pasts.state],
+            scenarios.capacities[pasts.scenario, pasts.period],
             (1, queue[pasts.parent]),
             (1, arrivals[tree.node[pasts.scenario, pasts.period]]),
             (-1, queue[:-1]),
         )
+        if len(marks) > 1:
+            longest = self._outlook.arrivals.cumsum()[pasts.period]
+            for mark, rise in zip(marks[1:], rises[1:], strict=True):
+                if (can := longest > mark).any():
+                    self.program.charge_excess(queue[:-1][can], mark, rise * pasts.chance[can])
         answer = self.program.solve()
         planned = due + sum(sign * answer.values[columns] for sign, columns in self.moved)
-        queues = air_queues(instance.model, scenarios.paths, planned[tree.node])
-        air = air_bills(instance.model, queues).sum(axis=1)
-        ground = sum((costs * answer.values[columns]).sum() for columns, costs in self._waiting)
+        air = air_bills(model, backlog(planned[tree.node] - scenarios.capacities)).sum(axis=1)
+        ground = sum(
+            (costs * (answer.values[columns] - marks).clip(0)).sum()
+            for columns, marks, costs in self._ground
+        )
         return answer, float(ground + (scenarios.chances * air).sum())
 
 
-def _ancestor(tree: Tree, periods_back: int) -> Longs:
+def _ancestor(tree: Tree, periods_back: Any, nodes: Any = slice(None)) -> Longs:
     """[node]; -1 if that is before period 0."""
-    period = tree.period - periods_back
-    return np.where(period >= 0, tree.node[tree.scenario, period.clip(0)], -1)
+    period = tree.period[nodes] - periods_back
+    return np.where(period >= 0, tree.node[tree.scenario[nodes], period.clip(0)], -1)
 
 
-def revisable_holds(instance: Instance, scenarios: Scenarios, tree: Tree, budget: Budget) -> Plan:
+def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Plan:
     """Mukherjee and Hansen. The decisions are [node, group]: `Z`, the flights held.
 
     `Z(n) <= Z(parent) + scheduled(t)`, and the slack leaves.
     """
-    model, formulation = instance.model, _Formulation(instance, scenarios, tree, budget)
-    held = []
-    for group, duration in enumerate(model.durations.tolist()):
-        # Holding is no use before the first flight, or once an arrival would be free anyway.
-        check_room(budget, 32 * len(tree) * (group + 1))
-        useful = (model.scheduled[:, group].cumsum() > 0)[tree.period]
-        useful &= tree.period + duration <= instance.horizon
-        columns = np.full(len(tree) + 1, ABSENT)
-        columns[:-1][useful] = formulation.waiting(tree.chance[useful], duration)
-        formulation.program.at_most(
-            model.scheduled[tree.period[useful], group],
-            (1, columns[:-1][useful]),
-            (-1, columns[tree.parent[useful]]),
-        )
+    tree, durations = forecast.tree, outlook.model.durations
+    formulation = _Formulation(outlook, forecast, budget)
+    check_room(budget, 64 * len(tree) * len(durations))
+    # Holding is no use before the first flight, or once an arrival would be free anyway.
+    useful = (outlook.scheduled.cumsum(axis=0) > 0)[tree.period]
+    useful &= tree.period[:, None] + durations <= outlook.horizon
+    group, node = np.nonzero(useful.T)
+    period, held = tree.period[node], np.full((len(tree) + 1, len(durations)), ABSENT)
+    held[node, group] = formulation.waiting(
+        tree.chance[node], durations[group], lambda wait: outlook.newer_than(period, group, wait)
+    )
+    formulation.program.at_most(
+        outlook.scheduled[period, group],
+        (1, held[node, group]),
+        (-1, held[tree.parent[node], group]),
+    )
+    for columns, duration in zip(held.T, durations.tolist(), strict=True):
         after, before = _ancestor(tree, duration), _ancestor(tree, duration + 1)
         formulation.moved += [(1, columns[before]), (-1, columns[after])]
-        held.append(columns[:-1])
     answer, promised = formulation.solve()
-    return Plan(answer.values[np.column_stack(held)].astype(np.int32), promised, answer.optimal)
+    holds = answer.values[held[:-1]].astype(np.int32)
+    return Plan(holds, promised, answer.optimal, lambda nodes: holds[:nodes].copy())
 
 
-def fixed_delays(instance: Instance, scenarios: Scenarios, tree: Tree, budget: Budget) -> Plan:
+def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Plan:
     """Richetta and Odoni; on a tree of one branch, Ball, Hoffman, Odoni and Rifkin.
 
     The decisions are, node after node, the delays of the flights scheduled in its period. A
     *stage* is a run of nodes with no branching, so its flights are delayed on the same knowledge.
     `G(s, a)` of stage `s`'s flights are due by period `a` and planned to arrive after it:
     `G(s, a) <= G(s, a - 1) + due(s, a)`, and the slack is the stage's planned arrival rate.
+
+    Slots go in order of schedule, so `G` tells how long each flight waits. Flights that were held
+    before the plan began would upset that order. If waits matter, they get stages of their own.
     """
-    horizon, formulation = instance.horizon, _Formulation(instance, scenarios, tree, budget)
-    departure, group = holdable_flights(instance)
+    model, horizon, tree = outlook.model, outlook.horizon, forecast.tree
+    formulation = _Formulation(outlook, forecast, budget)
+    departure, group = holdable_flights(outlook.scheduled)
     first = np.searchsorted(departure, np.arange(horizon + 2))
     counts = np.diff(first)[tree.period]
     stage, heads = _stages(tree)
-    check_room(budget, 64 * (int(counts.sum()) + len(heads) * (horizon + 2)))
+    waited = outlook.waited() * (model.max_hold < model.horizon or len(model.ground_steps) > 0)
+    ages = np.unique(waited[waited > 0])
+    stages = len(heads) + len(ages)
+    check_room(budget, 64 * (int(counts.sum()) + stages * (horizon + 2)))
     node = np.repeat(np.arange(len(tree)), counts)
     flight = np.arange(len(node)) + (first[tree.period] - (counts.cumsum() - counts))[node]
-    duration = instance.model.durations[group[flight]]
+    duration, waited = model.durations[group[flight]], waited[flight]
+    member = np.where(waited > 0, len(heads) + np.searchsorted(ages, waited), stage[node])
     arrival = np.minimum(departure[flight] + duration, horizon + 1)
-    due = np.zeros((len(heads), horizon + 2), np.int64)
-    np.add.at(due, (stage[node], arrival), 1)
+    due = np.zeros((stages, horizon + 2), np.int64)
+    np.add.at(due, (member, arrival), 1)
 
-    waiting = np.full((len(heads) + 1, horizon + 2), ABSENT)
-    of, period = np.nonzero(due[:, :-1].cumsum(axis=1))
-    lead = (period - tree.period[heads[of]]) * (len(heads) > 1)
-    waiting[of, period] = formulation.waiting(tree.chance[heads[of]], lead)
+    due_before = np.pad(due.cumsum(axis=1), ((0, 0), (1, 0)))
+    of, period = np.nonzero(due_before[:, 1:-1])
+    head, age = np.r_[heads, 0 * ages][of], np.r_[0 * heads, ages][of]
+
+    def newer_than(wait: float) -> Any:
+        since = (period + 1 - (int(wait) - age).clip(0)).clip(0)
+        return due_before[of, period + 1] - due_before[of, since]
+
+    waiting = np.full((stages + 1, horizon + 2), ABSENT)
+    lead = (period - tree.period[head]) * (len(heads) > 1)
+    waiting[of, period] = formulation.waiting(tree.chance[head], lead, newer_than)
     formulation.program.at_most(
         due[of, period], (1, waiting[of, period]), (-1, waiting[of, period - 1])
     )
-    earlier, before = stage, np.r_[np.r_[stage, -1][tree.parent[heads]], -1]
-    while (earlier >= 0).any():  # a node's arrivals come from every stage on the way to it
+    # A node's arrivals come from every stage on the way to it. The earlier flights' come first.
+    before = np.r_[np.r_[stage, -1][tree.parent[heads]], np.arange(len(heads), stages) + 1, -1]
+    if len(ages):
+        before[[0, stages - 1]] = len(heads), -1
+    earlier = stage
+    while (earlier >= 0).any():
         check_room(budget, 8 * len(tree) * len(formulation.moved))
         formulation.moved += [
             (-1, waiting[earlier, tree.period]),
@@ -156,11 +187,21 @@ def fixed_delays(instance: Instance, scenarios: Scenarios, tree: Tree, budget: B
     answer, promised = formulation.solve()
 
     rates = due - np.diff(answer.values[waiting[:-1]], axis=1, prepend=0)
-    slots = np.repeat(np.tile(np.arange(horizon + 2), len(heads)), rates.ravel())
-    by_schedule = np.lexsort((duration, arrival, stage[node]))
+    slots = np.repeat(np.tile(np.arange(horizon + 2), stages), rates.ravel())
+    by_schedule = np.lexsort((duration, arrival, member))
     delays = np.empty(len(node), np.int32)
     delays[by_schedule] = slots - arrival[by_schedule]
-    return Plan(delays, promised, answer.optimal)
+
+    def holds(nodes: int) -> Ints:
+        held = np.zeros((nodes, len(model.durations)), np.int32)
+        for back in range(min(tree.period[nodes - 1] + 1, delays.max(initial=0))):
+            still, set_at = (delays > back) & (node < nodes), np.zeros_like(held)
+            np.add.at(set_at, (node[still], group[flight[still]]), 1)
+            origin = _ancestor(tree, back, slice(nodes))
+            held += set_at[origin] * (origin >= 0)[:, None]
+        return held
+
+    return Plan(delays, promised, answer.optimal, holds)
 
 
 def _stages(tree: Tree) -> tuple[Longs, Any]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import MAX_LEVEL
+from ghp_env.core.costs import air_line, ground_tiers
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
-from ghp_env.core.jit import kernel
-from ghp_env.core.model import Ints, Longs, Model, Queues, build_queues
+from ghp_env.core.jit import inline_kernel, kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
 from ghp_env.core.orders import RBS, build_order
 from ghp_env.instance import MAX_HORIZON, Instance
 from ghp_env.states import States
@@ -16,8 +17,10 @@ from oracle.solution import Arrays, StoredPolicy
 
 
 @kernel
-def _free_slots(model: Model, state: Ints, rationed: int, buffer: int, free: Longs) -> None:
-    """[periods ahead]: the slots left once every flight that cannot be held has landed."""
+def _free_slots(
+    model: Model, state: Ints, rationed: int, buffer: int, free: Longs, queue: Longs
+) -> None:
+    """[periods ahead]: the slots and the air queue that the flights which cannot be held leave."""
     period, groups = state[PERIOD], len(model.durations)
     circling = state[AIR] - buffer  # below 0, there is room in the air as well
     for ahead in range(1, len(free)):
@@ -32,6 +35,18 @@ def _free_slots(model: Model, state: Ints, rationed: int, buffer: int, free: Lon
             elif model.durations[group] < ahead:
                 circling += model.scheduled[period + ahead - model.durations[group], group]
         free[ahead], circling = max(0, -circling), max(0, circling)
+        queue[ahead] = circling
+
+
+@inline_kernel
+def _arrival(model: Model, prices: Floats, queue: Longs, earliest: int, slot: int) -> int:
+    """A flight waits for its slot on the ground while it may, and while the air is no cheaper."""
+    arrival = earliest
+    while arrival < slot and prices[arrival - earliest] <= air_line(model, queue[arrival] + 1)[0]:
+        arrival += 1
+    for ahead in range(arrival, slot):
+        queue[ahead] += 1
+    return arrival
 
 
 @kernel
@@ -42,13 +57,15 @@ def _ration(
     due_by: Longs,
     rationed: int,
     buffer: int,
+    prices: Floats,
     rows: Ints,
-    free: Longs,
+    scratch: Longs,
     holds: Ints,
 ) -> None:
+    free, queue = scratch[0], scratch[1]
     for row in range(len(rows)):
         state, period = rows[row], rows[row, PERIOD]
-        _free_slots(model, state, rationed, buffer, free)
+        _free_slots(model, state, rationed, buffer, free, queue)
         last = min(model.reach, model.horizon - period)
         # Skip the flights due before the oldest one on the ground.
         start = due_by[period]
@@ -67,7 +84,23 @@ def _ration(
                 slot += 1
             if slot <= last:
                 free[slot] -= 1
+            if len(prices):
+                slot = _arrival(model, prices[max(0, -waits) :], queue, earliest, slot)
             holds[row, group] += waits <= 0 and slot > earliest
+
+
+def _wait_prices(model: Model) -> Floats:
+    """[periods waited]: of one more on the ground. Empty if every wait is taken there.
+
+    Flat prices are not weighed against each other: a program takes the ground to be cheaper.
+    """
+    growing = len(model.ground_steps) or len(model.air_steps)
+    prices = np.zeros(model.horizon + 1 if growing or model.max_hold < model.horizon else 0)
+    if growing:
+        marks, rises = ground_tiers(model)
+        prices += np.bincount(marks.astype(int), rises, len(prices))[: len(prices)].cumsum()
+    prices[model.max_hold :] = np.inf
+    return prices
 
 
 class Practice(StoredPolicy):
@@ -85,12 +118,13 @@ class Practice(StoredPolicy):
         self._by_schedule = places = places[queues.group[places] < self._rationed]
         due = queues.departure[places] + instance.model.durations[queues.group[places]]
         self._due_by = np.searchsorted(due, np.arange(instance.horizon + 1), side="right")
+        self._prices = _wait_prices(instance.model)
 
     def holds(self, states: States) -> Ints:
         model, holds = self.instance.model, np.zeros(states.ready.shape, np.int32)
         flights = self._queues, self._by_schedule, self._due_by, self._rationed
-        free = np.zeros(model.reach + 1, np.int64)
-        _ration(model, *flights, self._buffer, states.rows, free, holds)
+        scratch = np.zeros((2, model.reach + 1), np.int64)
+        _ration(model, *flights, self._buffer, self._prices, states.rows, scratch, holds)
         return holds
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:

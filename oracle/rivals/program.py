@@ -14,6 +14,7 @@ ABSENT = -1  # in place of a column: a quantity that is always 0
 _BYTES_AN_ENTRY = 600  # HiGHS's peak, for each row, column and coefficient
 _FULL_SEARCH_COLUMNS = 2000
 _MAX_SEARCH_NODES = 1000  # a limit on work, not on time, so that plans repeat
+_QUICK_ENTRIES = 50_000  # such a relaxation takes a moment
 _WHOLE = 1e-6
 TOLERANCE = 1e-4  # of the cost, unless a program is solved exactly
 
@@ -54,6 +55,7 @@ class Program:
         self._budget, self._exactly = budget, exactly
         self._costs: list[Floats] = []
         self._whole: list[Any] = []
+        self._caps: list[tuple[Longs, Any]] = []
         self._limits: list[Floats] = []
         self._entries: list[tuple[Longs, Longs, Floats]] = []
         self._rows = self._columns = self._size = 0
@@ -82,10 +84,17 @@ class Program:
         self._limits.append(np.asarray(limits, np.float64))
         self._rows += len(rows)
 
+    def cap(self, columns: Longs, limits: Any) -> None:
+        self._caps.append((columns, limits))
+
+    def charge_excess(self, columns: Longs, marks: Any, costs: Floats) -> None:
+        """A cost for each unit by which a column passes its mark."""
+        self.at_most(np.broadcast_to(marks, len(columns)), (1, columns), (-1, self.columns(costs)))
+
     def solve(self) -> Answer:
         """The relaxation is nearly always whole. If it is not, HiGHS branches from its rounding."""
         highs = self._loaded()
-        status = self._run(highs, self._budget.remaining)
+        status = self._run(highs, self._budget.remaining, quick=True)
         if status in ("kTimeLimit", "kInterrupt"):
             raise _out_of_time(self._budget)
         if status != "kOptimal":
@@ -114,7 +123,10 @@ class Program:
         highs.setOptionValue("mip_rel_gap", 0.0 if self._exactly else TOLERANCE)
         if not self._exactly:
             highs.setOptionValue("mip_max_nodes", _MAX_SEARCH_NODES)
-        highs.addVars(len(costs), np.zeros(len(costs)), np.full(len(costs), np.inf))
+        most = np.full(len(costs), np.inf)
+        for capped, limits in self._caps:
+            most[capped] = limits
+        highs.addVars(len(costs), np.zeros(len(costs)), most)
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         highs.addRows(
             self._rows,
@@ -125,7 +137,6 @@ class Program:
             matrix.indices.astype(np.int32),
             matrix.data,
         )
-        highs.HandleUserInterrupt = True
         return highs
 
     def _branch(self, highs: Any, whole: Any, relaxed: Floats) -> tuple[Floats, bool]:
@@ -146,10 +157,14 @@ class Program:
         close = highs.getInfo().objective_function_value <= bound * (1 + TOLERANCE)
         return np.array(highs.getSolution().col_value), finished and (full or close)
 
-    def _run(self, highs: Any, seconds: float) -> str:
-        """HiGHS gets a thread, so that this one can report progress and hear Ctrl-C."""
+    def _run(self, highs: Any, seconds: float, quick: bool = False) -> str:
+        """A long run gets a thread, so that this one can report progress and hear Ctrl-C."""
         stop_at = self._budget.elapsed + seconds
         highs.setOptionValue("time_limit", max(seconds, 1e-3))
+        if quick and self._size <= _QUICK_ENTRIES:
+            highs.run()
+            return str(highs.getModelStatus().name)
+        highs.HandleUserInterrupt = True
         with ThreadPoolExecutor(1) as pool:
             running = pool.submit(highs.run)
             try:

@@ -9,22 +9,35 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.core.model import Floats, Ints
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
+from ghp_env.paths import (
+    Paths,
+    RecordedPaths,
+    Stream,
+    check_paths,
+    draw_onward,
+    path_capacities,
+    path_states,
+    stream_key,
+)
 from ghp_env.paths_file import load_paths
+from ghp_env.states import distinct_rows
 from oracle.budget import Budget
 from oracle.rivals.program import check_room
 
 MAX_SCENARIOS = 1_000_000
 DEFAULT_SCENARIOS = 500
-_FEW_PATHS = 2500  # by default, a chain with no more is enumerated
+FEW_PATHS = 2500  # by default, a chain with no more is enumerated
 _BYTES_A_STEP = 64  # of one path, while trees are grown from it
+
+Start = tuple[int, int]  # a period, and the airport's state in it
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Distinct paths, and the chance of each."""
+    """Distinct paths from some period to the horizon, and the chance of each."""
 
     paths: Ints
+    capacities: Ints
     chances: Floats
     source: str
     complete: bool = False  # they are the chain itself
@@ -33,48 +46,80 @@ class Scenarios:
         return len(self.paths)
 
 
+def given_paths(instance: Instance, paths: Any) -> Paths | None:
+    """The option `paths`: a file, or the paths themselves."""
+    read = load_paths if isinstance(paths, str | os.PathLike) else check_paths
+    with checks.located("the option paths: "):
+        return None if paths is None else read(instance, paths)
+
+
 def gather(
-    instance: Instance, budget: Budget, scenarios: Any = None, seed: int = 0, paths: Any = None
+    instance: Instance,
+    budget: Budget,
+    scenarios: Any = None,
+    seed: int = 0,
+    paths: Paths | None = None,
+    start: Start | None = None,
 ) -> Scenarios:
     """At most `scenarios` of them. If the chain has no more paths than that, all of its paths."""
-    key, total = stream_key(seed, Stream.TUNING), _path_count(instance)
+    key, begin = stream_key(seed, Stream.TUNING), start or (0, instance.capacity.initial_state)
+    total = path_count(instance, begin, budget) if paths is None else len(paths)
     if scenarios is None:
-        scenarios = _FEW_PATHS if paths is None and total <= _FEW_PATHS else DEFAULT_SCENARIOS
+        scenarios = FEW_PATHS if paths is None and total <= FEW_PATHS else DEFAULT_SCENARIOS
     count = checks.whole_number(scenarios, "scenarios", 1, MAX_SCENARIOS)
+    held = min(count, total) if paths is None else total
+    check_room(budget, held * (instance.horizon + 1) * _BYTES_A_STEP)
     if paths is not None:
-        read = load_paths if isinstance(paths, str | os.PathLike) else check_paths
-        with checks.located("the option paths: "):
-            recorded = read(instance, paths)
-        everything = _distinct(recorded, f"{len(recorded):,} recorded paths")
+        days = paths if start is None else _days_like(instance, paths, start)
+        everything = _distinct(instance, days, f"{len(days):,} recorded paths")
         if len(everything) <= count:
             return everything
-        chosen = np.argsort(np.random.default_rng(key).random(len(recorded)))[:count]
-        return _distinct(recorded[chosen], f"{count:,} of {everything.source}")
-    check_room(budget, min(count, total) * (instance.horizon + 1) * _BYTES_A_STEP)
+        chosen = np.argsort(np.random.default_rng(key).random(len(days)))[:count]
+        return _distinct(instance, days[chosen], f"{count:,} of {everything.source}")
     if total <= count:
-        return _every_path(instance)
-    return _distinct(draw_paths(instance, key, 0, count), f"{count:,} sampled paths")
+        return _every_path(instance, begin, budget)
+    drawn = draw_onward(instance.model, *begin, key, 0, count)
+    return _distinct(instance, drawn, f"{count:,} sampled paths")
 
 
-def _distinct(paths: Ints, source: str) -> Scenarios:
-    distinct, counts = np.unique(paths, axis=0, return_counts=True)
-    return Scenarios(distinct, counts / len(paths), source)
+def _days_like(instance: Instance, paths: Paths, start: Start) -> RecordedPaths:
+    """The rest of the days that were in the same state then, or else in the nearest capacity."""
+    (period, state), levels = start, instance.model.capacity[start[0]]
+    then = path_states(paths)[:, period]
+    distance = abs(levels[then] - levels[state]) + (then != state)
+    alike = paths[distance == distance.min()]
+    states = path_states(alike)[:, period:].copy()
+    states[:, 0] = state
+    return RecordedPaths(states, path_capacities(instance.model, alike)[:, period:])
 
 
-def _path_count(instance: Instance) -> float:
+def _distinct(instance: Instance, paths: Paths, source: str) -> Scenarios:
+    states, capacities = path_states(paths), path_capacities(instance.model, paths)
+    rows, _, counts = distinct_rows(np.hstack((states, capacities)))
+    return Scenarios(states[rows], capacities[rows], counts / len(paths), source)
+
+
+def path_count(instance: Instance, start: Start, budget: Budget) -> float:
     """Exact up to `MAX_SCENARIOS`."""
-    ways = np.eye(instance.capacity.states)[instance.capacity.initial_state]
-    for matrix in instance.model.transition:
-        ways = np.minimum(ways @ (matrix > 0), MAX_SCENARIOS + 1)
+    ways = np.eye(instance.capacity.states)[start[1]]
+    for matrix in instance.model.transition[start[0] :]:
+        check_room(budget, 0)
+        if (ways := ways @ (matrix > 0)).sum() > MAX_SCENARIOS:
+            break
     return float(ways.sum())
 
 
-def _every_path(instance: Instance) -> Scenarios:
-    paths = np.full((1, instance.horizon + 1), instance.capacity.initial_state, np.int32)
-    chances = np.ones(1)
-    for period, matrix in enumerate(instance.model.transition):
-        steps = matrix[paths[:, period]]
-        before, state = np.nonzero(steps)
-        paths, chances = paths[before], chances[before] * steps[before, state]
-        paths[:, period + 1] = state
-    return Scenarios(paths, chances, "every path of the chain", complete=True)
+def _every_path(instance: Instance, start: Start, budget: Budget) -> Scenarios:
+    state, chances, steps = np.array([start[1]]), np.ones(1), []
+    for matrix in instance.model.transition[start[0] :]:
+        check_room(budget, 16 * len(state) * len(matrix))
+        moves = matrix[state]
+        before, state = np.nonzero(moves)
+        chances = chances[before] * moves[before, state]
+        steps.append((before, state))
+    paths, row = np.full((len(state), len(steps) + 1), start[1], np.int32), np.arange(len(state))
+    for period in reversed(range(len(steps))):
+        before, state = steps[period]
+        paths[:, period + 1], row = state[row], before[row]
+    capacities = path_capacities(instance.model, paths)
+    return Scenarios(paths, capacities, chances, "every path of the chain", complete=True)

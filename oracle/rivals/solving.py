@@ -1,112 +1,167 @@
 """The rivals as methods. Each gives its policy's true cost, beside what its model promised."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+import math
+import reprlib
 from typing import Any
 
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, draw_paths, stream_key
-from ghp_env.simulator import simulate
+from ghp_env.paths import Paths
+from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.costing import costed
-from oracle.rivals.branches import BranchPolicy, Nearness, landmarks
-from oracle.rivals.formulations import Plan, fixed_delays
+from oracle.rivals.branches import BranchPolicy, FixedDelays, Nearness, RevisedHolds, landmarks
+from oracle.rivals.formulations import Plan
+from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
-from oracle.rivals.scenarios import MAX_SCENARIOS, Scenarios, gather
+from oracle.rivals.replanning import FORMULATIONS, Recipe, Replanning
+from oracle.rivals.scenarios import FEW_PATHS, MAX_SCENARIOS, gather, given_paths, path_count
 from oracle.rivals.timetable import Timetable
-from oracle.rivals.tree import Tree, grow_tree
+from oracle.rivals.tree import Forecast, forecast
+from oracle.rivals.trials import (
+    LEAST_EPISODES,
+    best_settings,
+    costed_on_few_paths,
+    timed_costs,
+    trial_paths,
+)
 from oracle.solution import Solution, StoredPolicy
 
 DEFAULT_BRANCHES = 40
+_REPLAN_SCENARIOS, _REPLAN_BRANCHES, _REPLAN_EPISODES = 30, 8, 200  # a program each time is slow
 _RELATIVE_CI95 = 0.01
 _SWITCH_COSTS = (10.0, 1.0, 1e9)  # the last never changes branch
-_TRIAL_PATHS = 2000
+_SCOPES = 16  # that tuning tries
+_BUFFERS = (0, 1, 2, 4, 8, 16, 32)
 
 
-def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -> Solution:
-    solution = costed(policy.instance, policy, budget, seed, _RELATIVE_CI95)
+def _with_details(solution: Solution, details: dict[str, Any]) -> Solution:
     return dataclasses.replace(solution, details={**details, **solution.details})
 
 
-def _promise(plan: Plan, scenarios: Scenarios) -> dict[str, Any]:
+def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -> Solution:
+    return _with_details(costed(policy.instance, policy, budget, seed, _RELATIVE_CI95), details)
+
+
+def _promise(model: str, plan: Plan, ahead: Forecast) -> dict[str, Any]:
     return {
         "promised_cost": plan.promised_cost,
-        "scenarios": len(scenarios),
-        "scenarios_from": scenarios.source,
+        "scenarios": len(ahead.scenarios),
+        "scenarios_from": ahead.scenarios.source,
         "optimal_for_its_scenarios": plan.optimal,
-    }
+    } | ({} if model == "static" else {"branches": ahead.tree.leaves})
 
 
-def solve_static(instance: Instance, budget: Budget, seed: int = 0, **source: Any) -> Solution:
-    scenarios = gather(instance, budget, seed=seed, **source)
-    plan = fixed_delays(instance, scenarios, grow_tree(instance, scenarios, 1, budget), budget)
-    policy = Timetable.from_delays(instance, plan.decisions)
-    return _solution(policy, budget, seed, **_promise(plan, scenarios))
+def solve_model(
+    model: str, instance: Instance, budget: Budget, seed: int = 0, paths: Any = None, **options: Any
+) -> Solution:
+    """One of `FORMULATIONS`."""
+    again = "replan" in options
+    for name in options.keys() & (Nearness._fields if again else {"episodes"}):
+        raise InputError(f"{name} has no meaning {'with' if again else 'without'} replan. Drop it.")
+    fixed = {"branches": 1} if model == "static" else {}
+    solve: Any = _solve_again if again else _solve_once
+    return solve(model, instance, budget, seed, given_paths(instance, paths), **options, **fixed)
 
 
-def solve_on_tree(
-    formulation: Callable[[Instance, Scenarios, Tree, Budget], Plan],
-    policy_class: type[BranchPolicy],
+def _solve_once(
+    model: str,
     instance: Instance,
     budget: Budget,
-    seed: int = 0,
+    seed: int,
+    days: Paths | None,
+    scenarios: int | None = None,
     branches: int | None = None,
-    **options: Any,
+    **weights: float,
 ) -> Solution:
-    weights = {name: options.pop(name) for name in Nearness._fields if name in options}
     nearness = Nearness(**weights).checked()
-    scenarios = gather(instance, budget, seed=seed, **options)
+    gathered = gather(instance, budget, scenarios, seed, days)
     if branches is None:
-        branches = len(scenarios) if scenarios.complete else DEFAULT_BRANCHES
+        branches = len(gathered) if gathered.complete else DEFAULT_BRANCHES
     branches = checks.whole_number(branches, "branches", 1, MAX_SCENARIOS)
-    tree = grow_tree(instance, scenarios, branches, budget)
-    plan = formulation(instance, scenarios, tree, budget)
-    nodes = landmarks(instance, scenarios, tree)
+    ahead = forecast(instance, gathered, branches, budget)
+    plan = FORMULATIONS[model](Outlook(instance.model), ahead, budget)
+    details = _promise(model, plan, ahead)
+    if model == "static":
+        return _solution(Timetable.from_delays(instance, plan.decisions), budget, seed, **details)
+    nodes = landmarks(instance, gathered, ahead.tree)
+    policy_class = FixedDelays if model == "richetta-odoni" else RevisedHolds
 
     def following(switch_cost: float) -> BranchPolicy:
         rule = nearness._replace(switch_cost=switch_cost)
         return policy_class(instance, nodes, rule, plan.decisions)
 
-    switch_cost = nearness.switch_cost
+    # Changing branch rescues a plan on some instances, and ruins it on others.
+    chosen = {"switch_cost": nearness.switch_cost}
     if "switch_cost" not in weights:
-        trial = _trial_paths(instance, scenarios, seed, recorded=options.get("paths") is not None)
-        switch_cost = _best_switch_cost(following, trial, budget)
-    details = _promise(plan, scenarios) | {
-        "branches": int((tree.period == instance.horizon).sum()),
-        "switch_cost": switch_cost,
-    }
-    return _solution(following(switch_cost), budget, seed, **details)
+        # A model that was given recorded paths learns nothing from the chain.
+        trial = trial_paths(instance, seed) if days is None else gathered.paths
+        chances = None if days is None else gathered.chances
+        chosen, _ = best_settings(following, {"switch_cost": _SWITCH_COSTS}, trial, budget, chances)
+    return _solution(following(**chosen), budget, seed, **details, **chosen)
 
 
-def _trial_paths(instance: Instance, scenarios: Scenarios, seed: int, recorded: bool) -> Scenarios:
-    """A model that was given recorded paths learns nothing from the chain."""
-    if recorded:
-        return scenarios
-    count = min(_TRIAL_PATHS, 2**19 // instance.horizon)
-    paths = draw_paths(instance, stream_key(seed, Stream.SELECTION), 0, count)
-    return Scenarios(paths, np.full(count, 1 / count), "trial paths")
+def _solve_again(
+    model: str,
+    instance: Instance,
+    budget: Budget,
+    seed: int,
+    days: Paths | None,
+    replan: int,
+    scenarios: int | None = None,
+    branches: int | None = None,
+    episodes: int | None = None,
+) -> Solution:
+    """The promise is that of the first plan."""
+    start = 0, instance.capacity.initial_state
+    few = path_count(instance, start, budget) <= FEW_PATHS
+    if episodes is None:
+        episodes = FEW_PATHS if few else _REPLAN_EPISODES
+    episodes = checks.whole_number(episodes, "episodes", LEAST_EPISODES, MAX_SCENARIOS)
+    whole = few and days is None and scenarios is None
+    if scenarios is None:
+        scenarios = FEW_PATHS if whole else _REPLAN_SCENARIOS
+    if branches is None:
+        branches = FEW_PATHS if whole else _REPLAN_BRANCHES
+    policy = Replanning(instance, Recipe(model, replan, scenarios, branches, seed), days)
+    policy.budget = budget
+    ahead = policy.forecast(start)
+    plan = policy.plan(States.initial(instance).rows[0], ahead)
+    solution = costed_on_few_paths(policy, budget, seed, episodes)
+    policy.budget = Budget(math.inf, budget.memory_limit)  # in use, no plan depends on the clock
+    return _with_details(solution, _promise(model, plan, ahead) | {"replan": replan})
 
 
-def _best_switch_cost(
-    following: Callable[[float], BranchPolicy], trial: Scenarios, budget: Budget
-) -> float:
-    """Changing branch rescues a plan on some instances, and ruins it on others."""
-    means = {}
-    for switch_cost in _SWITCH_COSTS:
-        policy = following(switch_cost)
-        costs = simulate(policy.instance, policy, paths=trial.paths).cost
-        means[switch_cost] = (costs * trial.chances).sum()
-        if budget.remaining <= 0:
-            break
-    return min(means, key=means.__getitem__)
-
-
-def solve_practice(instance: Instance, budget: Budget, seed: int = 0, **options: Any) -> Solution:
+def solve_practice(
+    instance: Instance,
+    budget: Budget,
+    seed: int = 0,
+    paths: Any = None,
+    tune: Any = None,
+    **settings: Any,
+) -> Solution:
     """Its one scenario is that the airport stays as it starts."""
-    policy = Practice(instance, **options)
+    policy, days = Practice(instance, **settings), given_paths(instance, paths)
+    seed, details = checks.seed_number(seed), dict[str, Any]()
+    if tune is not None and not isinstance(tune, bool):
+        raise InputError(f"tune is {reprlib.repr(tune)}. Use true or false.")
+    if tune is False and days is not None:
+        raise InputError("practice uses paths only to tune on. Drop paths, or tune=false.")
+    if tune or days is not None:
+        scopes = np.quantile(instance.durations, np.linspace(1, 0, _SCOPES), method="nearest")
+        choices: Any = {"scope": [*dict.fromkeys(scopes.tolist()), 0], "buffer": _BUFFERS}
+        choices |= {name: [value] for name, value in settings.items()}
+        trial = trial_paths(instance, seed) if days is None else days
+        make = functools.partial(Practice, instance)
+        settings, finished = best_settings(make, choices, trial, budget)
+        tuned_on = f"{len(trial):,} {'sampled' if days is None else 'recorded'} paths"
+        policy = make(**settings)
+        details = settings | {"tuned_on": tuned_on, "tuning_finished": finished}
     unchanging = np.full(instance.horizon + 1, instance.capacity.initial_state)
-    promised = float(simulate(instance, policy, paths=unchanging).cost[0])
-    return _solution(policy, budget, checks.seed_number(seed), promised_cost=promised, scenarios=1)
+    promised = float(timed_costs(policy, unchanging, budget)[0])
+    return _solution(policy, budget, seed, promised_cost=promised, scenarios=1, **details)

@@ -8,7 +8,7 @@ from ghp_env import checks
 from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
 from ghp_env.states import States
-from oracle.rivals.formulations import holdable_flights
+from oracle.rivals.outlook import holdable_flights
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 
@@ -25,7 +25,7 @@ class Timetable(StoredPolicy):
     @classmethod
     def from_delays(cls, instance: Instance, delays: Ints) -> "Timetable":
         """One delay for each of `holdable_flights`."""
-        departure, group = holdable_flights(instance)
+        departure, group = holdable_flights(instance.model.scheduled)
         change = np.zeros(instance.model.scheduled.shape, np.int32)
         np.add.at(change, (departure, group), 1)
         np.add.at(change, (departure + delays, group), -1)

@@ -18,31 +18,153 @@ from ghp_env import (
     save_paths,
     simulate,
 )
+from ghp_env.core.costs import air_bills, ground_bills
+from ghp_env.core.dynamics import advance
+from ghp_env.instance_file import from_document
+from ghp_env.policy import decide
 from oracle.budget import Budget
 from oracle.rivals import METHODS, POLICIES, program
+from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
+from oracle.rivals.replanning import FORMULATIONS
 from oracle.rivals.scenarios import gather
-from oracle.rivals.tree import grow_tree
-from support import SAMPLES, certain_weather, random_instance
+from oracle.rivals.timetable import Timetable
+from oracle.rivals.tree import forecast, grow_tree
+from support import SAMPLES, certain_weather, random_instance, ruled_instance
 
 TREES = ("richetta-odoni", "mukherjee-hansen")
 SMALL = generate_instance(3, flights=16, periods=6, durations=[1, 2, 4], load=1.4, exempt_share=0.2)
 
 
-def enumerated(method, document, scenarios, known=None):
+either_kind = pytest.mark.parametrize("make", [random_instance, ruled_instance])
+
+
+def enumerated(method, document, scenarios, known=None, **past):
     if method == "static":
-        return rivals_reference.best_static(document, scenarios)
-    return rivals_reference.best_on_tree(document, scenarios, method == "mukherjee-hansen", known)
+        return rivals_reference.best_static(document, scenarios, **past)
+    revise = method == "mukherjee-hansen"
+    return rivals_reference.best_on_tree(document, scenarios, revise, known, **past)
 
 
+def keeps_its_promise(method, instance, cost, promised):
+    """Flights of one duration leave in order, which can only lower a growing ground cost."""
+    may_gain = method == "richetta-odoni" and "ground_cost" in instance.rules
+    return cost == pytest.approx(promised) or (may_gain and cost < promised)
+
+
+@either_kind
 @pytest.mark.parametrize("method", ["static", *TREES])
-def test_on_the_full_tree_promise_cost_and_enumeration_agree(method):
+def test_on_the_full_tree_promise_cost_and_enumeration_agree(method, make):
     for seed in range(60):
-        document, instance = random_instance(seed, max_flights=4, max_horizon=4)
+        document, instance = make(seed, max_flights=4, max_horizon=4)
         solution = oracle.solve(instance, method)
         best = enumerated(method, document, reference.all_paths(document))
         assert solution.kind == "exact" and solution.details["optimal_for_its_scenarios"]
-        assert (solution.cost, solution.details["promised_cost"]) == pytest.approx((best, best))
+        assert solution.details["promised_cost"] == pytest.approx(best)
+        assert keeps_its_promise(method, instance, solution.cost, best)
+
+
+def crowded(seed):
+    """Four flights that are likely to be held, with rules."""
+    document = reference.random_document(seed, max_flights=4, max_horizon=5)
+    rng = np.random.default_rng(seed)
+    flights = [
+        {"departure": int(departure), "duration": int(duration)}
+        for departure, duration in zip(rng.integers(3, size=4), rng.integers(1, 3, 4), strict=True)
+    ]
+    chain = {"levels": [0, 1], "transition": [[0.6, 0.4], [0.3, 0.7]], "initial_state": 0}
+    document |= {"horizon": 6, "flights": flights, "capacity": chain}
+    document = reference.with_random_rules(document, seed)
+    return document, from_document(document)
+
+
+@pytest.mark.parametrize("method", FORMULATIONS)
+def test_a_plan_from_any_state_is_the_best_that_enumeration_finds(method):
+    aged = 0
+    for seed in range(30):
+        (document, instance), now = crowded(seed), 2 + seed % 2
+        rng = np.random.default_rng(seed)
+        path = [0, *rng.integers(2, size=6).tolist()]
+        dawdling = Timetable(instance, rng.integers(4, size=instance.model.scheduled.shape))
+        states, paid = States.initial(instance), 0.0
+        for period in range(now):
+            holds = decide(dawdling, states)
+            advance(instance.model, states.rows[0], holds[0], path[period + 1])
+            paid += ground_bills(instance.model, np.array([period]), holds)[0]
+            paid += air_bills(instance.model, states.air_queue)[0]
+        left = [None if t < 0 else t for t in replay(instance, dawdling, path).departures[0]]
+        scenarios = gather(instance, Budget(), start=(now, path[now]))
+        ahead = forecast(instance, scenarios, 1 if method == "static" else 99, Budget())
+        outlook = Outlook(instance.model, states.rows[0])
+        plan = FORMULATIONS[method](outlook, ahead, Budget())
+        onward = zip(scenarios.paths.tolist(), scenarios.chances, strict=True)
+        pairs = [(path[:now] + rest, chance) for rest, chance in onward]
+        settled = rivals_reference.settled_before(document, left, now)
+        best = enumerated(method, document, pairs, now=now, settled=settled)
+        assert paid + plan.promised_cost == pytest.approx(best)
+        aged += len(set(outlook.waited())) > 2
+    assert aged >= 2
+
+
+@pytest.mark.parametrize("replan", [1, 2, 99])
+@pytest.mark.parametrize("method", FORMULATIONS)
+def test_solving_again_keeps_the_rules_and_on_the_full_tree_never_loses(method, replan):
+    gains = 0
+    for seed in range(6):
+        document, instance = crowded(seed)
+        once, again = oracle.solve(instance, method), oracle.solve(instance, method, replan=replan)
+        assert again.kind == "exact"
+        assert again.cost == pytest.approx(checked_cost(document, instance, again.policy))
+        assert again.cost <= once.details["promised_cost"] + 1e-9
+        if method == "mukherjee-hansen":
+            assert again.cost == pytest.approx(reference.expected_cost(document))
+        gains += again.cost < once.cost - 1e-6
+    assert (gains > 0) == (method != "mukherjee-hansen" and replan < 99)
+
+
+def checked_cost(document, instance, policy):
+    """Flight by flight: departures keep the rules, and need no weather after their notice."""
+    paths, chances = zip(*reference.all_paths(document), strict=True)
+    costs, told = [], {}
+    for path, row in zip(paths, replay(instance, policy, paths).departures.tolist(), strict=True):
+        left = [None if period < 0 else period for period in row]
+        assert reference.broken_rules(document, left) == []
+        for period in range(instance.horizon):
+            seen = tuple(path[: max(0, period - instance.notice + 1)])
+            leaving = [flight for flight, time in enumerate(left) if time == period]
+            assert told.setdefault((period, seen), leaving) == leaving
+        costs.append(reference.path_cost(document, path, left)[0])
+    return np.dot(chances, costs)
+
+
+@pytest.mark.parametrize("method", TREES)
+@pytest.mark.parametrize("options", [{"switch_cost": 0.1}, {"replan": 2}])
+def test_plans_on_few_days_keep_the_rules_in_weather_that_they_lack(method, options):
+    for seed in range(5):
+        document, instance = crowded(seed)
+        days = sample_paths(instance, 5, seed)
+        solution = oracle.solve(instance, method, paths=days, branches=3, **options)
+        assert solution.cost == pytest.approx(checked_cost(document, instance, solution.policy))
+
+
+def test_solving_again_looks_at_the_days_that_were_in_the_same_state():
+    instance = dataclasses.replace(
+        certain_weather(6, 1, *[(2, 1)] * 3),
+        capacity=dataclasses.replace(SMALL.capacity, levels=[1, 2, 3], transition=np.eye(3)),
+    )
+    clears, worsens = [1, 1, 0, 2, 2, 2, 2], [1, 1, 2, 0, 0, 0, 0]
+    policy = oracle.solve(instance, "static:replan=2", paths=[clears, worsens]).policy
+    assert replay(instance, policy, [clears, worsens]).departures.tolist() == [[2, 2, 2], [2, 3, 4]]
+
+
+def test_a_policy_that_solves_again_is_saved_and_needs_no_batch(tmp_path):
+    days, paths = sample_paths(SMALL, 12, 1), sample_paths(SMALL, 6, 2)
+    solution = oracle.solve(SMALL, "mukherjee-hansen:replan=3:episodes=20", paths=days)
+    assert (solution.kind, solution.details["estimate_paths"]) == ("estimate", 20)
+    oracle.save_solution(solution, tmp_path / "again.ghp")
+    loaded = oracle.load_solution(tmp_path / "again.ghp").policy
+    alone = [simulate(SMALL, loaded, paths=path).cost[0] for path in paths]
+    assert simulate(SMALL, solution.policy, paths=paths).cost.tolist() == alone
 
 
 @pytest.mark.parametrize("case", ["toy", *(f"case{number}" for number in range(1, 7))])
@@ -52,11 +174,12 @@ def test_mukherjee_hansen_equals_exact_on_the_full_tree(case):
     assert costs[1] <= costs[2] + 1e-9 <= costs[3] + 2e-9
 
 
+@either_kind
 @pytest.mark.parametrize("branches", [2, 3, 9])
 @pytest.mark.parametrize("method", TREES)
-def test_recorded_paths_on_a_small_tree_match_enumeration(method, branches):
-    for seed in range(25):
-        document, instance = random_instance(seed, max_flights=4, max_horizon=4)
+def test_recorded_paths_on_a_small_tree_match_enumeration(method, branches, make):
+    for seed in range(20):
+        document, instance = make(seed, max_flights=4, max_horizon=4)
         # They start anywhere, repeat, and take steps that the chain calls impossible.
         shape = (7, instance.horizon + 1)
         paths = np.random.default_rng(seed).integers(instance.capacity.states, size=shape)
@@ -68,7 +191,7 @@ def test_recorded_paths_on_a_small_tree_match_enumeration(method, branches):
         assert promised == pytest.approx(enumerated(method, document, pairs, known), rel=2e-4)
         if branches >= len(paths):
             own = simulate(instance, solution.policy, paths=paths).cost.mean()
-            assert own == pytest.approx(promised)
+            assert keeps_its_promise(method, instance, own, promised)
 
 
 def test_a_large_fractional_program_still_gives_a_plan_that_it_can_keep(monkeypatch):
@@ -81,10 +204,11 @@ def test_a_large_fractional_program_still_gives_a_plan_that_it_can_keep(monkeypa
     assert solution.cost >= oracle.solve(case, "exact").cost - 1e-9
 
 
+@either_kind
 @pytest.mark.parametrize("options", [{}, {"scope": 2}, {"buffer": 1}, {"scope": 1, "buffer": 2}])
-def test_practice_hands_out_the_same_slots_as_the_reference(options):
+def test_practice_hands_out_the_same_slots_as_the_reference(options, make):
     for seed in range(120):
-        document, instance = random_instance(seed, max_flights=12, max_horizon=8)
+        document, instance = make(seed, max_flights=12, max_horizon=8)
         shape = (5, instance.horizon + 1)
         paths = np.random.default_rng(seed).integers(instance.capacity.states, size=shape)
         trace = replay(instance, Practice(instance, **options), paths)
@@ -106,6 +230,32 @@ def test_practice_costs_what_enumeration_says_and_promises_unchanging_weather():
         unchanging = cost([instance.capacity.initial_state] * (instance.horizon + 1))
         assert solution.cost == pytest.approx(expected)
         assert solution.details["promised_cost"] == pytest.approx(unchanging)
+
+
+@pytest.mark.parametrize(
+    "rules", [{"max_hold": 1}, {"notice": 1}, {"ground_cost": [1, 2, 9]}, {"air_cost": [0.5, 9]}]
+)
+def test_practice_is_optimal_under_each_rule_if_the_airport_stays_as_it_is(rules):
+    instance = certain_weather(9, 1, *[(1, 2)] * 3, *[(2, 1)] * 3, **rules)
+    best = oracle.solve(instance, "exact").cost
+    assert oracle.solve(instance, "practice").cost == pytest.approx(best)
+
+
+def test_tuned_practice_has_the_best_scope_and_buffer_for_its_days():
+    instance, days = load_instance("sfo"), sample_paths(load_instance("sfo"), 40, 5)
+
+    def mean(scope, buffer):
+        return simulate(instance, Practice(instance, scope, buffer), paths=days).cost.mean()
+
+    solution = oracle.solve(instance, "practice", paths=days)
+    scope, buffer = (solution.details[name] for name in ("scope", "buffer"))
+    assert solution.policy.stored()[0] == {"scope": scope, "buffer": buffer}
+    others = [mean(other, buffer) for other in instance.durations] + [
+        mean(scope, 0),
+        mean(scope, 4),
+    ]
+    assert mean(scope, buffer) == min(others) < mean(99, 0)
+    assert oracle.solve("case4", "practice:tune=true:buffer=3").details["buffer"] == 3
 
 
 def test_a_tree_has_the_size_asked_for_and_splits_only_on_the_past():
@@ -193,6 +343,11 @@ def test_the_command_line_takes_recorded_paths(ghp):
         ("richetta-odoni:branches=1.5", "branches is 1.5"),
         ("mukherjee-hansen:switch_cost=far", "switch_cost is 'far'"),
         ("practice:buffer=-1", "buffer is -1"),
+        ("practice:tune=yes", "tune is 'yes'"),
+        ("static:replan=0", "replan is 0"),
+        ("static:replan=2:episodes=3", "episodes is 3"),
+        ("static:episodes=30", "without replan"),
+        ("richetta-odoni:replan=2:switch_cost=1", "with replan"),
     ],
 )
 def test_bad_options_are_named(method, message):
@@ -206,6 +361,8 @@ def test_limits_and_ctrl_c_stop_the_solver():
         oracle.solve(day, "mukherjee-hansen", memory_limit=0.02)
     with pytest.raises(BudgetExceeded, match="time-limit"):
         oracle.solve(day, "mukherjee-hansen:branches=200", time_limit=0.7)
+    with pytest.raises(BudgetExceeded, match="time-limit"):
+        oracle.solve(day, "static:replan=1", time_limit=0.3)
     with pytest.raises(KeyboardInterrupt):
         oracle.solve(
             day, "mukherjee-hansen:branches=200", progress=lambda _: _thread.interrupt_main()
