@@ -32,7 +32,7 @@ class Outlook:
         )
         self.arrivals: Longs = fixed + due[: len(fixed)].astype(np.int64)  # if nobody is held
 
-    def newer_than(self, periods: Ints, groups: Ints, wait: float) -> Ints:
+    def newer_than(self, periods: Ints, groups: Longs, wait: float) -> Ints:
         """`costs.newer_than`, for arrays."""
         due_before, ends = self.model.due_before, self.now + periods + 1
         return np.asarray(due_before[ends, groups] - due_before[(ends - int(wait)).clip(0), groups])

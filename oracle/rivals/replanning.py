@@ -129,8 +129,8 @@ class Replanning(StoredPolicy):
         recipe = dict(checks.record(settings, "settings", (*Recipe._fields, "recorded")))
         if not recipe.pop("recorded"):
             return cls(instance, Recipe(**recipe))
-        shape, last = (None, instance.horizon + 1), instance.capacity.states - 1
-        states = stored_array(arrays, "states", np.int32, shape, 0, last)
-        shape = max(1, len(states)), instance.horizon + 1
+        length, last = instance.horizon + 1, instance.capacity.states - 1
+        states = stored_array(arrays, "states", np.int32, (None, length), 0, last)
+        shape = max(1, len(states)), length
         capacities = stored_array(arrays, "capacities", np.int32, shape, 0, MAX_LEVEL)
         return cls(instance, Recipe(**recipe), RecordedPaths(states, capacities))
