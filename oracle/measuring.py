@@ -154,17 +154,23 @@ def measure(
         policy = judged = _Judged(policy, solution.policy, budget)
     outcomes = run_batches(instance, policy, batches())
     costs, bound = outcomes.cost, None
-    estimates = [(float(costs.mean()), half_width(costs), "mean")]
+    cost, ci95, estimator = float(costs.mean()), half_width(costs), "mean"
     if solution:
         bound = solution.cost if proven else solution.lower_bound
     if solution and len(costs) > 1:
-        if judged and judged.finished:
-            estimates.append((*_above(solution, np.concatenate(judged.losses), costs), "losses"))
-        else:
-            with contextlib.suppress(BudgetExceeded):
-                gaps = costs - run_batches(instance, solution.policy, batches()).cost
-                estimates.append((*_above(solution, gaps, costs), "paired"))
-    cost, ci95, estimator = min(estimates, key=lambda estimate: estimate[1] or 0.0)
+        scale = float(costs.std()) or solution.cost
+        estimates = [(_cautious_width(costs, scale), cost, "mean")]
+        with contextlib.suppress(BudgetExceeded):
+            if judged and judged.finished:
+                name, excess = "losses", np.concatenate(judged.losses)
+            else:
+                name, excess = (
+                    "paired",
+                    costs - run_batches(instance, solution.policy, batches()).cost,
+                )
+            width = math.hypot(_cautious_width(excess, scale), solution.ci95)
+            estimates.append((width, solution.cost + float(excess.mean()), name))
+        ci95, cost, estimator = min(estimates)
     if len(costs) >= _ENOUGH_TO_CONTRADICT:
         is_proven(cost, bound, ci95)  # raises if the cost is clearly below the bound
     return Measurement(
@@ -222,17 +228,15 @@ def reference(instance: Instance, against: Any, budget: Budget) -> Solution | No
     return solution
 
 
-def _above(solution: Solution, excess: Floats, costs: Floats) -> tuple[float, float]:
-    """A solution's cost plus the mean excess, and the half-width.
+def _cautious_width(samples: Floats, scale: float) -> float:
+    """Student's half-width, widened by the rare values that the samples may have missed.
 
-    A good agent errs seldom, and Student's interval is far too narrow for a sample with few
-    errors. So it is widened by the errors that the sample may have missed, each as large as those
-    seen (weighted by their size), and at least the spread of the costs.
+    A good agent errs seldom, and Student's interval alone is far too narrow for a sample with few
+    errors. The missed ones are taken to be as large as those seen, and at least `scale`.
     """
-    sizes = abs(excess - np.median(excess))
-    size = max(float(sizes @ sizes / (sizes.sum() or 1)), float(costs.std()))
-    ci95 = (half_width(excess) or 0.0) + _UNSEEN * size / len(excess)
-    return solution.cost + float(excess.mean()), math.hypot(ci95, solution.ci95)
+    sizes = abs(samples - np.median(samples))
+    size = max(float(sizes @ sizes / (sizes.sum() or 1)), scale)
+    return (half_width(samples) or 0.0) + _UNSEEN * size / len(samples)
 
 
 class _Judged(Policy):
