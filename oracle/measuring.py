@@ -146,9 +146,7 @@ def measure(
     batches = functools.partial(path_batches, instance, episodes, seed, paths)
     batches()  # checks the input before anything is solved
     solution = reference(instance, against if paths is None else None, budget)
-    proven = solution is not None and is_proven(
-        solution.cost, solution.lower_bound, None if solution.kind == "exact" else solution.ci95
-    )
+    proven = solution is not None and solution.is_optimal()
     judged = None
     if solution and proven and isinstance(solution.policy, ValuedPolicy):
         policy = judged = _Judged(policy, solution.policy, budget)

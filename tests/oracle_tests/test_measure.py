@@ -129,8 +129,8 @@ def test_under_all_four_rules():
 
 
 def errs_seldom(states):
-    """Optimal, but holds everybody in one rather rare situation."""
-    rare = (states.period == 1) & (states.weather == 1)
+    """Optimal, but holds everybody in a state that one episode in 21 meets."""
+    rare = (states.rows == [3, 2, 0, 1, 1, 0, 1, 1, 0, 0]).all(axis=1)
     return np.where(rare[:, None], states.ready, best().policy.holds(states))
 
 
