@@ -37,7 +37,7 @@ def as_policy(source: Any, instance: InstanceLike, action: str | None = None) ->
         return as_policy(source.for_instance(instance), instance)
     if is_pair(source):
         if not isinstance(source[0], Policy):
-            return EnvPolicy(*source, instance=instance)
+            return EnvPolicy(source[0], source[1], instance)
         source = source[0]
     if isinstance(source, Policy):
         check_fit(source.instance, instance)

@@ -32,7 +32,8 @@ class _Single:
         if isinstance(observation, np.ndarray):
             return observation[None]
         space = self.observation_space
-        return concatenate(space, [observation], create_empty_array(space))
+        batch: Any = create_empty_array(space)
+        return concatenate(space, [observation], batch)
 
     def reset(self, seed: int | None) -> Any:
         return self._batch(self.env.reset(seed=seed)[0])

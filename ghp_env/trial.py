@@ -142,7 +142,7 @@ class RemoteTrial:
 def layers_of(env: Any) -> list[Any]:
     """The env and all within it, in this process, outermost first."""
     own = getattr(env, "__dict__", {})
-    inner = next((own[name] for name in ("venv", "env", "envs") if name in own), [])
+    inner: Any = next((own[name] for name in ("venv", "env", "envs") if name in own), [])
     inner = inner if isinstance(inner, list | tuple) else [inner]
     below = [] if isinstance(env, Measurable) else inner
     return [env, *(layer for item in below for layer in layers_of(item))]

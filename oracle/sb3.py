@@ -80,6 +80,8 @@ class GapCallback(BaseCallback):
             against=self._against,
             time_limit=self._budget.time_limit,
         )
+        if self.history and self.history[-1][0] == self._last:
+            self.history.pop()  # the same steps, but before the last update
         self.history.append((self._last, result))
         for name in _LOGGED:
             if (value := getattr(result, name)) is not None:
