@@ -42,7 +42,7 @@ class _Formulation:
     def __init__(self, outlook: Outlook, forecast: Forecast, budget: Budget):
         self._outlook, self._forecast = outlook, forecast
         scenarios, tree, _ = forecast
-        self.program = Program(budget, exactly=scenarios.complete)
+        self.program = Program(budget, scenarios.complete, one_of_many=outlook.now > 0)
         self.moved: list[Term] = []  # sums, for each node, to its arrivals less the scheduled ones
         self._ground: list[tuple[Longs, Any, Floats]] = []  # columns, marks, the price above them
         self._is_full_tree = scenarios.complete and tree.leaves == len(scenarios)

@@ -15,6 +15,7 @@ _BYTES_AN_ENTRY = 600  # HiGHS's peak, for each row, column and coefficient
 _FULL_SEARCH_COLUMNS = 2000
 _MAX_SEARCH_NODES = 1000  # a limit on work, not on time, so that plans repeat
 _QUICK_ENTRIES = 50_000  # such a relaxation takes a moment
+_DEVEX = 1
 _WHOLE = 1e-6
 TOLERANCE = 1e-4  # of the cost, unless a program is solved exactly
 
@@ -51,8 +52,8 @@ class Program:
     Rounding the whole-number columns of a relaxed solution must leave it possible to complete.
     """
 
-    def __init__(self, budget: Budget, exactly: bool) -> None:
-        self._budget, self._exactly = budget, exactly
+    def __init__(self, budget: Budget, exactly: bool, one_of_many: bool = False) -> None:
+        self._budget, self._exactly, self._one_of_many = budget, exactly, one_of_many
         self._costs: list[Floats] = []
         self._whole: list[Any] = []
         self._caps: list[tuple[Longs, Any]] = []
@@ -94,6 +95,9 @@ class Program:
     def solve(self) -> Answer:
         """The relaxation is nearly always whole. If it is not, HiGHS branches from its rounding."""
         highs = self._loaded()
+        if self._one_of_many and self._size <= _QUICK_ENTRIES:  # these halve a small one's time
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         status = self._run(highs, self._budget.remaining, quick=True)
         if status in ("kTimeLimit", "kInterrupt"):
             raise _out_of_time(self._budget)
@@ -144,6 +148,7 @@ class Program:
         import highspy
 
         bound = highs.getInfo().objective_function_value
+        highs.setOptionValue("presolve", "choose")
         full = self._exactly or len(whole) <= _FULL_SEARCH_COLUMNS
         if not full:
             low, high = np.floor(relaxed[whole] + _WHOLE), np.ceil(relaxed[whole] - _WHOLE)
