@@ -146,7 +146,7 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Plan:
     first = np.searchsorted(departure, np.arange(horizon + 2))
     counts = np.diff(first)[tree.period]
     stage, heads = _stages(tree)
-    waited = outlook.waited() * (model.max_hold < model.horizon or len(model.ground_steps) > 0)
+    waited = outlook.waited() * (model.max_hold < model.horizon or len(ground_tiers(model)[0]) > 1)
     ages = np.unique(waited[waited > 0])
     stages = len(heads) + len(ages)
     check_room(budget, 64 * (int(counts.sum()) + stages * (horizon + 2)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import MAX_LEVEL
-from ghp_env.core.costs import air_line, ground_tiers
+from ghp_env.core.costs import air_line, air_tiers, ground_tiers
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
@@ -94,10 +94,10 @@ def _wait_prices(model: Model) -> Floats:
 
     Flat prices are not weighed against each other: a program takes the ground to be cheaper.
     """
-    growing = len(model.ground_steps) or len(model.air_steps)
+    marks, rises = ground_tiers(model)
+    growing = len(marks) > 1 or len(air_tiers(model)[0]) > 1
     prices = np.zeros(model.horizon + 1 if growing or model.max_hold < model.horizon else 0)
     if growing:
-        marks, rises = ground_tiers(model)
         prices += np.bincount(marks.astype(int), rises, len(prices))[: len(prices)].cumsum()
     prices[model.max_hold :] = np.inf
     return prices

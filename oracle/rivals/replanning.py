@@ -25,6 +25,7 @@ FORMULATIONS: dict[str, Formulation] = {
     "richetta-odoni": fixed_delays,
     "mukherjee-hansen": revisable_holds,
 }
+_MAX_KEPT_BYTES, _BYTES_A_LEG = 2**27, 1000  # of plans kept for episodes that come the same way
 _NEXT_PERIOD, _NODE, _ORIGIN = range(3)  # in a state's memory; the origin is the state planned from
 
 
@@ -64,7 +65,8 @@ class Replanning(StoredPolicy):
         self.memory_size = _ORIGIN + States.initial(instance).rows.shape[1]
         self.budget = Budget(math.inf)
         self._recipe, self._days = recipe.checked(), days
-        self._legs: dict[bytes, _Leg] = {}  # by origin; only those that episodes are now on
+        self._legs: dict[bytes, _Leg] = {}  # by origin
+        self._kept_bytes = 0
 
     def forecast(self, start: Start) -> Forecast:
         _, _, count, branches, seed = self._recipe
@@ -101,8 +103,11 @@ class Replanning(StoredPolicy):
                     ahead = self.forecast(start)
                     following = self._following(ahead, start[0])
                 leg = _Leg(self.plan(origin, ahead).holds(len(following)), following)
+                self._kept_bytes += origin.nbytes + leg.holds.nbytes + _BYTES_A_LEG
             legs[origin.tobytes()] = leg
-        self._legs = legs
+        if self._kept_bytes > min(_MAX_KEPT_BYTES, self.budget.bytes / 8):
+            self._legs, self._kept_bytes = {}, 0
+        self._legs |= legs
         return list(legs.values())
 
     def _following(self, ahead: Forecast, now: int) -> Longs:
