@@ -135,8 +135,8 @@ def _check_space(model: Any, name: str, space: spaces.Space[Any], instance: Inst
             else f"has other bounds or another type than that of {instance.name!r}"
         )
         raise InputError(
-            f"the model's {name} {differs}. If it was trained under wrappers: {REMEDY} "
-            "If not, use the instance and the action that it was trained on."
+            f"the model's {name} {differs}. It may have been trained under wrappers. {REMEDY} "
+            "Otherwise, use the instance and the action that it was trained on."
         )
 
 

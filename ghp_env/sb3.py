@@ -66,7 +66,7 @@ class SB3VecEnv(VecEnv):
         observations, rewards, ended, _, _ = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in ended]
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(len(ended))]
         if ended.any():
             seconds = round(time.time() - self._began, 6)
             returns, lengths = self._returns.round(6).tolist(), self._lengths.tolist()
