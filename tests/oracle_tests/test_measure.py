@@ -265,8 +265,8 @@ def test_exact_is_checked_against_the_comparisons_own_simulation():
 
 
 def test_names_work_wherever_instances_do(tmp_path):
-    paths = sample_paths("case4", 5)
-    ghp_env.save_instance("case4", tmp_path / "case.json")
+    paths = sample_paths(CASE, 5)
+    ghp_env.save_instance(CASE, tmp_path / "case.json")
     assert oracle.evaluate(tmp_path / "case.json", best()).cost == pytest.approx(best().cost)
     assert oracle.perfect_foresight("case4") == oracle.perfect_foresight(CASE)
     policy = as_policy(hold_in_bad_weather, "case4")
