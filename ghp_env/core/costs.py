@@ -41,6 +41,14 @@ def most_held(model: Model, state: Counts, group: int) -> Any:
 
 
 @inline_kernel
+def worth_holding(model: Model, state: Counts, group: int) -> Any:
+    """`most_held`, but a flight that would arrive after the horizon leaves for free."""
+    return most_held(model, state, group) * (
+        state[PERIOD] + model.durations[group] <= model.horizon
+    )
+
+
+@inline_kernel
 def most_held_in_all(model: Model, state: Ints) -> int:
     total = 0
     for group in range(len(model.durations)):
@@ -184,6 +192,12 @@ def dearest_prices(model: Model) -> tuple[float, float]:
 def cost_scale(model: Model) -> float:
     """The highest price of all, or 1 if everything is free."""
     return max(dearest_prices(model)) or 1.0
+
+
+def cost_unit(model: Model) -> float:
+    """The lowest price that is not 0, or 1 if everything is free."""
+    prices = np.r_[ground_tiers(model)[1].cumsum(), air_tiers(model)[1].cumsum()]
+    return float(prices[prices > 0].min()) if prices.any() else 1.0
 
 
 def holding_never_pays(model: Model) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.extending import _Intrinsic
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,6 +64,8 @@ def _baked(item: Any) -> str:
         return repr(item)
     if isinstance(item, type) and hasattr(item, "_fields"):
         return str([item._fields, *map(_baked, item.__annotations__.values())])
+    if isinstance(item, _Intrinsic):
+        return _source(item.__module__)
     return item.py_func.__qualname__ if is_jitted(item) else ""
 
 

@@ -1,16 +1,20 @@
 """Keep the best of several policies, judged on paths used for neither tuning nor the final cost."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ghp_env.core.jit import work_clock
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
-from ghp_env.simulator import batch_size, run_batches
+from ghp_env.policy import Policy
+from ghp_env.simulator import batch_size
+from oracle.evaluation.costing import PathCosts, costs_of
 from oracle.evaluation.statistics import half_width
 from oracle.solution import StoredPolicy
 
 _MAX_PATHS = 40_000
-_LEAST_PATHS = 200
+_LEAST_PATHS, _LEAST_STEADIED = 200, 8
 
 
 class Selection:
@@ -18,16 +22,24 @@ class Selection:
         self.best = first
         self._instance, self._key = instance, stream_key(seed, Stream.SELECTION)
 
-    def offer(self, policy: StoredPolicy, seconds: float) -> bool:
+    def offer(
+        self,
+        policy: StoredPolicy,
+        seconds: float,
+        steadied: Callable[[Policy], PathCosts] | None = None,
+    ) -> bool:
         """Compare on common paths until the winner is clear or time is up. True if `policy` won."""
-        instance, until = self._instance, work_clock() + seconds
-        gains, size = np.empty(0), max(2, min(_LEAST_PATHS, 2**13 // instance.horizon))
+        instance, began = self._instance, work_clock()
+        old, new = map(steadied or costs_of, (self.best, policy))
+        least = _LEAST_STEADIED if steadied else _LEAST_PATHS
+        gains, size = np.empty(0), max(2, min(least, 2**13 // instance.horizon))
         while len(gains) < _MAX_PATHS:
-            paths = [draw_paths(instance, self._key, len(gains), size)]
-            old, new = (run_batches(instance, each, paths).cost for each in (self.best, policy))
-            gains, size = np.r_[gains, old - new], min(2 * size, batch_size(instance))
-            clear = len(gains) >= _LEAST_PATHS and abs(gains.mean()) > 2 * (half_width(gains) or 0)
-            if clear or work_clock() > until:
+            paths = draw_paths(instance, self._key, len(gains), size)
+            gains = np.r_[gains, old(paths) - new(paths)]
+            clear = len(gains) >= least and abs(gains.mean()) > 2 * (half_width(gains) or 0)
+            spent = max(1e-9, work_clock() - began)
+            size = int(min(2 * size, batch_size(instance), len(gains) * (seconds / spent - 1)))
+            if clear or size < 2:
                 break
         if won := bool(gains.mean() > 0):
             self.best = policy

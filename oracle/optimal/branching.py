@@ -9,19 +9,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghp_env.core.costs import air_bill, ground_bill
-from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, land
+from ghp_env.core.costs import air_bill, ground_bill, worth_holding
+from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
 from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
-from oracle.optimal.cuts import Cuts, Work, best_in_box, refine, relax, release_all, whole_box
+from oracle.optimal.cuts import (
+    HIGH,
+    LOW,
+    Cuts,
+    best_in_box,
+    first_extra,
+    most_fractional,
+    refine,
+    relax,
+    set_point,
+)
+from oracle.optimal.minimax import Simplex
+from oracle.optimal.relaxation import new_outcomes
 from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
 
 DONE = -1
 SPARE_BOXES = 3
-_WHOLE = 1e-6
 _CUTS_PER_STATE = 30  # so that a search ends even if the cuts replace each other
 _FIRST_BOX, _CUTS_ADDED = range(2)
-_LOW, _HIGH = range(2)
 
 
 class Frames(NamedTuple):
@@ -35,6 +45,7 @@ class Frames(NamedTuple):
     after: Ints
     key: Words
     fluid: Floats  # [3, field]
+    outcomes: Floats
 
 
 def new_frames(model: Model, width: int, words: int) -> Frames:
@@ -50,6 +61,7 @@ def new_frames(model: Model, width: int, words: int) -> Frames:
         np.zeros(width, np.int32),
         np.zeros(words, np.uint64),
         np.zeros((3, width)),
+        new_outcomes(model),
     )
 
 
@@ -57,7 +69,8 @@ def new_frames(model: Model, width: int, words: int) -> Frames:
 def open_frame(model: Model, frames: Frames, period: int) -> None:
     """Begin at the state that the caller has put into `frames.state[period]`."""
     box = frames.boxes[frames.top[0]]
-    whole_box(model, frames.state[period], box[_LOW], box[_HIGH])
+    for group in range(box.shape[1]):
+        box[LOW, group], box[HIGH, group] = 0, worth_holding(model, frames.state[period], group)
     frames.best[period] = np.inf
     frames.marks[period, _FIRST_BOX], frames.marks[period, _CUTS_ADDED] = frames.top[0], 0
     frames.top[0] += 1
@@ -67,9 +80,9 @@ def open_frame(model: Model, frames: Frames, period: int) -> None:
 def _split(frames: Frames, group: int, last_below: float, upper_first: bool) -> None:
     old, new = frames.boxes[frames.top[0] - 1], frames.boxes[frames.top[0]]
     for other in range(old.shape[1]):
-        new[_LOW, other], new[_HIGH, other] = old[_LOW, other], old[_HIGH, other]
+        new[LOW, other], new[HIGH, other] = old[LOW, other], old[HIGH, other]
     lower, upper = (old, new) if upper_first else (new, old)
-    lower[_HIGH, group], upper[_LOW, group] = last_below, last_below + 1
+    lower[HIGH, group], upper[LOW, group] = last_below, last_below + 1
     frames.top[0] += 1
 
 
@@ -78,27 +91,22 @@ def _split_off(frames: Frames) -> None:
     """Narrow the top box toward holds that are dealt with, or drop it if it has no others."""
     box, holds = frames.boxes[frames.top[0] - 1], frames.holds
     for group in range(len(holds)):
-        if box[_LOW, group] < box[_HIGH, group]:
-            above = holds[group] > box[_LOW, group]
+        if box[LOW, group] < box[HIGH, group]:
+            above = holds[group] > box[LOW, group]
             _split(frames, group, holds[group] - (1.0 if above else 0.0), above)
             return
     frames.top[0] -= 1
 
 
 @kernel
-def most_fractional(point: Floats, holds: Ints) -> int:
-    """Round `point` into `holds`. Returns the group farthest from whole, or -1 if all are."""
-    chosen, farthest = -1, _WHOLE
-    for group in range(len(holds)):
-        holds[group] = np.floor(point[group] + 0.5)
-        if abs(point[group] - holds[group]) > farthest:
-            chosen, farthest = group, abs(point[group] - holds[group])
-    return chosen
-
-
-@kernel
 def _cost(
-    model: Model, cuts: Cuts, layout: Layout, table: Table, frames: Frames, period: int, work: Work
+    model: Model,
+    cuts: Cuts,
+    layout: Layout,
+    table: Table,
+    frames: Frames,
+    period: int,
+    work: Simplex,
 ) -> tuple[float, int]:
     """The cost of `frames.holds` and -1; or a bound on it, and the likeliest unsolved outcome."""
     state, after, fluid = frames.state[period], frames.after, frames.fluid[0]
@@ -122,13 +130,13 @@ def _cost(
                     for field in range(len(fluid)):
                         fluid[field] = after[field]
                     fluid[WEATHER], fluid[AIR] = weather, air
-                    value += relax(model, cuts, fluid, work)[0]
+                    value += relax(model, cuts, fluid, 0.0, work) - cuts.rounding
         cost += chance * value
     return cost, missing
 
 
 @kernel
-def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Work) -> bool:
+def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Simplex) -> bool:
     if frames.marks[period, _CUTS_ADDED] >= _CUTS_PER_STATE:
         return False
     state, holds = frames.fluid[0], frames.fluid[1, : len(frames.holds)]
@@ -136,7 +144,7 @@ def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Work) 
         state[field] = frames.state[period, field]
     for group in range(len(holds)):
         holds[group] = frames.holds[group]
-    added = refine(model, cuts, state, holds, frames.fluid[2], False, work)
+    added = refine(model, cuts, state, holds, 0.0, frames.fluid[2], frames.outcomes, work) > 0
     frames.marks[period, _CUTS_ADDED] += added
     return added
 
@@ -149,7 +157,7 @@ def branch(
     table: Table,
     chosen: Ints,
     frames: Frames,
-    work: Work,
+    work: Simplex,
     root: int,
     period: int,
     steps: int,
@@ -158,7 +166,7 @@ def branch(
 
     Returns the period to go on from, or DONE. `chosen[entry]` gets each solved state's holds.
     """
-    groups = len(frames.holds)
+    groups, fixed = len(frames.holds), first_extra(model)
     while steps > 0 and room(table) > 0 and frames.top[0] + SPARE_BOXES <= len(frames.boxes):
         steps -= 1
         state, enough = frames.state[period], frames.best[period] - cuts.tolerance
@@ -174,16 +182,17 @@ def branch(
             continue
 
         box = frames.boxes[frames.top[0] - 1]
+        set_point(model, state, work)
         for group in range(groups):
-            work.low[group], work.high[group] = box[_LOW, group], box[_HIGH, group]
-        release_all(model, cuts, state, work.offsets)
-        bound = best_in_box(model, cuts, period, int(state[WEATHER]), work)[0]
-        if max(0.0, bound) >= enough:
+            work.box[LOW, fixed + group] = box[LOW, group]
+            work.box[HIGH, fixed + group] = box[HIGH, group]
+        bound = best_in_box(cuts, period, int(state[WEATHER]), fixed, 0.0, work)
+        if max(0.0, bound - cuts.rounding) >= enough:
             frames.top[0] -= 1
             continue
-        group = most_fractional(work.simplex.point, frames.holds)
+        group = most_fractional(work.point[fixed:], frames.holds)
         if group >= 0:
-            below = np.floor(work.simplex.point[group])
+            below = np.floor(work.point[fixed + group])
             _split(frames, group, below, frames.holds[group] > below)
             continue
 
@@ -203,25 +212,3 @@ def branch(
             land(model, frames.state[period], missing)
             open_frame(model, frames, period)
     return period
-
-
-@kernel
-def dive(model: Model, cuts: Cuts, rows: Ints, holds: Ints, work: Work) -> None:
-    """Whole holds that are good under the cuts: round one group at a time, the cheaper way."""
-    low, high = work.low, work.high
-    for row in range(len(rows)):
-        period, weather = int(rows[row, PERIOD]), int(rows[row, WEATHER])
-        release_all(model, cuts, rows[row], work.offsets)
-        whole_box(model, rows[row], low, high)
-        best_in_box(model, cuts, period, weather, work)
-        while True:
-            group = most_fractional(work.simplex.point, holds[row])
-            if group < 0:
-                break
-            below, was_low, was_high = np.floor(work.simplex.point[group]), low[group], high[group]
-            high[group] = below
-            fewer = best_in_box(model, cuts, period, weather, work)[0]
-            low[group], high[group] = below + 1, was_high
-            if fewer < best_in_box(model, cuts, period, weather, work)[0]:
-                low[group], high[group] = was_low, below
-                best_in_box(model, cuts, period, weather, work)

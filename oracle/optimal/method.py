@@ -9,7 +9,10 @@ from ghp_env.core.costs import holding_never_pays
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from oracle.budget import Budget, usable_cores
-from oracle.optimal.run import COSTING_MEMORY, Run, closed
+from oracle.foresight import foresight_bound
+from oracle.optimal.relaxation import has_room
+from oracle.optimal.run import COSTING_MEMORY, Run, closed, with_bound
+from oracle.rate.method import solve_rate
 from oracle.solution import Solution
 
 _SECONDS_AFTER_INTERRUPT = 3.0
@@ -31,16 +34,17 @@ def solve_optimal(
         with contextlib.suppress(BudgetExceeded):
             idle = hold_nobody(instance, budget.part(budget.time_limit / 2))
             return closed(idle.policy, idle.cost, idle.states)
-    run, details = Run(instance, budget, threads, seed), {"closed": False}
+    if not has_room(instance.model, (1 - COSTING_MEMORY) * budget.bytes):
+        bound = foresight_bound(instance)
+        return with_bound(solve_rate(instance, budget, seed=seed), bound)
+    run = Run(instance, budget, threads, seed)
     try:
         run.opening()
-        if not run.proven:
+        if not run.answer:
             run.narrow()
-        if run.proven:
-            return run.proven
-        solution = run.best_policy(budget.part(0.9 * budget.remaining, COSTING_MEMORY))
+        solution = run.answer or run.costed(min(0.95 * budget.remaining, 2 * run.costing_seconds()))
     except KeyboardInterrupt:
-        details["interrupted"] = True
-        solution = run.best_policy(budget.part(_SECONDS_AFTER_INTERRUPT, COSTING_MEMORY))
-    bound = max(0.0, run.bound - run.margin)
-    return dataclasses.replace(solution, lower_bound=bound, details={**details, **solution.details})
+        budget.interrupted = True
+        solution = run.costed(_SECONDS_AFTER_INTERRUPT)
+    run.record(solution.lower_bound or 0.0, solution.cost, solution.ci95)
+    return dataclasses.replace(solution, details={**solution.details, "history": run.history})

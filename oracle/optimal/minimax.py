@@ -1,8 +1,12 @@
 """Minimise the largest of many linear functions over a box, by the dual simplex method.
 
-A search solves millions of these, each in a few variables. A general LP solver spends a hundred
-times longer on the call alone. No bound rests on this code being accurate: callers use only the
-weights that it returns, and any convex mixture of the functions is a valid lower estimate.
+A run solves millions of these, each in a few variables. A general LP solver spends a hundred times
+longer on the call alone. No bound rests on this code being accurate: callers use only the weights
+that it returns, and any convex mixture of the functions is a valid lower estimate.
+
+Function `f` is `exact[f] @ point`. The point's first coordinates are fixed, and the rest lie in the
+box. Most of the work is finding the highest function, so that is done on a second copy of them,
+`quick`, in single precision and laid out as [block of functions, coordinate, place in the block].
 """
 
 from typing import Any, NamedTuple
@@ -10,179 +14,265 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.core.jit import kernel, vector_kernel
+from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Longs
+from oracle.optimal.lanes import (
+    LANES,
+    first_reaching,
+    larger,
+    largest,
+    load,
+    over,
+    plus,
+    store,
+    times,
+    total,
+)
 
+Singles = NDArray[np.float32]
+
+# A signed index costs a test for being negative, and a literal a compilation of its own.
+unsigned: Any = np.uint64
+signed: Any = np.int64
+
+BLOCK = 2 * LANES
+ABSENT = -1e30  # the first coefficient of a place in `quick` that holds no function
 _PIVOT = 1e-9
-_BOUND = -1
+_SINGLE_NOISE = 1e-5  # of a height's size
 
 
 class Simplex(NamedTuple):
-    """Work space, and the answer. Variable 0 is the maximum; variable `i + 1` is `free[i]`."""
+    """Work space, and the answer. Variable 0 is the maximum, and `v` is coordinate `free[v]`."""
 
-    free: Longs  # the coordinates whose box has width
-    point: Floats  # [coordinate]: the minimiser
-    active: Longs  # [constraint]: a function's number, or _BOUND
-    weights: Floats  # [constraint]: that function's share in the mixture
-    edges: Floats  # [constraint, variable]: the basis inverse
-    entering: Floats  # [constraint]
-    heights: Floats  # [function]
+    point: Floats  # [coordinate]
+    box: Floats  # [low or high, coordinate]
+    free: Longs  # [variable]: the coordinates whose box has width
+    active: Longs  # [constraint]: a function's number, or -v for a bound on variable v
+    edges: Floats  # [variable, constraint]: the basis inverse; and then three rows to work in
+    mixture: Floats  # [coordinate]: the function that proves the minimum
+    heights: Singles  # [zeros, with the box's coordinates at 0, or at the point; function]
+    nonzero: Longs
+    factors: Singles
 
 
-def new_simplex(coordinates: int, functions: int) -> Simplex:
-    size = coordinates + 1
+def padded(count: int, multiple: int = LANES) -> int:
+    return -(-count // multiple) * multiple
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
+    """Lanes that straddle two cache lines take twice as long to load."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def new_simplex(coordinates: int, boxed: int, functions: int) -> Simplex:
+    width, size = padded(coordinates), boxed + 1
     return Simplex(
-        np.zeros(coordinates, np.int64),
-        np.zeros(coordinates),
+        aligned_zeros((width,)),
+        np.zeros((2, width)),
         np.zeros(size, np.int64),
-        np.zeros(size),
-        np.zeros((size, size)),
-        np.zeros(size),
-        np.zeros(functions),
+        np.zeros(size, np.int64),
+        aligned_zeros((size + 3, padded(size))),
+        aligned_zeros((width,)),
+        aligned_zeros((3, padded(functions, BLOCK)), np.float32),
+        np.zeros(width, np.int64),
+        np.zeros(width, np.float32),
     )
 
 
-@vector_kernel
-def add_scaled(target: Floats, source: Floats, factor: float, count: int) -> None:
-    for index in range(count):
-        target[index] += factor * source[index]
+@inline_kernel
+def dot(rows: Floats, row: int, point: Floats) -> float:
+    width = len(point)
+    sums = times(load(rows, row * width), load(point, 0))
+    for place in range(LANES, width, LANES):
+        sums = plus(sums, times(load(rows, row * width + place), load(point, place)))
+    return total(sums)
 
 
-@vector_kernel
-def highest(
-    offsets: Floats, slopes: Floats, count: int, point: NDArray[Any], heights: Floats
-) -> int:
-    """Fill in each function's height at a point, and return which is highest."""
+@inline_kernel
+def add_scaled(
+    target: Floats, start: int, source: Floats, first: int, factor: float, count: int
+) -> None:
+    for lane in range(0, count, LANES):
+        added = times(load(source, first + lane), factor)
+        store(target, start + lane, plus(load(target, start + lane), added))
+
+
+@kernel
+def scan(quick: Singles, count: int, first: int, last: int, base: int, work: Simplex) -> int:
+    """Fill the row of heights after `base`, by adding the coordinates from `first` up to `last`.
+
+    Returns the highest function.
+    """
+    heights, nonzero, factors, used = work.heights, work.nonzero, work.factors, 0
+    for coordinate in range(unsigned(first), unsigned(last)):
+        nonzero[unsigned(used)] = coordinate * BLOCK
+        factors[unsigned(used)] = work.point[coordinate]
+        used += work.point[coordinate] != 0
+    source, target = base * heights.shape[1], (base + 1) * heights.shape[1]
+    top = plus(times(load(heights, 0), 0.0), ABSENT)
+    for start in range(0, count, BLOCK):
+        one, other = load(heights, source + start), load(heights, source + start + LANES)
+        for index in range(unsigned(used)):
+            place = start * quick.shape[1] + nonzero[index]
+            one = plus(one, times(load(quick, place), factors[index]))
+            other = plus(other, times(load(quick, place + LANES), factors[index]))
+        store(heights, target + start, one)
+        store(heights, target + start + LANES, other)
+        top = larger(top, larger(one, other))
+    height = largest(top)
+    for start in range(0, count, LANES):
+        lane = first_reaching(load(heights, target + start), height)
+        if lane < LANES:
+            return min(start + lane, count - 1)
+    return 0
+
+
+@inline_kernel
+def highest_exactly(exact: Floats, count: int, top: int, row: int, work: Simplex) -> int:
+    """Look again, in double precision, at all that a row of heights cannot tell from `top`."""
+    height = dot(exact, top, work.point)
+    near = work.heights[row, top] - _SINGLE_NOISE * (abs(height) + 2 * abs(exact[top, 0]))
     for function in range(count):
-        heights[function] = offsets[function]
-    for coordinate in range(len(point)):
-        if point[coordinate] != 0:
-            add_scaled(heights, slopes[coordinate], float(point[coordinate]), count)
-    top, height = 0, heights[0]
-    for function in range(count):
-        if heights[function] > height:
-            top, height = function, heights[function]
+        if work.heights[row, function] >= near and dot(exact, function, work.point) > height:
+            top, height = function, dot(exact, function, work.point)
     return top
 
 
-@kernel
-def _start(
-    offsets: Floats, slopes: Floats, count: int, low: Floats, high: Floats, work: Simplex
-) -> tuple[int, float]:
-    """Begin at the best corner for one function. Returns the basis size and the height there."""
-    size = 1
-    for coordinate in range(len(low)):
-        work.point[coordinate] = low[coordinate]
-        if high[coordinate] > low[coordinate]:
-            work.free[size - 1] = coordinate
-            size += 1
-    first = highest(offsets, slopes, count, work.point, work.heights)
-    level = work.heights[first]
-    work.edges[:size, :size] = 0.0
-    work.active[0], work.edges[0, 0] = first, 1.0
-    for row in range(1, size):
-        coordinate = work.free[row - 1]
-        slope = slopes[coordinate, first]
-        work.active[row], work.edges[row, 0] = _BOUND, abs(slope)
-        work.edges[row, row] = 1.0 if slope >= 0 else -1.0
-        if slope < 0:
-            work.point[coordinate] = high[coordinate]
-            level += slope * (high[coordinate] - low[coordinate])
-    return size, level
-
-
-@kernel
-def _pivot(work: Simplex, size: int) -> int:
-    """Let in the constraint described by `work.entering`. Returns the one that left, or -1."""
-    leaving, ratio = -1, np.inf
-    for row in range(size):
-        if work.entering[row] > _PIVOT:
-            # The small term breaks ties toward large pivots.
-            candidate = (max(0.0, work.edges[row, 0]) + 1e-13) / work.entering[row]
-            if candidate < ratio:
-                leaving, ratio = row, candidate
-    if leaving >= 0:
-        for variable in range(size):
-            work.edges[leaving, variable] /= work.entering[leaving]
-        for row in range(size):
-            if row != leaving and work.entering[row] != 0:
-                add_scaled(work.edges[row], work.edges[leaving], -work.entering[row], size)
+@inline_kernel
+def _leaving(edges: Floats, size: int) -> int:
+    """The ratio test, on the entering constraint in row `size`. -1 if none can leave."""
+    leaving, best = -1, 0.0
+    for start in range(0, size, LANES):
+        # The small term breaks ties toward large pivots.
+        slack = plus(larger(load(edges, start), 0.0), 1e-13)
+        ratios = over(plus(load(edges, size * edges.shape[1] + start), -_PIVOT), slack)
+        if largest(ratios) > best:
+            best = largest(ratios)
+            leaving = start + first_reaching(ratios, best)
     return leaving
 
 
 @kernel
 def minimise(
-    offsets: Floats,
-    slopes: Floats,
+    exact: Floats,
+    quick: Singles,
     count: int,
-    low: Floats,
-    high: Floats,
+    fixed: int,
     tolerance: float,
+    thorough: bool,
     work: Simplex,
 ) -> tuple[float, int]:
-    """Function `f` is `offsets[f] + slopes[:, f] @ point`, for `f` below `count`.
+    """Minimise over the coordinates from `fixed` on. Their values in `work.point` are a hint.
 
-    Returns a lower bound on the minimum, and how many entries of `work.active` and `work.weights`
-    make up the mixture that proves it. `work.point` is the minimiser, inside the box.
+    The caller has scanned the fixed coordinates. Returns the number of entries of `work.active`
+    that `work.edges[0]` mixes, after a rough minimum. `work.point` is the minimiser, in the box.
     """
-    size, level = _start(offsets, slopes, count, low, high, work)
-    point, edges = work.point, work.edges
+    point, box, edges, free, active = work.point, work.box, work.edges, work.free, work.active
+    stride, last, size = edges.shape[1], quick.shape[1], 1
+    for at in range(fixed, last):
+        point[at] = min(box[1, at], max(box[0, at], point[at]))
+        if box[1, at] > box[0, at]:
+            free[size], size = at, size + 1
+    function = scan(quick, count, fixed, last, signed(1), work)
+
+    # Begin at the best corner for that function.
+    for place in range(0, size * stride, LANES):
+        store(edges, place, 0.0)
+    active[0], edges[0, 0] = function, 1.0
+    for row in range(1, size):
+        slope = exact[function, free[row]]
+        active[row], edges[0, row], edges[row, row] = -row, abs(slope), 1.0 - 2.0 * (slope < 0)
+        point[free[row]] = box[int(slope < 0), free[row]]
+    level, entering = dot(exact, function, point), size * stride
+
     for _ in range(20 * size + 20):
-        outside, side, violation = 0, 0.0, 1e-9
+        outside, violation = 0, 1e-9
         for variable in range(1, size):
-            at = work.free[variable - 1]
-            if max(low[at] - point[at], point[at] - high[at]) > violation:
-                outside, violation = variable, max(low[at] - point[at], point[at] - high[at])
-                side = 1.0 if point[at] < low[at] else -1.0
-        function = _BOUND
+            at = unsigned(free[variable])
+            beyond = max(box[0, at] - point[at], point[at] - box[1, at])
+            outside, violation = (variable, beyond) if beyond > violation else (outside, violation)
+        for start in range(0, size, LANES):
+            store(edges, entering + start, 0.0)
         if outside:
-            for row in range(size):
-                work.entering[row] = side * edges[row, outside]
+            function = -outside
+            side = 1.0 if point[free[outside]] < box[0, free[outside]] else -1.0
+            add_scaled(edges, entering, edges, outside * stride, side, size)
         else:
-            function = highest(offsets, slopes, count, point, work.heights)
-            violation = work.heights[function] - level
-            if violation <= tolerance:
+            function = scan(quick, count, fixed, last, signed(1), work)
+            violation = dot(exact, function, point) - level
+            if violation <= tolerance and thorough:
+                function = highest_exactly(exact, count, function, 2, work)
+                violation = dot(exact, function, point) - level
+            if not violation > tolerance:
                 break
-            for row in range(size):
-                work.entering[row] = edges[row, 0]
-            for variable in range(1, size):
-                slope = slopes[work.free[variable - 1], function]
-                for row in range(size):
-                    work.entering[row] -= slope * edges[row, variable]
-        leaving = _pivot(work, size)
+            for start in range(0, size, LANES):
+                column = load(edges, start)
+                for variable in range(1, size):
+                    slope = exact[unsigned(function), unsigned(free[variable])]
+                    column = plus(column, times(load(edges, variable * stride + start), -slope))
+                store(edges, entering + start, column)
+
+        while True:
+            leaving = _leaving(edges, size)
+            if leaving < 0:
+                break
+            pivot, at = edges[size, leaving], free[max(0, -active[leaving])]
+            step = violation / pivot
+            # A variable that would cross its whole box just goes to the other side.
+            flips = active[leaving] < 0 and step > box[1, at] - box[0, at]
+            if flips:
+                step = box[1, at] - box[0, at]
+                violation -= step * pivot
+                edges[size, leaving] = -pivot
+            row = unsigned(leaving)
+            level += step * edges[0, row]
+            for variable in range(unsigned(size)):
+                along = edges[variable, row]
+                if along != 0:
+                    point[unsigned(free[variable])] += step * along * (variable > 0)
+                    if not flips:
+                        add_scaled(edges, variable * stride, edges, entering, -along / pivot, size)
+                    edges[variable, row] = -along if flips else along / pivot
+            if not flips:
+                break
         if leaving < 0:
             break
-        work.active[leaving] = function
-        level += violation * edges[leaving, 0]
-        for variable in range(1, size):
-            point[work.free[variable - 1]] += violation * edges[leaving, variable]
-    return _certify(offsets, slopes, low, high, size, work)
+        active[leaving] = function
+        if outside:  # so that rounding leaves no trace in a variable that is now at its bound
+            for start in range(0, size, LANES):
+                store(edges, outside * stride + start, 0.0)
+            edges[outside, leaving], point[free[outside]] = side, box[int(side < 0), free[outside]]
 
-
-@kernel
-def _certify(
-    offsets: Floats, slopes: Floats, low: Floats, high: Floats, size: int, work: Simplex
-) -> tuple[float, int]:
-    """The mixture's own minimum over the box, which is a bound whatever rounding has done."""
-    parts, total = 0, 0.0
+    parts, weight = 0, 0.0
     for row in range(size):
-        if work.active[row] != _BOUND and 0 < work.edges[row, 0] < np.inf:
-            work.active[parts], work.weights[parts] = work.active[row], work.edges[row, 0]
-            total += work.weights[parts]
-            parts += 1
+        if active[row] >= 0 and 0 < edges[0, row] < np.inf:
+            active[parts], edges[0, parts] = active[row], edges[0, row]
+            parts, weight = parts + 1, weight + edges[0, row]
     if parts == 0:
-        parts, total, work.active[0], work.weights[0] = 1, 1.0, 0, 1.0
-    bound = 0.0
+        parts, weight, active[0], edges[0, 0] = 1, 1.0, 0, 1.0
     for part in range(parts):
-        work.weights[part] /= total
-        bound += work.weights[part] * offsets[work.active[part]]
-    for coordinate in range(len(low)):
-        if not work.point[coordinate] >= low[coordinate]:
-            work.point[coordinate] = low[coordinate]
-        work.point[coordinate] = min(work.point[coordinate], high[coordinate])
-        if high[coordinate] > 0:
-            slope = 0.0
-            for part in range(parts):
-                slope += work.weights[part] * slopes[coordinate, work.active[part]]
-            bound += min(slope * low[coordinate], slope * high[coordinate])
-    return bound, parts
+        edges[0, part] /= weight
+    for at in range(fixed, last):
+        point[at] = min(box[1, at], point[at]) if point[at] > box[0, at] + 1e-9 else box[0, at]
+    return level, parts
+
+
+@inline_kernel
+def mix(exact: Floats, parts: int, work: Simplex) -> None:
+    width = len(work.mixture)
+    for start in range(0, width, LANES):
+        store(work.mixture, start, 0.0)
+    for part in range(parts):
+        add_scaled(work.mixture, 0, exact, work.active[part] * width, work.edges[0, part], width)
+
+
+@inline_kernel
+def proven_minimum(fixed: int, last: int, work: Simplex) -> float:
+    """The mixture's own minimum over the box, which is a bound whatever rounding has done."""
+    bound = dot(work.mixture, 0, work.point)
+    for at in range(fixed, last):
+        best = work.box[int(work.mixture[at] < 0), at]
+        bound += work.mixture[at] * (best - work.point[at])
+    return bound

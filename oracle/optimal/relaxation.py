@@ -1,56 +1,77 @@
 """The problem with fractional flights, bounded from below by cuts that threads add together."""
 
-import functools
 import math
+from collections.abc import Callable
+from operator import attrgetter
 
 import numpy as np
 
-from ghp_env.core.costs import air_bills, cheapest_wait, cost_scale
+from ghp_env.core.costs import air_bills, cheapest_wait, cost_scale, cost_unit
 from ghp_env.core.dynamics import AIR, PERIOD, state_width
 from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
-from oracle.optimal.cuts import Cuts, Work, relax
-from oracle.optimal.minimax import new_simplex
-from oracle.optimal.sweeps import sweep
-from oracle.rate.policy import starting_rule
+from oracle.evaluation.costing import SMALL_BYTES
+from oracle.optimal.cuts import CONSTANT, COUNT, PRICES, Cuts, relax, term_count
+from oracle.optimal.minimax import ABSENT, BLOCK, Simplex, aligned_zeros, new_simplex, padded
+from oracle.optimal.spinlock import LINE
+from oracle.optimal.sweeps import Sweep, backward, forward
 from oracle.rate.rule import RateRule, new_tape
 
-_RELATIVE_TOLERANCE = 1e-10  # of the larger unit cost
-_FIRST_ROOM, _MAX_ROOM, _SWEEPS_PER_CUT = 64, 4096, 16
-_LONG_HORIZON, _LEAST_WINDOW = 200, 24  # periods
-_UNGUIDED_SHARE = 0.25  # at most
-
-
-def _terms(model: Model) -> int:
-    return 1 + model.reach + len(model.durations)
+_TRUST = 0.5
+_ROOM_PER_ROOT_PATH = 2.8
+_PATHS = 16  # in a sweep
+_DETOURS = 1.5  # on a path
+_LEAST_WINDOW = 16  # periods
+_MAX_ROOM = 4096  # cuts for one period and airport state
+_SWEEP_WORK = 2**20  # terms of all the cuts that one sweep makes
+_CALL_WORK = 2**23  # so that a kernel returns within a few hundredths of a second
 
 
 def bytes_per_cut(model: Model) -> int:
     """For one more cut in every period and airport state."""
-    return 8 * model.horizon * model.capacity.shape[1] * (_terms(model) + 1)
+    terms = term_count(model)
+    return model.horizon * model.capacity.shape[1] * (8 * padded(terms) + 4 * terms + 1)
 
 
-def new_work(model: Model, room: int = _MAX_ROOM) -> Work:
-    groups, terms = len(model.durations), _terms(model)
-    shapes = (room, groups, groups, state_width(model), terms, (model.capacity.shape[1], terms))
-    return Work._make((*(np.zeros(shape) for shape in shapes), new_simplex(groups, room)))
+def _room_within(model: Model, memory: float) -> int:
+    # Growing holds the old cuts and the new ones for a moment, and so does making a policy.
+    memory = max(memory, SMALL_BYTES)
+    return int(min(memory / (1.8 * bytes_per_cut(model)), _MAX_ROOM)) // BLOCK * BLOCK
 
 
-def cuts_from(model: Model, terms: Floats, counts: Ints) -> Cuts:
-    tolerance = _RELATIVE_TOLERANCE * cost_scale(model)
-    last_used = np.zeros((*counts.shape, terms.shape[-1]), np.int64)
-    clock, locks = np.zeros((2, model.horizon), np.int64)
-    return Cuts(terms, counts.astype(np.int64), last_used, clock, locks, tolerance)
+def has_room(model: Model, memory: float) -> bool:
+    return _room_within(model, memory) > 0
 
 
-def no_cuts() -> Cuts:
-    counts, last_used, flat = (np.zeros((0,) * rank, np.int64) for rank in (2, 3, 1))
-    return Cuts(np.zeros((0,) * 4), counts, last_used, flat, flat, 0.0)
+def new_work(model: Model) -> Simplex:
+    return new_simplex(term_count(model), len(model.durations), _MAX_ROOM)
+
+
+def new_outcomes(model: Model) -> Floats:
+    return aligned_zeros((model.capacity.shape[1], padded(term_count(model))))
+
+
+def _empty_cuts(model: Model, room: int) -> Cuts:
+    stages, terms = (model.horizon, model.capacity.shape[1]), term_count(model)
+    quick = aligned_zeros((*stages, -(-room // BLOCK), terms, BLOCK), np.float32)
+    quick[..., CONSTANT, :] = ABSENT
+    # No cut's value, nor any sum on the way to it, is much larger than this.
+    largest = cost_scale(model) * model.horizon * float(model.scheduled.sum() + model.exempt.sum())
+    return Cuts(
+        aligned_zeros((*stages, room, padded(terms))),
+        quick,
+        np.zeros((*stages, 2), np.int64),
+        np.zeros((*stages, room), np.uint8),
+        np.zeros(LINE * model.horizon, np.int64),
+        1e-10 * min(cost_scale(model), 100 * cost_unit(model)),
+        2.0**-50 * largest,
+    )
 
 
 class Relaxation:
-    """Only `sweep` may run in several threads at once."""
+    """Only `sweep` and `sweep_window` may run in several threads at once."""
 
     def __init__(
         self,
@@ -61,60 +82,69 @@ class Relaxation:
         max_room: int = _MAX_ROOM,
     ) -> None:
         model = self.model = instance.model
-        # Growing holds the old cuts and the new ones for a moment.
-        self._max_room = int(np.clip(memory / (1.8 * bytes_per_cut(model)), 2, max_room))
-        stages = (model.horizon, instance.capacity.states)
-        terms = np.zeros((*stages, _terms(model), min(_FIRST_ROOM, self._max_room)))
-        terms[:, :, 1 + model.reach :, 0] = cheapest_wait(model)  # holding costs at least this
-        self.cuts = cuts_from(model, terms, np.ones(stages, np.int32))
+        self._max_room = min(max_room, _room_within(model, memory))
+        if not self._max_room:
+            raise BudgetExceeded("has no room for its cuts within --memory-limit")
+        cuts = self.cuts = _empty_cuts(model, min(BLOCK, max_room))
+        # The first cut says only that holding costs something.
+        cuts.terms[:, :, 0, PRICES + model.reach : term_count(model)] = cheapest_wait(model)
+        cuts.quick[:, :, 0, :, 0] = cuts.terms[:, :, 0, : term_count(model)]
+        cuts.marks[..., COUNT] = 1
         self.guide: RateRule | None = None
-        self.sweeps = 0.0
-        self.window = max(_LEAST_WINDOW, model.reach)
-        self.needs_windows = model.horizon > max(_LONG_HORIZON, 4 * self.window)
+        self.slack = 0.0
+        self.stopped: Callable[[], bool] = bool  # ends a sweep early
+        self.paths = 0.0  # how many have passed through an average period
+        self.window = max(_LEAST_WINDOW, 3 * model.reach // 4)
+        self.gains = np.zeros(model.horizon)
+        self._pace = np.linspace(0, 1, model.horizon + 1)
         self.key = stream_key(seed, Stream.TUNING)
         self._sweepers = [Sweeper(self, thread) for thread in range(threads)]
 
     @property
     def nbytes(self) -> int:
-        return self.cuts.terms.nbytes + self.cuts.last_used.nbytes
+        return self.cuts.terms.shape[2] * bytes_per_cut(self.model)
 
-    @functools.cached_property
-    def any_rule(self) -> RateRule:
-        return starting_rule(self.model)
-
-    def sweep(self, state: Ints, thread: int = 0) -> None:
-        """Add cuts along one sampled path from a state."""
-        self._sweepers[thread].sweep(state, int(state[PERIOD]), self.model.horizon)
-        self.sweeps += 1
+    def sweep(self, state: Ints, thread: int = 0, paths: int = 0) -> None:
+        """Add cuts along a few sampled paths from a state."""
+        self._sweepers[thread].sweep(state, int(state[PERIOD]), self.model.horizon, paths)
 
     def sweep_window(self, state: Ints, done: float, thread: int = 0) -> None:
         """Add cuts in a window that slides from the horizon to period 0 as `done` goes from 0 to 1.
 
-        Each gain in a late period makes all earlier cuts stale. On a long horizon, that wastes
-        most of a whole sweep's work, so the late periods are finished first.
+        Each gain in a late period makes all earlier cuts stale, which wastes much of a whole
+        sweep's work. So the late periods are finished first.
         """
-        horizon = self.model.horizon
-        edge = math.ceil((1 - done) * (horizon + self.window - 1))
-        first, last = min(max(edge - self.window, 0), horizon - 1), min(max(edge, 1), horizon)
-        self._sweepers[thread].sweep(state, first, last)
-        self.sweeps += (last == horizon) * (last - first) / self.window  # what one period will see
+        horizon, width = self.model.horizon, min(self.window, self.model.horizon)
+        first = int(np.searchsorted(self._pace, 1 - done)) - 1 - width // 2
+        last = min(first + width + 1, horizon)
+        self._sweepers[thread].sweep(state, min(max(first, 0), horizon - 1), max(last, 1))
 
-    def make_room(self) -> None:
-        """Few cuts are quick to search and many are tight, so their number grows with the work."""
-        old = self.cuts.terms.shape[-1]
-        wanted = int(max(old, self.sweeps / _SWEEPS_PER_CUT, min(256, self.sweeps)))
-        room = min(self._max_room, wanted)
-        if room >= min(1.25 * old, self._max_room) > old:
-            wider = [(0, 0), (0, 0), (0, 0), (0, room - old)]
-            self.cuts = self.cuts._replace(
-                terms=np.pad(self.cuts.terms, wider),
-                last_used=np.pad(self.cuts.last_used, wider[1:]),
+    def set_pace(self) -> None:
+        """Let the window linger where cuts still add much, and hurry through quiet hours."""
+        width = min(self.window // 2, self.model.horizon)
+        need = np.convolve(self.gains, np.ones(width), "same") ** 0.4
+        need = np.cumsum(need + 0.2 * need.mean() + 1e-300)
+        self._pace = np.r_[0, need / need[-1]]
+
+    def make_room(self, paths: float = 0.0) -> None:
+        """For so many more paths. Few cuts are quick to search and many are tight."""
+        old, paths = self.cuts, self.paths + paths
+        wanted = max(min(128, paths), _ROOM_PER_ROOT_PATH * math.sqrt(paths))
+        had, room = old.terms.shape[2], min(self._max_room, padded(int(wanted), BLOCK))
+        if room >= min(1.25 * had, self._max_room) > had:
+            new, arrays = (
+                _empty_cuts(self.model, room),
+                attrgetter("terms", "quick", "marks", "credit"),
             )
+            for source, target in zip(arrays(old), arrays(new), strict=True):
+                target[:, :, : source.shape[2]] = source
+            self.cuts = new
 
     def bound(self, state: Ints) -> float:
         """At most the optimal cost from a state."""
-        later, _ = relax(self.model, self.cuts, state.astype(np.float64), self._sweepers[0].work)
-        return float(air_bills(self.model, state[AIR]) + max(0.0, later))
+        model, cuts = self.model, self.cuts
+        later = relax(model, cuts, state.astype(np.float64), 0.0, new_work(model))
+        return float(air_bills(model, state[AIR]) + max(0.0, later - model.horizon * cuts.rounding))
 
 
 class Sweeper:
@@ -122,21 +152,39 @@ class Sweeper:
 
     def __init__(self, relaxation: Relaxation, thread: int) -> None:
         model, self._shared = relaxation.model, relaxation
-        self.work, self._tape = new_work(model), new_tape(model)
-        self._trail = np.zeros((model.horizon + 1, state_width(model)))
-        self._holds = np.zeros((model.horizon, len(model.durations)))
+        self._work, self._tape = new_work(model), new_tape(model)
+        self._scratch = np.zeros(state_width(model)), new_outcomes(model)
+        paths = int(np.clip(_SWEEP_WORK // (model.horizon * term_count(model)), 1, _PATHS))
+        self._trail = np.zeros((model.horizon + 1, paths, state_width(model)))
+        self._holds = np.zeros((model.horizon, paths, len(model.durations)))
+        work = paths * model.capacity.shape[1] * term_count(model) * (1 + len(model.durations))
+        self._stride = 1 + _CALL_WORK // work  # periods
         self._random = np.random.default_rng([relaxation.key, thread])
 
-    def sweep(self, state: Ints, first: int, last: int) -> None:
+    def sweep(self, state: Ints, first: int, last: int, paths: int = 0) -> None:
         shared, start, model = self._shared, int(state[PERIOD]), self._shared.model
-        draw, key = self._random.random(), int(self._random.integers(2**63))
-        # Guided sweeps are quicker at first, but the bound converges only along the cuts' own
-        # decisions. Those pay off later, and the later the longer the horizon.
-        unguided = draw < min(_UNGUIDED_SHARE, shared.sweeps / (8 * model.horizon**2))
-        trust = 0.0 if shared.guide is None or unguided else 0.45 + 0.2 * draw
-        guide, space = shared.guide or shared.any_rule, (self._trail, self._holds, self.work)
-        self._trail[start] = state
-        lead_in = first - 3 * shared.window
-        if lead_in > start and self._trail[lead_in, PERIOD]:  # an earlier sweep left a state there
+        trail, guide, cuts = self._trail, shared.guide, shared.cuts
+        paths = min(paths or trail.shape[1], trail.shape[1])
+        trail[start] = state
+        lead_in = first - shared.window
+        if lead_in > start and trail[lead_in, -1, PERIOD]:  # earlier sweeps left states there
             start = lead_in
-        sweep(model, shared.cuts, guide, trust, key, (start, first, last), *space, self._tape)
+        # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
+        unguided = self._random.random() < min(0.25, shared.paths / (32 * model.horizon**2))
+        trust = 0.0 if guide is None or unguided else _TRUST
+        detour = min(0.3, _DETOURS / (model.horizon - int(state[PERIOD])))
+        key = int(self._random.integers(2**63))
+        sweep = Sweep(start, first, last, paths, key, trust, detour, shared.slack)
+        for begin in range(start, last, self._stride):
+            if shared.stopped():
+                return
+            part = sweep._replace(start=begin, last=min(last, begin + self._stride))
+            forward(model, cuts, guide, self._tape, part, trail, self._holds, self._work)
+        for end in range(last, first, -self._stride):
+            if shared.stopped():
+                return
+            part = sweep._replace(first=max(first, end - self._stride), last=end)
+            backward(
+                model, cuts, part, trail, self._holds, *self._scratch, self._work, shared.gains
+            )
+        shared.paths += paths * (last - first) / (model.horizon - int(state[PERIOD]))

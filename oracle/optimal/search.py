@@ -1,5 +1,6 @@
 """The optimal policy: states solved by branch and bound, and new ones solved when asked for."""
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -29,10 +30,15 @@ class OptimalPolicy(ValuedPolicy):
     ) -> None:
         super().__init__(instance, budget)
         model = instance.model
-        self._relaxation = relaxation or Relaxation(instance, self.budget.bytes / 2)
+        if relaxation:
+            self._relaxation = relaxation
         self._chosen = np.zeros((0, len(model.durations)), np.int32)
         self._frames = branching.new_frames(model, state_width(model), self.table.words)
         self._work = new_work(model)
+
+    @functools.cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self.instance, self.budget.bytes / 2)
 
     def holds(self, states: States) -> Ints:
         entries = self._entries(states.rows)
@@ -44,9 +50,9 @@ class OptimalPolicy(ValuedPolicy):
             if self.search(state, 2000 << attempt, budget):
                 return
             self._relaxation.make_room()
-            for _ in range(32 << attempt):
+            for _ in range(8 << attempt):
                 budget.check_time(len(self.table))
-                self._relaxation.sweep(state)
+                self._relaxation.sweep(state, paths=4)
 
     def search(self, state: Ints, steps: int, budget: Budget) -> bool:
         """Try to solve a state in so many steps. States solved on the way are kept either way."""
@@ -69,7 +75,8 @@ class OptimalPolicy(ValuedPolicy):
             self._frames = self._frames._replace(
                 boxes=np.pad(boxes, [(0, len(boxes) + more), (0, 0), (0, 0)])
             )
-        self.table.reserve(more, budget, self._relaxation.nbytes + 2 * self._chosen.nbytes)
+        cuts = self._relaxation.nbytes if more else 0
+        self.table.reserve(more, budget, cuts + 2 * self._chosen.nbytes)
         self._chosen = resized(self._chosen, len(self.table.arrays.values))
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:

@@ -6,8 +6,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ghp_env.core.jit import kernel
+from ghp_env.core.jit import inline_kernel
 from ghp_env.core.model import Longs
+
+LINE = 8  # entries from one lock to the next, so that no two share a cache line
 
 
 @intrinsic
@@ -22,12 +24,12 @@ def _exchange(_: Any, flags: Any, index: Any, value: Any) -> Any:
     return types.int64(flags, types.intp, types.int64), generate
 
 
-@kernel
+@inline_kernel
 def acquire(locks: Longs, index: int) -> None:
-    while _exchange(locks, index, 1):  # type: ignore[call-arg]
+    while _exchange(locks, LINE * index, 1):  # type: ignore[call-arg]
         pass
 
 
-@kernel
+@inline_kernel
 def release(locks: Longs, index: int) -> None:
-    _exchange(locks, index, 0)  # type: ignore[call-arg]
+    _exchange(locks, LINE * index, 0)  # type: ignore[call-arg]

@@ -1,52 +1,90 @@
-"""A sweep plays one sampled path forward, and adds cuts backward along it."""
+"""A sweep plays a few sampled paths forward, and adds cuts backward along them.
+
+The paths move together, a period at a time, so that the period's cuts stay in the cache.
+"""
+
+from typing import NamedTuple
 
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart
 from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Model
 from ghp_env.paths import pick, uniform
-from oracle.optimal.cuts import Cuts, Work, refine, relax
+from oracle.optimal.cuts import Cuts, first_extra, refine, relax
+from oracle.optimal.minimax import Simplex
 from oracle.rate.rule import RateRule, Tape, plan
 
-_DETOURS = 3.0  # a path
+
+class Sweep(NamedTuple):
+    """Follow the guide from period `start` to `first`, and make cuts from there up to `last`."""
+
+    start: int
+    first: int
+    last: int
+    paths: int
+    key: int
+    trust: float
+    detour: float  # the chance that a period's weather is drawn evenly
+    slack: float  # what a cut may fall short by
 
 
 @kernel
-def sweep(
+def forward(
     model: Model,
     cuts: Cuts,
-    guide: RateRule,
-    trust: float,
-    key: int,
-    periods: tuple[int, int, int],
+    guide: RateRule | None,
+    tape: Tape,
+    sweep: Sweep,
     trail: Floats,
     holds: Floats,
-    work: Work,
-    tape: Tape,
+    work: Simplex,
 ) -> None:
-    """With `periods` as (start, first, last): follow the guide from `trail[start]` to period
-    `first`, and make cuts from there up to `last`.
+    """Fill in `trail[period, path]` and `holds[period, path]`, from the states in `trail[start]`.
 
     The holds that look best under the cuts jump between extremes, and cuts made there teach little.
-    Moving them the share `trust` of the way to a good policy's holds is several times faster.
+    Moving them about the share `trust` of the way to a good policy's holds is several times faster.
     """
-    start, first, last = periods
-    detour = min(0.3, _DETOURS / max(1, last - first))
-    for period in range(start, last):
-        state, following, held = trail[period], trail[period + 1], holds[period]
-        if trust > 0 or period < first:
-            plan(model, guide, state, held[:0], held, tape)
-        if period >= first:
-            relax(model, cuts, state, work)
-            for group in range(len(held)):
-                held[group] = trust * held[group] + (1 - trust) * work.simplex.point[group]
-        depart(model, state, held, following)
-        chances = model.transition[period, int(state[WEATHER])]
-        weather = pick(chances, uniform(key, 0, period))
-        # Rare turns of the weather need good cuts too, so take them more often than the chain does.
-        other = int(uniform(key, 1, period) * len(chances))
-        if period >= first and chances[other] > 0 and uniform(key, 2, period) < detour:
-            weather = other
-        following[WEATHER] = weather
-        following[AIR] = air_queue(model, period + 1, weather, following[AIR])
-    for period in range(last - 1, first - 1, -1):
-        refine(model, cuts, trail[period], holds[period], trail[period + 1], True, work)
+    for period in range(sweep.start, sweep.last):
+        for path in range(sweep.paths):
+            state, following, held = (
+                trail[period, path],
+                trail[period + 1, path],
+                holds[period, path],
+            )
+            trust = sweep.trust * (0.5 + uniform(sweep.key, 3 * path, model.horizon))
+            if guide is not None:
+                plan(model, guide, state, held[:0], held, tape)
+            if period >= sweep.first:
+                relax(model, cuts, state, sweep.slack, work)
+                for group in range(len(held)):
+                    best = work.point[first_extra(model) + group]
+                    held[group] = trust * held[group] + (1 - trust) * best
+            depart(model, state, held, following)
+            chances = model.transition[period, int(state[WEATHER])]
+            weather = pick(chances, uniform(sweep.key, 3 * path, period))
+            # Rare turns of the weather need good cuts too, so take them more often than the chain.
+            if uniform(sweep.key, 3 * path + 1, period) < sweep.detour:
+                other = int(uniform(sweep.key, 3 * path + 2, period) * len(chances))
+                weather = other if chances[other] > 0 else weather
+            following[WEATHER] = weather
+            following[AIR] = air_queue(model, period + 1, weather, following[AIR])
+
+
+@kernel
+def backward(
+    model: Model,
+    cuts: Cuts,
+    sweep: Sweep,
+    trail: Floats,
+    holds: Floats,
+    after: Floats,
+    outcomes: Floats,
+    work: Simplex,
+    gains: Floats,
+) -> None:
+    """`gains[period]` follows what the latest cuts have added."""
+    for period in range(sweep.last - 1, sweep.first - 1, -1):
+        gain = 0.0
+        for path in range(sweep.paths):
+            state, held = trail[period, path], holds[period, path]
+            gain += refine(model, cuts, state, held, sweep.slack, after, outcomes, work)
+        gains[period] += 0.2 * (gain / sweep.paths - gains[period])

@@ -15,7 +15,8 @@ from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
 from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order, hold_last, hold_one_more
-from oracle.optimal.cuts import Cuts, cut_value, release_all
+from oracle.optimal.cuts import Cuts, cut_bound
+from oracle.optimal.minimax import Simplex
 from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
 
 DONE = -1
@@ -32,10 +33,9 @@ class Frontier(NamedTuple):
     limits: Floats  # [period]: the frame's own; and its current count's, with what that holds
     holds: Ints  # the rest is work space
     children: Floats  # [airport state]: floors; -1 if unseen, and infinite if solved
-    heights: Floats  # [2, cut]
 
 
-def new_frontier(model: Model, width: int, words: int, cuts: int) -> Frontier:
+def new_frontier(model: Model, width: int, words: int) -> Frontier:
     periods = model.horizon + 1
     return Frontier(
         np.zeros((periods, width), np.int32),
@@ -46,22 +46,25 @@ def new_frontier(model: Model, width: int, words: int, cuts: int) -> Frontier:
         np.zeros((periods, 3)),
         np.zeros(len(model.durations), np.int32),
         np.zeros(model.capacity.shape[1]),
-        np.zeros((2, cuts)),
     )
 
 
 @kernel
 def open_frame(
-    model: Model, order: Order, cuts: Cuts, frontier: Frontier, period: int, limit: float
+    model: Model,
+    order: Order,
+    cuts: Cuts,
+    work: Simplex,
+    frontier: Frontier,
+    period: int,
+    limit: float,
 ) -> None:
     """Begin at `frontier.state[period]`, and give up once its cost is known to pass `limit`."""
     state, holds = frontier.state[period], frontier.holds
-    offsets, heights = frontier.heights[0], frontier.heights[1]
-    release_all(model, cuts, state, offsets)
     holds[:] = 0
     counts = 0
     while counts == 0 or hold_one_more(model, order, state, holds):
-        bound = cut_value(model, cuts, state, offsets, holds, heights) - cuts.tolerance
+        bound = cut_bound(model, cuts, state, holds, work)
         frontier.bounds[period, counts] = max(bound, ground_bill(model, period, holds))
         counts += 1
     frontier.marks[period, _COUNTS], frontier.marks[period, _CURRENT] = counts, -1
@@ -114,6 +117,7 @@ def deepen(
     model: Model,
     order: Order,
     cuts: Cuts,
+    work: Simplex,
     layout: Layout,
     solved: Table,
     floors: Table,
@@ -149,7 +153,7 @@ def deepen(
                 land(model, frontier.state[period], weather)
                 # A little more than is needed, so that rounding cannot stall the search.
                 open_frame(
-                    model, order, cuts, frontier, period, limit * (1 + 1e-12) + cuts.tolerance
+                    model, order, cuts, work, frontier, period, limit * (1 + 1e-12) + cuts.tolerance
                 )
                 continue
 

@@ -15,7 +15,6 @@ from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.foresight import foresight_bound, no_hold_cost
-from oracle.optimal.relaxation import no_cuts
 from oracle.paper import pruning, recursion, walks
 from oracle.solution import Arrays, Solution, stored_array
 from oracle.valued import ValuedPolicy
@@ -57,7 +56,9 @@ class RecursionPolicy(ValuedPolicy):
     def _solve(self, state: Ints, budget: Budget) -> None:
         if self._pruner is None:
             # Cuts take a moment to build, which most searches do not need.
-            wants_cuts = self._prune and self._walk != walks.NONE
+            wants_cuts = (
+                self._prune and self._walk != walks.NONE and pruning.fits(self.instance, budget)
+            )
             if self._descend(state, budget, STEPS_BEFORE_CUTS if wants_cuts else math.inf):
                 return
             self._pruner = pruning.Pruner(self.instance, budget)
@@ -73,19 +74,16 @@ class RecursionPolicy(ValuedPolicy):
         stack.state[root] = state
         recursion.open_frame(table.layout, stack, root)
         steps = 1 + _WORK_BETWEEN_CHECKS // (len(state) + 8 * self.instance.capacity.states)
-        cuts, offsets = no_cuts(), np.zeros((0, 0))
+        cuts, work = None, None
         while period != recursion.DONE:
             if allowed <= 0:
                 return False
             budget.check_time(len(table))
             if pruner:
                 pruner.learn(stack.state, root, period, budget, len(table))
-                recursion.forget_cuts(stack, period)
-                cuts, steps = pruner.relaxation.cuts, pruner.steps
-                if offsets.shape[1] != cuts.terms.shape[-1]:
-                    offsets = np.zeros((model.horizon + 1, cuts.terms.shape[-1]))
+                cuts, work, steps = pruner.relaxation.cuts, pruner.work, pruner.steps
             table.reserve(1, budget, pruner.nbytes if pruner else 0)
-            search = model, self._order, self._walk, self._prune, cuts, offsets
+            search = model, self._order, self._walk, self._prune, cuts, work
             period = recursion.descend(
                 *search, table.layout, table.arrays, stack, root, period, steps
             )

@@ -10,20 +10,27 @@ from ghp_env.core.model import Ints
 from ghp_env.core.orders import Order
 from ghp_env.instance import Instance
 from oracle.budget import Budget
-from oracle.optimal.relaxation import Relaxation
+from oracle.optimal.relaxation import Relaxation, has_room, new_work
 from oracle.paper import best_first
 from oracle.table import StateTable, build_layout
 
 _ROOM = 128  # cuts a stage: more would slow each step by more than they prune
 _SWEEPS, _STEPS_PER_STAGE = 4, 36  # a turn of each takes about as long
+_PATHS = 2  # in a sweep
+_CUTS_SHARE = 0.25  # of the memory limit
 _MAX_STEPS = 20_000
 _MAX_FRONTIER = 50_000_000
+
+
+def fits(instance: Instance, budget: Budget) -> bool:
+    return has_room(instance.model, _CUTS_SHARE * budget.bytes)
 
 
 class Pruner:
     def __init__(self, instance: Instance, budget: Budget) -> None:
         self._instance, model = instance, instance.model
-        self.relaxation = Relaxation(instance, budget.bytes / 4, max_room=_ROOM)
+        self.relaxation = Relaxation(instance, _CUTS_SHARE * budget.bytes, max_room=_ROOM)
+        self.work = new_work(model)
         self.floors = StateTable(build_layout(instance))
         stages = model.horizon * instance.capacity.states
         self.steps = min(_MAX_STEPS, _STEPS_PER_STAGE * stages)
@@ -41,10 +48,10 @@ class Pruner:
         """Sweep from states on the search's stack. The very first sweeps start at its root."""
         relaxation = self.relaxation
         starts = self._random.integers(root, period + 1, _SWEEPS).tolist()
-        for start in [root] * int(self._opening - relaxation.sweeps) + starts:
+        for start in [root] * int(self._opening - relaxation.paths / _PATHS) + starts:
             budget.check_time(states)
             relaxation.make_room()
-            relaxation.sweep(stack[start])
+            relaxation.sweep(stack[start], paths=_PATHS)
 
     def bound(self, state: Ints) -> float:
         """At most what the search can find from a state."""
@@ -56,7 +63,7 @@ class Pruner:
     @functools.cached_property
     def _frontier(self) -> best_first.Frontier:
         model = self._instance.model
-        return best_first.new_frontier(model, state_width(model), self.floors.words, _ROOM)
+        return best_first.new_frontier(model, state_width(model), self.floors.words)
 
     def solve_ordered(self, order: Order, solved: StateTable, state: Ints, budget: Budget) -> None:
         """Raise the state's floor a step at a time, so that a proven bound is always at hand."""
@@ -66,11 +73,14 @@ class Pruner:
         while solved.find(state[None])[0] < 0:
             self.learn(frontier.state, root, root, budget, len(solved) + len(floors))
             period, limit = root, 1.005 * self.bound(state) + 2 * patience
-            best_first.open_frame(model, order, self.relaxation.cuts, frontier, root, limit)
+            best_first.open_frame(
+                model, order, self.relaxation.cuts, self.work, frontier, root, limit
+            )
             while True:
                 solved.reserve(1, budget, self.nbytes)
                 floors.reserve(1, budget, self.relaxation.nbytes + solved.nbytes)
-                known = self.relaxation.cuts, floors.layout, solved.arrays, floors.arrays, frontier
+                tables = floors.layout, solved.arrays, floors.arrays
+                known = self.relaxation.cuts, self.work, *tables, frontier
                 period = best_first.deepen(model, order, *known, patience, root, period, self.steps)
                 if period == best_first.DONE:
                     break

@@ -6,22 +6,22 @@ It keeps its own stack, one frame a period. So no horizon overflows it, and it c
 back to Python at any step and go on later.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ghp_env.core.costs import air_bill, ground_bill, most_held, most_held_in_all
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
-from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
+from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order, hold_last, hold_one_more
-from oracle.optimal.cuts import Cuts, cut_value, release_all
+from oracle.optimal.cuts import Cuts, cut_bound
 from oracle.paper.walks import EVERY, H1, H2, ORDERED, STOP, STRICTLY, h1, h2
 from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
 
 # A frame's integers. An action's number is the count of flights held or, under EVERY, the holds
 # read as the digits of one number.
-_ACTION, _BEST_ACTION, _TRIED, _CHILD, _HAS_OFFSETS = range(5)
+_ACTION, _BEST_ACTION, _TRIED, _CHILD = range(4)
 _NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
 _SUM, _BEST = range(2)
 DONE = -1
@@ -45,7 +45,7 @@ def new_stack(model: Model, width: int, words: int) -> Stack:
         np.zeros((frames, width), np.int32),
         np.zeros((frames, len(model.durations)), np.int32),
         np.zeros((frames, words), np.uint64),
-        np.zeros((frames, 5), np.int64),
+        np.zeros((frames, 4), np.int64),
         np.zeros((frames, 2)),
     )
 
@@ -55,11 +55,6 @@ def open_frame(layout: Layout, stack: Stack, period: int) -> None:
     """Begin at the state that the caller has put into `stack.state[period]`."""
     pack(layout, stack.state[period], stack.key[period])
     stack.marks[period, _CHILD] = _NEW_FRAME
-
-
-def forget_cuts(stack: Stack, period: int) -> None:
-    """Call this when the cuts have changed, since frames remember their values."""
-    stack.marks[: period + 1, _HAS_OFFSETS] = 0
 
 
 @inline_kernel
@@ -97,24 +92,14 @@ def _next_action(
     return following != STOP
 
 
-@vector_kernel
-def _cut_bound(model: Model, cuts: Cuts, offsets: Floats, stack: Stack, period: int) -> float:
-    """At most what the frame's action costs, even with optimal play after it."""
-    state, holds, heights = stack.state[period], stack.holds[period], offsets[model.horizon]
-    if not stack.marks[period, _HAS_OFFSETS]:
-        release_all(model, cuts, state, offsets[period])
-        stack.marks[period, _HAS_OFFSETS] = True
-    return cut_value(model, cuts, state, offsets[period], holds, heights) - cuts.tolerance
-
-
 @kernel
 def descend(
     model: Model,
     order: Order,
     walk: int,
     prune: bool,
-    cuts: Cuts,
-    offsets: Floats,
+    cuts: Cuts | None,
+    work: Any,
     layout: Layout,
     table: Table,
     stack: Stack,
@@ -126,7 +111,7 @@ def descend(
 
     Returns the period to go on from, or DONE once the frame at `root` is in the table.
     Pruning drops an action as soon as it is sure to cost strictly more than the best so far.
-    It uses `cuts` if `offsets` has room for their values, one row a period.
+    With `cuts` and their `work` space, it knows that before the action is looked into.
     """
     while steps > 0 and room(table) > 0:
         steps -= 1
@@ -134,18 +119,17 @@ def descend(
         marks, costs, child_key = stack.marks[period], stack.costs[period], stack.key[period + 1]
         if marks[_CHILD] == _NEW_FRAME:
             holds[:] = 0
-            marks[_ACTION], marks[_TRIED], marks[_HAS_OFFSETS], costs[_BEST] = 0, 0, 0, np.inf
+            marks[_ACTION], marks[_TRIED], costs[_BEST] = 0, 0, np.inf
         cutoff = costs[_BEST] + STRICTLY if prune else np.inf
         if marks[_CHILD] < 0:
             depart(model, state, holds, after)
             costs[_SUM], marks[_CHILD] = ground_bill(model, period, holds), 0
-            if (
-                len(offsets)
-                and costs[_SUM] <= cutoff < np.inf
-                and _cut_bound(model, cuts, offsets, stack, period) > cutoff
-            ):
-                costs[_SUM] = np.inf
-            elif costs[_SUM] <= cutoff:
+            if cuts is not None:  # noqa: SIM102 (alone, this test is settled when compiling)
+                if costs[_SUM] <= cutoff < np.inf and cutoff < cut_bound(
+                    model, cuts, state, holds, work
+                ):
+                    costs[_SUM] = np.inf
+            if costs[_SUM] <= cutoff:
                 pack(layout, after, child_key)
 
         chances = model.transition[period, state[WEATHER]]

@@ -20,7 +20,7 @@ def solve_rate(instance: Instance, budget: Budget, *, steps: int = 3000, seed: i
         # The clock counts only late, so that a run with time to spare repeats exactly.
         return max(step / steps, 2 * budget.elapsed / (_TUNING_SHARE * budget.time_limit) - 1)
 
-    rule = tune(instance, starting_rule(instance.model), seed, share_done)
+    rule = tune(instance, starting_rule(instance.model, budget), seed, share_done)
     selection = Selection(instance, RatePolicy(instance, releasing_all(rule)), seed)
     selection.offer(RatePolicy(instance, rule), budget.remaining / 4)
     return costed(instance, selection.best, budget, seed)

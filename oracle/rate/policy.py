@@ -9,13 +9,22 @@ from numpy.typing import NDArray
 from ghp_env import checks
 from ghp_env.core.costs import dearest_prices, forced_later
 from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.core.unheld import scheduled_arrivals
 from ghp_env.instance import MAX_HORIZON, Instance
 from ghp_env.spaces.rate_action import capacity_forecast
 from ghp_env.states import States
+from oracle.budget import Budget
+from oracle.evaluation.costing import SMALL_BYTES
 from oracle.rate.rule import EXCESS, FEATURES, OWN, QUEUE, RateRule, new_tape, plan_all
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 _MAX_WEIGHTS = 1_000_000
+_CEILING = 1.25  # times the mean arrivals of the busiest four periods
+_NO_CEILING = 2**31 - 1
+
+
+def useful_capacity(model: Model, ceiling: int) -> Model:
+    return model._replace(capacity=np.minimum(model.capacity, ceiling))
 
 
 def _drains(model: Model) -> NDArray[np.float32]:
@@ -24,7 +33,7 @@ def _drains(model: Model) -> NDArray[np.float32]:
     squares = capacity_forecast(model._replace(capacity=model.capacity.astype(np.int64) ** 2))  # type: ignore[arg-type]
     spread = np.sqrt(np.maximum(0, squares - mean**2))
     outlooks = np.stack((mean - spread, mean, mean + spread), axis=-1)
-    return np.clip(outlooks, model.capacity.min(), model.capacity.max(), dtype=np.float32)
+    return np.clip(outlooks, model.capacity.min(), model.capacity.max(), out=outlooks)
 
 
 def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
@@ -32,17 +41,26 @@ def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
     return blocks, model.capacity.shape[1], len(model.durations), FEATURES
 
 
-def _rule(model: Model, weights: Floats, stride: int) -> RateRule:
+def _rule(model: Model, weights: Floats, stride: int, ceiling: int) -> RateRule:
+    drains = _drains(useful_capacity(model, ceiling))
     return RateRule(
-        weights, stride, _drains(model), forced_later(model), sum(dearest_prices(model))
+        weights, stride, ceiling, drains, forced_later(model), sum(dearest_prices(model))
     )
 
 
-def starting_rule(model: Model) -> RateRule:
+def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
+    """Refuses if the rule and its tuning would not fit the budget's memory."""
     stride = math.ceil(math.prod(_shape(model, 1)) / _MAX_WEIGHTS)
-    weights = np.zeros(_shape(model, stride))
+    shape, periods = _shape(model, stride), model.horizon + 1
+    forecasts = 28 * periods * shape[1] * model.reach
+    tapes = 8 * periods * (6 * model.reach + (FEATURES + 5) * shape[2])
+    if budget and (needed := forecasts + tapes + 48 * math.prod(shape)) > SMALL_BYTES:
+        budget.check_memory(needed, 0)
+    weights = np.zeros(shape)
     weights[..., [EXCESS, QUEUE + 1]] = -1.0
-    return _rule(model, weights, stride)
+    # A state with room for everyone would drown the other states in the forecast.
+    busiest = np.convolve(scheduled_arrivals(model), np.ones(4) / 4).max()
+    return _rule(model, weights, stride, math.ceil(_CEILING * busiest))
 
 
 def holding_all(rule: RateRule) -> RateRule:
@@ -68,13 +86,16 @@ class RatePolicy(StoredPolicy):
         return holds
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
-        return {"stride": self.rule.stride}, {"weights": self.rule.weights}
+        return {"stride": self.rule.stride, "ceiling": self.rule.ceiling}, {
+            "weights": self.rule.weights
+        }
 
     @classmethod
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "RatePolicy":
-        given = checks.record(settings, "settings", ("stride",))
+        given = checks.record(settings, "settings", ("stride",), ("ceiling",))
+        ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
         stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
         weights = stored_array(
             arrays, "weights", np.float64, _shape(instance.model, stride), -1e100, 1e100
         )
-        return cls(instance, _rule(instance.model, weights, stride))
+        return cls(instance, _rule(instance.model, weights, stride, ceiling))

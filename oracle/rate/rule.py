@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ghp_env.core.costs import add_forced, air_bill, air_line, ground_bill, ground_line, most_held
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
-from ghp_env.core.jit import kernel, vector_kernel
+from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.paths import uniform
 
@@ -31,6 +31,7 @@ FEATURES = QUEUE + OUTLOOKS
 class RateRule(NamedTuple):
     weights: Floats  # [period // stride, airport state, group, feature]
     stride: int
+    ceiling: int  # the forecasts count no capacity beyond this
     drains: NDArray[np.float32]  # [period, airport state, periods ahead - 1, outlook]
     forced: Floats  # `forced_later`
     dearest: float  # the highest prices on the ground and in the air, together
@@ -47,15 +48,16 @@ class Tape(NamedTuple):
     oldest: Longs  # [choice]: where its longest-held flight is committed, or -1
 
 
-def new_tape(model: Model) -> Tape:
-    groups = len(model.durations)
+def new_tape(model: Model, *periods: int) -> Tape:
+    """For one decision, or with a first axis for so many periods."""
+    groups, ahead = (*periods, len(model.durations)), (*periods, model.reach)
     return Tape(
         np.zeros(groups, np.int64),
-        np.zeros((groups, FEATURES)),
+        np.zeros((*groups, FEATURES)),
         np.zeros(groups),
-        np.zeros((model.reach, OUTLOOKS)),
-        np.zeros(model.reach),
-        np.zeros(groups, np.int64),
+        np.zeros((*ahead, OUTLOOKS)),
+        np.zeros(ahead),
+        np.full(groups, -1),
     )
 
 
@@ -117,7 +119,7 @@ def plan_all(
         plan(model, rule, rows[row], no_jitter, holds[row], tape)
 
 
-@vector_kernel
+@inline_kernel
 def _through_plan(
     model: Model,
     weights: Floats,
@@ -169,7 +171,7 @@ def _through_plan(
         by_state[READY + len(by_release) + ahead] += by_inbound[ahead]
 
 
-@vector_kernel
+@inline_kernel
 def _through_period(
     model: Model,
     dearest: float,
@@ -204,33 +206,46 @@ def add_gradient(
     key: int,
     noise: float,
     trail: Floats,
+    holds: Floats,
+    choices: Longs,
+    tapes: Tape,
     work: Floats,
-    tape: Tape,
     gradient: Floats,
 ) -> float:
     """Add the gradient of the paths' total fluid cost, from `trail[0]`, and return that cost.
 
     Releases are jittered by up to `noise`, so that a rule stuck at none or all still learns.
     """
-    groups, total = len(model.durations), 0.0
-    holds, jitter, by_release = work[0, :groups], work[1, :groups], work[2, :groups]
-    by_state = work[3]
+    groups, horizon, total = len(model.durations), model.horizon, 0.0
+    jitter, by_release, by_state = work[0, :groups], work[1, :groups], work[2]
     for row in range(len(paths)):
         for group in range(groups):
             jitter[group] = noise * (2 * uniform(key, row, group) - 1)
-        for period in range(model.horizon):
-            after, weather = trail[period + 1], paths[row, period + 1]
-            plan(model, rule, trail[period], jitter, holds, tape)
-            depart(model, trail[period], holds, after)
-            after[WEATHER], after[AIR] = weather, air_queue(model, period + 1, weather, after[AIR])
-            total += ground_bill(model, period, holds) + air_bill(model, after[AIR])
         by_state[:] = 0.0
-        for period in range(model.horizon - 1, -1, -1):
-            state, stage = trail[period], (period // rule.stride, paths[row, period])
-            choices = plan(model, rule, state, jitter, holds, tape)
-            _through_period(
-                model, rule.dearest, period, holds, trail[period + 1, AIR], by_release, by_state
+        for step in range(2 * horizon):  # there and back
+            t = min(step, 2 * horizon - 1 - step)
+            state, after, held = trail[t], trail[t + 1], holds[t]
+            tape = Tape(
+                tapes[0][t], tapes[1][t], tapes[2][t], tapes[3][t], tapes[4][t], tapes[5][t]
             )
-            weights, slopes = rule.weights[stage], gradient[stage]
-            _through_plan(model, weights, state, choices, tape, by_release, by_state, slopes)
+            if step < horizon:
+                choices[t], weather = (
+                    plan(model, rule, state, jitter, held, tape),
+                    paths[row, t + 1],
+                )
+                depart(model, state, held, after)
+                after[WEATHER], after[AIR] = weather, air_queue(model, t + 1, weather, after[AIR])
+                total += ground_bill(model, t, held) + air_bill(model, after[AIR])
+            else:
+                _through_period(model, rule.dearest, t, held, after[AIR], by_release, by_state)
+                stage = t // rule.stride, paths[row, t]
+                weights, slopes = rule.weights[stage], gradient[stage]
+                _through_plan(model, weights, state, choices[t], tape, by_release, by_state, slopes)
     return total
+
+
+def gradient_space(model: Model, first: Ints) -> tuple[Floats, Floats, Longs, Tape, Floats]:
+    """The arguments of `add_gradient` from `trail` to `work`."""
+    trail, horizon = np.tile(first.astype(np.float64), (model.horizon + 1, 1)), model.horizon
+    holds, choices = np.zeros((horizon, len(model.durations))), np.zeros(horizon, np.int64)
+    return trail, holds, choices, new_tape(model, horizon), np.zeros((3, len(first)))

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ghp_env.core.costs import cost_scale
 from ghp_env.core.dynamics import initial_state
 from ghp_env.core.jit import vector_kernel
 from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.spaces.rate_action import rate_span
+from oracle.rate.policy import useful_capacity
 from oracle.rate.rule import (
     FEATURES,
     HELD_SHORTER,
@@ -19,39 +19,71 @@ from oracle.rate.rule import (
     READY_LONGER,
     RateRule,
     add_gradient,
-    new_tape,
+    gradient_space,
 )
 
-_BATCH = 32  # paths
+_BATCH = 12  # paths
 _LEARNING_RATE = 0.025
-_NOISE = 0.15
-_STRETCH = 6  # periods
+_NOISE = 0.4
+_STRETCH = 3  # periods
+_NEAR, _FAR = 0.08, 0.008  # learning rates for features of a few flights, and of many
+_WHOLE_HORIZON, _ONE_PERIOD = 0.5, 0.4  # learning rates beside a stretch's
+_MEAN, _SQUARE = range(2)
 
 
 @vector_kernel
-def _adam_move(gradient: Floats, mean: Floats, square: Floats, step: int, move: Floats) -> None:
-    unbias = math.sqrt(1 - 0.995**step) / (1 - 0.9**step)
-    for entry in range(len(gradient)):
+def _adam(slopes: Floats, moments: Floats, rates: Floats, rate: float, moves: Floats) -> None:
+    mean, square = moments[_MEAN], moments[_SQUARE]
+    for entry in range(len(slopes)):
         # The tiny terms keep idle entries out of the slow, denormal range.
-        mean[entry] += 0.1 * (gradient[entry] + 1e-100 - mean[entry])
-        square[entry] += 0.005 * (gradient[entry] ** 2 + 1e-20 - square[entry])
-        move[entry] = unbias * mean[entry] / math.sqrt(square[entry])
+        mean[entry] += 0.1 * (slopes[entry] + 1e-100 - mean[entry])
+        square[entry] += 0.005 * (slopes[entry] ** 2 + 1e-20 - square[entry])
+        moves[entry] = rate * rates[entry] * mean[entry] / math.sqrt(square[entry])
 
 
-class _Adam:
-    def __init__(self, size: int) -> None:
-        self._mean, self._square = np.zeros((2, size))
-        self._steps = 0
-
-    def move(self, gradient: Floats) -> Floats:
-        self._steps += 1
-        move = np.empty(gradient.size)
-        _adam_move(gradient.ravel(), self._mean, self._square, self._steps, move)
-        return move.reshape(gradient.shape)
+@vector_kernel
+def _descend(
+    weights: Floats,
+    gradient: Floats,
+    rates: Floats,
+    rate: float,
+    coarse: Floats,
+    fine: Floats,
+    work: Floats,
+) -> None:
+    """A step of Adam at each level, on weights laid out as [period, rest]. Clears `gradient`."""
+    sums, moves, shared = work[0], work[1], work[2]
+    constants = len(rates) // FEATURES
+    sums[:] = 0.0
+    for period in range(len(gradient)):
+        for entry in range(len(sums)):
+            sums[entry] += gradient[period, entry]
+    _adam(sums, coarse[-1], rates, rate * _WHOLE_HORIZON, shared)
+    for first in range(0, len(weights), _STRETCH):
+        last = min(first + _STRETCH, len(weights))
+        sums[:] = 0.0
+        for period in range(first, last):
+            for entry in range(len(sums)):
+                sums[entry] += gradient[period, entry]
+        _adam(sums, coarse[first // _STRETCH], rates, rate, moves)
+        for period in range(first, last):
+            for entry in range(len(sums)):
+                weights[period, entry] -= moves[entry] + shared[entry]
+    for period in range(len(weights)):
+        for entry in range(constants):
+            sums[entry] = gradient[period, ONE + FEATURES * entry]
+        _adam(sums[:constants], fine[period], work[3], rate * rates[ONE] * _ONE_PERIOD, moves)
+        for entry in range(constants):
+            weights[period, ONE + FEATURES * entry] -= moves[entry]
+        gradient[period] = 0.0
 
 
 def tune(
-    instance: Instance, start: RateRule, seed: int, share_done: Callable[[int], float]
+    instance: Instance,
+    start: RateRule,
+    seed: int,
+    share_done: Callable[[int], float],
+    attempt: int = 0,
 ) -> RateRule:
     """Improve a rule until `share_done(steps taken)` reaches 1. The steps shrink as it nears 1.
 
@@ -59,24 +91,25 @@ def tune(
     and (the constant alone) period by period. The coarse levels learn from more data.
     """
     model, key = instance.model, stream_key(seed, Stream.TUNING)
-    weights = start.weights.copy()
-    rule, stretch_starts = start._replace(weights=weights), np.arange(0, len(weights), _STRETCH)
-    first = initial_state(model, instance.capacity.initial_state).astype(np.float64)
-    space = np.tile(first, (model.horizon + 1, 1)), np.zeros((4, len(first))), new_tape(model)
-    whole, by_stretch = _Adam(weights[0].size), _Adam(weights[stretch_starts].size)
-    by_period = _Adam(weights[..., ONE].size)
-    flights = math.sqrt(rate_span(model))  # a change in a release that matters
-    scale = np.full(FEATURES, 0.1)
-    scale[ONE], scale[[HELD_SHORTER, READY_LONGER]] = flights, 0.02
-    batch, step = max(1, min(_BATCH, 2**17 // model.horizon)), 0
+    rule, gradient = start._replace(weights=start.weights.copy()), np.zeros_like(start.weights)
+    periods, size = len(gradient), gradient[0].size
+    flat = rule.weights.reshape(periods, size), gradient.reshape(periods, size)
+    space = gradient_space(model, initial_state(model, instance.capacity.initial_state))
+    coarse, fine = (
+        np.zeros((2 + periods // _STRETCH, 2, size)),
+        np.zeros((periods, 2, size // FEATURES)),
+    )
+    flights = math.sqrt(
+        rate_span(useful_capacity(model, rule.ceiling))
+    )  # a change in a release that matters
+    scale = np.full(FEATURES, _NEAR)
+    scale[ONE], scale[[HELD_SHORTER, READY_LONGER]] = flights, _FAR
+    rates, work = np.tile(_LEARNING_RATE * scale, size // FEATURES), np.ones((4, size))
+    batch, step = max(1, min(_BATCH, 2**15 // model.horizon)), 0
     while (done := share_done(step)) < 1:
-        paths, gradient = draw_paths(instance, key, step * batch, batch), np.zeros_like(weights)
+        paths = draw_paths(instance, key, attempt * 2**40 + step * batch, batch)
         add_gradient(model, rule, paths, step, _NOISE * flights * (1.05 - done), *space, gradient)
-        gradient /= cost_scale(model)
-        rate = _LEARNING_RATE * (1 - done) * scale
-        stretches = np.add.reduceat(gradient, stretch_starts)
-        move = rate * (whole.move(stretches.sum(axis=0)) + by_stretch.move(stretches))
-        weights -= np.repeat(move, _STRETCH, axis=0)[: len(weights)]
-        weights[..., ONE] -= rate[ONE] * by_period.move(gradient[..., ONE])
         step += 1
+        unbias = math.sqrt(1 - 0.995**step) / (1 - 0.9**step)
+        _descend(*flat, rates, unbias * (1 - done), coarse, fine, work)
     return rule

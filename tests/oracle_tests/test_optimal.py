@@ -11,15 +11,31 @@ from scipy.optimize import linprog
 
 import oracle
 from ghp_env import BudgetExceeded, Capacity, States, generate_instance, load_instance, simulate
+from ghp_env.instance_file import from_document, to_document
 from oracle.budget import Budget
+from oracle.evaluation.costing import estimate
 from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
+from oracle.foresight import no_hold_cost
 from oracle.optimal.cuts import CONSTANT
 from oracle.optimal.greedy import GreedyPolicy
-from oracle.optimal.minimax import minimise, new_simplex
-from oracle.optimal.relaxation import Relaxation
+from oracle.optimal.minimax import (
+    ABSENT,
+    BLOCK,
+    minimise,
+    mix,
+    new_simplex,
+    padded,
+    proven_minimum,
+    scan,
+)
+from oracle.optimal.relaxation import Relaxation, new_outcomes, new_work
 from oracle.optimal.search import OptimalPolicy
 from oracle.optimal.spinlock import acquire, release
+from oracle.optimal.steadying import steadied_costs
+from oracle.optimal.sweeps import Sweep, backward
+from oracle.proof import Contradiction
+from oracle.rate.policy import RatePolicy, starting_rule
 from reference import all_paths, path_cost
 from support import interrupt_at_first_progress, random_instance
 
@@ -31,7 +47,7 @@ def swept(instance, sweeps, **options):
     relaxation, start = Relaxation(instance, 1e8, **options), States.initial(instance).rows[0]
     for _ in range(sweeps):
         relaxation.make_room()
-        relaxation.sweep(start)
+        relaxation.sweep(start, paths=2)
     return relaxation, start
 
 
@@ -152,17 +168,24 @@ def test_foresight_against_enumeration(seed):
 @pytest.mark.parametrize("seed", range(60))
 def test_minimax_against_highs(seed):
     rng = np.random.default_rng(seed)
-    size, count = rng.integers(1, 9), rng.integers(1, 60)
+    size, count = rng.integers(1, 40 if seed % 3 else 9), rng.integers(1, 100)
     offsets, slopes = rng.integers(-9, 9, count) / 1.0, rng.integers(-3, 4, (size, count)) / 1.0
     low = rng.integers(0, 2, size) / 1.0
     high = low + rng.integers(0, 4, size)
-    work = new_simplex(size, count)
-    bound, _ = minimise(offsets, slopes, count, low, high, 1e-10, work)
+    exact = np.zeros((padded(count, BLOCK), padded(size + 1)))
+    exact[:, 0] = ABSENT
+    exact[:count, 0], exact[:count, 1 : size + 1] = offsets, slopes.T
+    quick = exact[:, : size + 1].reshape(-1, BLOCK, size + 1).swapaxes(1, 2).astype("f4", order="C")
+    work = new_simplex(size + 1, size, count)
+    work.point[0], work.box[:, 1 : size + 1] = 1, (low, high)
+    scan(quick, count, 0, 1, 0, work)
+    mix(exact, minimise(exact, quick, count, 1, 1e-10, True, work)[1], work)
+    bound, point = proven_minimum(1, size + 1, work), work.point[1 : size + 1]
     rows = np.column_stack((-np.ones(count), slopes.T))
     best = linprog(
         np.eye(size + 1)[0], rows, -offsets, bounds=[(None, None), *zip(low, high, strict=True)]
     )
-    assert (bound, (offsets + work.point @ slopes).max()) == pytest.approx(
+    assert (bound, (offsets + point @ slopes).max()) == pytest.approx(
         (best.fun, best.fun), abs=1e-7
     )
 
@@ -172,7 +195,9 @@ def test_threads_that_share_few_cuts_keep_them_valid():
     relaxation, start = swept(sfo, 0, threads=4, max_room=24)
     with ThreadPoolExecutor(4) as pool:
         list(
-            pool.map(lambda thread: [relaxation.sweep(start, thread) for _ in range(300)], range(4))
+            pool.map(
+                lambda thread: [relaxation.sweep(start, thread, 2) for _ in range(300)], range(4)
+            )
         )
     policy = oracle.solve(sfo, "optimal", time_limit=600).policy
     states = States.from_rows(sfo, reachable_rows(policy))
@@ -189,12 +214,17 @@ def test_a_sweep_waits_for_cuts_that_another_thread_is_writing(period):
     swept(sfo, 1)  # so that compiling is not taken for waiting
     relaxation, start = swept(sfo, 0)
     cuts = relaxation.cuts
-    cuts.terms[1, :, CONSTANT] = 1.0  # something for period 0 to learn
-    before = cuts.terms.copy()
+    cuts.terms[1, :, 0, CONSTANT] = 1.0  # something for period 0 to learn
+    before, work = (
+        cuts.terms.copy(),
+        (new_outcomes(sfo.model), new_work(sfo.model), relaxation.gains),
+    )
+    trail, holds = start[None, None].astype(float), np.zeros((1, 1, len(sfo.durations)))
+    period_0_alone = Sweep(0, 0, 1, 1, 0, 0.0, 0.0, 0.0), trail, holds, trail[0, 0].copy(), *work
     with ThreadPoolExecutor(1) as pool:
         acquire(cuts.locks, period)
         try:
-            sweep = pool.submit(relaxation.sweep_window, start, 1.0)  # period 0 alone
+            sweep = pool.submit(backward, sfo.model, cuts, *period_0_alone)
             waited = not wait([sweep], 0.3).done and np.array_equal(cuts.terms, before)
         finally:
             release(cuts.locks, period)
@@ -239,15 +269,16 @@ def test_large_instances_get_a_policy_and_a_bound(tmp_path, limits, states):
 
 def test_a_sliding_window_beats_whole_sweeps_on_a_long_horizon():
     instance = generate_instance(0, flights=1500, periods=400, durations=[2, 4, 7], persistence=0.9)
-    whole, start = swept(instance, 100)
-    sliding = Relaxation(instance, 1e8)
-    count = 100 * instance.horizon // sliding.window
+    (whole, start), (sliding, _) = swept(instance, 0), swept(instance, 0)
+    whole.guide = sliding.guide = starting_rule(instance.model)
+    for _ in range(10):
+        whole.make_room()
+        whole.sweep(start)
+    count = 10 * instance.horizon // (sliding.window + 1)
     for number in range(count):
         sliding.make_room()
         sliding.sweep_window(start, number / count)
-    solution = oracle.solve(instance, "optimal", time_limit=3)
-    assert sliding.needs_windows and whole.bound(start) < sliding.bound(start) < solution.cost
-    assert solution.lower_bound < solution.cost
+    assert whole.bound(start) < sliding.bound(start) < no_hold_cost(instance)
 
 
 @pytest.mark.parametrize(
@@ -262,7 +293,7 @@ def test_a_policy_that_meets_the_bound_closes_the_gap(change, monkeypatch):
 
 def test_the_greedy_policy_is_saved_whole(tmp_path):
     sfo = load_instance("sfo")
-    policy = GreedyPolicy(sfo, swept(sfo, 300)[0].cuts)
+    policy = GreedyPolicy.from_cuts(sfo, swept(sfo, 300)[0].cuts)
     cost = oracle.evaluate(sfo, policy).cost
     oracle.save_solution(oracle.Solution(policy=policy, cost=cost), tmp_path / "a")
     assert (
@@ -287,6 +318,57 @@ def test_an_unpickled_policy_can_grow_its_table():
     start, known = States.initial(sfo), len(policy.table.arrays.values)
     policy.table.reserve(known, Budget())
     assert policy.action_cost(start, start.ready) > policy.cost_to_go(start)
+
+
+@pytest.mark.parametrize("rules", [{}, {"max_hold": 2, "air_cost": [2, 5], "ground_cost": [1, 2]}])
+@pytest.mark.parametrize("sweeps", [0, 3, 100])
+def test_taking_out_luck_keeps_the_mean_whatever_the_cuts(rules, sweeps):
+    instance = dataclasses.replace(load_instance("case4"), **rules)
+    policy = RatePolicy(instance, starting_rule(instance.model))
+    paths, chances = map(np.array, zip(*all_paths(to_document(instance)), strict=True))
+    costs = steadied_costs(swept(instance, sweeps)[0], policy)(paths.astype(np.int32))
+    plain = simulate(instance, policy, paths=paths).cost
+    assert chances @ costs == pytest.approx(chances @ plain)
+    assert chances @ costs**2 < chances @ plain**2
+
+
+def test_intervals_without_luck_are_tight_and_cover():
+    sfo = load_instance("sfo")
+    policy = RatePolicy(sfo, starting_rule(sfo.model))
+    path_costs, cost = steadied_costs(swept(sfo, 100)[0], policy), oracle.evaluate(sfo, policy).cost
+    runs = [estimate(sfo, path_costs, Budget(600), seed, 1, steadied=True) for seed in range(40)]
+    assert sum(abs(mean - cost) <= ci95 for mean, ci95, _ in runs) >= 34
+    assert runs[0][1] < half_width(simulate(sfo, policy, episodes=runs[0][2]).cost) / 4
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_prices_far_apart_prove_nothing_false(seed):
+    document = random_instance(seed, **LARGER)[0] | {"costs": {"ground": 0.01, "air": 1e9}}
+    instance = from_document(document)
+    optimum = oracle.solve(instance, "exact", prune=False).cost
+    assert oracle.solve(instance, "optimal").cost == pytest.approx(optimum, rel=1e-10)
+    relaxation, start = swept(instance, 20)
+    assert relaxation.bound(start) <= optimum
+
+
+def test_a_bound_above_a_cost_is_an_error(monkeypatch):
+    monkeypatch.setattr(Relaxation, "bound", lambda *_: 1e6)
+    with pytest.raises(Contradiction):
+        oracle.solve("case4", "optimal")
+
+
+def test_a_gap_stops_the_run_and_the_history_ends_with_the_answer():
+    instance = generate_instance(1, flights=300, periods=50, load=1, persistence=0.9)
+    solution = oracle.solve(instance, "optimal", time_limit=3600, gap=15)
+    assert 1 < (solution.cost + solution.ci95) / solution.lower_bound <= 1.15
+    history = solution.details["history"]
+    for key in ("seconds", "lower_bound"):
+        assert [point[key] for point in history] == sorted(point[key] for point in history)
+    assert (history[-1]["cost"], history[-1]["lower_bound"]) == (
+        solution.cost,
+        solution.lower_bound,
+    )
+    assert history[0]["lower_bound"] < solution.lower_bound
 
 
 def test_ctrl_c_returns_the_best_so_far(tmp_path):

@@ -1,13 +1,24 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 import oracle
-from ghp_env import States, generate_instance, load_instance, sample_paths
+from ghp_env import (
+    BudgetExceeded,
+    Capacity,
+    States,
+    generate_instance,
+    load_instance,
+    sample_paths,
+    simulate,
+)
 from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
 from oracle.evaluation.statistics import half_width
-from oracle.rate.policy import starting_rule
-from oracle.rate.rule import add_gradient, new_tape
+from oracle.rate.policy import RatePolicy, starting_rule
+from oracle.rate.rule import add_gradient, gradient_space
+from oracle.rate.tuning import tune
 from support import random_instance
 
 
@@ -50,15 +61,33 @@ def test_the_gradient_against_finite_differences(seed, rules):
     model, rng, paths = instance.model, np.random.default_rng(seed), sample_paths(instance, 5)
     rule = starting_rule(model)
     weights = rule.weights + 0.05 * rng.standard_normal(rule.weights.shape)
-    trail = States.initial(instance, instance.horizon + 1).rows.astype(float)
+    space = gradient_space(model, States.initial(instance).rows[0])
 
     def cost(at, gradient):
-        space = trail, np.zeros((4, trail.shape[1])), new_tape(model)
         return add_gradient(model, rule._replace(weights=at), paths, 0, 0.1, *space, gradient)
 
     gradient, step = np.zeros_like(weights), 1e-8 * rng.standard_normal(weights.shape)
     rise = cost(weights + step, gradient.copy()) - cost(weights, gradient)
     assert rise != 0 and rise == pytest.approx((gradient * step).sum(), rel=1e-3)
+
+
+def test_more_capacity_never_costs_more():
+    day = generate_instance(0, flights=200, periods=30, load=1, persistence=0.9)
+    costs = []
+    for top in (12, 30, 1_000_000):
+        levels, chain = [*day.capacity.levels[:2], top], day.capacity
+        wider = dataclasses.replace(
+            day, capacity=Capacity(levels, chain.transition, chain.initial_state)
+        )
+        rule = tune(wider, starting_rule(wider.model), 0, lambda step: step / 150)
+        costs.append(simulate(wider, RatePolicy(wider, rule), episodes=2000).cost.mean())
+    assert costs[2] <= 1.005 * costs[1] <= 1.01 * costs[0]
+
+
+def test_a_rule_too_large_for_the_memory_is_refused():
+    instance = generate_instance(0, flights=50, periods=3000, durations=[300], states=9)
+    with pytest.raises(BudgetExceeded, match="--memory-limit"):
+        oracle.solve(instance, "rate", memory_limit=0.1)
 
 
 def test_estimates_are_tight_and_their_intervals_honest(monkeypatch):

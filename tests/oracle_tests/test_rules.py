@@ -56,7 +56,7 @@ def test_optima_equal_the_enumeration_and_no_bound_exceeds_it(seed):
         )
     relaxation, start = Relaxation(instance, 1e8), States.initial(instance).rows[0]
     for _ in range(30):
-        relaxation.sweep(start)
+        relaxation.sweep(start, paths=2)
     assert max(relaxation.bound(start), foresight_bound(instance)) <= optimum + 1e-9
     assert no_hold_cost(instance) == pytest.approx(expected_cost(document, "no-hold"))
 

@@ -1,0 +1,240 @@
+"""Whole holds that are good under stored cuts, as kernels.
+
+Many holds are equally good under the cuts, and a stored policy's cost rests on which of them it
+takes. This code is therefore part of the file format, and must go on taking the same ones. That is
+why it has a plain dual simplex of its own, while `minimax` is free to change.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghp_env.core.costs import worth_holding
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.jit import kernel, vector_kernel
+from ghp_env.core.model import Floats, Ints, Longs, Model
+from oracle.optimal.cuts import CONSTANT, PRICES, most_fractional
+
+_PIVOT = 1e-9
+_BOUND = -1
+
+
+class Simplex(NamedTuple):
+    """Work space, and the answer. Variable 0 is the maximum; variable `i + 1` is `free[i]`."""
+
+    free: Longs  # the coordinates whose box has width
+    point: Floats  # [coordinate]: the minimiser
+    active: Longs  # [constraint]: a function's number, or _BOUND
+    weights: Floats  # [constraint]: that function's share in the mixture
+    edges: Floats  # [constraint, variable]: the basis inverse
+    entering: Floats  # [constraint]
+    heights: Floats  # [function]
+
+
+def new_simplex(coordinates: int, functions: int) -> Simplex:
+    size = coordinates + 1
+    return Simplex(
+        np.zeros(coordinates, np.int64),
+        np.zeros(coordinates),
+        np.zeros(size, np.int64),
+        np.zeros(size),
+        np.zeros((size, size)),
+        np.zeros(size),
+        np.zeros(functions),
+    )
+
+
+@vector_kernel
+def _add_scaled(target: Floats, source: Floats, factor: float, count: int) -> None:
+    for index in range(count):
+        target[index] += factor * source[index]
+
+
+@vector_kernel
+def _highest(
+    offsets: Floats, slopes: Floats, count: int, point: NDArray[Any], heights: Floats
+) -> int:
+    """Fill in each function's height at a point, and return which is highest."""
+    for function in range(count):
+        heights[function] = offsets[function]
+    for coordinate in range(len(point)):
+        if point[coordinate] != 0:
+            _add_scaled(heights, slopes[coordinate], float(point[coordinate]), count)
+    top, height = 0, heights[0]
+    for function in range(count):
+        if heights[function] > height:
+            top, height = function, heights[function]
+    return top
+
+
+@kernel
+def _start(
+    offsets: Floats, slopes: Floats, count: int, low: Floats, high: Floats, work: Simplex
+) -> tuple[int, float]:
+    """Begin at the best corner for one function. Returns the basis size and the height there."""
+    size = 1
+    for coordinate in range(len(low)):
+        work.point[coordinate] = low[coordinate]
+        if high[coordinate] > low[coordinate]:
+            work.free[size - 1] = coordinate
+            size += 1
+    first = _highest(offsets, slopes, count, work.point, work.heights)
+    level = work.heights[first]
+    work.edges[:size, :size] = 0.0
+    work.active[0], work.edges[0, 0] = first, 1.0
+    for row in range(1, size):
+        coordinate = work.free[row - 1]
+        slope = slopes[coordinate, first]
+        work.active[row], work.edges[row, 0] = _BOUND, abs(slope)
+        work.edges[row, row] = 1.0 if slope >= 0 else -1.0
+        if slope < 0:
+            work.point[coordinate] = high[coordinate]
+            level += slope * (high[coordinate] - low[coordinate])
+    return size, level
+
+
+@kernel
+def _pivot(work: Simplex, size: int) -> int:
+    """Let in the constraint described by `work.entering`. Returns the one that left, or -1."""
+    leaving, ratio = -1, np.inf
+    for row in range(size):
+        if work.entering[row] > _PIVOT:
+            # The small term breaks ties toward large pivots.
+            candidate = (max(0.0, work.edges[row, 0]) + 1e-13) / work.entering[row]
+            if candidate < ratio:
+                leaving, ratio = row, candidate
+    if leaving >= 0:
+        for variable in range(size):
+            work.edges[leaving, variable] /= work.entering[leaving]
+        for row in range(size):
+            if row != leaving and work.entering[row] != 0:
+                _add_scaled(work.edges[row], work.edges[leaving], -work.entering[row], size)
+    return leaving
+
+
+@kernel
+def _minimise(
+    offsets: Floats,
+    slopes: Floats,
+    count: int,
+    low: Floats,
+    high: Floats,
+    tolerance: float,
+    work: Simplex,
+) -> float:
+    """Function `f` is `offsets[f] + slopes[:, f] @ point`, for `f` below `count`.
+
+    Returns a lower bound on the minimum. `work.point` is the minimiser, inside the box.
+    """
+    size, level = _start(offsets, slopes, count, low, high, work)
+    point, edges = work.point, work.edges
+    for _ in range(20 * size + 20):
+        outside, side, violation = 0, 0.0, 1e-9
+        for variable in range(1, size):
+            at = work.free[variable - 1]
+            if max(low[at] - point[at], point[at] - high[at]) > violation:
+                outside, violation = variable, max(low[at] - point[at], point[at] - high[at])
+                side = 1.0 if point[at] < low[at] else -1.0
+        function = _BOUND
+        if outside:
+            for row in range(size):
+                work.entering[row] = side * edges[row, outside]
+        else:
+            function = _highest(offsets, slopes, count, point, work.heights)
+            violation = work.heights[function] - level
+            if violation <= tolerance:
+                break
+            for row in range(size):
+                work.entering[row] = edges[row, 0]
+            for variable in range(1, size):
+                slope = slopes[work.free[variable - 1], function]
+                for row in range(size):
+                    work.entering[row] -= slope * edges[row, variable]
+        leaving = _pivot(work, size)
+        if leaving < 0:
+            break
+        work.active[leaving] = function
+        level += violation * edges[leaving, 0]
+        for variable in range(1, size):
+            point[work.free[variable - 1]] += violation * edges[leaving, variable]
+    return _certify(offsets, slopes, low, high, size, work)
+
+
+@kernel
+def _certify(
+    offsets: Floats, slopes: Floats, low: Floats, high: Floats, size: int, work: Simplex
+) -> float:
+    """The mixture's own minimum over the box, which is a bound whatever rounding has done."""
+    parts, total = 0, 0.0
+    for row in range(size):
+        if work.active[row] != _BOUND and 0 < work.edges[row, 0] < np.inf:
+            work.active[parts], work.weights[parts] = work.active[row], work.edges[row, 0]
+            total += work.weights[parts]
+            parts += 1
+    if parts == 0:
+        parts, total, work.active[0], work.weights[0] = 1, 1.0, 0, 1.0
+    bound = 0.0
+    for part in range(parts):
+        work.weights[part] /= total
+        bound += work.weights[part] * offsets[work.active[part]]
+    for coordinate in range(len(low)):
+        if not work.point[coordinate] >= low[coordinate]:
+            work.point[coordinate] = low[coordinate]
+        work.point[coordinate] = min(work.point[coordinate], high[coordinate])
+        if high[coordinate] > 0:
+            slope = 0.0
+            for part in range(parts):
+                slope += work.weights[part] * slopes[coordinate, work.active[part]]
+            bound += min(slope * low[coordinate], slope * high[coordinate])
+    return bound
+
+
+@vector_kernel
+def _release_all(model: Model, terms: Floats, count: int, state: Ints, offsets: Floats) -> None:
+    """Each cut's value if nothing is held."""
+    groups, group = len(model.durations), 0
+    for cut in range(count):
+        offsets[cut] = terms[CONSTANT, cut] + terms[PRICES, cut] * state[AIR]
+    for ahead in range(min(model.reach, model.horizon - state[PERIOD])):
+        arriving = float(state[READY + groups + ahead])
+        if group < groups and model.durations[group] == ahead + 1:
+            arriving += state[READY + group]
+            group += 1
+        if arriving != 0:
+            _add_scaled(offsets, terms[PRICES + ahead], arriving, count)
+
+
+@kernel
+def dive(
+    model: Model,
+    terms: Floats,
+    counts: Longs,
+    tolerance: float,
+    rows: Ints,
+    holds: Ints,
+    box: Floats,
+    offsets: Floats,
+    work: Simplex,
+) -> None:
+    """Round one group at a time, the cheaper way. `terms` is [period, airport state, term, cut]."""
+    low, high = box[0], box[1]
+    for row in range(len(rows)):
+        state = rows[row]
+        stage = int(state[PERIOD]), int(state[WEATHER])
+        _release_all(model, terms[stage], counts[stage], state, offsets)
+        for group in range(len(low)):
+            low[group], high[group] = 0, worth_holding(model, state, group)
+        slopes, count = terms[stage][PRICES + model.reach :], counts[stage]
+        _minimise(offsets, slopes, count, low, high, tolerance, work)
+        while True:
+            group = most_fractional(work.point, holds[row])
+            if group < 0:
+                break
+            below, was_low, was_high = np.floor(work.point[group]), low[group], high[group]
+            high[group] = below
+            fewer = _minimise(offsets, slopes, count, low, high, tolerance, work)
+            low[group], high[group] = below + 1, was_high
+            if fewer < _minimise(offsets, slopes, count, low, high, tolerance, work):
+                low[group], high[group] = was_low, below
+                _minimise(offsets, slopes, count, low, high, tolerance, work)

@@ -1,0 +1,55 @@
+"""One round of work on all threads: tune the policy, and slide a window of cuts."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+from ghp_env.core.jit import work_clock
+from ghp_env.core.model import Ints
+from oracle.optimal.relaxation import Relaxation
+
+_WHOLE_SWEEPS = 0.04  # of the time
+_WATCH_EVERY = 0.5  # seconds
+
+
+def work_round(
+    relaxation: Relaxation,
+    start: Ints,
+    threads: int,
+    seconds: float,
+    tuning_seconds: float,
+    tune: Callable[[Callable[[int], float]], None],
+    watch: Callable[[], None],
+) -> None:
+    """The first thread begins with `tune`, which is told what share of its time is gone."""
+    began, stop = work_clock(), threading.Event()
+    relaxation.set_pace()
+    sweeping = max(1e-9, threads * seconds - tuning_seconds)
+    in_windows, in_whole = [0.0] * threads, [0.0] * threads  # seconds, by thread
+    relaxation.stopped = lambda: stop.is_set() or work_clock() > began + 1.05 * seconds + 0.05
+
+    def work(thread: int) -> None:
+        if thread == 0 and tuning_seconds > 0:
+            tune(lambda _: 1.0 if stop.is_set() else (work_clock() - began) / tuning_seconds)
+        while (now := work_clock()) < began + seconds and not stop.is_set():
+            # Whole sweeps bring fresh states to every period, and the gains so far to the start.
+            if in_whole[thread] <= _WHOLE_SWEEPS * in_windows[thread]:
+                relaxation.sweep(start, thread)
+                in_whole[thread] += work_clock() - now
+            else:
+                relaxation.sweep_window(start, (sum(in_windows) + sum(in_whole)) / sweeping, thread)
+                in_windows[thread] += work_clock() - now
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            jobs = [pool.submit(work, thread) for thread in range(threads)]
+            while True:
+                done, running = wait(jobs, _WATCH_EVERY, FIRST_EXCEPTION)
+                for job in done:
+                    job.result()
+                watch()
+                if not running:
+                    break
+        finally:
+            stop.set()
+    relaxation.stopped = bool
