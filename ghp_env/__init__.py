@@ -14,7 +14,7 @@ from ghp_env.generator import generate_instance
 from ghp_env.instance import Flight, Instance
 from ghp_env.instance_file import load_instance, save_instance
 from ghp_env.ladder import load_ladder
-from ghp_env.paths import sample_paths
+from ghp_env.paths import RecordedPaths, sample_paths
 from ghp_env.paths_file import load_paths, save_paths
 from ghp_env.policy import Policy
 from ghp_env.simulator import replay, simulate
@@ -32,6 +32,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Policy",
+    "RecordedPaths",
     "States",
     "as_policy",
     "generate_instance",

@@ -14,6 +14,7 @@ from ghp_env.env_policy import EnvPolicy
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.paths import Paths
 from ghp_env.policy import Policy
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import Observations, ObservationSpace
@@ -112,7 +113,7 @@ class _OneByOne(Policy):
         observations = self._observations.encode(states.rows)
         return self._actions.holds(states.rows, [self._function(row) for row in observations])
 
-    def _along(self, paths: Ints) -> Policy:
+    def _along(self, paths: Paths) -> Policy:
         env = GroundHoldingEnv(self.instance, self._actions.name)
         return EnvPolicy(self._function, env)._along(paths)
 

@@ -82,8 +82,9 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
 
     - `instance`: an `Instance`, a built-in name, a file, or a file's content as a `dict`.
     - `action`: the action space, as above.
-    - `paths`: capacity paths to play instead of sampling the chain. Each episode draws one row at
-      random, or plays the one named by `reset(options={"path": row})`.
+    - `paths`: capacity paths, or their file, to play instead of sampling the chain. Each episode
+      draws one row at random, or plays the one named by `reset(options={"path": row})`. On
+      `RecordedPaths`, flights land at the recorded capacity, which is not observed or rendered.
     - `render_mode`: `ansi` or `rgb_array`.
 
     ## Versions

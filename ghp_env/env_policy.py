@@ -14,6 +14,7 @@ from ghp_env.asking import Asker
 from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
+from ghp_env.paths import Paths, path_states
 from ghp_env.policy import Policy
 from ghp_env.states import States
 from ghp_env.trial import layers_of, trial_of
@@ -173,7 +174,7 @@ class EnvPolicy(Policy):
             "Use oracle.measure, ghp_env.simulate, ghp_env.replay or experiments.compare."
         )
 
-    def _along(self, paths: Ints) -> Script:
+    def _along(self, paths: Paths) -> Script:
         holds = []
         with trial_of(self._env.env, self.instance) as trial:
             for first in range(0, len(paths), self.copies):
@@ -181,7 +182,7 @@ class EnvPolicy(Policy):
                 # Spare copies repeat paths, and are left out of the result.
                 trial.play(paths[np.arange(first, first + self.copies) % len(paths)])
                 # The seed is for wrappers that draw: the same paths give the same result.
-                self._run_episodes(None if first else zlib.crc32(paths.tobytes()) // 2)
+                self._run_episodes(None if first else zlib.crc32(path_states(paths).tobytes()) // 2)
                 played = trial.played()
                 if not all(part.whole.all() for part in played):
                     raise InputError(

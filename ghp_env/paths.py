@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.capacity import MAX_LEVEL
 from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, load_instance
 
 MAX_PATH_CELLS = 500_000_000
 
@@ -31,6 +33,10 @@ class RecordedPaths:
     def __getitem__(self, rows: Any) -> "RecordedPaths":
         return RecordedPaths(np.atleast_2d(self.states[rows]), np.atleast_2d(self.capacities[rows]))
 
+    @property
+    def nbytes(self) -> int:
+        return self.states.nbytes + self.capacities.nbytes
+
     def __array__(self, *_: Any, **__: Any) -> Any:
         raise InputError(
             "these paths have recorded capacities, which an array of states would lose. "
@@ -50,6 +56,16 @@ def path_capacities(model: Model, paths: Paths) -> Ints:
     if isinstance(paths, RecordedPaths):
         return paths.capacities
     return model.capacity[np.arange(-paths.shape[1], 0), paths]
+
+
+def shortfalls(model: Model, paths: Paths) -> Ints:
+    """[path, period]: a state's capacity less the recorded one. Empty if none was recorded.
+
+    Added to the air queue just before a period passes, it makes flights land at the recorded one.
+    """
+    if not isinstance(paths, RecordedPaths):
+        return np.empty((0, 0), np.int32)
+    return path_capacities(model, paths.states) - paths.capacities
 
 
 class Stream(enum.IntEnum):
@@ -112,23 +128,37 @@ def draw_paths(instance: Instance, key: int, first: int, count: int) -> Ints:
     return draw_onward(instance.model, 0, instance.capacity.initial_state, key, first, count)
 
 
-def sample_paths(instance: Instance, count: int, seed: int = 0, *, first: int = 0) -> Ints:
+def sample_paths(instance: InstanceLike, count: int, seed: int = 0, *, first: int = 0) -> Ints:
     """Paths number `first` to `first + count - 1` of a seed, as `compare` draws them.
 
     Path `i` depends on the chain, the seed and `i` alone.
     """
+    instance = load_instance(instance)
     count = checks.whole_number(count, "count", 1, MAX_PATH_CELLS // (instance.horizon + 1))
     first = checks.whole_number(first, "first", 0, 2**62)
     return draw_paths(instance, stream_key(seed, Stream.EVALUATION), first, count)
 
 
-def check_paths(instance: Instance, paths: Any) -> Ints:
+def check_paths(instance: Instance, paths: Any) -> Paths:
     """A checked copy. A path may start anywhere and take steps that the chain calls impossible."""
+    length, last = instance.horizon + 1, instance.capacity.states - 1
+    if not isinstance(paths, RecordedPaths):
+        return _checked(paths, "paths", "state indices", length, last)
+    states = _checked(paths.states, "paths.states", "state indices", length, last)
+    capacities = _checked(paths.capacities, "paths.capacities", "capacities", length, MAX_LEVEL)
+    if len(states) != len(capacities):
+        raise InputError(
+            f"paths has {len(states):,} rows of states and {len(capacities):,} of capacities. "
+            "Give both for every path."
+        )
+    return RecordedPaths(states, capacities)
+
+
+def _checked(rows: Any, field: str, entries: str, length: int, most: int) -> Ints:
     try:
-        array = np.atleast_2d(paths)
+        array = np.atleast_2d(rows)
     except ValueError:
         array = np.empty(0)
-    length, last = instance.horizon + 1, instance.capacity.states - 1
     if (
         array.ndim != 2
         or array.shape[1] != length
@@ -136,8 +166,11 @@ def check_paths(instance: Instance, paths: Any) -> Ints:
         or array.dtype.kind not in "iuf"
     ):
         raise InputError(
-            f"paths has the shape {array.shape}. Give rows of horizon + 1 = {length} state indices."
+            f"{field} has the shape {array.shape}. Give rows of horizon + 1 = {length} {entries}."
         )
-    for row, period in np.argwhere(~np.isin(array, np.arange(last + 1))):
-        checks.whole_number(array[row, period].item(), f"paths[{row}][{period}]", 0, last)
+    allowed = (array >= 0) & (array <= most)
+    if array.dtype.kind == "f":
+        allowed &= array == np.floor(array)
+    for row, period in np.argwhere(~allowed):
+        checks.whole_number(array[row, period].item(), f"{field}[{row}][{period}]", 0, most)
     return array.astype(np.int32, order="C")

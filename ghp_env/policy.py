@@ -10,6 +10,7 @@ from ghp_env.core.costs import cap_holds
 from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.paths import Paths
 from ghp_env.spaces.actions import Holds
 from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
@@ -34,7 +35,7 @@ class Policy(abc.ABC):
     def holds(self, states: States) -> Any:
         """[state, group]: how many flights to keep on the ground. At most `states.holdable` do."""
 
-    def _along(self, paths: Ints) -> "Policy":
+    def _along(self, paths: Paths) -> "Policy":
         """What the simulator asks on these paths. An agent that lives in an env plays them here."""
         return self
 

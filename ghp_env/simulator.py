@@ -14,7 +14,16 @@ from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
 from ghp_env.instance import Instance, queue_order
 from ghp_env.instance_file import InstanceLike, load_instance
-from ghp_env.paths import Stream, check_paths, draw_paths, stream_key
+from ghp_env.paths import (
+    Paths,
+    RecordedPaths,
+    Stream,
+    draw_paths,
+    path_states,
+    shortfalls,
+    stream_key,
+)
+from ghp_env.paths_file import given_paths
 from ghp_env.policy import Policy, decide
 from ghp_env.states import States, distinct_rows
 
@@ -87,7 +96,7 @@ def _run(
     instance: Instance,
     queues: Queues,
     policy: Policy,
-    paths: Ints,
+    paths: Paths,
     waits: Longs,
     tick: Tick | None,
     watch: Callable[[States, Ints], None] | None = None,
@@ -95,7 +104,7 @@ def _run(
     """Each episode's tallies. Adds to `waits`, as `_count_waits` does."""
     policy = policy._along(paths)
     states = States.initial(instance, len(paths), policy.memory_size)
-    weather = np.array(paths.T, order="C")
+    weather, short = np.array(path_states(paths).T, order="C"), shortfalls(instance.model, paths)
     states.rows[:, WEATHER] = weather[0]
     tally, one_each = np.zeros((len(_TALLIES), len(paths))), np.ones(len(paths), np.int64)
     for period in range(instance.horizon):
@@ -105,6 +114,8 @@ def _run(
         _count_waits(queues, period, holds, one_each, waits)
         if watch:
             watch(states, holds)
+        if len(short):
+            states.rows[:, AIR] += short[:, period + 1]
         _pass_period(instance.model, queues, states.rows, holds, weather[period + 1], tally)
     tally[_UNLANDED] += states.air_queue
     return tally
@@ -157,11 +168,11 @@ def path_batches(
     seed: int = 0,
     paths: Any = None,
     stream: Stream = Stream.EVALUATION,
-) -> Iterator[Ints]:
+) -> Iterator[Paths]:
     """The given paths, or else sampled ones, a few at a time."""
     size = batch_size(instance)
     if paths is not None:
-        checked = check_paths(instance, paths)
+        checked = given_paths(instance, paths)
         return (checked[first : first + size] for first in range(0, len(checked), size))
     count = checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
     key = stream_key(seed, stream)
@@ -183,14 +194,16 @@ class Simulation:
         self._traces: list[tuple[Any, ...]] = []
         self._waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
 
-    def run(self, paths: Ints, tick: Tick | None = None) -> None:
+    def run(self, paths: Paths, tick: Tick | None = None) -> None:
         waits = self._waits.copy()
         arguments = self.instance, self._queues, self.policy, paths, waits, tick
         if self._traced:
             tally, *trace = _trace(*arguments)
             self._traces.append((tally[_COST], *trace))
+        elif self.policy._revisits_states and not isinstance(paths, RecordedPaths):
+            tally = _run_shared(self.instance, self._queues, self.policy, paths, waits, tick)
         else:
-            tally = _run_shared(*arguments) if self.policy._revisits_states else _run(*arguments)
+            tally = _run(*arguments)
         self._tallies.append(tally)
         # Last, and with no call between them: Ctrl-C cannot leave a batch half counted.
         self._waits, self.episodes = waits, self.episodes + tally.shape[1]
@@ -219,7 +232,7 @@ class Simulation:
         return Trace(*(np.concatenate(arrays)[: self.episodes] for arrays in fields))
 
 
-def run_batches(instance: Instance, policy: Policy, batches: Iterable[Ints]) -> Outcomes:
+def run_batches(instance: Instance, policy: Policy, batches: Iterable[Paths]) -> Outcomes:
     simulation = Simulation(instance, policy)
     for paths in batches:
         simulation.run(paths)
@@ -260,13 +273,18 @@ def _note_departures(
 
 
 def _trace(
-    instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs, tick: Tick | None
+    instance: Instance,
+    queues: Queues,
+    policy: Policy,
+    paths: Paths,
+    waits: Longs,
+    tick: Tick | None,
 ) -> tuple[Any, ...]:
     """As `_run`, followed by the fields of `Trace` after its first."""
     fixed = np.array([-1 if instance.can_hold(f) else f.departure for f in instance.flights])
     departures, flight = np.tile(fixed.astype(np.int32), (len(paths), 1)), queue_order(instance)
-    ground, air, bills = np.zeros_like(paths), np.zeros_like(paths), np.zeros(paths.shape)
-    model = instance.model
+    model, shape = instance.model, (len(paths), instance.horizon + 1)
+    ground, air, bills = np.zeros(shape, np.int32), np.zeros(shape, np.int32), np.zeros(shape)
 
     def watch(states: States, holds: Ints) -> None:
         air[:, states.period[0]] = states.air_queue

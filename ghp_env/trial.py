@@ -10,10 +10,10 @@ import gymnasium
 import numpy as np
 
 from ghp_env.borrowing import borrowed, has_workers
-from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import same_problem
+from ghp_env.paths import Paths
 from ghp_env.spaces.episodes import Episodes, Played
 
 
@@ -66,9 +66,9 @@ class Trial:
         self.action = self._engines[0].actions.name
         self._played: list[Played] = []
 
-    def play(self, paths: Ints) -> None:
+    def play(self, paths: Paths) -> None:
         """From its next reset, copy `i` plays `paths[i]`."""
-        parts = np.split(paths, len(self._engines))
+        parts = [paths[rows] for rows in np.split(np.arange(len(paths)), len(self._engines))]
         self._played = [e.play(part) for e, part in zip(self._engines, parts, strict=True)]
 
     def played(self) -> list[Played]:
@@ -127,8 +127,8 @@ class RemoteTrial:
         answers = self._ask("open", instance)
         self._names, self.instances, (self.action, *_), self._ended = zip(*answers, strict=True)
 
-    def play(self, paths: Ints) -> None:
-        self._ask("play", dict(zip(self._names, paths[:, None], strict=True)))
+    def play(self, paths: Paths) -> None:
+        self._ask("play", {name: paths[row : row + 1] for row, name in enumerate(self._names)})
 
     def played(self) -> list[Played]:
         return self._ask("played")

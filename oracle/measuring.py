@@ -16,13 +16,15 @@ from ghp_env.env_policy import EnvPolicy
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance, same_problem
+from ghp_env.paths import Paths
+from ghp_env.paths_file import given_paths
 from ghp_env.policy import Policy, decide
 from ghp_env.simulator import Outcomes, path_batches, run_batches
 from ghp_env.states import States, distinct_rows
 from ghp_env.trial import trial_of
 from ghp_env.wrapper_signs import remembered_sign, shows_bare_observations
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
-from oracle.evaluation.statistics import half_width
+from oracle.evaluation.statistics import are_serial, half_width
 from oracle.methods import solve_within
 from oracle.proof import is_proven
 from oracle.solution import Solution
@@ -46,6 +48,7 @@ class Measurement:
         lower_bound: Proven to be at most every policy's expected cost, or None.
         proven: Whether `lower_bound` is the optimum itself.
         outcomes: Delays and queues, as from `ghp_env.simulate`.
+        serial: Whether the intervals allow for neighbouring paths sharing their weather.
     """
 
     instance: Instance = field(repr=False)
@@ -56,6 +59,7 @@ class Measurement:
     lower_bound: float | None
     proven: bool
     outcomes: Outcomes = field(repr=False)
+    serial: bool = False
 
     @property
     def mean(self) -> float:
@@ -63,7 +67,7 @@ class Measurement:
 
     @property
     def mean_ci95(self) -> float | None:
-        return half_width(self.costs)
+        return half_width(self.costs, self.serial)
 
     @property
     def gap(self) -> float | None:
@@ -143,6 +147,8 @@ def measure(
     budget = Budget(time_limit, memory_limit, progress)
     instance, seed = instance_of(env, instance), checks.seed_number(seed)
     policy = _policy_in(env, model, instance, deterministic, budget.labelled("measuring"))
+    paths = None if paths is None else given_paths(instance, paths)
+    serial = are_serial(instance, paths)
     batches = functools.partial(path_batches, instance, episodes, seed, paths)
     batches()  # checks the input before anything is solved
     solution = reference(instance, against if paths is None else None, budget)
@@ -152,7 +158,7 @@ def measure(
         policy = judged = _Judged(policy, solution.policy, budget)
     outcomes = run_batches(instance, policy, batches())
     costs, bound = outcomes.cost, None
-    cost, ci95, estimator = float(costs.mean()), half_width(costs), "mean"
+    cost, ci95, estimator = float(costs.mean()), half_width(costs, serial), "mean"
     if solution:
         bound = solution.cost if proven else solution.lower_bound
     if solution and len(costs) > 1:
@@ -180,6 +186,7 @@ def measure(
         lower_bound=bound,
         proven=proven,
         outcomes=outcomes,
+        serial=serial,
     )
 
 
@@ -247,7 +254,7 @@ class _Judged(Policy):
         self.losses: list[Floats] = []
         self.finished = True
 
-    def _along(self, paths: Ints) -> Policy:
+    def _along(self, paths: Paths) -> Policy:
         self._acting = self._policy._along(paths)
         self.losses.append(np.zeros(len(paths)))
         return self

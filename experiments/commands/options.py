@@ -8,8 +8,8 @@ from typing import Any
 
 from experiments.display.terminal import ProgressLine
 from ghp_env import Instance, load_paths
-from ghp_env.core.model import Ints
 from ghp_env.instance_file import BUILT_IN
+from ghp_env.paths import Paths
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS
 
@@ -28,7 +28,7 @@ def finished(output: Output) -> Iterator[None]:
         raise
 
 
-def paths_within(instance: Instance, path: str, budget: Budget) -> Ints:
+def paths_within(instance: Instance, path: str, budget: Budget) -> Paths:
     size = os.path.getsize(path) if os.path.isfile(path) else 0
     budget.check_room(instance, _BYTES_TO_READ_ONE * size, f"the paths in {path}")
     return load_paths(instance, path)

@@ -7,8 +7,9 @@ from experiments.commands.options import Output, add_instance
 from ghp_env import files, load_instance, save_paths
 from ghp_env.airport import recorded_paths
 from ghp_env.airport.tables.tally import listed
+from ghp_env.paths import path_states
 
-_PASSED_ON = ("capacity", "airport", "first_day", "last_day", "months")
+_PASSED_ON = ("capacity", "airport", "first_day", "last_day", "months", "as_recorded")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--capacity",
         metavar="CHAIN",
         help="the instance's chain: needed for rates, and warns of days that it was fitted to",
+    )
+    add(
+        "--as-recorded",
+        action="store_true",
+        help="flights land at the recorded rate, while policies see only the nearest state",
     )
     add("--airport", metavar="CODE", help="default: the instance's")
     add("--first-day", metavar="YYYY-MM-DD", help="default: the history's first")
@@ -34,14 +40,15 @@ def run(arguments: argparse.Namespace) -> Output:
     recorded = recorded_paths(
         instance, arguments.history, **given, **shared.history_options(arguments)
     )
-    paths, days = recorded.paths, recorded.days
-    save_paths(instance, paths, arguments.out)
+    paths, days = path_states(recorded.paths), recorded.days
+    save_paths(instance, recorded.paths, arguments.out)
     elsewhere = int((paths[:, 0] != instance.capacity.initial_state).sum())
     chances = instance.model.transition[np.arange(instance.horizon), paths[:, :-1], paths[:, 1:]]
     impossible = int((chances == 0).any(axis=1).sum())
     document = shared.tally_document(recorded.tally) | {
         "days": list(map(str, days)),
         "incomplete": list(map(str, recorded.incomplete)),
+        "as_recorded": arguments.as_recorded,
         "other_start": elsewhere,
         "impossible": impossible,
     }
@@ -53,6 +60,7 @@ def run(arguments: argparse.Namespace) -> Output:
     lines += [
         f"Paths that start in another state than the instance: {elsewhere:,}. "
         f"Paths with a step that its chain calls impossible: {impossible:,}.",
-        f"Wrote {arguments.out}: {len(days):,} paths, one a day from {days[0]} to {days[-1]}.",
+        f"Wrote {arguments.out}: {len(days):,} paths, one a day from {days[0]} to {days[-1]}"
+        + (", with the recorded rates." if arguments.as_recorded else "."),
     ]
     return document, "\n".join(lines)

@@ -10,7 +10,9 @@ from oracle.proof import Contradiction, is_proven
 _FEW_PATHS = 1000  # fewer may well miss the rare costly ones, and then give too narrow an interval
 
 
-def relate(results: list[PolicyResult], lower_bounds: list[float], sampled: bool) -> Optimum | None:
+def relate(
+    results: list[PolicyResult], lower_bounds: list[float], sampled: bool, serial: bool = False
+) -> Optimum | None:
     """Fill in each result's gap and distance. `sampled` says that the paths follow the chain.
 
     Raises `Contradiction` if a bound lies above any policy's cost.
@@ -18,7 +20,7 @@ def relate(results: list[PolicyResult], lower_bounds: list[float], sampled: bool
     ran = [(result, result.costs) for result in results if result.costs is not None]
     for result, costs in ran:
         differences = _differences(costs, ran[0][1])
-        result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences)
+        result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences, serial)
     if sampled:
         _sharpen_by_pairing(results, max(lower_bounds, default=None))
     if optimum := _locate_optimum(results, lower_bounds):

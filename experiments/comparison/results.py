@@ -1,11 +1,14 @@
 """The results of a comparison."""
 
+import functools
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from experiments.comparison.who_pays import long_hold_warning
 from ghp_env import Instance, Policy
-from ghp_env.core.model import Floats, Ints
+from ghp_env.core.model import Floats
+from ghp_env.paths import Paths, RecordedPaths
+from oracle.evaluation.statistics import are_serial
 
 JSON_VERSION = 1
 
@@ -81,11 +84,21 @@ class Comparison:
     instance: Instance
     episodes: int
     seed: int | None  # None if the paths were given
-    paths: Ints | None = field(repr=False)  # None if they were sampled
+    paths: Paths | None = field(repr=False)  # None if they were sampled
     policies: list[PolicyResult]
     optimum: Optimum | None = None  # None unless some method proved a lower bound
-    perfect_foresight: float | None = None  # exact, under the chain; a reference and no policy
+    perfect_foresight: float | None = None  # exact: under the chain, or on the days `as_recorded`
     interrupted: bool = False
+
+    @property
+    def as_recorded(self) -> bool:
+        """Flights landed at recorded capacities, so every figure under the chain is left out."""
+        return isinstance(self.paths, RecordedPaths)
+
+    @functools.cached_property
+    def serial(self) -> bool:
+        """The intervals allow for neighbouring paths sharing their weather."""
+        return are_serial(self.instance, self.paths)
 
     @property
     def ran(self) -> list[PolicyResult]:
@@ -104,6 +117,8 @@ class Comparison:
             "instance": self.instance.name,
             "episodes": self.episodes,
             "seed": self.seed,
+            "as_recorded": self.as_recorded,
+            "serial": self.serial,
             "optimum": asdict(self.optimum) if self.optimum else None,
             "perfect_foresight": self.perfect_foresight,
             "period_minutes": self.instance.period_minutes,

@@ -7,6 +7,7 @@ from typing import Any
 
 from experiments.comparison.contenders import Contender, name_of, prepare
 from experiments.comparison.distance import relate
+from experiments.comparison.recorded import foresight_on, under_the_chain
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.simulating import run_within
 from experiments.comparison.text import PrintableComparison
@@ -14,11 +15,12 @@ from experiments.comparison.who_pays import who_pays
 from ghp_env import BudgetExceeded, GhpError, InputError, Instance, Policy, checks, load_instance
 from ghp_env.adapters import is_pair
 from ghp_env.instance_file import InstanceLike
-from ghp_env.paths import check_paths
+from ghp_env.paths import RecordedPaths
+from ghp_env.paths_file import given_paths
 from ghp_env.simulator import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
-from oracle.evaluation.statistics import half_width, tail
+from oracle.evaluation.statistics import are_serial, half_width, tail
 from oracle.evaluation.witness import witnessed
 from oracle.foresight import perfect_foresight
 
@@ -49,7 +51,7 @@ def compare(
             With the default list, a method that runs out of budget gets a row that says so.
         episodes: How many paths to sample.
         seed: The paths are `ghp_env.sample_paths(instance, episodes, seed)`.
-        paths: Paths to use instead of sampled ones.
+        paths: Paths to use instead of sampled ones, or their file.
         time_limit: In seconds, for each method and each exact evaluation.
         memory_limit: In GB, likewise, and for the episodes' figures.
         gap: In percent, as for `oracle.solve`.
@@ -61,7 +63,7 @@ def compare(
             finished in their attribute `comparison`.
     """
     instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress, gap)
-    paths = None if paths is None else check_paths(instance, paths)
+    paths = None if paths is None else given_paths(instance, paths)
     episodes = checks.whole_number(
         episodes if paths is None else len(paths), "episodes", 1, MAX_EPISODES
     )
@@ -73,19 +75,20 @@ def compare(
     prepared = [prepare(instance, source, budget) for _, source in sources]
     results = [PolicyResult(name=name, error="not run") for name, _ in sources]
     bounds: list[float] = []
+    recorded, serial = isinstance(paths, RecordedPaths), are_serial(instance, paths)
     stop: BaseException | None = None
     for result, get_contender in zip(results, prepared, strict=True):
         try:
             result.error = "interrupted"  # unless it gets as far as having figures
             contender = get_contender()
-            _add_solution(result, contender, bounds)
-            policy = witnessed(contender.policy)
+            _add_solution(result, contender, bounds, recorded)
+            policy = contender.policy if recorded else witnessed(contender.policy)
             simulation = Simulation(instance, policy)
             batches = path_batches(instance, episodes, seed, paths)
             run_within(simulation, batches, episodes, budget.labelled(result.name))
-            _add_outcomes(result, simulation, episodes)
+            _add_outcomes(result, simulation, episodes, serial)
             del simulation
-            if not contender.solution and not budget.interrupted:
+            if not (contender.solution or recorded or budget.interrupted):
                 _add_exact_cost(result, instance, policy, budget)
         except KeyboardInterrupt:
             budget.interrupted = True
@@ -104,8 +107,10 @@ def compare(
         seed=seed if paths is None else None,
         paths=paths,
         policies=results,
-        optimum=relate(results, bounds, sampled=paths is None),
-        perfect_foresight=perfect_foresight(instance),
+        optimum=relate(results, bounds, sampled=paths is None, serial=serial),
+        perfect_foresight=foresight_on(instance, paths)
+        if isinstance(paths, RecordedPaths)
+        else perfect_foresight(instance),
         interrupted=budget.interrupted,
     )
     if stop:
@@ -126,35 +131,39 @@ def _named(policies: Any) -> list[tuple[str, Any]]:
     return named
 
 
-def _add_solution(result: PolicyResult, contender: Contender, bounds: list[float]) -> None:
-    """What a method knows of its policy under the chain, whatever the paths."""
+def _add_solution(
+    result: PolicyResult, contender: Contender, bounds: list[float], recorded: bool
+) -> None:
+    """What a method knows of its policy under the chain. On recorded days that is only a note."""
     result.policy, result.note = contender.policy, contender.note
     if solution := contender.solution:
         result.details = dict(solution.details)
-        result.model_cost, result.model_cost_ci95 = solution.cost, solution.ci95
-        result.expected = solution.cost if solution.kind == "exact" else None
-        if solution.lower_bound is not None:
-            bounds.append(solution.lower_bound)
+        if recorded:
+            result.add_note(under_the_chain(solution))
+        else:
+            result.model_cost, result.model_cost_ci95 = solution.cost, solution.ci95
+            result.expected = solution.cost if solution.kind == "exact" else None
+            bounds += [] if solution.lower_bound is None else [solution.lower_bound]
         if (promised := result.details.get("promised_cost")) is not None:
             result.add_note(f"its model promises {promised:,.3f} on its own scenarios (no bound)")
         if result.details.get("interrupted"):
             result.add_note("its method was interrupted, and gave its best so far")
 
 
-def _add_outcomes(result: PolicyResult, simulation: Simulation, asked: int) -> None:
+def _add_outcomes(result: PolicyResult, simulation: Simulation, asked: int, serial: bool) -> None:
     if not simulation.episodes:
         return
     outcomes = simulation.outcomes()
     figures = who_pays(simulation.instance, outcomes)
     for name in ("ground_delay", "air_delay", "unlanded"):
         samples = getattr(outcomes, name)
-        figures |= {name: float(samples.mean()), f"{name}_ci95": half_width(samples)}
+        figures |= {name: float(samples.mean()), f"{name}_ci95": half_width(samples, serial)}
     p95, cvar95 = tail(outcomes.cost)
     vars(result).update(
         figures,
         episodes=simulation.episodes,
         mean=float(outcomes.cost.mean()),
-        ci95=half_width(outcomes.cost),
+        ci95=half_width(outcomes.cost, serial),
         p95=p95,
         cvar95=cvar95,
         held_at_least=outcomes.held_at_least.tolist(),

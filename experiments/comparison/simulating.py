@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 
 from ghp_env import BudgetExceeded
-from ghp_env.core.model import Ints
+from ghp_env.paths import Paths
 from ghp_env.simulator import Simulation
 from oracle.budget import Budget
 
@@ -20,7 +20,7 @@ class _TimeUp(BudgetExceeded):
 
 def run_within(
     simulation: Simulation,
-    batches: Iterable[Ints],
+    batches: Iterable[Paths],
     total: int,
     budget: Budget,
     seconds: float = math.inf,

@@ -5,6 +5,8 @@ from experiments.comparison.standing import Standing
 from experiments.comparison.who_pays import columns
 from experiments.display.terminal import interval, labelled_cost, number, rounded_down, table
 
+SERIAL = " that allows for neighbouring days sharing their weather"
+
 
 class PrintableComparison(Comparison):
     def __str__(self) -> str:
@@ -15,9 +17,7 @@ def tables(comparison: Comparison) -> str:
     instance, ran = comparison.instance, comparison.ran
     parts = [
         f"{instance.name}: {len(instance.flights):,} flights, horizon {instance.horizon:,}, "
-        f"{paths_used(comparison)}, the same for every policy.\n"
-        "'exact' is the expected cost under the chain. The rest are estimates from the paths; "
-        "± is a 95% interval.",
+        f"{paths_used(comparison)}, the same for every policy.\n" + legend(comparison),
         _costs(comparison, ran[0].name if ran else "the first"),
         "\n".join(references(comparison)),
         *([_delays(ran), _who_pays(ran), _by_duration(ran)] if ran else []),
@@ -26,7 +26,19 @@ def tables(comparison: Comparison) -> str:
     return "\n\n".join(filter(None, parts))
 
 
+def legend(comparison: Comparison) -> str:
+    figures = (
+        "Flights land at the recorded capacities, which follow no chain, so there is no exact cost "
+        "or bound. Figures are estimates from the days"
+        if comparison.as_recorded
+        else "'exact' is the expected cost under the chain. The rest are estimates from the paths"
+    )
+    return f"{figures}; ± is a 95% interval{SERIAL * comparison.serial}."
+
+
 def paths_used(comparison: Comparison) -> str:
+    if comparison.as_recorded:
+        return f"{comparison.episodes:,} recorded days"
     source = "given paths" if comparison.seed is None else f"sampled paths (seed {comparison.seed})"
     return f"{comparison.episodes:,} {source}"
 
@@ -52,7 +64,7 @@ def _costs(comparison: Comparison, reference: str) -> str:
     rows = [
         (
             result.name,
-            number(result.expected, 6),
+            *([] if comparison.as_recorded else [number(result.expected, 6)]),
             "did not finish" if result.error else interval(result.mean, result.ci95),
             interval(result.gap, result.gap_ci95),
             *([above_optimum(result)] if comparison.optimum else []),
@@ -60,7 +72,8 @@ def _costs(comparison: Comparison, reference: str) -> str:
         for result in comparison.policies
     ]
     distance = ["above the optimum"] if comparison.optimum else []
-    return table(("cost", "exact", "mean", f"paired gap to {reference}", *distance), rows)
+    exact = [] if comparison.as_recorded else ["exact"]
+    return table(("cost", *exact, "mean", f"paired gap to {reference}", *distance), rows)
 
 
 def references(comparison: Comparison) -> list[str]:
@@ -73,9 +86,10 @@ def references(comparison: Comparison) -> list[str]:
         top = "" if optimum.high is None else f" and at most {number(optimum.high)} ({kind})"
         lines.append(f"The optimum under the chain is at least {low} (proven){top}.")
     if comparison.perfect_foresight is not None:
+        where = "on average over these days" if comparison.as_recorded else "under the chain"
         lines.append(
             "Perfect foresight, which no policy has, would cost "
-            f"{number(comparison.perfect_foresight)} (exact)."
+            f"{number(comparison.perfect_foresight)} (exact) {where}."
         )
     return lines
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from experiments.comparison.results import Comparison, PolicyResult
 from ghp_env import Instance, replay, sample_paths
 from ghp_env.core.model import Ints
+from ghp_env.paths import Paths, RecordedPaths
 from oracle.evaluation.statistics import half_width
 
 MAX_PATHS = 2000
@@ -28,7 +29,7 @@ class Exhibit:
     traces: list[dict[str, list[Any]]]  # one for each of `shown_paths`
 
 
-def first_paths(comparison: Comparison) -> Ints:
+def first_paths(comparison: Comparison) -> Paths:
     instance = comparison.instance
     width = max(len(instance.flights), instance.horizon)
     count = min(comparison.episodes, MAX_PATHS, _MAX_CELLS // width)
@@ -37,13 +38,15 @@ def first_paths(comparison: Comparison) -> Ints:
     return sample_paths(instance, count, comparison.seed or 0)
 
 
-def capacities(instance: Instance, paths: Ints) -> Ints:
+def capacities(instance: Instance, paths: Paths) -> Ints:
     """[path, period]"""
+    if isinstance(paths, RecordedPaths):
+        return paths.capacities
     shape = instance.horizon + 1, instance.capacity.states
     return np.broadcast_to(instance.capacity.levels, shape)[np.arange(shape[0]), paths]
 
 
-def shown_paths(instance: Instance, paths: Ints) -> list[int]:
+def shown_paths(instance: Instance, paths: Paths) -> list[int]:
     """The paths at the quantiles `SHOWN_PATHS` of total capacity."""
     order = np.argsort(capacities(instance, paths).sum(axis=1), kind="stable")
     return [int(order[round(share * (len(order) - 1))]) for share in SHOWN_PATHS.values()]
@@ -64,9 +67,12 @@ def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
         "air": trace.air_queue,
         "cost": trace.period_cost.cumsum(1),
     }
+    serial = comparison.serial
     return Exhibit(
-        _mean_delays(delays, [flight.duration for flight in holdable]),
-        _mean_delays(delays, carriers) if any(flight.carrier for flight in holdable) else [],
+        _mean_delays(delays, [flight.duration for flight in holdable], serial),
+        _mean_delays(delays, carriers, serial)
+        if any(flight.carrier for flight in holdable)
+        else [],
         [
             {name: values[path].tolist() for name, values in series.items()}
             for path in shown_paths(instance, paths)
@@ -74,12 +80,12 @@ def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
     )
 
 
-def _mean_delays(delays: NDArray[Any], labels: list[Any]) -> list[list[Any]]:
+def _mean_delays(delays: NDArray[Any], labels: list[Any], serial: bool) -> list[list[Any]]:
     members: dict[Any, list[int]] = {}
     for flight, label in enumerate(labels):
         members.setdefault(label, []).append(flight)
     means = {label: delays[:, members[label]].mean(axis=1) for label in sorted(members)}
     return [
-        [label, len(members[label]), float(mean.mean()), half_width(mean)]
+        [label, len(members[label]), float(mean.mean()), half_width(mean, serial)]
         for label, mean in means.items()
     ]

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from experiments.comparison.results import Comparison, PolicyResult
-from experiments.comparison.text import above_optimum, notes, paths_used, references
+from experiments.comparison.text import above_optimum, legend, notes, paths_used, references
 from experiments.comparison.who_pays import columns, time_text
 from experiments.display.terminal import interval, number
 from experiments.report import plots
@@ -37,6 +37,7 @@ class Section:
     stepper: dict[str, Any] | None = None
     text_columns: int = 1
     who_pays: Sequence[dict[str, str]] = ()  # a second table
+    as_recorded: bool = False
 
 
 def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
@@ -47,6 +48,8 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
         f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. "
         f"{_prices_and_rules(instance)} Every policy ran on the same {paths_used(comparison)}."
     ]
+    if comparison.serial:
+        facts.append(legend(comparison))
     if known := " ".join(references(comparison)):
         facts.append(known)
     if warning := comparison.warning:
@@ -56,7 +59,9 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
     rows = [_row(result, comparison) for result in comparison.policies]
     shown, stepper = _plots(comparison, exhibits), _stepper(comparison, exhibits)
     payers = [{"policy": r.name} | columns(vars(r)) for r in comparison.ran]
-    return Section(title, facts, rows, notes(comparison), shown, stepper, who_pays=payers)
+    return Section(
+        title, facts, rows, notes(comparison), shown, stepper, 1, payers, comparison.as_recorded
+    )
 
 
 def _prices_and_rules(instance: Instance) -> str:
@@ -83,7 +88,7 @@ def _prices_and_rules(instance: Instance) -> str:
 def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
     return {
         "Policy": result.name,
-        "Exact cost": number(result.expected),
+        **({} if comparison.as_recorded else {"Exact cost": number(result.expected)}),
         "Mean cost": "did not finish" if result.error else interval(result.mean, result.ci95, 2),
         "Paired gap": interval(result.gap, result.gap_ci95, 2),
         **({"Above the optimum": above_optimum(result)} if comparison.optimum else {}),
@@ -140,7 +145,7 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
         figure = plots.carrier_figure(instance, names, exhibits)
         shown.append(Plot("carriers", "Who waits: by carrier", caption, figure))
     if histories := {r.name: r.details["history"] for r in ran if r.details.get("history")}:
-        caption = "The optimum lies between the two lines. Early values may be off the scale."
+        caption = "The chain's optimum lies between the lines. Early values may be off the scale."
         shown.append(Plot("history", "How the gap narrowed", caption, history_figure(histories)))
     return shown
 
@@ -154,7 +159,7 @@ def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, A
         "paths": [
             {
                 "name": f"{kind} weather (path {path})",
-                "capacity": capacities(instance, paths[path]).tolist(),
+                "capacity": capacities(instance, paths[path : path + 1])[0].tolist(),
                 "queues": [exhibit.traces[index] for exhibit in exhibits],
             }
             for index, (kind, path) in enumerate(zip(SHOWN_PATHS, numbers, strict=True))

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ghp_env import InputError, Instance, files
-from ghp_env.core.model import Ints
 from ghp_env.instance_file import to_document
+from ghp_env.paths import Paths, RecordedPaths, path_states
 from oracle.methods import METHODS
 
 _PACKAGES = ("ghp_env", "oracle", "agents", "experiments")
@@ -68,14 +68,16 @@ class Setting:
     parameters: Mapping[str, Any]
     seed: int
     episodes: int
-    paths: Ints | None
+    paths: Paths | None
     time_limit: float
     memory_limit: float
     gap: float | None = None  # in percent
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        paths = None if self.paths is None else self.paths.astype("u1").tobytes()
+        paths = None if self.paths is None else path_states(self.paths).astype("u1").tobytes()
+        if paths and isinstance(self.paths, RecordedPaths):
+            paths += self.paths.capacities.astype("<i4").tobytes()
         return {
             "instance": _instance_digest(self.instance),
             "planned_instance": _instance_digest(self.planned),

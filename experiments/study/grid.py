@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from experiments.comparison.running import DEFAULT_EPISODES
 from experiments.study.cells import Cell, Entrant, Setting, file_digest
 from experiments.study.variations import PARAMETERS, PLANNED, PRICES, varied
@@ -23,8 +25,8 @@ from ghp_env import (
     load_instance,
     load_paths,
 )
-from ghp_env.core.model import Ints
 from ghp_env.instance_file import BUILT_IN
+from ghp_env.paths import Paths, RecordedPaths
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS, parse_method
 
@@ -73,7 +75,7 @@ def _study(document: Mapping[str, Any], path: Path) -> Study:
         document.get("memory_limit", DEFAULT_MEMORY_LIMIT),
         gap=document.get("gap"),
     )
-    bases: list[tuple[Instance, Ints | None]] = []
+    bases: list[tuple[Instance, Paths | None]] = []
     for index, entry in enumerate(_listed(document["instances"], "instances")):
         with checks.located(f"instances[{index}]: "):
             for loaded in _instances(entry, path.parent):
@@ -86,6 +88,13 @@ def _study(document: Mapping[str, Any], path: Path) -> Study:
     settings = []
     for (base, paths), point in itertools.product(bases, points):
         instance, planned = _variation(base, point, path.parent)
+        if isinstance(paths, RecordedPaths) and not np.array_equal(
+            instance.model.capacity, base.model.capacity
+        ):
+            raise InputError(
+                f"parameters: load or chain changes the capacities of {base.name}, but its paths "
+                "have recorded ones. Use planned_load or planned_chain, or paths of states alone."
+            )
         count = episodes if paths is None else len(paths)
         limits = budget.time_limit, budget.memory_limit, budget.gap_percent
         settings += [Setting(instance, planned, point, s, count, paths, *limits) for s in seeds]
@@ -133,7 +142,7 @@ def _instance(source: Any, field: str, folder: Path) -> Instance:
     return load_instance(name if name in BUILT_IN else folder / name)
 
 
-def _instances(entry: Any, folder: Path) -> Iterator[tuple[Instance, Ints | None]]:
+def _instances(entry: Any, folder: Path) -> Iterator[tuple[Instance, Paths | None]]:
     entry = entry if isinstance(entry, dict) else {"file": entry}
     instances: Iterable[Instance]
     if "generate" in entry:

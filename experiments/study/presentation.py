@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.comparison.results import PolicyResult
-from experiments.comparison.text import above_optimum
+from experiments.comparison.text import SERIAL, above_optimum
 from experiments.comparison.who_pays import columns, long_hold_warning
 from experiments.display.figures import label
 from experiments.display.terminal import interval, number, table
@@ -43,15 +43,15 @@ def _above_optimum(row: Row) -> str:
 
 
 def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
-    settings = _setting_names(rows)
+    settings, chain = _setting_names(rows), not all(row["as_recorded"] for row in rows)
     return [
         {
             "setting": settings[row["setting"]],
             "policy": row["policy"],
-            "exact": number(row["expected"]),
+            **({"exact": number(row["expected"])} if chain else {}),
             "mean": interval(row["mean"], row["ci95"], 2) if row["status"] == OK else row["status"],
             "paired gap": interval(row["gap"], row["gap_ci95"], 2),
-            "above the optimum": _above_optimum(row),
+            **({"above the optimum": _above_optimum(row)} if chain else {}),
             "promised": number(row["promised_cost"], 2),
         }
         for row in rows[:limit]
@@ -74,6 +74,8 @@ def hold_warning(rows: Sequence[Row]) -> str | None:
 def _notes(rows: Sequence[Row], limit: int) -> list[str]:
     errors = Counter(f"{row['policy']}: {row['error']}" for row in rows if row["error"])
     notes = [text + f" ({count} cells)" * (count > 1) for text, count in errors.most_common(20)]
+    if any(row["serial"] for row in rows):
+        notes.append(f"On recorded days, ± is an interval{SERIAL}.")
     return notes + [f"These are the first {limit:,} of {len(rows):,} rows."] * (len(rows) > limit)
 
 
@@ -132,7 +134,8 @@ def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Se
     if warning := hold_warning(rows):
         facts.append(f"Warning: {warning}")
     plots, payers = [*sweep_plots(rows), *_overview(rows)], _who_pays(rows, MAX_REPORT_ROWS)
-    sections = [Section(study.name, facts, cells, notes, plots, text_columns=2, who_pays=payers)]
+    recorded = all(row["as_recorded"] for row in rows)
+    sections = [Section(study.name, facts, cells, notes, plots, None, 2, payers, recorded)]
     titles = _setting_names(rows).values()
     for title, setting in zip(titles, study.settings[:MAX_SECTIONS], strict=False):
         outcomes, comparison = gather(study, store, setting)

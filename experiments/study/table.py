@@ -20,6 +20,7 @@ from experiments.study.store import Store
 from experiments.study.variations import PARAMETERS
 from experiments.study.work import CONTRADICTED, OK, Outcome, failure
 from ghp_env import files
+from oracle.evaluation.statistics import are_serial
 from oracle.proof import Contradiction
 
 Row = dict[str, Any]
@@ -40,8 +41,9 @@ def gather(study: Study, store: Store, setting: Setting) -> tuple[list[Outcome],
     results = [stored_result(c.entrant.name, o) for c, o in zip(cells, outcomes, strict=True)]
     ran = [outcome for outcome in outcomes if outcome["status"] == OK]
     bounds = [outcome["lower_bound"] for outcome in ran if outcome["lower_bound"] is not None]
+    serial = are_serial(setting.instance, setting.paths)
     try:
-        optimum = relate(results, bounds, sampled=setting.paths is None)
+        optimum = relate(results, bounds, sampled=setting.paths is None, serial=serial)
     except Contradiction as error:  # nothing says which cell is wrong
         optimum, outcomes = None, [failure(str(error), CONTRADICTED)] * len(cells)
         results = [PolicyResult(name=result.name, error=str(error)) for result in results]
@@ -77,6 +79,8 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
             "seed": setting.seed,
             "episodes": setting.episodes,
             "sampled": setting.paths is None,
+            "as_recorded": comparison.as_recorded,
+            "serial": comparison.serial,
             "period_minutes": setting.instance.period_minutes,
             "policy": result.name,
             "method": cell.entrant.method,

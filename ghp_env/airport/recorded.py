@@ -2,7 +2,8 @@
 
 import dataclasses
 import datetime
-from collections.abc import Collection
+import functools
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,17 +16,19 @@ from ghp_env.airport.fitting import states_of
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
 from ghp_env.airport.tables.tally import Tally
-from ghp_env.airport.weather.chain import WEATHER_STATES, Chain
+from ghp_env.airport.weather.chain import WEATHER_STATES, Chain, spread_rates
 from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
-from ghp_env.core.model import Ints
+from ghp_env.core.model import Longs
+from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance, start_time
 from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.paths import Paths, RecordedPaths, path_states
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    paths: Ints
+    paths: Paths
     days: list[datetime.date]  # on which each path starts
     incomplete: list[datetime.date]  # left out, as the history has a gap or ends
     tally: Tally
@@ -44,6 +47,7 @@ def recorded_paths(
     clock: str | None = None,
     first_month: str | None = None,
     hints: FileHints | None = None,
+    as_recorded: bool = False,
 ) -> Recorded:
     """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags."""
     instance, chain = load_instance(instance), None if capacity is None else load_chain(capacity)
@@ -67,6 +71,11 @@ def recorded_paths(
 
     read = read_history(history, code, clock, first_month, hints)
     zone = read.require_calendar("a back-test", code)
+    if as_recorded and read.basis != "rates":
+        raise InputError(
+            f"{history}: it records weather, which says nothing of the rate beyond its state. "
+            "Leave out --as-recorded, or give a history of arrival rates."
+        )
     _check_states(instance, chain, read)
     states, steps = states_of(read, chain.rates if chain else ()), np.arange(instance.horizon + 1)
     first, last = max(first, read.day(0)), min(last, read.day(-1))
@@ -78,7 +87,7 @@ def recorded_paths(
         if (rows == UNKNOWN).any() or stretches[0] != stretches[-1]:
             incomplete.append(day)
         else:
-            paths[day] = states[rows]
+            paths[day] = rows
     if not paths:
         raise InputError(
             f"{history}: it runs from {read.day(0)} to {read.day(-1)}, and no chosen day has "
@@ -92,7 +101,49 @@ def recorded_paths(
                 f"the chain was fitted to {seen:,} of these days, so the test is not out of "
                 "sample. Use --first-day, --last-day or another history."
             )
-    return Recorded(np.array(list(paths.values()), np.int32), list(paths), incomplete, read.tally)
+    rows = np.array(list(paths.values()))
+    result: Paths = states[rows].astype(np.int32)
+    if as_recorded and chain:
+        first_period = (60 * start.hour + start.minute) // period
+        spread = functools.partial(
+            spread_rates, period_minutes=period, first=first_period, count=len(steps)
+        )
+        other = _other_traffic(instance, chain, spread, read.tally)
+        rates, which = np.unique(read.values[rows], return_inverse=True)
+        capacities = spread((rates - other).clip(0).tolist())[steps, which.reshape(rows.shape)]
+        result = RecordedPaths(path_states(result), capacities.astype(np.int32))
+        left = backlog(scheduled_arrivals(instance.model) - capacities)[:, -1]
+        if left.any():
+            read.tally.warn(
+                f"on {np.count_nonzero(left):,} days the recorded rates leave a queue at the "
+                "horizon, even if nobody is held. Later delay is free, so those days' costs are "
+                "too low. Import the schedule with a longer --horizon."
+            )
+    return Recorded(result, list(paths), incomplete, read.tally)
+
+
+def _other_traffic(
+    instance: Instance, chain: Chain, spread: Callable[[Sequence[float]], Longs], tally: Tally
+) -> float:
+    """An instance does not keep `--other-traffic`, but its capacities show it: the roundest fit."""
+    assert instance.period_minutes
+    shape, top = (instance.horizon + 1, len(chain.rates)), int(np.argmax(chain.rates))
+    levels, an_hour = np.broadcast_to(instance.capacity.levels, shape), 60 / instance.period_minutes
+    about, slack = chain.rates[top] - an_hour * levels[:, top].mean(), an_hour / len(levels)
+    near = (about + slack * np.linspace(-1, 1, 41)).clip(0)
+    for other in dict.fromkeys(v for digits in range(4) for v in near.round(digits).tolist()):
+        if np.array_equal(spread([max(0.0, rate - other) for rate in chain.rates]), levels):
+            if other:
+                tally.notes.append(
+                    f"{other:g} landings an hour of other traffic are taken off every recorded "
+                    "rate, as they were off the instance's."
+                )
+            return float(other)
+    tally.warn(
+        f"the capacities of {instance.name} do not come from this chain's rates, so the recorded "
+        "rates are used as they are. If that is not meant, import the schedule with this chain."
+    )
+    return 0.0
 
 
 def _check_states(instance: Instance, chain: Chain | None, history: History) -> None:

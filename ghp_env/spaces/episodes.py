@@ -16,7 +16,8 @@ from ghp_env.core.orders import Order
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, from_document, load_instance
-from ghp_env.paths import check_paths, pick, uniform
+from ghp_env.paths import Paths, path_states, pick, shortfalls, uniform
+from ghp_env.paths_file import given_paths
 from ghp_env.spaces.actions import ActionSpace, Rule, first_outside, read_action
 from ghp_env.spaces.observations import Observations, ObservationSpace, observe
 from ghp_env.spaces.rate_action import Targets
@@ -29,7 +30,7 @@ _FROM_THE_CHAIN = -1  # in place of a recorded row
 @kernel
 def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
     """Pass a period in every running episode. Returns -1, or a row with a forbidden action."""
-    model, (kind, order, targets), (highest, unit, recorded, sources, rows, holds) = fixed
+    model, (kind, order, targets), (highest, unit, recorded, short, sources, rows, holds) = fixed
     model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
     wrong = first_outside(kind, highest, actions)
     if wrong >= 0:
@@ -42,6 +43,8 @@ def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floa
         read_action(model, rule, state, actions[row], held)
         if sources[row, _RECORDED_ROW] != _FROM_THE_CHAIN:
             weather = recorded[sources[row, _RECORDED_ROW], period + 1]
+            if len(short):
+                state[AIR] += short[sources[row, _RECORDED_ROW], period + 1]
         else:
             draw = uniform(sources[row, _KEY], sources[row, _EPISODE], period)
             weather = pick(model.transition[period, state[WEATHER]], draw)
@@ -83,11 +86,14 @@ class Episodes:
         self.periods_left = 0  # until some episode ends
         self.seeded = False
         no_paths = np.empty((0, 0), np.int32)
-        self._recorded = no_paths if paths is None else check_paths(self.instance, paths)
+        self._take(no_paths if paths is None else given_paths(self.instance, paths))
         self._sources = np.zeros((count, 3), np.int64)
         self._holds = np.zeros((count, len(self.instance.durations)), np.int32)
         self._played: Played | None = None
         self._bind()
+
+    def _take(self, paths: Paths) -> None:
+        self._recorded, self._short = path_states(paths), shortfalls(self.instance.model, paths)
 
     def _bind(self) -> None:
         # Plain tuples cross into compiled code faster than named ones.
@@ -96,6 +102,7 @@ class Episodes:
             self.actions.highest,
             self.observations.unit,
             self._recorded,
+            self._short,
             self._sources,
             self.rows,
             self._holds,
@@ -107,7 +114,7 @@ class Episodes:
         return {name: value for name, value in vars(self).items() if name != "_fixed"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_short": np.empty((0, 0), np.int32)} | state)  # older pickles lack it
         self._bind()
 
     def seed(self, generators: Sequence[np.random.Generator | None]) -> None:
@@ -122,9 +129,10 @@ class Episodes:
         self.seed(generators)
         self._sources[[g is not None for g in generators], _RECORDED_ROW] = _FROM_THE_CHAIN
 
-    def play(self, paths: Ints) -> Played:
+    def play(self, paths: Paths) -> Played:
         """From the next reset on, copy `i` plays `paths[i]`. The result fills as they run."""
-        self._recorded, self._played = paths, Played(self.instance, len(paths))
+        self._take(paths)
+        self._played = Played(self.instance, len(paths))
         self._sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
         self._bind()
         return self._played

@@ -5,16 +5,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghp_env.instance import Instance
+from ghp_env.paths import Paths, RecordedPaths, path_capacities
+
 TAIL_SHARE = 0.05
+_CLEAR_CORRELATION = 2.33  # in standard errors: one set of independent paths in a hundred passes it
 
 
-def half_width(samples: NDArray[Any]) -> float | None:
-    """Of Student's 95% interval for the mean of independent samples. None for a single one."""
+def half_width(samples: NDArray[Any], serial: bool = False) -> float | None:
+    """Of a 95% interval for the mean: Student's, if the samples are independent. None for one.
+
+    With `serial`, neighbours may be alike. The variance is then also read from the series' slowest
+    cosine waves, which are nearly independent whatever its short memory, and the wider is kept.
+    """
     from scipy.special import stdtrit
 
     if len(samples) < 2:
         return None
-    return float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples)))
+    spread = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1)
+    if serial and spread:
+        from scipy.fft import dct
+
+        count = max(2, int(0.4 * len(samples) ** (2 / 3)))
+        waves = dct(samples.astype(float), norm="ortho")[1 : 1 + count]
+        spread = max(spread, stdtrit(len(waves), 0.975) * np.sqrt(np.mean(waves**2)))
+    return float(spread / np.sqrt(len(samples)))
+
+
+def are_serial(instance: Instance, paths: Paths | None) -> bool:
+    """Whether neighbouring paths may share their weather. Recorded days do.
+
+    Bare states do not say where they came from, so their total capacities must show it.
+    """
+    if paths is None or isinstance(paths, RecordedPaths):
+        return paths is not None
+    totals = path_capacities(instance.model, paths).sum(axis=1)
+    centred = totals - totals.mean()
+    threshold = _CLEAR_CORRELATION / np.sqrt(len(paths))
+    return bool(centred[1:] @ centred[:-1] > threshold * (centred @ centred))
 
 
 def tail(samples: NDArray[Any]) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.paths import Paths, Stream, draw_paths, stream_key
 from ghp_env.policy import Policy, decide
 from ghp_env.simulator import run_batches
 from ghp_env.states import States
@@ -54,7 +54,7 @@ class Witnessed(Policy):
     def deterministic(self) -> bool:  # type: ignore[override]
         return self._policy.deterministic and self._record.consistent
 
-    def _along(self, paths: Ints) -> Policy:
+    def _along(self, paths: Paths) -> Policy:
         twin = copy.copy(self)  # which shares the record
         twin._acting = self._policy._along(paths)
         return twin

@@ -1,6 +1,5 @@
 """Where a model's scenarios come from: every path of the chain, sampled paths, or recorded ones."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,12 @@ from ghp_env.paths import (
     Paths,
     RecordedPaths,
     Stream,
-    check_paths,
     draw_onward,
     path_capacities,
     path_states,
     stream_key,
 )
-from ghp_env.paths_file import load_paths
+from ghp_env.paths_file import given_paths
 from ghp_env.states import distinct_rows
 from oracle.budget import Budget
 from oracle.rivals.program import check_room
@@ -46,11 +44,10 @@ class Scenarios:
         return len(self.paths)
 
 
-def given_paths(instance: Instance, paths: Any) -> Paths | None:
+def days_in(instance: Instance, paths: Any) -> Paths | None:
     """The option `paths`: a file, or the paths themselves."""
-    read = load_paths if isinstance(paths, str | os.PathLike) else check_paths
     with checks.located("the option paths: "):
-        return None if paths is None else read(instance, paths)
+        return None if paths is None else given_paths(instance, paths)
 
 
 def gather(

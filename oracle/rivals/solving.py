@@ -11,7 +11,7 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.paths import Paths
+from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.costing import costed
@@ -20,7 +20,7 @@ from oracle.rivals.formulations import Plan
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import FORMULATIONS, Recipe, Replanning
-from oracle.rivals.scenarios import FEW_PATHS, MAX_SCENARIOS, gather, given_paths, path_count
+from oracle.rivals.scenarios import FEW_PATHS, MAX_SCENARIOS, days_in, gather, path_count
 from oracle.rivals.timetable import Timetable
 from oracle.rivals.tree import Forecast, forecast
 from oracle.rivals.trials import (
@@ -66,7 +66,7 @@ def solve_model(
         raise InputError(f"{name} has no meaning {'with' if again else 'without'} replan. Drop it.")
     fixed = {"branches": 1} if model == "static" else {}
     solve: Any = _solve_again if again else _solve_once
-    return solve(model, instance, budget, seed, given_paths(instance, paths), **options, **fixed)
+    return solve(model, instance, budget, seed, days_in(instance, paths), **options, **fixed)
 
 
 def _solve_once(
@@ -100,7 +100,11 @@ def _solve_once(
     chosen = {"switch_cost": nearness.switch_cost}
     if "switch_cost" not in weights:
         # A model that was given recorded paths learns nothing from the chain.
-        trial = trial_paths(instance, seed) if days is None else gathered.paths
+        trial = (
+            trial_paths(instance, seed)
+            if days is None
+            else RecordedPaths(gathered.paths, gathered.capacities)
+        )
         chances = None if days is None else gathered.chances
         chosen, _ = best_settings(following, {"switch_cost": _SWITCH_COSTS}, trial, budget, chances)
     return _solution(following(**chosen), budget, seed, **details, **chosen)
@@ -146,7 +150,7 @@ def solve_practice(
     **settings: Any,
 ) -> Solution:
     """Its one scenario is that the airport stays as it starts."""
-    policy, days = Practice(instance, **settings), given_paths(instance, paths)
+    policy, days = Practice(instance, **settings), days_in(instance, paths)
     seed, details = checks.seed_number(seed), dict[str, Any]()
     if tune is not None and not isinstance(tune, bool):
         raise InputError(f"tune is {reprlib.repr(tune)}. Use true or false.")

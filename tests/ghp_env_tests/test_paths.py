@@ -43,6 +43,22 @@ def test_version_1_opens():
     assert paths.tolist() == [[0, 0, 1, 1, 0], [1, 1, 0, 0, 0]]
 
 
+def test_version_2_opens_and_is_written_the_same(tmp_path):
+    instance = SAMPLES / "instance-v1.json"
+    days = load_paths(instance, SAMPLES / "paths-v2.csv")
+    assert days.states.tolist() == [[0, 0, 1, 1, 0], [1, 1, 0, 0, 0]]
+    assert days.capacities.tolist() == [[1, 0, 2, 300, 1], [2, 2, 0, 0, 1]]
+    save_paths(instance, days, tmp_path / "p.csv")
+    assert (tmp_path / "p.csv").read_text() == (SAMPLES / "paths-v2.csv").read_text()
+    with pytest.raises(InputError, match="would lose"):
+        np.asarray(days)
+
+
+def test_version_2_opens_as_a_spreadsheet_saves_it(tmp_path):
+    (tmp_path / "p.csv").write_text('\ufeff"# ghp paths version 2";;;;;\r\n0;1;1;2,0;3;0\r\n')
+    assert load_paths("toy", tmp_path / "p.csv").capacities.tolist() == [[2, 3, 0]]
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -69,7 +85,11 @@ def test_files_as_people_save_them(tmp_path, text):
         ("#DIV/0!,1,1\n0,1,1", "column 1"),
         ("nan,nan,nan\n0,1,1", "column 1"),
         ("", "no paths"),
-        ("# ghp paths version 2\n0,1,1", "Upgrade"),
+        ("# ghp paths version 3\n0,1,1", "Upgrade"),
+        ("# ghp paths version 2\n0,1,1", "and as many capacities"),
+        ("# ghp paths version 2\n0,1,1,4,-1,4", "the capacity in column 5"),
+        ("0,1,1,4,4,4", "put back the first line"),
+        ("0,1,1\n# ghp paths version 2\n0,1,1,4,4,4", "line 2: the version changes"),
     ],
 )
 def test_a_bad_path_is_named(tmp_path, text, named):
