@@ -14,7 +14,6 @@ from ghp_env.instance import Instance
 from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.states import States
 from oracle.budget import Budget
-from oracle.evaluation.costing import costed
 from oracle.rivals.branches import BranchPolicy, FixedDelays, Nearness, RevisedHolds, landmarks
 from oracle.rivals.formulations import Plan
 from oracle.rivals.outlook import Outlook
@@ -26,6 +25,7 @@ from oracle.rivals.tree import Forecast, forecast
 from oracle.rivals.trials import (
     LEAST_EPISODES,
     best_settings,
+    costed_in_time,
     costed_on_few_paths,
     timed_costs,
     trial_paths,
@@ -34,7 +34,6 @@ from oracle.solution import Solution, StoredPolicy
 
 DEFAULT_BRANCHES = 40
 _REPLAN_SCENARIOS, _REPLAN_BRANCHES, _REPLAN_EPISODES = 30, 8, 200  # a program each time is slow
-_RELATIVE_CI95 = 0.01
 _SWITCH_COSTS = (10.0, 1.0, 1e9)  # the last never changes branch
 _SCOPES = 16  # that tuning tries
 _BUFFERS = (0, 1, 2, 4, 8, 16, 32)
@@ -45,7 +44,7 @@ def _with_details(solution: Solution, details: dict[str, Any]) -> Solution:
 
 
 def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -> Solution:
-    return _with_details(costed(policy.instance, policy, budget, seed, _RELATIVE_CI95), details)
+    return _with_details(costed_in_time(policy, budget, seed), details)
 
 
 def _promise(model: str, plan: Plan, ahead: Forecast) -> dict[str, Any]:

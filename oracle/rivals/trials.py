@@ -1,6 +1,7 @@
-"""Trial runs within a budget: to choose a rival's settings, and to cost one that is slow to act."""
+"""Trial runs within a budget: to choose a rival's settings, and to find its cost."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,28 +16,36 @@ from ghp_env.policy import Policy
 from ghp_env.simulator import path_batches, run_batches
 from ghp_env.states import States
 from oracle.budget import Budget
+from oracle.evaluation.costing import costed
 from oracle.evaluation.statistics import half_width
-from oracle.rivals.program import check_room
 from oracle.rivals.scenarios import gather, path_count
 from oracle.solution import Solution, StoredPolicy
 
 LEAST_EPISODES = 20
 _TRIAL_PATHS = 2000
-_MOMENT = 0.05  # seconds
+_MOMENT, _GRACE = 0.05, 0.7  # seconds
+_FIRST_STATES = 16
+_RELATIVE_CI95 = 0.01
 
 
 class _Timed(Policy):
     """Another policy, asked about so few states at a time that the time limit is kept."""
 
-    def __init__(self, policy: Policy, budget: Budget, size: int) -> None:
+    def __init__(
+        self, policy: Policy, budget: Budget, size: int = _FIRST_STATES, grace: float = 0.0
+    ) -> None:
         super().__init__(policy.instance)
         self.memory_size, self._policy, self._budget = policy.memory_size, policy, budget
-        self._size = size
+        self._size, self._grace, self._revisits_states = size, grace, policy._revisits_states
 
     def holds(self, states: States) -> Any:
         holds, first = np.empty_like(states.ready), 0
         while first < len(states):
-            check_room(self._budget, 0)
+            if self._budget.remaining + self._grace <= 0:
+                raise BudgetExceeded(
+                    f"reached the time limit of {self._budget.time_limit:g} s (--time-limit) "
+                    "before its policy had been tried on enough paths"
+                )
             part, began = slice(first, first + self._size), self._budget.elapsed
             holds[part] = self._policy.holds(
                 States(self.instance, states.rows[part], states.memory[part])
@@ -47,7 +56,9 @@ class _Timed(Policy):
         return holds
 
 
-def timed_costs(policy: Policy, paths: Paths, budget: Budget, at_once: int = 16) -> Floats:
+def timed_costs(
+    policy: Policy, paths: Paths, budget: Budget, at_once: int = _FIRST_STATES
+) -> Floats:
     """Raises `BudgetExceeded` when the time is up."""
     batches = path_batches(policy.instance, 0, paths=paths)
     return run_batches(policy.instance, _Timed(policy, budget, at_once), batches).cost
@@ -85,6 +96,13 @@ def best_settings(
                         best, least, settled = trial, means[key], 1
         return best, True
     return best, False
+
+
+def costed_in_time(policy: StoredPolicy, budget: Budget, seed: int) -> Solution:
+    """`costed`, which overruns a little rather than waste a plan, but is stopped if that fails."""
+    timed: Any = _Timed(policy, budget, grace=_GRACE + budget.time_limit / 10)
+    solution = costed(policy.instance, timed, budget, seed, _RELATIVE_CI95)
+    return dataclasses.replace(solution, policy=policy)
 
 
 def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episodes: int) -> Solution:

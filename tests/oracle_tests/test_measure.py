@@ -265,7 +265,7 @@ def test_exact_is_checked_against_the_comparisons_own_simulation():
 
 
 def test_names_work_wherever_instances_do(tmp_path):
-    paths = sample_paths(CASE, 5)
+    paths = sample_paths("case4", 5)
     ghp_env.save_instance(CASE, tmp_path / "case.json")
     assert oracle.evaluate(tmp_path / "case.json", best()).cost == pytest.approx(best().cost)
     assert oracle.perfect_foresight("case4") == oracle.perfect_foresight(CASE)

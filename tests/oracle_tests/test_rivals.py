@@ -1,5 +1,6 @@
 import _thread
 import dataclasses
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -367,6 +368,33 @@ def test_limits_and_ctrl_c_stop_the_solver():
         oracle.solve(
             day, "mukherjee-hansen:branches=200", progress=lambda _: _thread.interrupt_main()
         )
+
+
+@pytest.mark.parametrize("method", ["practice", "practice:tune=true", "static:scenarios=2"])
+def test_a_policy_that_is_slow_to_try_is_stopped_within_the_limit(method, monkeypatch):
+    clock, slow = [0.0], Practice if "practice" in method else Timetable
+
+    def holds(self, states, quick=slow.holds):
+        clock[0] += 0.1
+        return quick(self, states)
+
+    monkeypatch.setattr(slow, "holds", holds)
+    monkeypatch.setattr("oracle.budget.work_clock", lambda: clock[0])
+    with pytest.raises(BudgetExceeded, match="time-limit"):
+        oracle.solve("sfo", method, time_limit=3)
+    assert 3 <= clock[0] <= 1.2 * 3 + 1
+
+
+@pytest.mark.parametrize("method", ["static", *TREES, "static:replan=9"])
+def test_too_large_a_program_is_refused_before_it_is_allocated(method):
+    long = generate_instance(0, flights=50, periods=4000)
+    assert long.model
+    tracemalloc.start()
+    with pytest.raises(BudgetExceeded, match="memory-limit"):
+        oracle.solve(long, method, scenarios=5000, memory_limit=0.25)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.02e9
 
 
 @pytest.mark.parametrize("kind", [policy.kind for policy in POLICIES])
