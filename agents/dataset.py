@@ -6,7 +6,9 @@ import os
 import re
 import shutil
 import uuid
+import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +81,7 @@ def export_dataset(
     seed: int = 0,
     action: str = "groups",
     name: str = "policy",
-    against: str | Solution = "optimal",
+    against: str | Solution | None = "optimal",
     time_limit: float = TIME_LIMIT,
     progress: Progress | None = None,
 ) -> minari.MinariDataset:
@@ -94,9 +96,12 @@ def export_dataset(
         action: The action space in which the policy's holds are written.
         name: The policy's name, for the dataset's metadata.
         against: The method, or its `Solution`, whose cost is the normalised score 1. Holding
-            nobody is 0.
+            nobody is 0. With None, nothing is solved and there are no scores.
         time_limit: In seconds, for solving that.
         progress: Called with a line of text about once a second.
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C, once the finished episodes are a dataset, with a warning.
     """
     instance, folder = load_instance(instance), Path(out).resolve()
     check_export(instance, out, episodes, action)
@@ -127,10 +132,18 @@ def export_dataset(
             }
             | scores
         )
-        for first in range(0, int(episodes), size):
-            budget.report(f"{first:,} of {episodes:,} episodes")
-            paths = draw_paths(instance, key, first, min(size, int(episodes) - first))
-            storage.update_episodes(_rollouts(instance, policy, actions, paths))
+        try:
+            # Ctrl-C reaches only this thread, so it cannot leave a batch half written.
+            with ThreadPoolExecutor(1) as writer:
+                for first in range(0, int(episodes), size):
+                    budget.report(f"{first:,} of {episodes:,} episodes")
+                    paths = draw_paths(instance, key, first, min(size, int(episodes) - first))
+                    batch = list(_rollouts(instance, policy, actions, paths))
+                    writer.submit(storage.update_episodes, batch).result()
+        except KeyboardInterrupt:
+            if not storage.total_episodes:
+                raise
+            budget.interrupted = True
         if folder.is_dir():
             folder.rmdir()
         draft.rename(folder)
@@ -141,7 +154,12 @@ def export_dataset(
         raise InputError(f"{out}: cannot write it ({error}). Choose another place.") from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-    return minari.MinariDataset(folder / "data")
+    dataset = minari.MinariDataset(folder / "data")
+    if budget.interrupted:
+        kept = f"{dataset.total_episodes:,} of {episodes:,}"
+        warnings.warn(f"{out} has only the first {kept} episodes.", stacklevel=2)
+        raise KeyboardInterrupt
+    return dataset
 
 
 def _dataset_id(folder: Path) -> str:
@@ -152,7 +170,8 @@ def _dataset_id(folder: Path) -> str:
 
 
 def _reference_scores(instance: Instance, against: Any, budget: Budget) -> dict[str, float]:
-    worst, best = (reference(instance, method, budget) for method in ("no-hold", against))
+    best = reference(instance, against, budget)
+    worst = best and reference(instance, "no-hold", budget)
     if not worst or not best or best.cost >= worst.cost:
         return {}  # nothing to normalise by
     return {"ref_min_score": -worst.cost, "ref_max_score": -best.cost}

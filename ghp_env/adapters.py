@@ -1,5 +1,6 @@
 """Users' own functions and models, as policies."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,13 +14,13 @@ from ghp_env.env import GroundHoldingEnv
 from ghp_env.env_policy import EnvPolicy
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.instance_file import InstanceLike, load_instance
+from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.paths import Paths
 from ghp_env.policy import Policy
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import Observations, ObservationSpace
 from ghp_env.states import States
-from ghp_env.wrapper_signs import REMEDY, refuse_if_wrapped
+from ghp_env.wrapper_signs import check_spaces, refuse_if_wrapped, warn_if_network
 
 
 def as_policy(source: Any, instance: InstanceLike, action: str | None = None) -> Policy:
@@ -42,7 +43,8 @@ def as_policy(source: Any, instance: InstanceLike, action: str | None = None) ->
         source = source[0]
     if isinstance(source, Policy):
         check_fit(source.instance, instance)
-        return source
+        # These play in an env, whose queues must be the ones that are priced.
+        return source.on(instance) if isinstance(source, _OneByOne | EnvPolicy) else source
     if hasattr(source, "predict"):
         return _bare_model(instance, source, action)
     if not callable(source):
@@ -108,37 +110,32 @@ class _OneByOne(Policy):
     def __init__(self, instance: Instance, function: Callable[[Any], Any], action: str) -> None:
         super().__init__(instance)
         self._function, self._actions = function, ActionSpace(instance, action)
+        self._played = instance
 
     def holds(self, states: States) -> Any:
         observations = self._observations.encode(states.rows)
         return self._actions.holds(states.rows, [self._function(row) for row in observations])
 
+    def on(self, instance: Instance) -> Policy:
+        twin = self if instance is self._played else copy.copy(self)
+        twin._played = instance
+        return twin
+
     def _along(self, paths: Paths) -> Policy:
-        env = GroundHoldingEnv(self.instance, self._actions.name)
-        return EnvPolicy(self._function, env)._along(paths)
+        if same_problem(self._played, self.instance):
+            env = GroundHoldingEnv(self.instance, self._actions.name)
+            return EnvPolicy(self._function, env)._along(paths)
+        other = GroundHoldingEnv(self._played)
+        return EnvPolicy(lambda _: self.holds(other.states())[0], other)._along(paths)
 
 
 def _bare_model(instance: Instance, model: Any, action: str | None) -> Policy:
-    observations = ObservationSpace(instance)
-    _check_space(model, "observation_space", observations.space, instance)
     actions = ActionSpace(instance, action or _action_of(model))
-    _check_space(model, "action_space", actions.space, instance)
+    check_spaces(model, instance, actions.space)
     refuse_if_wrapped(model, instance, actions.name)
-    return Predictor(instance, model, observations.encode, actions)
-
-
-def _check_space(model: Any, name: str, space: spaces.Space[Any], instance: Instance) -> None:
-    own = getattr(model, name, space)
-    if isinstance(own, spaces.Space) and own != space:
-        differs = (
-            f"has the shape {own.shape}, but {instance.name!r} has {space.shape}"
-            if own.shape != space.shape
-            else f"has other bounds or another type than that of {instance.name!r}"
-        )
-        raise InputError(
-            f"the model's {name} {differs}. It may have been trained under wrappers. {REMEDY} "
-            "Otherwise, use the instance and the action that it was trained on."
-        )
+    if action is None:
+        warn_if_network(model)
+    return Predictor(instance, model, ObservationSpace(instance).encode, actions)
 
 
 class Predictor(Policy):

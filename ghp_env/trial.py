@@ -40,6 +40,13 @@ class Measurable:
             return error
 
 
+def other_problem(own: Instance, asked: Instance) -> InputError:
+    return InputError(
+        f"the env plays {own.name!r}, which is another problem than {asked.name!r}. "
+        "Make the env with that instance, under the same wrappers."
+    )
+
+
 class OneInstance(Measurable):
     _episodes: Episodes
 
@@ -50,10 +57,7 @@ class OneInstance(Measurable):
     def _pin(self, instance: Instance | None) -> Episodes:
         own = self._episodes.instance
         if instance is not None and not same_problem(own, instance):
-            raise InputError(
-                f"the env plays {own.name!r}, which is another problem than {instance.name!r}. "
-                "Make the env with that instance, under the same wrappers."
-            )
+            raise other_problem(own, instance)
         return self._episodes
 
 

@@ -1,5 +1,6 @@
 """Signs that a model was trained under wrappers, so that it would misread our bare env."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,45 +15,112 @@ from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.trial import trial_of
 from ghp_env.vector_env import GroundHoldingVectorEnv
 
-REMEDY = "Use oracle.measure(model, env) with its own env, or give the pair (model, env)."
+_REMEDY = "Use oracle.measure(model, env) with its own env, or give the pair (model, env)."
 _PROBED_EPISODES = 4
+_LARGEST_UNIT = 2**10  # in which another instance is taken to count flights
+
+
+def check_spaces(model: Any, instance: Instance, actions: spaces.Space[Any]) -> None:
+    """They may also be those of another instance, if the shapes agree."""
+    observations = ObservationSpace(instance).space
+    seen, taken = (getattr(model, name, None) for name in ("observation_space", "action_space"))
+    _check_space("observation_space", seen, observations, _may_be_bare(model, instance), instance)
+    if isinstance(actions, spaces.Box):
+        fits = isinstance(taken, spaces.Box) and (taken.low == -1).all() and (taken.high == 1).all()
+    else:  # the numbers of flights set the bounds of both spaces
+        resized = seen != observations and type(taken) is type(actions)
+        fits = taken == actions or (resized and not np.any(getattr(taken, "start", 0)))
+    _check_space("action_space", taken, actions, bool(fits), instance)
+
+
+def _check_space(
+    name: str, own: Any, space: spaces.Space[Any], fits: bool, instance: Instance
+) -> None:
+    if isinstance(own, spaces.Space) and not (fits and own.shape == space.shape):
+        differs = (
+            f"has the shape {own.shape}, but {instance.name!r} has {space.shape}"
+            if own.shape != space.shape
+            else f"has other bounds or another type than that of {instance.name!r}"
+        )
+        raise InputError(
+            f"the model's {name} {differs}. It may have been trained under wrappers. {_REMEDY} "
+            "Otherwise, use the instance and the action that it was trained on."
+        )
+
+
+def _may_be_bare(model: Any, instance: Instance) -> bool:
+    """Whether the observations that it remembers, or else its bounds, could be some instance's."""
+    own, ours = getattr(model, "observation_space", None), ObservationSpace(instance).space
+    if not isinstance(own, spaces.Box) or own.shape != ours.shape:
+        return False
+    if np.array_equal(own.low, ours.low) and np.array_equal(own.high, ours.high):
+        return True
+    if own.is_bounded():
+        shares, counts = np.split(own.high, [1 + instance.capacity.states])
+        rescaled = own.low.any() or (shares != 1).any() or (counts == 1).all()
+        return not rescaled and _are_counts(counts, _LARGEST_UNIT)
+    return _is_bare(getattr(model, "_last_obs", None), instance, _LARGEST_UNIT)
 
 
 def refuse_if_wrapped(model: Any, instance: Instance, action: str | None = None) -> None:
     """`action` is None for a family env, whose observations only begin with the bare env's."""
     sign = remembered_sign(model, instance) or (action and _sign_in_its_env(model, action))
     if sign:
-        raise InputError(f"{sign}, so alone it would be misread. {REMEDY}")
+        raise InputError(f"{sign}, so alone it would be misread. {_REMEDY}")
+    if _was_given_an_env(model) and hasattr(model, "replay_buffer"):
+        _warn_of_doubt("an off-policy model that was loaded with an env", "load it without one")
+
+
+def warn_if_network(model: Any) -> None:
+    if hasattr(model, "obs_to_tensor"):
+        _warn_of_doubt("a model's `policy`", "give the model itself")
+
+
+def _warn_of_doubt(subject: str, check: str) -> None:
+    warnings.warn(
+        f"{subject} does not show whether it was trained under VecNormalize. If it was, it is "
+        f"misread here, and its cost is wrong. To have that checked, {check}. {_REMEDY}",
+        stacklevel=5,
+    )
+
+
+def _was_given_an_env(model: Any) -> bool:
+    """After its training: Stable-Baselines3 then drops the observations that it last acted on."""
+    seen, unscaled = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
+    return seen is None and unscaled is not None
 
 
 def remembered_sign(model: Any, instance: Instance) -> str | None:
     """A Stable-Baselines3 model keeps the last observations of its training, even when saved."""
-    seen = getattr(model, "_last_obs", None)
-    if seen is not None:
-        if not _is_bare(seen, instance):
-            return f"the model was trained on observations that {instance.name!r} never gives"
-    elif (
-        getattr(model, "_last_original_obs", None) is not None
-        and not hasattr(model, "replay_buffer")  # off-policy models always keep these
-        and getattr(model, "_vec_normalize_env", None) is None
-    ):
-        return "the model was trained under VecNormalize"
+    seen, codec = getattr(model, "_last_obs", None), ObservationSpace(instance)
+    unit = codec.unit if getattr(model, "observation_space", None) == codec.space else _LARGEST_UNIT
+    if seen is not None and not _is_bare(seen, instance, unit):
+        return "the model was trained on observations that the bare env never gives"
+    # On-policy models keep unscaled observations only under VecNormalize. The others always do.
+    on_policy = not hasattr(model, "replay_buffer")
+    if _was_given_an_env(model) and on_policy and model.get_vec_normalize_env() is None:
+        return "the model was trained under VecNormalize (if for rewards only, load it with no env)"
     return None
 
 
-def _is_bare(seen: Any, instance: Instance) -> bool:
-    codec = ObservationSpace(instance)
-    if not isinstance(seen, np.ndarray) or seen.ndim != 2 or seen.shape[1] < codec.size:
+def _is_bare(seen: Any, instance: Instance, unit: float) -> bool:
+    size = ObservationSpace(instance).size
+    if not isinstance(seen, np.ndarray) or seen.ndim != 2 or seen.shape[1] < size:
         return False
-    seen = seen[:, : codec.size]
-    rows = np.nan_to_num(codec.decode(seen)).clip(0, 2**30).astype(np.int32)
-    return np.array_equal(codec.encode(rows), seen)
+    period, weather, counts = np.split(seen[:, :size], [1, 1 + instance.capacity.states], axis=1)
+    one_hot = np.isin(weather, (0, 1)).all() and (weather.sum(axis=1) == 1).all()
+    return bool(one_hot and ((period >= 0) & (period <= 1)).all() and _are_counts(counts, unit))
+
+
+def _are_counts(entries: Any, unit: float) -> bool:
+    return bool(((entries >= 0) & (entries * unit % 1 == 0)).all())
 
 
 def shows_bare_observations(env: Any, instance: Instance) -> bool:
     with trial_of(env, instance):
         seen = driver(env).reset(0)
-    return _is_bare(seen, instance) and seen.shape[1] == ObservationSpace(instance).size
+    codec = ObservationSpace(instance)
+    return _is_bare(seen, instance, codec.unit) and seen.shape[1] == codec.size
 
 
 class _Probe:
@@ -69,23 +137,30 @@ class _Probe:
 
 
 def _sign_in_its_env(model: Any, action: str) -> str | None:
-    """Play the model's own env beside a bare one. Wrappers that change only rewards pass."""
     env = getattr(model, "env", None)
-    if env is None or not hasattr(env, "env_method") or not hasattr(model, "action_space"):
+    if not hasattr(env, "env_method"):
         return None
-    probes = [_Probe(model.action_space, env.num_envs) for _ in range(2)]
     try:
-        own = EnvPolicy(probes[0], env)
+        with trial_of(env, None) as trial:
+            instance, own_action = trial.instances[0], trial.action
     except InputError:
         return None  # closed, or not of one instance
-    if own.action != action:
-        return f"the model's env takes {own.action!r} actions, not {action!r}"
-    bare = EnvPolicy(probes[1], GroundHoldingVectorEnv(own.copies, own.instance, action))
-    paths = draw_paths(own.instance, stream_key(0, Stream.TUNING), 0, _PROBED_EPISODES)
+    if own_action != action:
+        return f"the model's env takes {own_action!r} actions, not {action!r}"
+    if plays_as_bare(env, instance):
+        return None
+    return "the model's env has wrappers that change its observations, actions or masks"
+
+
+def plays_as_bare(env: Any, instance: Instance) -> bool:
+    """Play the env beside a bare one. Wrappers that change only rewards pass."""
+    given = driver(env)
+    probes = [_Probe(given.action_space, given.copies) for _ in range(2)]
+    own = EnvPolicy(probes[0], env, instance)
+    bare = EnvPolicy(probes[1], GroundHoldingVectorEnv(own.copies, instance, own.action))
+    paths = draw_paths(instance, stream_key(0, Stream.TUNING), 0, _PROBED_EPISODES)
     try:
         same = np.array_equal(own._along(paths).script, bare._along(paths).script)
     except InputError:
-        same = False
-    if same and all(map(np.array_equal, probes[0].shown, probes[1].shown)):
-        return None
-    return "the model's env has wrappers that change its observations, actions or masks"
+        return False
+    return same and all(map(np.array_equal, probes[0].shown, probes[1].shown))

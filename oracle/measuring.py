@@ -1,8 +1,9 @@
 """`measure`: what an agent costs in its own env, and how far that is from the optimum."""
 
 import contextlib
-import functools
 import math
+import sys
+import time
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,19 +13,21 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.adapters import as_policy
 from ghp_env.core.model import Floats, Ints
-from ghp_env.env_policy import EnvPolicy
+from ghp_env.env_policy import EnvPolicy, driver
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.paths import Paths
 from ghp_env.paths_file import given_paths
 from ghp_env.policy import Policy, decide
-from ghp_env.simulator import Outcomes, path_batches, run_batches
+from ghp_env.simulator import Outcomes, Simulation, path_batches
+from ghp_env.spaces.actions import ActionSpace
 from ghp_env.states import States, distinct_rows
 from ghp_env.trial import trial_of
-from ghp_env.wrapper_signs import remembered_sign, shows_bare_observations
+from ghp_env.wrapper_signs import plays_as_bare, remembered_sign, shows_bare_observations
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
-from oracle.evaluation.statistics import are_serial, half_width
+from oracle.evaluation.simulating import run_within
+from oracle.evaluation.statistics import FEW_PATHS, are_serial, cautious_width, half_width
 from oracle.methods import solve_within
 from oracle.proof import is_proven
 from oracle.solution import Solution
@@ -32,8 +35,7 @@ from oracle.valued import ValuedPolicy
 
 TIME_LIMIT = 30.0  # seconds
 _AT_ONCE = 256  # states between looks at the clock
-_UNSEEN = 3  # what n episodes never showed has, with 95% confidence, a chance below 3 / n
-_ENOUGH_TO_CONTRADICT = 1000  # episodes; fewer may well have missed the costly ones
+_FIRST_WORD, _WORD_EVERY = 3.0, 10.0  # seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,6 +50,7 @@ class Measurement:
         lower_bound: Proven to be at most every policy's expected cost, or None.
         proven: Whether `lower_bound` is the optimum itself.
         outcomes: Delays and queues, as from `ghp_env.simulate`.
+        solution: What it was measured against, or None. Pass it as `against` to the next call.
         serial: Whether the intervals allow for neighbouring paths sharing their weather.
     """
 
@@ -59,6 +62,7 @@ class Measurement:
     lower_bound: float | None
     proven: bool
     outcomes: Outcomes = field(repr=False)
+    solution: Solution | None = field(default=None, repr=False)
     serial: bool = False
 
     @property
@@ -122,6 +126,7 @@ def measure(
     deterministic: bool = True,
     time_limit: float = TIME_LIMIT,
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    gap: float | None = None,
     progress: Progress | None = None,
 ) -> Measurement:
     """Run an agent in its own env, on the paths that every other policy gets.
@@ -137,47 +142,42 @@ def measure(
         seed: The paths are `ghp_env.sample_paths(instance, episodes, seed)`.
         instance: The one that a family env is to play.
         paths: Paths to use instead. As they need not follow the chain, there is then no gap.
-        against: The method that gives the optimum or bound, or its `Solution`, which saves
-            solving again. With None, nothing is solved.
+        against: The method that gives the optimum or bound, or its `Solution`. The result's
+            `solution` saves solving again. With None, nothing is solved.
         deterministic: Passed to `predict()`.
         time_limit: In seconds, for solving, and again for pricing the agent's decisions.
         memory_limit: In GB, likewise.
-        progress: Called with a line of text about once a second.
+        gap: In percent, as for `oracle.solve`.
+        progress: Called with a line of text about once a second. By default, a long call writes
+            a line to standard error now and then.
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C. Its attribute `measurement` has the finished episodes' result.
     """
-    budget = Budget(time_limit, memory_limit, progress)
+    budget = Budget(time_limit, memory_limit, progress or occasional_progress(), gap)
     instance, seed = instance_of(env, instance), checks.seed_number(seed)
-    policy = _policy_in(env, model, instance, deterministic, budget.labelled("measuring"))
+    playing = budget.labelled("measuring")
+    policy = _policy_in(env, model, instance, deterministic, playing)
     paths = None if paths is None else given_paths(instance, paths)
-    serial = are_serial(instance, paths)
-    batches = functools.partial(path_batches, instance, episodes, seed, paths)
-    batches()  # checks the input before anything is solved
+    batches = path_batches(instance, episodes, seed, paths)  # checked before anything is solved
     solution = reference(instance, against if paths is None else None, budget)
     proven = solution is not None and solution.is_optimal()
-    judged = None
     if solution and proven and isinstance(solution.policy, ValuedPolicy):
-        policy = judged = _Judged(policy, solution.policy, budget)
-    outcomes = run_batches(instance, policy, batches())
+        policy = _Judged(policy, solution.policy, budget)
+    simulation = Simulation(instance, policy)
+    run_within(simulation, batches, episodes if paths is None else len(paths), playing)
+    if not simulation.episodes:
+        raise KeyboardInterrupt
+    outcomes, serial = simulation.outcomes(), are_serial(instance, paths)
     costs, bound = outcomes.cost, None
-    cost, ci95, estimator = float(costs.mean()), half_width(costs, serial), "mean"
+    ci95, cost, estimator = half_width(costs, serial), float(costs.mean()), "mean"
     if solution:
         bound = solution.cost if proven else solution.lower_bound
     if solution and len(costs) > 1:
-        scale = float(costs.std()) or solution.cost
-        estimates = [(_cautious_width(costs, scale), cost, "mean")]
-        with contextlib.suppress(BudgetExceeded):
-            if judged and judged.finished:
-                name, excess = "losses", np.concatenate(judged.losses)
-            else:
-                name, excess = (
-                    "paired",
-                    costs - run_batches(instance, solution.policy, batches()).cost,
-                )
-            width = math.hypot(_cautious_width(excess, scale), solution.ci95)
-            estimates.append((width, solution.cost + float(excess.mean()), name))
-        ci95, cost, estimator = min(estimates)
-    if len(costs) >= _ENOUGH_TO_CONTRADICT:
+        ci95, cost, estimator = _tightest(costs, policy, solution, seed, budget)
+    if len(costs) >= FEW_PATHS:
         is_proven(cost, bound, ci95)  # raises if the cost is clearly below the bound
-    return Measurement(
+    result = Measurement(
         instance=instance,
         costs=costs,
         cost=cost,
@@ -186,8 +186,49 @@ def measure(
         lower_bound=bound,
         proven=proven,
         outcomes=outcomes,
+        solution=solution,
         serial=serial,
     )
+    if budget.interrupted:
+        stop = KeyboardInterrupt(str(result))
+        vars(stop)["measurement"] = result
+        raise stop
+    return result
+
+
+def _tightest(
+    costs: Floats, policy: Policy, solution: Solution, seed: int, budget: Budget
+) -> tuple[float, float, str]:
+    """A half-width, the estimate and its name."""
+    name, excess = "paired", costs[:0]
+    if isinstance(policy, _Judged) and policy.finished:
+        name, excess = "losses", np.concatenate(policy.losses)[: len(costs)]
+    else:
+        twin = Simulation(policy.instance, solution.policy)
+        batches = path_batches(policy.instance, len(costs), seed)
+        with contextlib.suppress(BudgetExceeded):
+            run_within(twin, batches, len(costs), budget.labelled(solution.method))
+        if twin.episodes:
+            excess = costs[: twin.episodes] - twin.outcomes().cost
+    scale = float(costs.std()) or solution.cost
+    estimates = [(cautious_width(costs, scale), float(costs.mean()), "mean")]
+    if len(excess) > 1:
+        width = math.hypot(cautious_width(excess, scale), solution.ci95)
+        estimates.append((width, solution.cost + float(excess.mean()), name))
+    return min(estimates)
+
+
+def occasional_progress() -> Progress:
+    """So that a call from a script is never silent for long, and a quick one says nothing."""
+    due = time.monotonic() + _FIRST_WORD
+
+    def write(message: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _WORD_EVERY
+            print(f"ghp: {message}", file=sys.stderr, flush=True)
+
+    return write
 
 
 def instance_of(env: Any, instance: InstanceLike | None) -> Instance:
@@ -200,8 +241,10 @@ def _policy_in(
     env: Any, model: Any, instance: Instance, deterministic: bool, budget: Budget
 ) -> Policy:
     model = model.policy if isinstance(model, Solution) else model
-    if isinstance(model, Policy):  # it reads states, so wrappers are nothing to it
-        return as_policy(model, instance)
+    if isinstance(model, Policy) or hasattr(model, "for_instance"):
+        model = as_policy(model, instance)
+        if not _acts_through(env, instance):
+            return model
     policy = EnvPolicy(model, env, instance, deterministic, lambda: budget.report("playing"))
     if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
         warnings.warn(
@@ -210,6 +253,14 @@ def _policy_in(
             stacklevel=3,
         )
     return policy
+
+
+def _acts_through(env: Any, instance: Instance) -> bool:
+    """A `Policy` reads states and gives holds, so only wrappers of those holds concern it."""
+    takes_holds = driver(env).action_space == ActionSpace(instance, "groups").space
+    return (
+        takes_holds and shows_bare_observations(env, instance) and not plays_as_bare(env, instance)
+    )
 
 
 def reference(instance: Instance, against: Any, budget: Budget) -> Solution | None:
@@ -226,22 +277,11 @@ def reference(instance: Instance, against: Any, budget: Budget) -> Solution | No
     try:
         solution = solve_within(instance, against, budget)
     except BudgetExceeded as error:
-        warnings.warn(f"the cost is given without a gap, as {error}", stacklevel=3)
+        warnings.warn(f"there is no optimum or bound to measure against, as {error}", stacklevel=3)
         return None
     if budget.interrupted:
         raise KeyboardInterrupt
     return solution
-
-
-def _cautious_width(samples: Floats, scale: float) -> float:
-    """Student's half-width, widened by the rare values that the samples may have missed.
-
-    A good agent errs seldom, and Student's interval alone is far too narrow for a sample with few
-    errors. The missed ones are taken to be as large as those seen, and at least `scale`.
-    """
-    sizes = abs(samples - np.median(samples))
-    size = max(float(sizes @ sizes / (sizes.sum() or 1)), scale)
-    return (half_width(samples) or 0.0) + _UNSEEN * size / len(samples)
 
 
 class _Judged(Policy):
@@ -262,11 +302,14 @@ class _Judged(Policy):
     def holds(self, states: States) -> Ints:
         holds = decide(self._acting, states)
         if self.finished:
-            budget = self._budget.part(self._seconds_left)
+            # The optimal policy solves new states under a budget of its own, which may be larger.
+            budget, own = self._budget.part(self._seconds_left), self._optimal.budget
             try:
                 self.losses[-1] += self._losses(states.rows, holds, budget)
             except BudgetExceeded:
                 self.finished = False
+            finally:
+                self._optimal.budget = own
             self._seconds_left = budget.remaining
         return holds
 
@@ -275,6 +318,7 @@ class _Judged(Policy):
         optimal, losses = self._optimal, []
         for first in range(0, len(distinct), _AT_ONCE):
             budget.check_time(len(optimal.table))
+            optimal.budget = budget.part(budget.remaining)
             some = distinct[first : first + _AT_ONCE]
             states = States.from_rows(self.instance, rows[some])
             losses.append(optimal.action_cost(states, holds[some]) - optimal.cost_to_go(states))

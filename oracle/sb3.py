@@ -11,7 +11,14 @@ from ghp_env.instance_file import InstanceLike
 from ghp_env.simulator import MAX_EPISODES
 from ghp_env.trial import layers_of
 from oracle.budget import Budget
-from oracle.measuring import TIME_LIMIT, Measurement, instance_of, measure, reference
+from oracle.measuring import (
+    TIME_LIMIT,
+    Measurement,
+    instance_of,
+    measure,
+    occasional_progress,
+    reference,
+)
 from oracle.solution import Solution
 
 _LOGGED = ("cost", "ci95", "gap", "percent_above", "percent_ci95", "lower_bound")
@@ -47,7 +54,8 @@ class GapCallback(BaseCallback):
         self._env, self._instance, self._against = env, instance, against
         self._every = checks.whole_number(every, "every", 1, 2**62)
         self._episodes = checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
-        self._seed, self._budget = checks.seed_number(seed), Budget(time_limit)
+        self._seed = checks.seed_number(seed)
+        self._budget = Budget(time_limit, progress=occasional_progress())
         self.history: list[tuple[int, Measurement]] = []
 
     @property

@@ -6,6 +6,7 @@ from experiments.comparison.contenders import prepare
 from ghp_env import checks, load_instance
 from ghp_env.spaces.actions import ACTIONS
 from oracle.budget import Budget
+from oracle.measuring import reference
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +34,11 @@ def run(arguments: argparse.Namespace) -> options.Output:
     check_export(instance, arguments.out, arguments.episodes, arguments.action)
     seed = checks.seed_number(arguments.seed)
     contender = prepare(instance, arguments.policy, budget)()
-    solved = contender.solution if arguments.policy == "optimal" else None
     if budget.interrupted:
         raise KeyboardInterrupt
+    solved = contender.solution
+    if not solved or solved.method != "optimal":
+        solved = reference(instance, "optimal", budget)
     dataset = export_dataset(
         instance,
         contender.policy,
@@ -44,7 +47,7 @@ def run(arguments: argparse.Namespace) -> options.Output:
         seed=seed,
         action=arguments.action,
         name=arguments.policy,
-        against=solved or "optimal",
+        against=solved,
         time_limit=budget.time_limit,
         progress=budget.progress,
     )

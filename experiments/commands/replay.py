@@ -2,13 +2,13 @@ import argparse
 
 from experiments.commands import options
 from experiments.comparison.contenders import prepare
-from experiments.comparison.simulating import run_within
 from experiments.comparison.who_pays import columns, long_hold_warning, time_text, who_pays
 from experiments.display.terminal import labelled_lines, number, table
 from experiments.report.controller_table import check_clock, save_controller_table
 from ghp_env import GhpError, Instance, files, load_instance
 from ghp_env.simulator import Simulation, path_batches
 from oracle.budget import Budget
+from oracle.evaluation.simulating import run_within
 
 _LISTED = 6  # held flights named on a path's line
 _BYTES_A_FLIGHT, _BYTES_A_PERIOD, _BYTES_A_ROW = 64, 48, 2000  # of a path, its output included

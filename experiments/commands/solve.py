@@ -9,7 +9,6 @@ from experiments.commands.options import (
     finished,
     solver_options,
 )
-from experiments.comparison.simulating import run_within
 from experiments.comparison.who_pays import columns, long_hold_warning, who_pays
 from experiments.display.terminal import labelled_cost, labelled_lines, number, rounded_down
 from ghp_env import BudgetExceeded, load_instance
@@ -17,6 +16,7 @@ from ghp_env.files import check_output
 from ghp_env.simulator import Simulation, path_batches
 from oracle import Solution, save_solution, solve
 from oracle.budget import Budget
+from oracle.evaluation.simulating import run_within
 from oracle.methods import parse_method
 
 _GLANCE_EPISODES, _GLANCE_SECONDS = 1000, 0.3

@@ -4,10 +4,8 @@ import math
 
 from experiments.comparison.results import Optimum, PolicyResult
 from ghp_env.core.model import Floats
-from oracle.evaluation.statistics import half_width
+from oracle.evaluation.statistics import FEW_PATHS, cautious_width, half_width
 from oracle.proof import Contradiction, is_proven
-
-_FEW_PATHS = 1000  # fewer may well miss the rare costly ones, and then give too narrow an interval
 
 
 def relate(
@@ -72,16 +70,18 @@ def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> Non
     for result in results:
         if result.costs is None or result.ci95 is None or result.model_cost is not None:
             continue
-        estimates = [(result.ci95, float(result.costs.mean()))]
+        mean = float(result.costs.mean())
+        scale = float(result.costs.std()) or max((cost for cost, *_ in known), default=0.0)
+        estimates = [(cautious_width(result.costs, scale), mean)]
         for cost, ci95, costs in known:
-            gaps = _differences(result.costs, costs)
-            if (spread := half_width(gaps)) is not None:
-                estimates.append((math.hypot(ci95, spread), cost + float(gaps.mean())))
+            if len(gaps := _differences(result.costs, costs)) > 1:
+                width = math.hypot(ci95, cautious_width(gaps, scale))
+                estimates.append((width, cost + float(gaps.mean())))
         result.model_cost_ci95, result.model_cost = min(estimates)
         try:
             _meets(result, bound)
         except Contradiction:
-            if len(result.costs) >= _FEW_PATHS:
+            if len(result.costs) >= FEW_PATHS:
                 raise
             result.model_cost, result.model_cost_ci95 = None, 0.0
             result.add_note("its mean is below the proven bound, so these paths are too few")

@@ -9,7 +9,6 @@ from experiments.comparison.contenders import Contender, name_of, prepare
 from experiments.comparison.distance import relate
 from experiments.comparison.recorded import foresight_on, under_the_chain
 from experiments.comparison.results import Comparison, PolicyResult
-from experiments.comparison.simulating import run_within
 from experiments.comparison.text import PrintableComparison
 from experiments.comparison.who_pays import who_pays
 from ghp_env import BudgetExceeded, GhpError, InputError, Instance, Policy, checks, load_instance
@@ -20,6 +19,7 @@ from ghp_env.paths_file import given_paths
 from ghp_env.simulator import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
+from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import are_serial, half_width, tail
 from oracle.evaluation.witness import witnessed
 from oracle.foresight import perfect_foresight

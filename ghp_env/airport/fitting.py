@@ -77,16 +77,21 @@ def fit_chain(
     rows, stretches = read.latest(instants, period, max_gap)
     known = rows != UNKNOWN
     linked = np.append(known[:-1] & known[1:] & (stretches[:-1] == stretches[1:]), False)
-    if not linked.any():
+    values = read.values[rows[known]]
+    # With no step seen, only a history that never changes suggests a chain.
+    if not linked.any() and (len(values) < 2 or np.ptp(values)):
         raise InputError(
             f"{history}: no two periods in a row are covered by rows at most {max_gap:g} hours "
             "apart. Give a longer history, or raise --max-gap if it lists only changes."
         )
-    levels = _state_rates(read, read.values[rows[known]], rates, groups)
+    levels = _state_rates(read, values, rates, groups)
     state = np.where(known, states_of(read, levels)[rows], UNKNOWN)
     series = Series(len(levels), period, state, linked, *_calendar(read, instants))
     by_fold = count_steps(series)
     counts = by_fold.sum(axis=0)
+    if not linked.any():
+        only = state[known][0]
+        counts[..., only, only] = 1
     weight = best_smoothing(by_fold, by_season, by_hour) if smoothing is None else smoothing
     if by_hour or by_season:
         read.tally.notes.append(f"Smoothed with {weight:,g} borrowed transitions (--smoothing).")
@@ -99,7 +104,13 @@ def fit_chain(
         first_day=read.day(0) if read.dated else None,
         last_day=read.day(-1) if read.dated else None,
     )
-    _warn_of_unseen(chain, counts, read.tally)
+    if linked.any():
+        _warn_of_unseen(chain, counts, read.tally)
+    else:
+        read.tally.warn(
+            "no transition was seen, so the chain is not fitted: every state simply leads to "
+            f"{chain.states[only]}, which all its rows have. Use a longer history."
+        )
     gaps = int((np.diff(read.times) > 60 * max_gap).sum())
     if 2 * gaps >= len(read.times):
         read.tally.warn(

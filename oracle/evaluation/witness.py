@@ -10,7 +10,7 @@ from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
 from ghp_env.paths import Paths, Stream, draw_paths, stream_key
 from ghp_env.policy import Policy, decide
-from ghp_env.simulator import run_batches
+from ghp_env.simulator import Simulation
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.solution import StoredPolicy
@@ -71,10 +71,11 @@ class Witnessed(Policy):
         """Simulate episodes alone and in batches, so that chance, history and batching show."""
         key, first = stream_key(0, Stream.ESTIMATION), 0
         many = max(8, _REHEARSED_DECISIONS // instance.horizon)
+        simulation = Simulation(instance, self)
         for count in (*[1] * _REHEARSED_ALONE, many // 8, many):
             if self.deterministic:
-                budget.check_time(0)
-                run_batches(instance, self, [draw_paths(instance, key, first, count)])
+                paths = draw_paths(instance, key, first, count)
+                simulation.run(paths, lambda _: budget.check_time(0))
             first += count
 
 

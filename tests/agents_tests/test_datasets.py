@@ -70,6 +70,18 @@ def test_a_failed_export_leaves_nothing_and_none_overwrites(ghp, tmp_path):
     assert ghp(*words).code == 0 and "exists already" in ghp(*words).err
 
 
+def test_ctrl_c_keeps_the_finished_episodes(tmp_path):
+    def stopped_in_the_second_batch(states):
+        if len(states) < 500:
+            raise KeyboardInterrupt
+        return hold_nothing(states)
+
+    out = tmp_path / "cut-v0"
+    with pytest.warns(UserWarning, match="first 500 of 501"), pytest.raises(KeyboardInterrupt):
+        agents.export_dataset("toy", stopped_in_the_second_batch, out, episodes=501, against=None)
+    assert minari.MinariDataset(out / "data").total_episodes == 500
+
+
 def test_exports_are_listed_combined_and_scored(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     instance = dataclasses.replace(load_instance("case4"), name="mine", max_hold=1)

@@ -1,6 +1,7 @@
 """Real Stable-Baselines3 models, each against a plain loop over the same env."""
 
 import copy
+import dataclasses
 import functools
 import subprocess
 import sys
@@ -186,6 +187,24 @@ def test_signs_that_only_the_env_or_the_saved_file_shows(tmp_path):
     trained(VecNormalize(dummy())).save(tmp_path / "model")
     with pytest.raises(InputError, match="VecNormalize"):
         oracle.evaluate(CASE, PPO.load(tmp_path / "model", ours()))
+
+
+def test_a_model_that_cannot_show_its_wrappers_is_warned_of(tmp_path):
+    model = trained(VecNormalize(dummy()), SAC)
+    model.save(tmp_path / "model")
+    for blind in (SAC.load(tmp_path / "model", ours()), model.policy):
+        with pytest.warns(UserWarning, match=r"VecNormalize.*oracle\.measure"):
+            oracle.evaluate(CASE, blind)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_runs_on_another_instance_of_its_shape(tmp_path):
+    model = trained(ours(), steps=16)
+    model.save(tmp_path / "model")
+    other = dataclasses.replace(CASE, horizon=7, flights=[*CASE.flights, *CASE.flights[:3]])
+    expected = measured(model, gymnasium.make(ENV, instance=other, action="rate"))
+    for bare in (model, PPO.load(tmp_path / "model")):
+        assert ghp_env.simulate(other, bare, episodes=14, seed=3).cost == pytest.approx(expected)
 
 
 def test_wrappers_that_change_only_rewards_leave_the_cost_exact(tmp_path):

@@ -199,3 +199,15 @@ LINES = [metar(*report) for report in REPORTS]
 def test_mistakes_name_the_remedy(lines, options, message):
     with pytest.raises(InputError, match=message):
         fit_chain(write(*lines), **{"airport": "EWR", "rates": RATES} | options)
+
+
+def test_a_history_with_no_transition_says_so_or_is_refused():
+    fog = "LSZH 01{:02}20Z AUTO 00000KT {} 05/05 Q1020"
+    lines = [fog.format(0, "0200NDV FG VV001"), fog.format(1, "////NDV // //////")]
+    with pytest.warns(UserWarning) as warned:
+        fit = fit_chain(write(*lines, fog.format(3, "0200 FG VV001")), "LSZH", RATES)
+    assert any("no transition was seen" in str(each.message) for each in warned)
+    assert fit.transitions == 0 and fit.shares == [0, 0, 1]
+    assert fit.chain.transition[0, 0].tolist() == [[0, 0, 1]] * 3
+    with pytest.raises(InputError, match="--max-gap"):
+        fit_chain(write(lines[0], fog.format(3, "CAVOK")), "LSZH", RATES)

@@ -58,7 +58,9 @@ def test_pairing_inherits_the_known_interval_and_needs_sampled_paths():
 
     case4, known = load_instance("case4"), estimated("no-hold", 0.01)
     paired = compare(case4, [known, Idle(case4)], episodes=100)["Idle"]
-    assert (paired.model_cost, paired.model_cost_ci95) == (known.cost, 0.01)
+    unseen = 3 * paired.costs.std() / 100  # the two might differ on paths that were not drawn
+    assert paired.model_cost == known.cost
+    assert paired.model_cost_ci95 == pytest.approx((0.01**2 + unseen**2) ** 0.5)
     recorded = compare(case4, [known, Idle(case4)], paths=sample_paths(case4, 100))["Idle"]
     assert recorded.model_cost is None
 

@@ -14,7 +14,7 @@ from ghp_env import load_instance, paths, replay
 
 CASE4 = load_instance("case4")
 PURPOSES = {
-    "experiments.comparison.simulating": "comparing",
+    "oracle.evaluation.simulating": "comparing",
     "oracle.evaluation.costing": "costing",
     "oracle.evaluation.selection": "selecting",
     "oracle.rivals.solving": "selecting",

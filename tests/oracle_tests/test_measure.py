@@ -313,3 +313,84 @@ def test_compare_works_beside_a_users_own_agents(tmp_path):
     )
     out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert out.startswith("2\n") and "agents.py. Rename yours" in out
+
+
+def slower(instance):
+    chain = instance.capacity
+    levels = np.maximum(np.array(chain.levels) - 1, 0).tolist()
+    capacity = ghp_env.Capacity(levels, np.array(chain.transition).tolist(), chain.initial_state)
+    return dataclasses.replace(instance, capacity=capacity)
+
+
+def test_a_policy_that_plays_in_an_env_sees_the_queues_that_are_priced():
+    other, air = slower(CASE), 1 + CASE.capacity.states
+    function = as_policy(lambda seen: 8 * int(seen[air] > 0), CASE, "lgf")
+    expected = simulate(other, lambda s: s.ready * (s.air_queue > 0)[:, None], episodes=50).cost
+    assert np.array_equal(simulate(other, function, episodes=50).cost, expected)
+    with pytest.raises(InputError, match="another problem"):
+        simulate(other, as_policy((Linear(), make()), CASE))
+
+
+@pytest.mark.parametrize("action", ["rate", "groups", "lgf"])
+def test_a_bare_model_runs_on_another_instance_of_its_shape(action):
+    larger = dataclasses.replace(CASE, flights=[*CASE.flights, *CASE.flights[:3]])
+    env, model = ghp_env.GroundHoldingEnv(larger, action), Linear()
+    model.observation_space, model.action_space = env.observation_space, env.action_space
+    model.predict = lambda seen: np.full((len(seen), *env.action_space.shape), action == "rate")
+    policy = as_policy(model, CASE, action)
+    assert oracle.evaluate(CASE, policy).cost == pytest.approx(oracle.solve(CASE, "no-hold").cost)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        wrappers.NormalizeObservation,
+        lambda env: wrappers.RescaleObservation(env, np.float32(0), np.float32(1)),
+        lambda env: wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
+        lambda env: wrappers.DiscretizeAction(env, 3, multidiscrete=True),
+    ],
+    ids=range(4),
+)
+def test_the_spaces_of_wrappers_are_not_taken_for_another_instances(wrap):
+    env, model = wrap(make()), Linear()
+    model.observation_space, model.action_space = env.observation_space, env.action_space
+    with pytest.raises(InputError, match=r"oracle\.measure"):
+        as_policy(model, CASE)
+
+
+def test_a_solvers_holds_pass_through_wrappers_that_change_them():
+    env = make(action="groups")
+    env = wrappers.TransformAction(env, lambda holds: 0 * holds, env.action_space)
+    unheld = simulate(CASE, lambda states: 0 * states.ready, episodes=23, seed=4).cost
+    assert np.array_equal(costs(best(), env), unheld)
+
+
+def test_ctrl_c_keeps_the_finished_episodes():
+    class Stopped(Linear):
+        calls = 0
+
+        def predict(self, observations):
+            self.calls += 1
+            if self.calls == 8 * CASE.horizon:
+                raise KeyboardInterrupt
+            return super().predict(observations)
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        oracle.measure(Stopped(), make_vec(64), against=best())
+    whole = oracle.measure(Linear(), make_vec(64), against=best(), episodes=256)
+    assert stop.value.measurement.summary() == whole.summary() and whole.solution is best()
+
+
+def test_a_long_call_is_not_silent(capsys, monkeypatch):
+    monkeypatch.setattr("oracle.budget._REPORT_EVERY", 0)
+    monkeypatch.setattr("oracle.measuring._FIRST_WORD", 0)
+    costs(Linear(), make_vec())
+    printed = capsys.readouterr()
+    assert printed.err.startswith("ghp: measuring") and not printed.out
+
+
+def test_the_comparisons_interval_covers_an_agent_that_errs_seldom():
+    exact, model = oracle.evaluate(CASE, errs_seldom).cost, Through(as_policy(errs_seldom, CASE))
+    policies = {"best": best(), "mine": (model, gymnasium.make_vec(ENV, 20, instance=CASE))}
+    rows = [experiments.compare(CASE, policies, episodes=20, seed=s)["mine"] for s in range(30)]
+    assert sum(abs(row.model_cost - exact) <= row.model_cost_ci95 for row in rows) >= 27

@@ -54,7 +54,7 @@ def held_out(
     """
     steps, folds, by_fold = series.steps, series.folds, count_steps(series)
     day = np.unique(series.day[steps], return_inverse=True)[1]
-    if day.max() == 0:
+    if not day.any():
         return None
     varying = " and ".join(["season"] * by_season + ["hour"] * by_hour)
     names = ["no memory", "constant", *([f"by {varying}"] if varying else [])]
