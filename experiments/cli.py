@@ -28,7 +28,7 @@ COMMANDS = {
     "import": "make an instance from a flight schedule",
     "paths": "turn recorded days into a paths file, for a back-test",
     "study": "run a grid of instances, policies, seeds and parameters",
-    "benchmark": "measure speed and memory against their targets",
+    "benchmark": "measure speed, memory and gaps",
 }
 USER_ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 _RESUMED_FROM = {"train": ".", "study": "cells"}  # within --out: files read back and written again
@@ -61,14 +61,15 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def _run(words: Sequence[str]) -> int:
     arguments = _parser(words[0] if words else None).parse_args(words)
-    from experiments.display.terminal import say
+    from experiments.display.terminal import fitted, say
     from ghp_env.errors import GhpError
     from ghp_env.files import guarding_inputs
 
     def show(document: dict[str, Any], text: str) -> None:
         say()
         try:
-            print(json.dumps(document, allow_nan=False) if arguments.json else text, flush=True)
+            text = json.dumps(document, allow_nan=False) if arguments.json else fitted(text)
+            print(text, flush=True)
         except OSError as error:
             # Otherwise Python tries again as it exits.
             with contextlib.suppress(OSError):
@@ -79,7 +80,7 @@ def _run(words: Sequence[str]) -> int:
                 f"cannot write to standard output ({error.strerror}). Send it elsewhere."
             ) from None
         if warning := document.get("warning"):
-            say(f"ghp: warning: {warning}")
+            say(fitted(f"ghp: warning: {warning}"))
 
     own = _RESUMED_FROM.get(arguments.command)
     try:

@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the paths (default 0)")
     parser.add_argument("--paths", metavar="FILE", help="use this file's paths instead of sampling")
+    parser.add_argument(
+        "--full", action="store_true", help="also print the tables of bad days, delays and who pays"
+    )
     add_report_options(parser)
     add_solver_options(parser)
 
@@ -54,7 +57,8 @@ def run(arguments: argparse.Namespace) -> Output:
         if not partial or not (partial.ran or partial.optimum):
             raise
         stop, comparison = error, partial
-    output = comparison.summary(), tables(comparison)
+    hint = "" if arguments.full else "\n\nAdd --full for the bad days, the delays and who pays."
+    output = comparison.summary(), tables(comparison, arguments.full) + hint
     with finished(output):
         if report and not comparison.interrupted:
             write_report(comparison, report.page, figures=report.figures, format=report.format)

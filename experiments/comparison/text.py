@@ -1,39 +1,80 @@
 """A comparison as tables, and a standing as lines."""
 
+from collections.abc import Iterable
+
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.standing import Standing
 from experiments.comparison.who_pays import columns
-from experiments.display.terminal import interval, labelled_cost, number, rounded_down, table
+from experiments.display.terminal import (
+    LONGEST_WORD,
+    fitted,
+    interval,
+    labelled_cost,
+    number,
+    rounded_down,
+    table,
+)
 
 SERIAL = " that allows for neighbouring days sharing their weather"
+_FEW_UNLANDED = 0.05  # flights an episode, which would print as 0.0
 
 
 class PrintableComparison(Comparison):
     def __str__(self) -> str:
-        return tables(self) + (f"\n\nWarning: {self.warning}" if self.warning else "")
+        return self.text()
+
+    def text(self, full: bool = False) -> str:
+        """What `ghp compare` prints, without or with `--full`."""
+        warning = f"\n\nWarning: {self.warning}" if self.warning else ""
+        return fitted(tables(self, full) + warning)
 
 
-def tables(comparison: Comparison) -> str:
+def tables(comparison: Comparison, full: bool = False) -> str:
     instance, ran = comparison.instance, comparison.ran
-    parts = [
-        f"{instance.name}: {len(instance.flights):,} flights, horizon {instance.horizon:,}, "
-        f"{paths_used(comparison)}, the same for every policy.\n" + legend(comparison),
-        _costs(comparison, ran[0].name if ran else "the first"),
-        "\n".join(references(comparison)),
-        *([_delays(ran), _who_pays(ran), _by_duration(ran)] if ran else []),
-        "\n".join(notes(comparison)),
+    rows = [
+        cost_columns(result, comparison) | {"longest hold": columns(vars(result))["longest hold"]}
+        for result in comparison.policies
     ]
-    return "\n\n".join(filter(None, parts))
+    parts = [
+        f"{instance.name}: {len(instance.flights):,} flights over {instance.horizon:,} periods.\n"
+        f"Every policy ran on the same {paths_used(comparison)}.",
+        _table(rows),
+        "\n".join([*references(comparison), legend(comparison), *unlanded(comparison)]),
+    ]
+    if full and ran:
+        parts += [
+            _table(other_cost_columns(result, comparison) for result in ran),
+            "Delays are in flight-periods an episode.\n" + _table(map(delay_columns, ran)),
+            _table({"who pays": result.name} | columns(vars(result)) for result in ran),
+            _by_duration(ran),
+        ]
+    return "\n\n".join(filter(None, [*parts, "\n".join(notes(comparison))]))
+
+
+def _table(rows: Iterable[dict[str, str]]) -> str:
+    listed = list(rows)
+    return table(list(listed[0]), [list(row.values()) for row in listed])
 
 
 def legend(comparison: Comparison) -> str:
-    figures = (
-        "Flights land at the recorded capacities, which follow no chain, so there is no exact cost "
-        "or bound. Figures are estimates from the days"
-        if comparison.as_recorded
-        else "'exact' is the expected cost under the chain. The rest are estimates from the paths"
-    )
-    return f"{figures}; ± is a 95% interval{SERIAL * comparison.serial}."
+    sentences = [
+        f"A figure with ± is an estimate, with a 95% interval{SERIAL * comparison.serial}."
+    ]
+    if comparison.as_recorded:
+        sentences.append(
+            "Flights land at the recorded capacities, which follow no chain, so there is no exact "
+            "cost or bound."
+        )
+    return " ".join(sentences)
+
+
+def unlanded(comparison: Comparison) -> list[str]:
+    """A sentence, if the horizon cuts some delay off."""
+    counts = [result.unlanded or 0.0 for result in comparison.ran]
+    if max(counts, default=0) < _FEW_UNLANDED:
+        return []
+    span = " to ".join(dict.fromkeys(number(count, 1) for count in (min(counts), max(counts))))
+    return [f"On average {span} flights have not landed by the horizon. Their later delay is free."]
 
 
 def paths_used(comparison: Comparison) -> str:
@@ -60,20 +101,61 @@ def above_optimum(result: PolicyResult) -> str:
     }[str(result.above_optimum_kind)]
 
 
-def _costs(comparison: Comparison, reference: str) -> str:
-    rows = [
-        (
-            result.name,
-            *([] if comparison.as_recorded else [number(result.expected, 6)]),
-            "did not finish" if result.error else interval(result.mean, result.ci95),
-            interval(result.gap, result.gap_ci95),
-            *([above_optimum(result)] if comparison.optimum else []),
-        )
-        for result in comparison.policies
-    ]
-    distance = ["above the optimum"] if comparison.optimum else []
-    exact = [] if comparison.as_recorded else ["exact"]
-    return table(("cost", *exact, "mean", f"paired gap to {reference}", *distance), rows)
+def expected_cost(result: PolicyResult, digits: int = 6) -> str:
+    """Under the chain: exact, or else the tightest estimate."""
+    if result.expected is not None:
+        return f"{number(result.expected, digits)} exact"
+    if result.model_cost is None:
+        return "-"
+    return interval(result.model_cost, result.model_cost_ci95, 2)
+
+
+def _under_the_chain(result: PolicyResult, comparison: Comparison, digits: int) -> dict[str, str]:
+    if comparison.as_recorded:
+        return {}
+    distance = {"above the optimum": above_optimum(result)} if comparison.optimum else {}
+    return {"expected cost": expected_cost(result, digits), **distance}
+
+
+def _on_the_paths(result: PolicyResult) -> dict[str, str]:
+    return {"mean cost on these paths": interval(result.mean, result.ci95, 2)}
+
+
+def cost_columns(result: PolicyResult, comparison: Comparison, digits: int = 6) -> dict[str, str]:
+    """The answer, by heading: the cost under the chain, or on the paths if those were given."""
+    first = next((r.name for r in comparison.ran), "")
+    reference = first if 0 < len(first) <= LONGEST_WORD else "the first"
+    costs = _on_the_paths(result)
+    if comparison.paths is None:
+        mean, costs = costs, _under_the_chain(result, comparison, digits)
+        if result.model_cost is None:
+            costs["expected cost"] = f"mean {next(iter(mean.values()))}"
+    if result.error:
+        costs[next(iter(costs))] = "did not finish"
+    is_reference = result in comparison.ran[:1]
+    gap = "-" if is_reference else interval(result.gap, result.gap_ci95, 2)
+    return {"policy": result.name, **costs, f"gap to {reference}": gap}
+
+
+def other_cost_columns(
+    result: PolicyResult, comparison: Comparison, digits: int = 6
+) -> dict[str, str]:
+    """What `cost_columns` leaves out."""
+    other = _on_the_paths(result)
+    if comparison.paths is not None:
+        chain = _under_the_chain(result, comparison, digits)
+        other = {f"{heading} (chain)": text for heading, text in chain.items()}
+    tail = {"95th percentile": number(result.p95, 1), "worst 5%, mean": number(result.cvar95, 1)}
+    return {"policy": result.name, **other, **tail}
+
+
+def delay_columns(result: PolicyResult) -> dict[str, str]:
+    return {
+        "policy": result.name,
+        "ground delay": interval(result.ground_delay, result.ground_delay_ci95, 2),
+        "air delay": interval(result.air_delay, result.air_delay_ci95, 2),
+        "flights not landed": interval(result.unlanded, result.unlanded_ci95, 2),
+    }
 
 
 def references(comparison: Comparison) -> list[str]:
@@ -94,27 +176,6 @@ def references(comparison: Comparison) -> list[str]:
     return lines
 
 
-def _delays(results: list[PolicyResult]) -> str:
-    rows = [
-        (
-            result.name,
-            interval(result.ground_delay, result.ground_delay_ci95, 2),
-            interval(result.air_delay, result.air_delay_ci95, 2),
-            number(result.p95, 1),
-            number(result.cvar95, 1),
-            interval(result.unlanded, result.unlanded_ci95, 2),
-        )
-        for result in results
-    ]
-    headers = ("", "ground delay", "air delay", "cost p95", "CVaR 95", "not landed")
-    return table(headers, rows)
-
-
-def _who_pays(results: list[PolicyResult]) -> str:
-    rows = [{"who pays": result.name} | columns(vars(result)) for result in results]
-    return table(list(rows[0]), [list(row.values()) for row in rows])
-
-
 def _by_duration(results: list[PolicyResult]) -> str:
     delays = [result.delay_by_duration or {} for result in results]
     held = [duration for duration in delays[0] if any(delay[duration] for delay in delays)]
@@ -124,7 +185,7 @@ def _by_duration(results: list[PolicyResult]) -> str:
     ]
     if len(held) < len(delays[0]):
         rows.append(("other durations" if held else "every duration", *["0"] * len(delays)))
-    return table(("ground delay a flight", *(result.name for result in results)), rows)
+    return table(("periods held a flight", *(result.name for result in results)), rows)
 
 
 def standing_lines(standing: Standing) -> dict[str, str]:

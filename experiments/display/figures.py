@@ -1,5 +1,7 @@
 """What all plots share. Figures are built without pyplot, so they need no screen."""
 
+import copy
+import textwrap
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +19,7 @@ FORMATS = ("png", "pdf", "svg")
 _MARKERS = "osD^vPX"
 _MAX_LABEL = 44  # characters
 _LEGEND_CHARACTERS_AN_INCH = 14
+_NARROW_INCHES, _NARROW_TICK, _NARROW_TITLE = 4.4, 16, 30  # the last two in characters
 _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
@@ -41,7 +44,10 @@ def label(text: str) -> str:
 
 def add_legend(figure: "Figure", handles: Sequence[Any], names: Sequence[str]) -> None:
     """Above the axes, in as many columns as fit."""
-    labels = [label(name) for name in names]
+    _add_legend(figure, handles, [label(name) for name in names])
+
+
+def _add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> None:
     room = figure.get_figwidth() * _LEGEND_CHARACTERS_AN_INCH
     widths = sorted((len(text) + 7 for text in labels), reverse=True)
     columns = max(1, sum(sum(widths[: count + 1]) <= room for count in range(len(widths))))
@@ -56,6 +62,26 @@ def add_legend(figure: "Figure", handles: Sequence[Any], names: Sequence[str]) -
     )
     for text, name in zip(legend.get_texts(), labels, strict=True):
         text.set_text(name)
+
+
+def narrowed(figure: "Figure") -> "Figure":
+    """A copy that a phone can show without shrinking its letters."""
+    figure = copy.deepcopy(figure)
+    figure.set_figwidth(_NARROW_INCHES)
+    legends, figure.legends = figure.legends, []
+    for legend in legends:
+        labels = [text.get_text() for text in legend.get_texts()]
+        _add_legend(figure, legend.legend_handles, labels)
+        figure.set_figheight(figure.get_figheight() + 0.1 * len(labels))
+    for axes in figure.axes:
+        axes.set_xlabel(textwrap.fill(axes.get_xlabel(), _NARROW_TITLE))
+        if axes.yaxis_inverted():  # a row for each name
+            names = [textwrap.wrap(t.get_text(), _NARROW_TICK) for t in axes.get_yticklabels()]
+            axes.set_yticks(axes.get_yticks(), ["\n".join(lines) for lines in names], fontsize=9)
+            more = sum(len(lines) - 1 for lines in names)
+            figure.set_figheight(figure.get_figheight() + 0.15 * (1 + more))
+            axes.locator_params(axis="x", nbins=4)
+    return figure
 
 
 def write_figure(figure: "Figure", file: BinaryIO, ending: str, live_text: bool = False) -> None:

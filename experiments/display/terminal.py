@@ -2,14 +2,20 @@
 
 import contextlib
 import math
+import re
 import shutil
 import sys
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import wcwidth
 from tabulate import tabulate
 
+WIDTH = 100  # columns, of everything that a command prints as its result
+LONGEST_WORD = 24  # that a heading keeps whole
+_GUTTER = 4  # tabulate's room around a heading
+_LEAST_TEXT = 16  # columns, below which a name is not wrapped
 _LOG_EVERY = 5.0  # seconds, where a line cannot be rewritten
 
 
@@ -59,8 +65,73 @@ def labelled_lines(lines: dict[str, str]) -> str:
     return "\n".join(f"{label:{width}}{value}" for label, value in lines.items())
 
 
+def fitted(text: str) -> str:
+    """Wrap the lines that are too long. The value of a labelled line stays under itself."""
+
+    def wrapped(line: str) -> str:
+        if wcwidth.width(line) <= WIDTH:
+            return line
+        label = re.match(r" *(\S.{0,30}?  +)?", line)
+        assert label
+        indent = label[0][: WIDTH // 2]
+        rest = _wrapped(line[len(indent) :], WIDTH - len(indent))
+        return indent + rest.replace("\n", "\n" + " " * len(indent))
+
+    return "\n".join(map(wrapped, text.split("\n")))
+
+
+def _wrapped(text: str, width: int) -> str:
+    if wcwidth.width(text) <= width:
+        return text
+    return "\n".join(wcwidth.wrap(text, width, break_on_hyphens=False))
+
+
 def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> str:
-    """The first `text_columns` are aligned left, and the rest right."""
-    body = list(rows)
-    align = ["left" if column < text_columns else "right" for column in range(len(headers))]
-    return tabulate(body, headers, disable_numparse=True, colalign=align if body else None)
+    """The first `text_columns` are aligned left, and the rest right.
+
+    To fit `WIDTH`, headings are wrapped first and then the text columns. Figures are never cut:
+    those that still do not fit go into a further table below.
+    """
+    body = [[_printable("" if cell is None else str(cell)) for cell in row] for row in rows]
+    headers = [_printable(header) for header in headers]
+    widths = [max(map(wcwidth.width, column)) for column in zip(headers, *body, strict=True)]
+    whole = _drawn(headers, body, widths, text_columns, range(len(headers)))
+    if max(map(wcwidth.width, whole.split("\n"))) <= WIDTH:
+        return whole
+    for column, header in enumerate(headers):
+        word = min(LONGEST_WORD, max(map(wcwidth.width, header.split()), default=1))
+        widths[column] = max([word, *(wcwidth.width(row[column]) for row in body)])
+
+    def room(columns: Iterable[int]) -> int:
+        return sum(
+            max(widths[c] + 2, min(widths[c], wcwidth.width(headers[c])) + _GUTTER) for c in columns
+        )
+
+    texts = range(text_columns)
+    while room(range(len(headers))) > WIDTH + 2 and text_columns:
+        widest = max(texts, key=widths.__getitem__)
+        if widths[widest] <= _LEAST_TEXT:
+            break
+        widths[widest] -= 1
+    parts = [[*texts]]
+    for column in range(text_columns, len(headers)):
+        if len(parts[-1]) > text_columns and room([*parts[-1], column]) > WIDTH + 2:
+            parts.append([*texts])
+        parts[-1].append(column)
+    return "\n\n".join(_drawn(headers, body, widths, text_columns, part) for part in parts)
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _drawn(
+    headers: Sequence[str],
+    body: Sequence[Sequence[str]],
+    widths: Sequence[int],
+    text_columns: int,
+    columns: Sequence[int],
+) -> str:
+    heads, *rows = ([_wrapped(row[c], widths[c]) for c in columns] for row in (headers, *body))
+    align = ["left" if column < text_columns else "right" for column in columns]
+    return tabulate(rows, heads, disable_numparse=True, colalign=align if rows else None)

@@ -5,11 +5,10 @@ import csv
 import functools
 import warnings
 from collections.abc import Iterator
-from datetime import UTC, timedelta
 
+from experiments.display.clock import clock_times
 from ghp_env import Instance, files
 from ghp_env.core.model import Ints
-from ghp_env.instance import UNDATED_YEAR, start_time
 
 COLUMNS = (
     "path",
@@ -48,7 +47,7 @@ def save_controller_table(instance: Instance, departures: Ints, path: files.File
 
 
 def _rows(instance: Instance, departures: Ints) -> Iterator[list[object]]:
-    clock = functools.cache(functools.partial(_clock_times, instance))
+    clock = functools.cache(functools.partial(clock_times, instance))
     labels = [
         [files.spreadsheet_text(text or "") for text in (f.id or f"#{index}", f.carrier, f.origin)]
         for index, f in enumerate(instance.flights)
@@ -71,18 +70,3 @@ def _rows(instance: Instance, departures: Ints) -> Iterator[list[object]]:
                 due,
                 left if gone else "",
             ]
-
-
-def _clock_times(instance: Instance, period: int) -> tuple[str, str]:
-    """A period's start on the airport's clock and in UTC, as far as the instance says."""
-    start = start_time(instance)
-    if start is None or instance.period_minutes is None:
-        return "", ""
-    elapsed = timedelta(minutes=period * instance.period_minutes)
-    if start.year == UNDATED_YEAR:
-        days = ((start + elapsed).date() - start.date()).days
-        return f"{start + elapsed:%H:%M}" + (f" +{days}" if days else ""), ""
-    if start.tzinfo is None:
-        return f"{start + elapsed:%Y-%m-%d %H:%M}", ""
-    moment = start.astimezone(UTC) + elapsed  # local sums would ignore a clock change
-    return f"{moment.astimezone(start.tzinfo):%Y-%m-%d %H:%M}", f"{moment:%Y-%m-%d %H:%M}"

@@ -14,12 +14,10 @@ _SHOWN_GAPS = 6  # the scale reaches so many final gaps beyond them: early value
 
 
 def history_figure(histories: Mapping[str, History]) -> Figure:
-    """One panel for each name, two abreast."""
-    across = min(2, len(histories))
-    down = -(-len(histories) // across)
-    figure = new_figure(WIDTH, 0.7 + 2.6 * down)
+    """One panel for each name."""
+    figure = new_figure(WIDTH, 0.7 + 2.4 * len(histories))
     for place, (name, history) in enumerate(histories.items(), 1):
-        axes = figure.add_subplot(down, across, place)
+        axes = figure.add_subplot(len(histories), 1, place)
         keys = ("seconds", "lower_bound", "cost", "ci95")
         seconds, bound, cost, ci95 = (
             np.array([p.get(key) for p in history], float) for key in keys

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from experiments.comparison.results import Comparison
-from experiments.display.figures import FORMATS, save_figure, write_figure
+from experiments.display.figures import FORMATS, narrowed, save_figure, write_figure
 from experiments.report.exhibits import build_exhibit
 from ghp_env import InputError, checks, files
 
@@ -66,7 +66,10 @@ def _html(sections: Sequence["Section"]) -> str:
         trim_blocks=True,
     )
     return templates.get_template("page.html").render(
-        sections=sections, embedded=_embedded, version=importlib.metadata.version("ghp")
+        sections=sections,
+        embedded=_embedded,
+        narrowed=narrowed,
+        version=importlib.metadata.version("ghp"),
     )
 
 

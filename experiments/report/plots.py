@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from experiments.comparison.results import Comparison, PolicyResult
+from experiments.display.clock import times_of_day
 from experiments.display.figures import COLOURS, add_legend, label, new_figure, series_style
 from experiments.display.terminal import interval
 from experiments.report.exhibits import Exhibit, capacities, first_paths
@@ -16,6 +17,7 @@ from ghp_env import Instance
 from ghp_env.core.unheld import scheduled_arrivals
 
 WIDTH = 7.5
+_CLOCK_TICKS = 6  # as many as a phone has room for
 
 
 def plain_axes(height: float) -> tuple[Figure, Axes]:
@@ -53,9 +55,20 @@ def demand_figure(comparison: Comparison) -> Figure:
     )
     axes.set(xlabel="period", ylabel="flights a period", xlim=edges[[0, -1]], ylim=(0, None))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
+        axis.set_major_locator(MaxNLocator("auto", integer=True))
+    _label_by_the_clock(axes, instance)
     add_legend(figure, list(drawn.values()), list(drawn))
     return figure
+
+
+def _label_by_the_clock(axes: Axes, instance: Instance) -> None:
+    """On whole hours, if enough periods begin on one."""
+    if times := times_of_day(instance):
+        hours = [period for period, time in enumerate(times) if time.endswith(":00")]
+        ticks = hours if len(hours) > 2 else range(len(times))
+        ticks = ticks[:: -(-len(ticks) // _CLOCK_TICKS)]
+        axes.set_xticks(np.array(ticks) - 0.5, [times[period] for period in ticks])
+        axes.set(xlabel="local time", ylabel=f"flights in {instance.period_minutes} minutes")
 
 
 def gap_figure(results: Sequence[PolicyResult]) -> Figure:
@@ -82,7 +95,7 @@ def distribution_figure(results: Sequence[PolicyResult]) -> Figure:
             "middle half": axes.hlines(row, cuts[1], cuts[3], colour, linewidth=9),
             "median": axes.plot(cuts[2], row, "k|", markersize=11)[0],
             "mean": axes.plot(result.mean, row, "wo", markeredgecolor="k", markersize=5)[0],
-            "CVaR 95": axes.plot(result.cvar95 or 0, row, "kx", markersize=5)[0],
+            "mean of the worst 5%": axes.plot(result.cvar95 or 0, row, "kx", markersize=5)[0],
         }
         if not row:
             add_legend(figure, list(drawn.values()), list(drawn))
@@ -128,6 +141,8 @@ def holds_figure(instance: Instance, results: Sequence[PolicyResult]) -> Figure:
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10]))
     axes.yaxis.set_major_formatter("{x:g}")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_minor_formatter("{x:g}" if high < 20 * low else "")
     axes.grid(axis="y", color="0.9")
     add_legend(figure, handles, [result.name for result in results])
     return figure

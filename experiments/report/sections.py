@@ -6,17 +6,25 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.comparison.results import Comparison, PolicyResult
-from experiments.comparison.text import above_optimum, legend, notes, paths_used, references
-from experiments.comparison.who_pays import columns, time_text
-from experiments.display.terminal import interval, number
+from experiments.comparison.results import Comparison
+from experiments.comparison.text import (
+    cost_columns,
+    delay_columns,
+    legend,
+    notes,
+    other_cost_columns,
+    paths_used,
+    references,
+    unlanded,
+)
+from experiments.comparison.who_pays import columns
+from experiments.display.clock import times_of_day
 from experiments.report import plots
+from experiments.report.answer import answer
 from experiments.report.exhibits import SHOWN_PATHS, Exhibit, capacities, first_paths, shown_paths
 from experiments.report.history import history_figure
+from experiments.report.problem import chain_table, problem_paragraphs
 from ghp_env.core.unheld import scheduled_arrivals
-from ghp_env.instance import Instance, Prices
-
-_LISTED = 8  # prices
 
 
 @dataclass(frozen=True)
@@ -28,74 +36,71 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Table:
+    title: str
+    rows: Sequence[dict[str, str]]  # by heading
+    caption: str = ""
+    before: Sequence[str] = ()  # paragraphs
+    text_columns: int = 1
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
-    facts: list[str]
-    rows: list[dict[str, str]]  # by heading
-    notes: list[str]
-    plots: list[Plot]
+    answer: str
+    warning: str | None
+    tables: Sequence[Table]
+    notes: Sequence[str]  # on the first table
+    plots: Sequence[Plot] = ()
     stepper: dict[str, Any] | None = None
-    text_columns: int = 1
-    who_pays: Sequence[dict[str, str]] = ()  # a second table
-    as_recorded: bool = False
+
+
+WHO_PAYS = (
+    "Over every flight on every path; one that leaves on time has a hold of 0. “Hold p90” is the "
+    "hold that 90% of them do not exceed. The air queue is in flights. More paths may show longer "
+    "extremes."
+)
 
 
 def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
     """`exhibits` has one for each policy that ran."""
-    instance = comparison.instance
-    minutes = f" of {instance.period_minutes} minutes" if instance.period_minutes else ""
-    facts = [
-        f"{len(instance.flights):,} flights over {instance.horizon:,} periods{minutes}. "
-        f"{_prices_and_rules(instance)} Every policy ran on the same {paths_used(comparison)}."
+    instance, ran = comparison.instance, comparison.ran
+    problem = Table("The problem", *chain_table(instance), problem_paragraphs(comparison))
+    lead = title, answer(comparison), comparison.warning
+    if not ran:
+        return Section(*lead, [problem], notes(comparison))
+    tables = [
+        Table(
+            "Costs",
+            [cost_columns(result, comparison, 3) for result in comparison.policies],
+            _costs_caption(comparison),
+            [" ".join(known)] if (known := references(comparison)) else [],
+        ),
+        Table("Who pays", [{"policy": r.name} | columns(vars(r)) for r in ran], WHO_PAYS),
+        problem,
+        Table(
+            "Bad days and delays",
+            [other_cost_columns(r, comparison, 3) | delay_columns(r) for r in ran],
+            "The percentile and the worst 5% are of an episode's cost. Delays are in "
+            "flight-periods an episode: each period that a flight waits counts once.",
+        ),
     ]
-    if comparison.serial:
-        facts.append(legend(comparison))
-    if known := " ".join(references(comparison)):
-        facts.append(known)
-    if warning := comparison.warning:
-        facts.append(f"Warning: {warning}")
-    if not comparison.ran:
-        return Section(title, facts, [], notes(comparison), [])
-    rows = [_row(result, comparison) for result in comparison.policies]
     shown, stepper = _plots(comparison, exhibits), _stepper(comparison, exhibits)
-    payers = [{"policy": r.name} | columns(vars(r)) for r in comparison.ran]
-    return Section(
-        title, facts, rows, notes(comparison), shown, stepper, 1, payers, comparison.as_recorded
-    )
+    return Section(*lead, tables, [*unlanded(comparison), *notes(comparison)], shown, stepper)
 
 
-def _prices_and_rules(instance: Instance) -> str:
-    def prices(costs: Prices, place: str, order: str) -> str:
-        if not isinstance(costs, Sequence):
-            return f"{costs:g} {place}"
-        listed = [f"{price:g}" for price in costs]
-        listed = listed if len(listed) <= _LISTED else [*listed[: _LISTED - 1], "…", listed[-1]]
-        return f"{', '.join(listed)} {place} ({order}; the last price repeats)"
-
-    def time(periods: int) -> str:
-        return time_text(periods, instance.period_minutes)
-
-    ground = prices(instance.ground_cost, "on the ground", "as a flight's wait grows")
-    air = prices(instance.air_cost, "in the air", "by its place in the queue")
-    sentences = [f"A period of delay costs {ground} and {air}."]
-    if instance.max_hold is not None:
-        sentences.append(f"No flight may be held for more than {time(instance.max_hold)}.")
-    if instance.notice:
-        sentences.append(f"Each departure is settled {time(instance.notice)} ahead.")
+def _costs_caption(comparison: Comparison) -> str:
+    sentences = [
+        f"Every policy ran on the same {paths_used(comparison)}; a path is one run of the weather.",
+        f"A gap is the mean difference in cost from {comparison.ran[0].name}, path by path.",
+        legend(comparison),
+    ]
+    if comparison.paths is None:
+        sentences.append(
+            "An expected cost that is not exact is the tightest estimate known, which for a "
+            "method is its own, on paths of its own."
+        )
     return " ".join(sentences)
-
-
-def _row(result: PolicyResult, comparison: Comparison) -> dict[str, str]:
-    return {
-        "Policy": result.name,
-        **({} if comparison.as_recorded else {"Exact cost": number(result.expected)}),
-        "Mean cost": "did not finish" if result.error else interval(result.mean, result.ci95, 2),
-        "Paired gap": interval(result.gap, result.gap_ci95, 2),
-        **({"Above the optimum": above_optimum(result)} if comparison.optimum else {}),
-        "Ground delay": interval(result.ground_delay, result.ground_delay_ci95, 1),
-        "Air delay": interval(result.air_delay, result.air_delay_ci95, 1),
-        "Not landed": interval(result.unlanded, result.unlanded_ci95, 1),
-    }
 
 
 def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
@@ -108,7 +113,7 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
         Plot(
             "gaps",
             "What each policy loses",
-            "The mean difference from the first policy, path by path. An interval that misses "
+            f"The mean difference from {names[0]}, path by path. An interval that misses "
             "zero is a difference that the choice of paths is unlikely to explain.",
             plots.gap_figure(ran),
         ),
@@ -121,7 +126,7 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
         Plot(
             "costs",
             "Good days and bad days",
-            "How cost is spread over the paths. CVaR 95 is the mean of the worst 5%.",
+            "How cost is spread over the paths.",
             plots.distribution_figure(ran),
         ),
         Plot(
@@ -155,6 +160,7 @@ def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, A
     numbers = shown_paths(instance, paths)
     return {
         "arrivals": scheduled_arrivals(instance.model).tolist(),
+        "times": times_of_day(instance),
         "policies": [result.name for result in comparison.ran],
         "paths": [
             {

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.comparison.results import PolicyResult
-from experiments.comparison.text import SERIAL, above_optimum
+from experiments.comparison.text import SERIAL, above_optimum, expected_cost
 from experiments.comparison.who_pays import columns, long_hold_warning
 from experiments.display.figures import label
 from experiments.display.terminal import interval, number, table
@@ -35,27 +35,65 @@ def _setting_names(rows: Sequence[Row]) -> dict[int, str]:
     }
 
 
-def _above_optimum(row: Row) -> str:
-    if (kind := row["above_optimum_kind"]) is None:
-        return "-"
-    ends = row["above_optimum_low"], row["above_optimum_high"]
-    return above_optimum(PolicyResult(name="", above_optimum=ends, above_optimum_kind=kind))
+def _figures(row: Row) -> PolicyResult:
+    kind = row["above_optimum_kind"]
+    return PolicyResult(
+        name=row["policy"],
+        expected=row["expected"],
+        model_cost=row["model_cost"],
+        model_cost_ci95=row["model_cost_ci95"],
+        above_optimum=(row["above_optimum_low"], row["above_optimum_high"]) if kind else None,
+        above_optimum_kind=kind,
+    )
 
 
 def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
-    settings, chain = _setting_names(rows), not all(row["as_recorded"] for row in rows)
-    return [
+    """Columns that no row has a figure for are left out."""
+    settings, reference = _setting_names(rows), _reference(rows, "the first")
+    cells = [
         {
             "setting": settings[row["setting"]],
             "policy": row["policy"],
-            **({"exact": number(row["expected"])} if chain else {}),
-            "mean": interval(row["mean"], row["ci95"], 2) if row["status"] == OK else row["status"],
-            "paired gap": interval(row["gap"], row["gap_ci95"], 2),
-            **({"above the optimum": _above_optimum(row)} if chain else {}),
+            "status": "-" if row["status"] == OK else row["status"],
+            "expected cost": expected_cost(_figures(row), 3),
+            "above the optimum": above_optimum(_figures(row)),
+            "mean cost on these paths": "-"
+            if row["sampled"] and row["model_cost"] is not None
+            else interval(row["mean"], row["ci95"], 2),
+            f"gap to {reference}": "-"
+            if row["policy"] == row["gap_to"]
+            else interval(row["gap"], row["gap_ci95"], 2),
             "promised": number(row["promised_cost"], 2),
         }
         for row in rows[:limit]
     ]
+    used = [
+        key for place, key in enumerate(cells[0]) if place < 2 or any(c[key] != "-" for c in cells)
+    ]
+    return [{key: cell[key] for key in used} for cell in cells]
+
+
+def _reference(rows: Sequence[Row], otherwise: str = "the setting's first policy that ran") -> str:
+    names = {row["gap_to"] for row in rows} - {None}
+    return names.pop() if len(names) == 1 else otherwise
+
+
+def _answer(rows: Sequence[Row]) -> str:
+    ran = [row for row in rows if row["status"] == OK]
+    lowest: dict[int, float] = {}
+    for row in ran:
+        lowest[row["setting"]] = min(row["mean"], lowest.get(row["setting"], np.inf))
+    wins = Counter(row["policy"] for row in ran if row["mean"] == lowest[row["setting"]])
+    if not wins:
+        return "No policy finished."
+    (first, count), *others = wins.most_common(3)
+    return (
+        f"On the paths that were run, {first} has the lowest mean cost in {count:,} of "
+        f"{len(lowest):,} settings"
+        + "".join(f", {name} in {times:,}" for name, times in others)
+        + ", counting ties for each" * (wins.total() > len(lowest))
+        + ". The gaps below show which differences exceed their intervals."
+    )
 
 
 def _who_pays(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
@@ -79,11 +117,19 @@ def _notes(rows: Sequence[Row], limit: int) -> list[str]:
     return notes + [f"These are the first {limit:,} of {len(rows):,} rows."] * (len(rows) > limit)
 
 
+def _legend(rows: Sequence[Row]) -> str:
+    promised = " “Promised” is what a model expects on its own scenarios; it is no bound."
+    return (
+        f"A gap is the mean difference in cost from {_reference(rows)}, on the same paths. A "
+        "figure with ± is an estimate, with a 95% interval."
+    ) + promised * any(row["promised_cost"] is not None for row in rows)
+
+
 def describe(rows: Sequence[Row]) -> str:
     tables = filter(None, (_cells(rows, MAX_PRINTED_ROWS), _who_pays(rows, MAX_PRINTED_ROWS)))
     lines = [
         *(table(list(each[0]), [list(r.values()) for r in each], 2) + "\n" for each in tables),
-        "± is a 95% interval. A gap is to the setting's first policy that ran, on the same paths.",
+        _legend(rows),
         *_notes(rows, MAX_PRINTED_ROWS),
     ]
     return "\n".join(lines)
@@ -108,8 +154,7 @@ def _overview(rows: Sequence[Row]) -> list["Plot"]:
     for row in (row for row in bars if row["setting"] in shown):
         share = np.array([row["gap"], row["gap_ci95"]], float) / base[row["setting"]]
         percent[:, names.index(row["policy"]), shown.index(row["setting"])] = 100 * share
-    settings, references = _setting_names(rows), {row["gap_to"] for row in bars}
-    reference = references.pop() if len(references) == 1 else "the first policy that ran"
+    settings, reference = _setting_names(rows), _reference(bars)
     titles = [settings[key] for key in shown]
     figure = grouped_bars(titles, names, percent[0], percent[1], "%", first_style=1)
     figure.axes[0].set_xlabel(f"cost above {label(reference)} (%, paired, with 95% interval)")
@@ -120,22 +165,18 @@ def _overview(rows: Sequence[Row]) -> list["Plot"]:
 
 def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Section"]:
     from experiments.report.exhibits import Exhibit
-    from experiments.report.sections import Section, comparison_section
+    from experiments.report.sections import WHO_PAYS, Section, Table, comparison_section
     from experiments.study.sweep import sweep_plots
 
-    cells, notes = _cells(rows, MAX_REPORT_ROWS), _notes(rows, MAX_REPORT_ROWS)
-    facts = [
-        "A setting is an instance with one value of each parameter, and a seed. Within a setting, "
-        "every policy ran on the same paths, and gaps are to the first one that ran. “Promised” is "
-        "what a model expects on its own scenarios; it is no bound."
-    ]
+    about = "A setting is an instance with one value of each parameter, and a seed."
     if len(study.settings) > MAX_SECTIONS:
-        facts.append(f"The first {MAX_SECTIONS} settings are shown in detail at the end.")
-    if warning := hold_warning(rows):
-        facts.append(f"Warning: {warning}")
-    plots, payers = [*sweep_plots(rows), *_overview(rows)], _who_pays(rows, MAX_REPORT_ROWS)
-    recorded = all(row["as_recorded"] for row in rows)
-    sections = [Section(study.name, facts, cells, notes, plots, None, 2, payers, recorded)]
+        about += f" The first {MAX_SECTIONS} settings are shown in detail at the end."
+    tables = [
+        Table("Costs", _cells(rows, MAX_REPORT_ROWS), _legend(rows), [about], text_columns=2),
+        Table("Who pays", _who_pays(rows, MAX_REPORT_ROWS), WHO_PAYS, text_columns=2),
+    ]
+    notes, plots = _notes(rows, MAX_REPORT_ROWS), [*sweep_plots(rows), *_overview(rows)]
+    sections = [Section(study.name, _answer(rows), hold_warning(rows), tables, notes, plots)]
     titles = _setting_names(rows).values()
     for title, setting in zip(titles, study.settings[:MAX_SECTIONS], strict=False):
         outcomes, comparison = gather(study, store, setting)

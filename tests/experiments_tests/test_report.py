@@ -9,6 +9,7 @@ import pytest
 
 import experiments
 from experiments.report.exhibits import OTHER_CARRIERS, build_exhibit
+from experiments.report.plots import demand_figure
 from ghp_env import Flight, generate_instance, load_instance, replay, sample_paths, save_paths
 from support import certain_weather, hold_in_bad_weather
 
@@ -46,9 +47,9 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=[*QUIET, "--disable-quic"])
 
 
-def opened(browser, path):
+def opened(browser, path, width=1280):
     """The page, offline, after checking that it needed nothing else and that all of it drew."""
-    page, trouble = browser.new_page(offline=True), []
+    page, trouble = browser.new_page(offline=True, viewport={"width": width, "height": 720}), []
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("console", lambda message: trouble.append(message.text))
     page.on(
@@ -68,6 +69,25 @@ def test_names_with_markup_stay_text(browser, report, comparison):
     assert page.locator(".queues h3").all_text_contents() == NAMES
     page.set_viewport_size({"width": 380, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_a_phone_shows_every_figure_and_plot_at_a_size_to_read(browser, report):
+    page = opened(browser, report, width=380)
+    edges = page.locator("td").evaluate_all("all => all.map(e => e.getBoundingClientRect().right)")
+    scales = page.locator("img").evaluate_all("all => all.map(e => e.width / e.naturalWidth)")
+    assert max(edges) <= 380 and min(scales) > 0.75
+
+
+def test_clock_times_are_used_where_they_are_known(browser, tmp_path):
+    clock = {"start": "2024-11-03T00:30", "time_zone": "America/New_York", "period_minutes": 30}
+    instance = dataclasses.replace(load_instance("case4"), **clock)
+    comparison = experiments.compare(instance, ["no-hold"], episodes=5)
+    experiments.write_report(comparison, tmp_path / "r.html")
+    page = opened(browser, tmp_path / "r.html")
+    assert page.inner_text("output") == "01:00, period 3 of 6"  # the clocks have gone back
+    assert "from 2024-11-03 00:30 to 2024-11-03 02:30" in page.inner_text("main")
+    ticks = demand_figure(comparison).axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["01:00", "01:00", "02:00"]
 
 
 def test_stepping_through_a_path_shows_what_replay_does(browser, report, comparison):
@@ -106,7 +126,7 @@ def test_a_study_has_an_overview_and_a_section_for_each_setting(browser, ghp):
 
 
 def test_plots_spell_names_as_they_are(report):
-    plots = re.findall(r"base64,([^\"]+)", report.read_text(encoding="utf-8"))
+    plots = re.findall(r'<img src="[^,]+,([^"]+)', report.read_text(encoding="utf-8"))
     by_length = base64.b64decode(plots[5]).decode()
     assert NAMES[1] in by_length and "東京 &amp; &lt;b&gt;" in by_length
 

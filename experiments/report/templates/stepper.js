@@ -75,7 +75,8 @@ function startStepper(root) {
 
   function show(period) {
     slider.value = period; // the slider keeps it within the horizon
-    clock.textContent = `period ${slider.value} of ${horizon}`;
+    const time = data.times[slider.valueAsNumber];
+    clock.textContent = `${time ? `${time}, ` : ""}period ${slider.value} of ${horizon}`;
     for (const move of moves) move(slider.valueAsNumber);
   }
   function choose() {
