@@ -3,7 +3,7 @@ BIN := .venv/bin
 # A build with no CUDA, which saves gigabytes. Any release from 2.6 on works.
 CPU_TORCH ?= torch==2.13.0+cpu
 
-.PHONY: demo test lint benchmark install clean
+.PHONY: demo test lint docs benchmark install clean
 
 demo: install
 	$(BIN)/ghp train sfo --algo ppo --steps 500000 --out out/demo-agent
@@ -17,6 +17,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: install
+	$(BIN)/sphinx-build -q --fail-on-warning --fresh-env docs out/site
+	@echo "The manual is out/site/index.html"
+
 benchmark: install
 	$(BIN)/ghp benchmark
 
@@ -27,7 +31,7 @@ install: .venv/installed
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip show -qq torch || $(BIN)/pip install -qqq "$(CPU_TORCH)" || \
 		($(BIN)/pip install -q uv && $(BIN)/uv pip install --python $(BIN)/python --torch-backend cpu torch)
-	$(BIN)/pip install -qq -e ".[agents,dev]"
+	$(BIN)/pip install -qq -e ".[agents,dev,docs]"
 	touch $@
 
 clean:

@@ -14,10 +14,11 @@ from experiments.display.figures import COLOURS, add_legend, label, new_figure, 
 from experiments.display.terminal import interval
 from experiments.report.exhibits import Exhibit, capacities, first_paths
 from ghp_env import Instance
+from ghp_env.core.model import Ints
 from ghp_env.core.unheld import scheduled_arrivals
 
 WIDTH = 7.5
-_CLOCK_TICKS = 6  # as many as a phone has room for
+_PATH_POLICIES = 3
 
 
 def plain_axes(height: float) -> tuple[Figure, Axes]:
@@ -61,14 +62,42 @@ def demand_figure(comparison: Comparison) -> Figure:
     return figure
 
 
-def _label_by_the_clock(axes: Axes, instance: Instance) -> None:
+def _label_by_the_clock(axes: Axes, instance: Instance, ticks_at_most: int = 6) -> None:
     """On whole hours, if enough periods begin on one."""
     if times := times_of_day(instance):
         hours = [period for period, time in enumerate(times) if time.endswith(":00")]
         ticks = hours if len(hours) > 2 else range(len(times))
-        ticks = ticks[:: -(-len(ticks) // _CLOCK_TICKS)]
+        ticks = ticks[:: -(-len(ticks) // ticks_at_most)]
         axes.set_xticks(np.array(ticks) - 0.5, [times[period] for period in ticks])
-        axes.set(xlabel="local time", ylabel=f"flights in {instance.period_minutes} minutes")
+        axes.set_xlabel("local time")
+
+
+def path_figure(
+    instance: Instance, capacity: Ints, traces: Sequence[tuple[str, dict[str, list[Any]]]]
+) -> Figure:
+    """One path's weather, and beside it the queues of the first few policies."""
+    traces = traces[:_PATH_POLICIES]
+    figure = new_figure(3.0 * (1 + len(traces)), 2.7)
+    weather, *panels = figure.subplots(1, 1 + len(traces), sharey=True)
+    edges, arrivals = np.arange(instance.horizon + 2) - 0.5, scheduled_arrivals(instance.model)
+    drawn = {
+        "scheduled arrivals": weather.stairs(arrivals, edges, fill=True, color="0.72"),
+        "capacity": weather.stairs(capacity, edges, baseline=None, color="k", linewidth=1.5),
+    }
+    weather.set_title("Demand and one run of the weather", fontsize=10)
+    for axes, (name, trace) in zip(panels, traces, strict=True):
+        ground, both = trace["ground"], np.add(trace["ground"], trace["air"])
+        drawn["held on the ground"] = axes.stairs(ground, edges, fill=True, color=COLOURS[0])
+        drawn["circling"] = axes.stairs(both, edges, baseline=ground, fill=True, color=COLOURS[3])
+        axes.set_title(f"{label(name)}: cost {trace['cost'][-1]:,.6g}", fontsize=10, wrap=True)
+    for axes in (weather, *panels):
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set(xlabel="period", xlim=edges[[0, -1]])
+        axes.locator_params(integer=True, nbins=5)
+        _label_by_the_clock(axes, instance, ticks_at_most=4)
+    weather.set_ylabel("flights")
+    add_legend(figure, list(drawn.values()), list(drawn))
+    return figure
 
 
 def gap_figure(results: Sequence[PolicyResult]) -> Figure:

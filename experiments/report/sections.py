@@ -33,6 +33,7 @@ class Plot:
     title: str
     caption: str
     figure: Figure
+    on_page: bool = True
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
         ),
     ]
     shown, stepper = _plots(comparison, exhibits), _stepper(comparison, exhibits)
+    shown.append(Plot("one-path", "", "", _one_path(comparison, exhibits), on_page=False))
     return Section(*lead, tables, [*unlanded(comparison), *notes(comparison)], shown, stepper)
 
 
@@ -153,6 +155,15 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
         caption = "The chain's optimum lies between the lines. Early values may be off the scale."
         shown.append(Plot("history", "How the gap narrowed", caption, history_figure(histories)))
     return shown
+
+
+def _one_path(comparison: Comparison, exhibits: Sequence[Exhibit]) -> Figure:
+    """A still of what the page lets its reader step through."""
+    instance, paths = comparison.instance, first_paths(comparison)
+    index = list(SHOWN_PATHS).index("typical")
+    path = shown_paths(instance, paths)[index]
+    traces = [(r.name, e.traces[index]) for r, e in zip(comparison.ran, exhibits, strict=True)]
+    return plots.path_figure(instance, capacities(instance, paths[path : path + 1])[0], traces)
 
 
 def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, Any]:

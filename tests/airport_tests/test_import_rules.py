@@ -17,7 +17,7 @@ WORDS = ("import", "input.csv", "--airport", "EWR", "--rates", "2,2,1", "--out",
 def test_rules_reach_the_file_in_periods(ghp):
     write(*ROWS)
     rules = ("--max-hold", 120, "--notice", 30, "--ground-cost", "1,1.5,2", "--air-cost", "3,6")
-    assert "due out before 07:30: 2." in ghp(*WORDS, *rules).out
+    assert "due out before 07:30: 2." in ghp(*WORDS, *rules).out.replace("\n", " ")
     instance = load_instance("day.json")
     assert instance.rules == {
         "max_hold": 8,

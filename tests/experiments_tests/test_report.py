@@ -155,7 +155,8 @@ def test_plots_come_as_files_even_from_one_given_path(ghp, ending, magic):
     save_paths(load_instance("case4"), np.zeros(7), "one.csv")
     words = "--policies", "exact,static", "--paths", "one.csv", "--figures", "f", "--format", ending
     assert ghp("compare", "case4", *words, "--json").json["episodes"] == 1
-    assert {path.name for path in Path("f").iterdir()} == {f"{name}.{ending}" for name in PLOTS}
+    names = {f"{name}.{ending}" for name in (*PLOTS, "one-path")}
+    assert {path.name for path in Path("f").iterdir()} == names
     assert all(path.read_bytes().startswith(magic) for path in Path("f").iterdir())
 
 
