@@ -34,6 +34,8 @@ from oracle.solution import Solution
 from oracle.valued import ValuedPolicy
 
 TIME_LIMIT = 30.0  # seconds
+# A poor agent reaches states that take long to solve, and its gap needs no tight interval.
+_PRICING_SHARE = 0.1  # of the time limit
 _AT_ONCE = 256  # states between looks at the clock
 _FIRST_WORD, _WORD_EVERY = 3.0, 10.0  # seconds
 
@@ -145,7 +147,7 @@ def measure(
         against: The method that gives the optimum or bound, or its `Solution`. The result's
             `solution` saves solving again. With None, nothing is solved.
         deterministic: Passed to `predict()`.
-        time_limit: In seconds, for solving, and again for pricing the agent's decisions.
+        time_limit: In seconds, for solving. Pricing the agent's decisions gets a tenth more.
         memory_limit: In GB, likewise.
         gap: In percent, as for `oracle.solve`.
         progress: Called with a line of text about once a second. By default, a long call writes
@@ -290,7 +292,7 @@ class _Judged(Policy):
     def __init__(self, policy: Policy, optimal: ValuedPolicy, budget: Budget) -> None:
         super().__init__(optimal.instance)
         self.memory_size, self._policy, self._optimal = policy.memory_size, policy, optimal
-        self._budget, self._seconds_left = budget, budget.time_limit
+        self._budget, self._seconds_left = budget, _PRICING_SHARE * budget.time_limit
         self.losses: list[Floats] = []
         self.finished = True
 
