@@ -246,6 +246,9 @@ def simulate(
 
     `policy` is anything that `as_policy` accepts. Paths are drawn a batch at a time, so memory
     holds only a few numbers an episode.
+
+    Returns:
+        `Outcomes`, with each episode's cost, delays and longest hold.
     """
     instance = load_instance(instance)
     batches = path_batches(instance, episodes, seed, paths)
@@ -253,7 +256,14 @@ def simulate(
 
 
 def replay(instance: InstanceLike, policy: Any, paths: Any) -> Trace:
-    """Run a policy on given paths, and keep every flight's departure and both queues."""
+    """Run a policy on given paths, and keep every flight's departure and both queues.
+
+    `policy` is anything that `as_policy` accepts. `paths` is an array with a row of airport states
+    for each path, a `RecordedPaths`, or a file of either.
+
+    Returns:
+        A `Trace`, with a row for each path.
+    """
     instance = load_instance(instance)
     simulation = Simulation(instance, as_policy(policy, instance), traced=True)
     for batch in path_batches(instance, 0, paths=paths):

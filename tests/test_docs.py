@@ -1,14 +1,18 @@
 """Every `python` block, and every `ghp` line of an `sh` block, runs. A page's blocks run in order.
 
 A `console` block holds commands that take minutes or need outside files. It is only parsed.
+A `text` block straight after an `sh` block is part of what that printed.
 """
 
 import re
 import shlex
+import tomllib
 
 import pytest
 
+import oracle
 from experiments.cli import _parser
+from oracle import solution_file
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,20 +24,45 @@ def commands(block):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ghp ")]
 
 
-@every_page
-def test_examples_run(ghp, page):
+def run_examples(ghp, page):
     text, names = page.read_text(), {"__name__": "example"}
     if re.search(r"stable_baselines3|import agents|from agents|^ghp train", text, re.M):
         pytest.importorskip("stable_baselines3")
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+    printed = ""
+    for language, block in re.findall(r"^```(\S+)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
+        if language == "text" and printed:
+            assert block in printed
+        printed = ""
         for words in commands(block):
             if language == "sh":
                 result = ghp(*words)
                 assert result.code == 0, result.err
+                printed += result.out
             elif language == "console":
                 assert _parser(words[0]).parse_args(words).command == words[0]
+    return names
+
+
+@every_page
+def test_examples_run(ghp, page):
+    run_examples(ghp, page)
+
+
+def test_the_method_of_the_guide_works_once_it_is_listed(ghp, monkeypatch):
+    names = run_examples(ghp, ROOT / "docs" / "new-method.md")
+    monkeypatch.setitem(oracle.METHODS, "hold-short", names["method"])
+    monkeypatch.setitem(solution_file._POLICIES, "hold-short", names["StoredHoldShortFlights"])
+    assert ghp("solve", "case1", "--method", "hold-short:seed=1", "--out", "mine.ghp").code == 0
+    result = ghp("compare", "case1", "--policies", "exact,mine.ghp,hold-short,no-hold", "--json")
+    best, saved, solved, unheld = (row["expected"] for row in result.json["policies"])
+    assert best < saved == solved < unheld
+
+
+def test_the_citation_has_the_present_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @every_page

@@ -20,6 +20,8 @@ _FEW_UNLANDED = 0.05  # flights an episode, which would print as 0.0
 
 
 class PrintableComparison(Comparison):
+    """What `compare` returns: a `Comparison` that prints as a table."""
+
     def __str__(self) -> str:
         return self.text()
 

@@ -56,7 +56,23 @@ def fit_chain(
     first_month: str | None = None,
     hints: FileHints | None = None,
 ) -> Fit:
-    """Fit a chain to weather reports or recorded rates. The arguments are `ghp fit`'s flags."""
+    """Fit a chain to weather reports or recorded rates. The arguments are `ghp fit`'s flags.
+
+    Args:
+        history: The file of weather reports or arrival rates.
+        airport: Its IATA, ICAO or FAA code.
+        rates: Each state's landings an hour. Weather reports need three: for visual, marginal and
+            instrument weather.
+        states: How many states to group recorded rates into, if `rates` is not given.
+        by_hour: Fit a matrix for each local hour.
+        by_season: Fit a matrix for each season.
+        first_day: The first local day to fit, like `2024-03-01`.
+        last_day: The last one, which is included.
+        hints: How to read a file that is not recognised.
+
+    Returns:
+        A result whose `chain` goes to `import_schedule` or `save_chain`.
+    """
     period = chains.check_period(period_minutes)
     first = None if first_day is None else iso_date(first_day, "--first-day")
     last = None if last_day is None else iso_date(last_day, "--last-day")

@@ -59,8 +59,19 @@ def import_schedule(
 ) -> Imported:
     """One day's arrivals at an airport, as an instance. The arguments are `ghp import`'s flags.
 
-    `capacity` is a chain, a chain file, or three rates an hour for the default chain.
-    `max_hold` and `notice` are in minutes here, and in periods in the instance.
+    Args:
+        schedule: The file of flights.
+        airport: The destination's IATA, ICAO or FAA code.
+        capacity: A chain, a chain file, or three rates an hour for the default chain.
+        date: The day to take, like `2024-03-05`, if the file has several.
+        window: The departures to keep, like `07:00-12:00`.
+        other_traffic: Landings an hour that the file lacks, taken off every rate.
+        max_hold: In minutes here, and in periods in the instance.
+        notice: Likewise.
+        hints: How to read a file that is not recognised.
+
+    Returns:
+        A result with the `instance`.
     """
     chain, chain_note = _chain(capacity, period_minutes)
     initial, rates = chains.state_index(chain, initial_state), _rates_left(chain, other_traffic)

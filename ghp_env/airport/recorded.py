@@ -49,7 +49,17 @@ def recorded_paths(
     hints: FileHints | None = None,
     as_recorded: bool = False,
 ) -> Recorded:
-    """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags."""
+    """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags.
+
+    Args:
+        instance: It gives the local start time, the period's length and the horizon.
+        history: The file of weather reports or arrival rates.
+        capacity: The chain, or its file. A history of rates needs it, to find their states.
+        as_recorded: Let flights land at the recorded rates, not at those of the states.
+
+    Returns:
+        A result with the `paths`, and the `days` that they stand for.
+    """
     instance, chain = load_instance(instance), None if capacity is None else load_chain(capacity)
     start, period = start_time(instance), instance.period_minutes
     if start is None or period is None:
