@@ -108,9 +108,11 @@ def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Pla
     tree, durations = forecast.tree, outlook.model.durations
     formulation = _Formulation(outlook, forecast, budget)
     check_room(budget, 64 * len(tree) * len(durations))
-    # Holding is no use before the first flight, or once an arrival would be free anyway.
+    # Holding is no use before the first flight, once an arrival is free, or if none may stay.
     useful = (outlook.scheduled.cumsum(axis=0) > 0)[tree.period]
     useful &= tree.period[:, None] + durations <= outlook.horizon
+    groups = np.arange(len(durations))
+    useful &= outlook.newer_than(tree.period[:, None], groups, outlook.model.max_hold) > 0
     group, node = np.nonzero(useful.T)
     period, held = tree.period[node], np.full((len(tree) + 1, len(durations)), ABSENT)
     held[node, group] = formulation.waiting(
