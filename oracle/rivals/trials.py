@@ -1,7 +1,6 @@
-"""Trial runs within a budget: to choose a rival's settings, and to find its cost."""
+"""Trial runs within a budget, and the choice of a rival's settings by them."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -16,19 +15,15 @@ from ghp_env.policy import Policy
 from ghp_env.simulator import path_batches, run_batches
 from ghp_env.states import States
 from oracle.budget import Budget
-from oracle.evaluation.costing import costed
-from oracle.evaluation.statistics import half_width
-from oracle.rivals.scenarios import gather, path_count
-from oracle.solution import Solution, StoredPolicy
+from oracle.solution import StoredPolicy
 
-LEAST_EPISODES = 20
 _TRIAL_PATHS = 2000
-_MOMENT, _GRACE = 0.05, 0.7  # seconds
+_MOMENT = 0.05  # seconds
 _FIRST_STATES = 16
-_RELATIVE_CI95 = 0.01
 
 
-class _Timed(Policy):
+@StoredPolicy.register  # it wraps only our own, which exact evaluation need not rehearse
+class Timed(Policy):
     """Another policy, asked about so few states at a time that the time limit is kept."""
 
     def __init__(
@@ -61,12 +56,15 @@ def timed_costs(
 ) -> Floats:
     """Raises `BudgetExceeded` when the time is up."""
     batches = path_batches(policy.instance, 0, paths=paths)
-    return run_batches(policy.instance, _Timed(policy, budget, at_once), batches).cost
+    return run_batches(policy.instance, Timed(policy, budget, at_once), batches).cost
+
+
+def trial_count(instance: Instance) -> int:
+    return min(_TRIAL_PATHS, 2**19 // instance.horizon)
 
 
 def trial_paths(instance: Instance, seed: int) -> Paths:
-    count = min(_TRIAL_PATHS, 2**19 // instance.horizon)
-    return draw_paths(instance, stream_key(seed, Stream.SELECTION), 0, count)
+    return draw_paths(instance, stream_key(seed, Stream.SELECTION), 0, trial_count(instance))
 
 
 def best_settings(
@@ -96,38 +94,3 @@ def best_settings(
                         best, least, settled = trial, means[key], 1
         return best, True
     return best, False
-
-
-def costed_in_time(policy: StoredPolicy, budget: Budget, seed: int) -> Solution:
-    """`costed`, which overruns a little rather than waste a plan, but is stopped if that fails."""
-    timed: Any = _Timed(policy, budget, grace=_GRACE + budget.time_limit / 10)
-    solution = costed(policy.instance, timed, budget, seed, _RELATIVE_CI95)
-    return dataclasses.replace(solution, policy=policy)
-
-
-def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episodes: int) -> Solution:
-    """Exact if the chain has no more paths than `episodes`, and else on as many as time allows."""
-    instance = policy.instance
-    if path_count(instance, (0, instance.capacity.initial_state), budget) <= episodes:
-        every = gather(instance, budget, episodes)
-        costs = timed_costs(policy, every.paths, budget, len(every))
-        return Solution(policy=policy, cost=float(costs @ every.chances))
-    key, costs, size = stream_key(seed, Stream.ESTIMATION), np.empty(0), LEAST_EPISODES
-    began = budget.elapsed
-    while size > 0:
-        try:
-            more = timed_costs(policy, draw_paths(instance, key, len(costs), size), budget, size)
-        except BudgetExceeded:
-            if not len(costs):
-                raise
-            break
-        costs = np.r_[costs, more]
-        affordable = 0.8 * budget.remaining * len(costs) / (budget.elapsed - began)
-        size = int(min(episodes - len(costs), affordable, 2**19 // instance.horizon))
-    return Solution(
-        policy=policy,
-        cost=float(costs.mean()),
-        kind="estimate",
-        ci95=half_width(costs) or 0.0,
-        details={"estimate_paths": len(costs)},
-    )

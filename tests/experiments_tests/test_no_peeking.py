@@ -17,7 +17,8 @@ PURPOSES = {
     "oracle.evaluation.simulating": "comparing",
     "oracle.evaluation.costing": "costing",
     "oracle.evaluation.selection": "selecting",
-    "oracle.rivals.solving": "selecting",
+    "oracle.rivals.costing": "costing",
+    "oracle.rivals.trials": "selecting",
     "agents.selection": "selecting",
 }
 
@@ -61,6 +62,11 @@ def test_a_method_tunes_selects_and_is_costed_on_separate_paths(
     monkeypatch.setattr("oracle.evaluation.costing.MAX_EXACT_STATES", 0)
     compare(CASE4, [method], episodes=10)
     assert_apart(keys_by_purpose, {"tuning", "selecting", "costing", "comparing"})
+
+
+def test_a_model_that_solves_again_plans_and_is_costed_on_separate_paths(keys_by_purpose):
+    compare(CASE4, ["static:scenarios=5:replan=3:episodes=20"], episodes=10)
+    assert_apart(keys_by_purpose, {"tuning", "costing", "comparing"})
 
 
 def test_an_agent_learns_is_selected_and_is_compared_on_separate_paths(keys_by_purpose, tmp_path):

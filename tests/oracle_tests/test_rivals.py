@@ -25,6 +25,7 @@ from ghp_env.instance_file import from_document
 from ghp_env.policy import decide
 from oracle.budget import Budget
 from oracle.rivals import METHODS, POLICIES, program
+from oracle.rivals.costing import costed_on_few_paths
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import FORMULATIONS
@@ -156,6 +157,15 @@ def test_solving_again_looks_at_the_days_that_were_in_the_same_state():
     clears, worsens = [1, 1, 0, 2, 2, 2, 2], [1, 1, 2, 0, 0, 0, 0]
     policy = oracle.solve(instance, "static:replan=2", paths=[clears, worsens]).policy
     assert replay(instance, policy, [clears, worsens]).departures.tolist() == [[2, 2, 2], [2, 3, 4]]
+
+
+def test_an_estimate_on_twenty_paths_covers_though_costly_days_are_rare():
+    rare = generate_instance(2, flights=30, periods=8, durations=[1, 2], load=0.7, persistence=0.95)
+    exact = oracle.solve(rare, "practice")
+    assert exact.kind == "exact"
+    estimates = [costed_on_few_paths(exact.policy, Budget(), seed, 20) for seed in range(100)]
+    assert sum(abs(each.cost - exact.cost) < each.ci95 for each in estimates) >= 93
+    assert np.mean([each.cost for each in estimates]) == pytest.approx(exact.cost, rel=0.05)
 
 
 def test_a_policy_that_solves_again_is_saved_and_needs_no_batch(tmp_path):

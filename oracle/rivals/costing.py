@@ -1,0 +1,76 @@
+"""A rival's cost under the chain, within the time limit."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ghp_env.core.costs import air_bills
+from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.core.unheld import air_queues, scheduled_arrivals
+from ghp_env.errors import BudgetExceeded
+from ghp_env.paths import Stream, draw_paths, stream_key
+from oracle.budget import Budget
+from oracle.evaluation.costing import costed
+from oracle.evaluation.statistics import cautious_width
+from oracle.foresight import no_hold_cost
+from oracle.rivals.scenarios import gather, path_count
+from oracle.rivals.trials import Timed, timed_costs, trial_count
+from oracle.solution import Solution, StoredPolicy
+
+LEAST_EPISODES = 20
+_GRACE = 0.7  # seconds
+_RELATIVE_CI95 = 0.01
+
+
+def costed_in_time(policy: StoredPolicy, budget: Budget, seed: int) -> Solution:
+    """`costed`, which overruns a little rather than waste a plan, but is stopped if that fails."""
+    timed: Any = Timed(policy, budget, grace=_GRACE + budget.time_limit / 10)
+    solution = costed(policy.instance, timed, budget, seed, _RELATIVE_CI95)
+    return dataclasses.replace(solution, policy=policy)
+
+
+def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episodes: int) -> Solution:
+    """Exact if the chain has no more paths than `episodes`, and else on as many as time allows."""
+    instance, model = policy.instance, policy.instance.model
+    if path_count(instance, (0, instance.capacity.initial_state), budget) <= episodes:
+        every = gather(instance, budget, episodes)
+        exact = timed_costs(policy, every.paths, budget, len(every)) @ every.chances
+        return Solution(policy=policy, cost=float(exact))
+    expected, key = no_hold_cost(instance), stream_key(seed, Stream.ESTIMATION)
+    # Few paths may miss the costly days. Many show how costly those are if nobody is held.
+    spread = _unheld_costs(model, draw_paths(instance, key, 0, trial_count(instance))).std()
+    costs, unheld, size, began = np.empty(0), np.empty(0), LEAST_EPISODES, budget.elapsed
+    while size > 0:
+        paths = draw_paths(instance, key, len(costs), size)
+        try:
+            costs = np.r_[costs, timed_costs(policy, paths, budget, size)]
+        except BudgetExceeded:
+            if not len(costs):
+                raise
+            break
+        unheld = np.r_[unheld, _unheld_costs(model, paths)]
+        affordable = 0.8 * budget.remaining * len(costs) / (budget.elapsed - began)
+        size = int(min(episodes - len(costs), affordable, 2**19 // instance.horizon))
+    samples = costs if expected is None else _steadied(costs, unheld, expected)
+    return Solution(
+        policy=policy,
+        cost=max(0.0, float(samples.mean())),
+        kind="estimate",
+        ci95=cautious_width(samples, float(max(costs.std(), spread))),
+        details={"estimate_paths": len(costs)},
+    )
+
+
+def _unheld_costs(model: Model, paths: Ints) -> Floats:
+    return np.asarray(air_bills(model, air_queues(model, paths, scheduled_arrivals(model))).sum(1))
+
+
+def _steadied(costs: Floats, unheld: Floats, expected: float) -> Floats:
+    """Take out each path's luck, as shown by what holding nobody costs on it.
+
+    A path's weight comes from the other paths alone, so the mean stays unbiased.
+    """
+    theirs = unheld.sum() - unheld
+    weights = np.divide(costs.sum() - costs, theirs, out=np.ones_like(costs), where=theirs > 0)
+    return costs - weights.clip(0, 1) * (unheld - expected)
