@@ -111,7 +111,12 @@ class _Function:
 
     def predict(self, observations: Any) -> Any:
         action = self._function(next(iterate(self._batch_space, observations)))
-        return np.asanyarray(action)[None]
+        try:
+            return np.asanyarray(action)[None]
+        except ValueError:
+            raise InputError(
+                f"the function returned {action!r}. Return the action alone, with no state."
+            ) from None
 
 
 class Script(Policy):

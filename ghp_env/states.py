@@ -18,6 +18,7 @@ from ghp_env.core.dynamics import (
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, load_instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +34,16 @@ class States:
     memory: Floats
 
     @classmethod
-    def initial(cls, instance: Instance, count: int = 1, memory_size: int = 0) -> "States":
+    def initial(cls, instance: InstanceLike, count: int = 1, memory_size: int = 0) -> "States":
         """`count` copies of the state that an episode starts in."""
+        instance = load_instance(instance)
         first = initial_state(instance.model, instance.capacity.initial_state)
         return cls(instance, np.tile(first, (count, 1)), np.zeros((count, memory_size)))
 
     @classmethod
-    def from_rows(cls, instance: Instance, rows: Any, memory_size: int = 0) -> "States":
+    def from_rows(cls, instance: InstanceLike, rows: Any, memory_size: int = 0) -> "States":
         """Copy and check rows: period, weather, air queue, ready and inbound flights."""
-        rows = np.atleast_2d(rows)
+        instance, rows = load_instance(instance), np.atleast_2d(rows)
         check_rows(instance, rows)
         return cls(instance, rows.astype(np.int32, order="C"), np.zeros((len(rows), memory_size)))
 

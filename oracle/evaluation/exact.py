@@ -103,8 +103,14 @@ def _decide_twice(policy: Policy, states: States) -> Ints:
     """Ask again about some states, in another order: chance or hidden memory then shows."""
     again = np.arange(min(len(states), _RECHECKED))[::-1]
     repeat = States(states.instance, states.rows[again], states.memory[again])
-    holds = decide(policy, states)
-    same = policy.deterministic and np.array_equal(holds[again], decide(policy, repeat))
+    try:
+        holds = decide(policy, states)
+        same = policy.deterministic and np.array_equal(holds[again], decide(policy, repeat))
+    except (ValueError, IndexError, RuntimeError) as error:
+        if isinstance(error, GhpError) or not isinstance(policy, Witnessed):
+            raise
+        # It ran in whole episodes, so it keeps something by row, which these batches do not fit.
+        raise NotDeterministic from error
     if not (same and policy.deterministic):
         raise NotDeterministic
     return holds

@@ -256,6 +256,23 @@ def test_chance_and_batches_are_never_exact():
             oracle.evaluate(CASE, by_batch)
 
 
+def test_a_memory_kept_by_row_gets_an_estimate():
+    class Remembers:
+        def predict(self, seen):
+            self.bad = np.zeros(len(seen)) if seen[0, 0] == 0 else self.bad + seen[:, 1]
+            return np.repeat(self.bad[:, None] > 1, len(CASE.durations), axis=1)
+
+    row = experiments.compare(CASE, [Remembers()], episodes=50)["Remembers"]
+    assert row.expected is None and row.mean > 0
+    with pytest.raises(NotDeterministic):
+        oracle.evaluate(CASE, Remembers())
+
+
+def test_a_function_that_returns_a_state_too_is_told_so():
+    with pytest.raises(InputError, match="action alone"):
+        costs(lambda seen: (Linear().predict(seen), None), make())
+
+
 def test_exact_is_checked_against_the_comparisons_own_simulation():
     def differs_in_large_batches(states):
         return states.ready * (len(states) >= 5000)
@@ -265,7 +282,8 @@ def test_exact_is_checked_against_the_comparisons_own_simulation():
 
 
 def test_names_work_wherever_instances_do(tmp_path):
-    paths = sample_paths("case4", 5)
+    paths, start = sample_paths("case4", 5), ghp_env.States.initial("case4")
+    assert ghp_env.States.from_rows("case4", start.rows).instance == start.instance == CASE
     ghp_env.save_instance(CASE, tmp_path / "case.json")
     assert oracle.evaluate(tmp_path / "case.json", best()).cost == pytest.approx(best().cost)
     assert oracle.perfect_foresight("case4") == oracle.perfect_foresight(CASE)
