@@ -82,7 +82,7 @@ def _explained_if_slow(progress: Progress | None) -> Iterator[None]:
 
     def explain() -> None:
         if progress and work_clock() - began < _SLOW_LOADING / 2:
-            progress("compiling, which takes up to a minute on the first run only")
+            progress("compiling, which takes up to half a minute on the first run only")
 
     notice = threading.Timer(_SLOW_LOADING, explain)
     notice.start()

@@ -1,5 +1,6 @@
 """The one way that this project compiles a function."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -16,6 +17,17 @@ from numba.core.extending import _Intrinsic
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_NEWEST_TRIED = (0, 68)  # of numba; with later ones the first run is slower, and all else the same
+# The last two are spelled out because a kernel would otherwise inherit them from its first caller.
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "forceinline": False,
+    "fastmath": False,
+}
 
 
 class _Stopwatch(event.Listener):
@@ -83,23 +95,27 @@ def _fingerprint(function: Function) -> str:
 def _compile(function: Function, **options: Any) -> Function:
     # Numba names a cache file after the function and notices edits to that function's file only.
     function.__qualname__ += "_" + _fingerprint(function)
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(Function, numba.njit(**options)(function))
+    if numba.version_info.short <= _NEWEST_TRIED and not numba.config.DISABLE_JIT:
+        from ghp_env.core.linking import Kernel
+
+        compiled = Kernel(function, targetoptions=_OPTIONS | options)
+    else:
+        compiled = numba.jit(**_OPTIONS | options)(function)
+    with contextlib.suppress(RuntimeError, AttributeError):  # nowhere to write, or not compiled
+        compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so need not count array references."""
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def inline_kernel(function: Function) -> Function:
     """A `kernel` small and hot enough that a call would cost more than its work."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, forceinline=True)
 
 
 def vector_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered, so that they use vector instructions."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})

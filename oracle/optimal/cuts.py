@@ -37,7 +37,6 @@ from oracle.optimal.minimax import (
     mix,
     proven_minimum,
     scan,
-    signed,
 )
 from oracle.optimal.spinlock import acquire, release
 
@@ -104,7 +103,7 @@ def most_fractional(point: Floats, holds: Ints) -> int:
 def highest_cut(cuts: Cuts, period: int, weather: int, work: Simplex) -> int:
     """At the point; or one that is all but as high."""
     quick, count = cuts.quick[period, weather], cuts.marks[period, weather, COUNT]
-    return scan(quick, count, signed(0), quick.shape[1], signed(0), work)
+    return scan(quick, count, 0, quick.shape[1], 0, work)
 
 
 @kernel
@@ -128,7 +127,7 @@ def best_in_box(
     """
     terms, quick = cuts.terms[period, weather], cuts.quick[period, weather]
     count = cuts.marks[period, weather, COUNT]
-    scan(quick, count, signed(0), fixed, signed(0), work)
+    scan(quick, count, 0, fixed, 0, work)
     parts = minimise(terms, quick, count, fixed, max(slack, cuts.tolerance / 4), slack == 0, work)[
         1
     ]

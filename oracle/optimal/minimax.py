@@ -31,9 +31,7 @@ from oracle.optimal.lanes import (
 
 Singles = NDArray[np.float32]
 
-# A signed index costs a test for being negative, and a literal a compilation of its own.
-unsigned: Any = np.uint64
-signed: Any = np.int64
+unsigned: Any = np.uint64  # a signed index costs a test for being negative
 
 BLOCK = 2 * LANES
 ABSENT = -1e30  # the first coefficient of a place in `quick` that holds no function
@@ -175,7 +173,7 @@ def minimise(
         point[at] = min(box[1, at], max(box[0, at], point[at]))
         if box[1, at] > box[0, at]:
             free[size], size = at, size + 1
-    function = scan(quick, count, fixed, last, signed(1), work)
+    function = scan(quick, count, fixed, last, 1, work)
 
     # Begin at the best corner for that function.
     for place in range(0, size * stride, LANES):
@@ -200,7 +198,7 @@ def minimise(
             side = 1.0 if point[free[outside]] < box[0, free[outside]] else -1.0
             add_scaled(edges, entering, edges, outside * stride, side, size)
         else:
-            function = scan(quick, count, fixed, last, signed(1), work)
+            function = scan(quick, count, fixed, last, 1, work)
             violation = dot(exact, function, point) - level
             if violation <= tolerance and thorough:
                 function = highest_exactly(exact, count, function, 2, work)

@@ -13,10 +13,10 @@ from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
 from oracle.evaluation.costing import SMALL_BYTES
-from oracle.optimal.cuts import CONSTANT, COUNT, PRICES, Cuts, relax, term_count
+from oracle.optimal.cuts import CONSTANT, COUNT, PRICES, Cuts, term_count
 from oracle.optimal.minimax import ABSENT, BLOCK, Simplex, aligned_zeros, new_simplex, padded
 from oracle.optimal.spinlock import LINE
-from oracle.optimal.sweeps import Sweep, backward, forward
+from oracle.optimal.sweeps import Sweep, Trail, run_sweep
 from oracle.rate.rule import RateRule, new_tape
 
 _TRUST = 0.5
@@ -98,7 +98,8 @@ class Relaxation:
         self.gains = np.zeros(model.horizon)
         self._pace = np.linspace(0, 1, model.horizon + 1)
         self.key = stream_key(seed, Stream.TUNING)
-        self._sweepers = [Sweeper(self, thread) for thread in range(threads)]
+        self._bounder = Sweeper(self, threads, 1)
+        self._sweepers = [Sweeper(self, thread, _PATHS) for thread in range(threads)]
 
     @property
     def nbytes(self) -> int:
@@ -143,48 +144,56 @@ class Relaxation:
     def bound(self, state: Ints) -> float:
         """At most the optimal cost from a state."""
         model, cuts = self.model, self.cuts
-        later = relax(model, cuts, state.astype(np.float64), 0.0, new_work(model))
+        later = self._bounder.bound(state)
         return float(air_bills(model, state[AIR]) + max(0.0, later - model.horizon * cuts.rounding))
 
 
 class Sweeper:
-    """One thread's work space."""
+    """Sweeps for one thread."""
 
-    def __init__(self, relaxation: Relaxation, thread: int) -> None:
+    def __init__(self, relaxation: Relaxation, thread: int, most_paths: int) -> None:
         model, self._shared = relaxation.model, relaxation
+        terms, width, groups = term_count(model), state_width(model), len(model.durations)
+        self._paths = paths = int(np.clip(_SWEEP_WORK // (model.horizon * terms), 1, most_paths))
+        self._stride = 1 + _CALL_WORK // (paths * model.capacity.shape[1] * terms * (1 + groups))
         self._work, self._tape = new_work(model), new_tape(model)
-        self._scratch = np.zeros(state_width(model)), new_outcomes(model)
-        paths = int(np.clip(_SWEEP_WORK // (model.horizon * term_count(model)), 1, _PATHS))
-        self._trail = np.zeros((model.horizon + 1, paths, state_width(model)))
-        self._holds = np.zeros((model.horizon, paths, len(model.durations)))
-        work = paths * model.capacity.shape[1] * term_count(model) * (1 + len(model.durations))
-        self._stride = 1 + _CALL_WORK // work  # periods
+        self._trail = Trail(
+            np.zeros((model.horizon + 1, paths, width)),
+            np.zeros((model.horizon, paths, groups)),
+            np.zeros(width),
+            new_outcomes(model),
+        )
         self._random = np.random.default_rng([relaxation.key, thread])
 
+    def run(self, sweep: Sweep, guide: RateRule | None = None) -> float:
+        shared, space = self._shared, (self._trail, self._work)
+        return run_sweep(shared.model, shared.cuts, guide, self._tape, sweep, *space, shared.gains)
+
+    def bound(self, state: Ints) -> float:
+        period = int(state[PERIOD])
+        self._trail.states[period] = state
+        return self.run(Sweep(period, period + 1, period, period, 1, 0, 0.0, 0.0, 0.0))
+
     def sweep(self, state: Ints, first: int, last: int, paths: int = 0) -> None:
-        shared, start, model = self._shared, int(state[PERIOD]), self._shared.model
-        trail, guide, cuts = self._trail, shared.guide, shared.cuts
-        paths = min(paths or trail.shape[1], trail.shape[1])
-        trail[start] = state
+        shared, start, states = self._shared, int(state[PERIOD]), self._trail.states
+        guide, horizon, paths = (
+            shared.guide,
+            shared.model.horizon,
+            min(paths or _PATHS, self._paths),
+        )
+        states[start], periods_left = state, horizon - start
         lead_in = first - shared.window
-        if lead_in > start and trail[lead_in, -1, PERIOD]:  # earlier sweeps left states there
+        if lead_in > start and states[lead_in, -1, PERIOD]:  # earlier sweeps left states there
             start = lead_in
         # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
-        unguided = self._random.random() < min(0.25, shared.paths / (32 * model.horizon**2))
+        unguided = self._random.random() < min(0.25, shared.paths / (32 * horizon**2))
         trust = 0.0 if guide is None or unguided else _TRUST
-        detour = min(0.3, _DETOURS / (model.horizon - int(state[PERIOD])))
-        key = int(self._random.integers(2**63))
-        sweep = Sweep(start, first, last, paths, key, trust, detour, shared.slack)
-        for begin in range(start, last, self._stride):
+        key, detour = int(self._random.integers(2**63)), min(0.3, _DETOURS / periods_left)
+        stride = self._stride
+        forward = [(t, min(last, t + stride), first, first) for t in range(start, last, stride)]
+        backward = [(0, 0, t, max(first, t - stride)) for t in range(last, first, -stride)]
+        for periods in forward + backward:
             if shared.stopped():
                 return
-            part = sweep._replace(start=begin, last=min(last, begin + self._stride))
-            forward(model, cuts, guide, self._tape, part, trail, self._holds, self._work)
-        for end in range(last, first, -self._stride):
-            if shared.stopped():
-                return
-            part = sweep._replace(first=max(first, end - self._stride), last=end)
-            backward(
-                model, cuts, part, trail, self._holds, *self._scratch, self._work, shared.gains
-            )
-        shared.paths += paths * (last - first) / (model.horizon - int(state[PERIOD]))
+            self.run(Sweep(*periods, paths, key, trust, detour, shared.slack), guide)
+        shared.paths += paths * (last - first) / periods_left

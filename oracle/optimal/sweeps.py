@@ -15,11 +15,12 @@ from oracle.rate.rule import RateRule, Tape, plan
 
 
 class Sweep(NamedTuple):
-    """Follow the guide from period `start` to `first`, and make cuts from there up to `last`."""
+    """Play the periods from `start` up to `end`, then make cuts from `last` - 1 back to `first`."""
 
     start: int
-    first: int
+    end: int
     last: int
+    first: int  # before this period, the guide plays alone
     paths: int
     key: int
     trust: float
@@ -27,34 +28,41 @@ class Sweep(NamedTuple):
     slack: float  # what a cut may fall short by
 
 
+class Trail(NamedTuple):
+    """One thread's work space."""
+
+    states: Floats  # [period, path, field]
+    holds: Floats  # [period, path, group]
+    after: Floats  # [field]
+    outcomes: Floats  # [next airport state, term]
+
+
 @kernel
-def forward(
+def run_sweep(
     model: Model,
     cuts: Cuts,
     guide: RateRule | None,
     tape: Tape,
     sweep: Sweep,
-    trail: Floats,
-    holds: Floats,
+    trail: Trail,
     work: Simplex,
-) -> None:
-    """Fill in `trail[period, path]` and `holds[period, path]`, from the states in `trail[start]`.
+    gains: Floats,
+) -> float:
+    """Returns the last state's bound. `gains[period]` follows what the latest cuts have added.
 
     The holds that look best under the cuts jump between extremes, and cuts made there teach little.
     Moving them about the share `trust` of the way to a good policy's holds is several times faster.
     """
-    for period in range(sweep.start, sweep.last):
+    bound = 0.0
+    for period in range(sweep.start, sweep.end):
         for path in range(sweep.paths):
-            state, following, held = (
-                trail[period, path],
-                trail[period + 1, path],
-                holds[period, path],
-            )
+            state, following = trail.states[period, path], trail.states[period + 1, path]
+            held = trail.holds[period, path]
             trust = sweep.trust * (0.5 + uniform(sweep.key, 3 * path, model.horizon))
             if guide is not None:
                 plan(model, guide, state, held[:0], held, tape)
             if period >= sweep.first:
-                relax(model, cuts, state, sweep.slack, work)
+                bound = relax(model, cuts, state, sweep.slack, work)
                 for group in range(len(held)):
                     best = work.point[first_extra(model) + group]
                     held[group] = trust * held[group] + (1 - trust) * best
@@ -68,23 +76,10 @@ def forward(
             following[WEATHER] = weather
             following[AIR] = air_queue(model, period + 1, weather, following[AIR])
 
-
-@kernel
-def backward(
-    model: Model,
-    cuts: Cuts,
-    sweep: Sweep,
-    trail: Floats,
-    holds: Floats,
-    after: Floats,
-    outcomes: Floats,
-    work: Simplex,
-    gains: Floats,
-) -> None:
-    """`gains[period]` follows what the latest cuts have added."""
     for period in range(sweep.last - 1, sweep.first - 1, -1):
         gain = 0.0
         for path in range(sweep.paths):
-            state, held = trail[period, path], holds[period, path]
-            gain += refine(model, cuts, state, held, sweep.slack, after, outcomes, work)
+            state, held = trail.states[period, path], trail.holds[period, path]
+            gain += refine(model, cuts, state, held, sweep.slack, trail.after, trail.outcomes, work)
         gains[period] += 0.2 * (gain / sweep.paths - gains[period])
+    return bound

@@ -29,11 +29,11 @@ from oracle.optimal.minimax import (
     proven_minimum,
     scan,
 )
-from oracle.optimal.relaxation import Relaxation, new_outcomes, new_work
+from oracle.optimal.relaxation import Relaxation, Sweeper
 from oracle.optimal.search import OptimalPolicy
 from oracle.optimal.spinlock import acquire, release
 from oracle.optimal.steadying import steadied_costs
-from oracle.optimal.sweeps import Sweep, backward
+from oracle.optimal.sweeps import Sweep
 from oracle.proof import Contradiction
 from oracle.rate.policy import RatePolicy, starting_rule
 from reference import all_paths, path_cost
@@ -212,19 +212,14 @@ def test_a_sweep_waits_for_cuts_that_another_thread_is_writing(period):
     """A torn cut is too rare to wait for, so the test plays the other thread."""
     sfo = load_instance("sfo")
     swept(sfo, 1)  # so that compiling is not taken for waiting
-    relaxation, start = swept(sfo, 0)
+    relaxation = swept(sfo, 0)[0]
     cuts = relaxation.cuts
     cuts.terms[1, :, 0, CONSTANT] = 1.0  # something for period 0 to learn
-    before, work = (
-        cuts.terms.copy(),
-        (new_outcomes(sfo.model), new_work(sfo.model), relaxation.gains),
-    )
-    trail, holds = start[None, None].astype(float), np.zeros((1, 1, len(sfo.durations)))
-    period_0_alone = Sweep(0, 0, 1, 1, 0, 0.0, 0.0, 0.0), trail, holds, trail[0, 0].copy(), *work
+    before, period_0_alone = cuts.terms.copy(), Sweep(0, 0, 1, 0, 1, 0, 0.0, 0.0, 0.0)
     with ThreadPoolExecutor(1) as pool:
         acquire(cuts.locks, period)
         try:
-            sweep = pool.submit(backward, sfo.model, cuts, *period_0_alone)
+            sweep = pool.submit(Sweeper(relaxation, 0, 1).run, period_0_alone)
             waited = not wait([sweep], 0.3).done and np.array_equal(cuts.terms, before)
         finally:
             release(cuts.locks, period)

@@ -1,0 +1,47 @@
+"""Shorten the first comparison after installing, by compiling on a second core."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import event
+
+from oracle.budget import usable_cores
+
+# What a comparison needs after `optimal`. It reaches this process through the cache.
+_LATER_WORK = "import experiments; experiments.compare('toy', ['rbs-h2', 'no-hold'], episodes=2)"
+
+
+class _Helper(event.Listener):
+    process: "subprocess.Popen[bytes] | None" = None
+
+    def on_start(self, event: Any) -> None:
+        cached = event.data["dispatcher"].stats.cache_path is not None
+        if self.process is None and cached and usable_cores() > 1:
+            with contextlib.suppress(OSError):
+                self.process = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _LATER_WORK],
+                    env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """Starts a helper process only once a kernel proves to be missing from the cache."""
+    helper = _Helper()
+    try:
+        with event.install_listener("numba:compile", helper):
+            yield
+    finally:
+        if helper.process:
+            helper.process.kill()  # the cache's files are written atomically
+            helper.process.wait()
