@@ -56,12 +56,21 @@ def most_held_in_all(model: Model, state: Ints) -> int:
     return total
 
 
+@inline_kernel
+def cap(model: Model, state: Ints, holds: Ints) -> None:
+    """Lower each group's holds to `most_held`. Most instances need only the first, quick loop."""
+    ready = state[READY:]
+    for group in range(len(holds)):
+        holds[group] = min(holds[group], ready[group])
+    if model.notice or model.max_hold <= state[PERIOD]:
+        for group in range(len(holds)):
+            holds[group] = min(holds[group], hold_limit(model, state[PERIOD], group))
+
+
 @kernel
 def cap_holds(model: Model, rows: Ints, holds: Ints) -> None:
     for row in range(len(rows)):
-        state, held = rows[row], holds[row]
-        for group in range(len(held)):
-            held[group] = min(held[group], most_held(model, state, group))
+        cap(model, rows[row], holds[row])
 
 
 def allowed_holds(model: Model, rows: Ints) -> Ints:
@@ -118,7 +127,10 @@ def ground_line(model: Model, period: int, group: int, held: float) -> tuple[flo
 def ground_bill(model: Model, period: int, holds: Counts) -> float:
     """The term c_g sum(Z) of (2a)."""
     if not len(model.ground_steps):
-        return model.ground_cost * holds.sum()
+        held = 0
+        for group in range(len(holds)):
+            held += holds[group]
+        return model.ground_cost * held
     bill = 0.0
     for group in range(len(holds)):
         if holds[group] > 0:

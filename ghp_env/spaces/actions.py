@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.core.costs import allowed_holds, most_held
+from ghp_env.core.costs import allowed_holds, cap
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
@@ -46,7 +46,8 @@ class Rule(NamedTuple):
 def read_action(model: Model, rule: Rule, state: Ints, action: Floats, holds: Ints) -> None:
     if rule.kind == _GROUPS:
         for group in range(len(holds)):
-            holds[group] = min(int(action[group]), most_held(model, state, group))
+            holds[group] = action[group]
+        cap(model, state, holds)
     elif rule.kind == _RATE:
         rate_holds(model, rule.targets, state, action, holds)
     else:
@@ -61,12 +62,12 @@ def first_outside(kind: int, highest: Floats, actions: Floats) -> int:
         inside = True
         for entry in range(len(highest)):
             value = actions[row, entry]
-            if any_fraction and 1 < abs(value) <= 1 + _ROUNDING:
-                value = actions[row, entry] = np.sign(value)
             inside &= (lowest <= value) & (value <= highest[entry])
             inside &= any_fraction | (value == np.floor(value))
-        if not inside:
-            return row
+        for entry in range(0 if inside else len(highest)):
+            if not (any_fraction and abs(actions[row, entry]) <= 1 + _ROUNDING):
+                return row
+            actions[row, entry] = min(1.0, max(-1.0, actions[row, entry]))
     return -1
 
 
