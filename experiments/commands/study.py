@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on Dask instead, like tcp://127.0.0.1:8786"
     )
+    parser.add_argument("--full", action="store_true", help="also print the tables of who pays")
     add_report_options(parser)
     parser.epilog = """a study file:
   version = 1
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> Output:
     if stop and not any(row["status"] == OK for row in rows):
         write_table(study, store, rows)
         raise stop
-    output = _output(study, store, rows)
+    output = _output(study, store, rows, arguments.full)
     with finished(output):
         write_table(study, store, rows)
         if stop:
@@ -68,7 +69,7 @@ def run(arguments: argparse.Namespace) -> Output:
     return output
 
 
-def _output(study: Study, store: Store, rows: list[Row]) -> Output:
+def _output(study: Study, store: Store, rows: list[Row], full: bool) -> Output:
     statuses = Counter({row["cell"]: row["status"] for row in rows}.values())
     counts = {
         "cells": statuses.total(),
@@ -79,5 +80,5 @@ def _output(study: Study, store: Store, rows: list[Row]) -> Output:
     }
     tally = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in counts.items())
     document = {"version": JSON_VERSION, "name": study.name, "table": str(store.table), **counts}
-    text = f"{describe(rows)}\n\n{study.name}: {tally}. The full table is {store.table}"
+    text = f"{describe(rows, full)}\n\n{study.name}: {tally}. The full table is {store.table}"
     return document | {"warning": hold_warning(rows), "rows": rows}, text

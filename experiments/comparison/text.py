@@ -1,7 +1,5 @@
 """A comparison as tables, and a standing as lines."""
 
-from collections.abc import Iterable
-
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.standing import Standing
 from experiments.comparison.who_pays import columns
@@ -13,6 +11,7 @@ from experiments.display.terminal import (
     number,
     rounded_down,
     table,
+    table_of,
 )
 
 SERIAL = " that allows for neighbouring days sharing their weather"
@@ -40,22 +39,17 @@ def tables(comparison: Comparison, full: bool = False) -> str:
     parts = [
         f"{instance.name}: {len(instance.flights):,} flights over {instance.horizon:,} periods.\n"
         f"Every policy ran on the same {paths_used(comparison)}.",
-        _table(rows),
+        table_of(rows),
         "\n".join([*references(comparison), legend(comparison), *unlanded(comparison)]),
     ]
     if full and ran:
         parts += [
-            _table(other_cost_columns(result, comparison) for result in ran),
-            "Delays are in flight-periods an episode.\n" + _table(map(delay_columns, ran)),
-            _table({"who pays": result.name} | columns(vars(result)) for result in ran),
+            table_of(other_cost_columns(result, comparison) for result in ran),
+            "Delays are in flight-periods an episode.\n" + table_of(map(delay_columns, ran)),
+            table_of({"who pays": result.name} | columns(vars(result)) for result in ran),
             _by_duration(ran),
         ]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes(comparison))]))
-
-
-def _table(rows: Iterable[dict[str, str]]) -> str:
-    listed = list(rows)
-    return table(list(listed[0]), [list(row.values()) for row in listed])
 
 
 def legend(comparison: Comparison) -> str:

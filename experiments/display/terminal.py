@@ -15,7 +15,7 @@ from tabulate import tabulate
 WIDTH = 100  # columns, of everything that a command prints as its result
 LONGEST_WORD = 24  # that a heading keeps whole
 _GUTTER = 4  # tabulate's room around a heading
-_LEAST_TEXT = 16  # columns, below which a name is not wrapped
+_LEAST_TEXT = 24  # columns, below which a name is not wrapped
 _LOG_EVERY = 5.0  # seconds, where a line cannot be rewritten
 
 
@@ -119,6 +119,12 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: i
             parts.append([*texts])
         parts[-1].append(column)
     return "\n\n".join(_drawn(headers, body, widths, text_columns, part) for part in parts)
+
+
+def table_of(rows: Iterable[dict[str, str]]) -> str:
+    """Of rows that name their columns."""
+    listed = list(rows)
+    return table(list(listed[0]), [list(row.values()) for row in listed])
 
 
 def _printable(text: str) -> str:

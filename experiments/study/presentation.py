@@ -1,5 +1,6 @@
 """A study's table for people: as text, and as the sections of a report."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ from experiments.comparison.results import PolicyResult
 from experiments.comparison.text import SERIAL, above_optimum, expected_cost
 from experiments.comparison.who_pays import columns, long_hold_warning
 from experiments.display.figures import label
-from experiments.display.terminal import interval, number, table
+from experiments.display.terminal import interval, number, table_of
 from experiments.study.grid import Study
 from experiments.study.store import Store
 from experiments.study.table import Row, gather
@@ -125,14 +126,18 @@ def _legend(rows: Sequence[Row]) -> str:
     ) + promised * any(row["promised_cost"] is not None for row in rows)
 
 
-def describe(rows: Sequence[Row]) -> str:
-    tables = filter(None, (_cells(rows, MAX_PRINTED_ROWS), _who_pays(rows, MAX_PRINTED_ROWS)))
-    lines = [
-        *(table(list(each[0]), [list(r.values()) for r in each], 2) + "\n" for each in tables),
-        _legend(rows),
-        *_notes(rows, MAX_PRINTED_ROWS),
-    ]
-    return "\n".join(lines)
+def describe(rows: Sequence[Row], full: bool = False) -> str:
+    """A table for each setting."""
+    shown, parts = rows[:MAX_PRINTED_ROWS], []
+    pairs = zip(shown, _cells(rows, MAX_PRINTED_ROWS), strict=True)
+    for _, group in itertools.groupby(pairs, lambda pair: pair[0]["setting"]):
+        costs, payers = [], []
+        for row, cell in group:
+            title, holds = cell.pop("setting"), columns(row)
+            costs.append(cell | {"longest hold": holds["longest hold"]})
+            payers.append({"who pays": row["policy"]} | holds)
+        parts += [f"{title}\n{table_of(costs)}", *([table_of(payers)] if full else [])]
+    return "\n\n".join([*parts, "\n".join([_legend(rows), *_notes(rows, MAX_PRINTED_ROWS)])])
 
 
 def _overview(rows: Sequence[Row]) -> list["Plot"]:

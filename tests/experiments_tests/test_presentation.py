@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -66,6 +67,17 @@ def test_commands_fit_100_columns_whatever_the_names(ghp):
     ):
         result = ghp(*words.split())
         assert result.code == 0 and widest(result.out) <= 100, words
+
+
+def test_a_study_prints_a_table_for_each_setting(ghp):
+    Path("s.toml").write_text(
+        'version = 1\ninstances = ["toy", "case4"]\npolicies = ["exact", "no-hold"]\nepisodes = 50'
+    )
+    words = "study", "s.toml", "--out", "out", "--workers", 1
+    toy, case, *_ = ghp(*words).out.split("\n\n")
+    assert toy.startswith("toy\n") and "3.570 exact" in toy and "longest hold" in toy
+    assert case.startswith("case4\n") and "8.729 exact" in case and "gap to exact" in case
+    assert ghp(*words, "--full").out.count("who pays") == 2
 
 
 def test_the_answer_names_the_best_policy_wherever_it_is_listed():
