@@ -11,6 +11,7 @@ from experiments.commands.options import (
 from experiments.commands.report_options import add_report_options, report_destination
 from experiments.comparison.running import DEFAULT_EPISODES, DEFAULT_POLICIES, compare
 from experiments.comparison.text import tables
+from experiments.compiling import compiling_ahead
 from experiments.report.page import write_report
 from ghp_env import GhpError, InputError, load_instance
 from oracle.budget import Budget
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_solver_options(parser)
 
 
+@compiling_ahead()
 def run(arguments: argparse.Namespace) -> Output:
     instance = load_instance(arguments.instance)
     policies = None

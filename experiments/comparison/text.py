@@ -46,7 +46,7 @@ def tables(comparison: Comparison, full: bool = False) -> str:
         parts += [
             table_of(other_cost_columns(result, comparison) for result in ran),
             "Delays are in flight-periods an episode.\n" + table_of(map(delay_columns, ran)),
-            table_of({"who pays": result.name} | columns(vars(result)) for result in ran),
+            table_of({"policy": result.name} | columns(vars(result)) for result in ran),
             _by_duration(ran),
         ]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes(comparison))]))

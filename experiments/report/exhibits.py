@@ -15,7 +15,7 @@ from oracle.evaluation.statistics import half_width
 MAX_PATHS = 2000
 MAX_CARRIERS = 12
 OTHER_CARRIERS = "(all others)"
-_MAX_CELLS = 5_000_000  # paths x flights, or paths x periods
+_MAX_CELLS = 1_000_000  # paths x flights, or paths x periods: 50 MB, which every limit allows
 # Chosen by the weather alone, so that every policy is shown on the same ones.
 SHOWN_PATHS = {"poor": 0.1, "typical": 0.5, "good": 0.9, "worst": 0.0}
 
@@ -32,7 +32,7 @@ class Exhibit:
 def first_paths(comparison: Comparison) -> Paths:
     instance = comparison.instance
     width = max(len(instance.flights), instance.horizon)
-    count = min(comparison.episodes, MAX_PATHS, _MAX_CELLS // width)
+    count = min(comparison.episodes, MAX_PATHS, max(1, _MAX_CELLS // width))
     if comparison.paths is not None:
         return comparison.paths[:count]
     return sample_paths(instance, count, comparison.seed or 0)

@@ -135,7 +135,7 @@ def describe(rows: Sequence[Row], full: bool = False) -> str:
         for row, cell in group:
             title, holds = cell.pop("setting"), columns(row)
             costs.append(cell | {"longest hold": holds["longest hold"]})
-            payers.append({"who pays": row["policy"]} | holds)
+            payers.append({"policy": row["policy"]} | holds)
         parts += [f"{title}\n{table_of(costs)}", *([table_of(payers)] if full else [])]
     return "\n\n".join([*parts, "\n".join([_legend(rows), *_notes(rows, MAX_PRINTED_ROWS)])])
 

@@ -77,7 +77,7 @@ def test_a_study_prints_a_table_for_each_setting(ghp):
     toy, case, *_ = ghp(*words).out.split("\n\n")
     assert toy.startswith("toy\n") and "3.570 exact" in toy and "longest hold" in toy
     assert case.startswith("case4\n") and "8.729 exact" in case and "gap to exact" in case
-    assert ghp(*words, "--full").out.count("who pays") == 2
+    assert ghp(*words, "--full").out.count("queue") == 2
 
 
 def test_the_answer_names_the_best_policy_wherever_it_is_listed():
