@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from agents.extras import require
+from agents.extras import LEARNING, require
 
 if TYPE_CHECKING:
     from agents.agent import load_agent
@@ -13,13 +13,12 @@ if TYPE_CHECKING:
 
 __all__ = ["SB3VecEnv", "export_dataset", "load_agent", "train"]
 
-_LEARNING = ("torch", "stable_baselines3", "sb3_contrib", "safetensors", "tqdm")
 # Imported on first use: the libraries are optional, and take seconds to load.
 _HOMES = {
-    "SB3VecEnv": ("agents.vec_env", _LEARNING),
+    "SB3VecEnv": ("agents.vec_env", LEARNING),
     "export_dataset": ("agents.dataset", ("minari", "h5py")),
-    "load_agent": ("agents.agent", _LEARNING),
-    "train": ("agents.training", _LEARNING),
+    "load_agent": ("agents.agent", ()),
+    "train": ("agents.training", LEARNING),
 }
 
 

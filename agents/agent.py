@@ -1,11 +1,15 @@
 """A trained network as a policy."""
 
+import os
+import warnings
 from pathlib import Path
 from typing import Any
 
-from agents.networks import build_network
-from agents.record import WEIGHTS, Record, read_record
-from agents.tensor_file import Tensors, reading_tensors
+from agents.extras import LEARNING, require
+from agents.generalist.acting import SHIPPED, Generalist
+from agents.record import WEIGHTS, Record, read_record, read_weights
+from agents.settings import GENERALIST
+from agents.tensor_file import Tensors, as_tensors, reading_arrays
 from ghp_env import InputError, Policy, States, as_policy
 from ghp_env.files import FilePath
 
@@ -16,6 +20,9 @@ class Agent(Policy):
     _revisits_states = True
 
     def __init__(self, record: Record, weights: Tensors) -> None:
+        from agents.networks import build_network  # torch loads only for agents that need it
+
+        assert record.instance
         super().__init__(record.instance)
         self.record = record
         # In single precision, a near tie could fall either way with the size of the batch.
@@ -30,12 +37,24 @@ class Agent(Policy):
         return Agent, (self.record, self._network.state_dict())
 
 
-def load_agent(folder: FilePath) -> Agent:
-    """The policy that `train` saved in a folder, ready to act. Nothing in the folder is run."""
-    record = read_record(Path(folder))
+def load_agent(folder: FilePath) -> Any:
+    """The agent that `train` saved in a folder, ready to act. Nothing in the folder is run.
+
+    The name `generalist` means the one that ships with the package.
+    """
+    if folder == GENERALIST and os.path.exists(folder):
+        warnings.warn(
+            f"{folder} means the shipped agent. Write ./{folder} for yours.", stacklevel=2
+        )
+    path = SHIPPED if folder == GENERALIST else Path(folder)
+    record = read_record(path)
     if not record.finished:
         raise InputError(
             f"{folder}: its training has not finished. Repeat its `ghp train` command to resume."
         )
-    with reading_tensors(Path(folder) / WEIGHTS, "Copy the folder again, or retrain.") as weights:
-        return Agent(record, weights)
+    require(LEARNING if record.instance else ())
+    content = read_weights(path, record)
+    with reading_arrays(path / WEIGHTS, content, "Copy the folder again, or retrain.") as weights:
+        return (
+            Agent(record, as_tensors(weights)) if record.instance else Generalist(record, weights)
+        )

@@ -33,6 +33,7 @@ from ghp_env import (
 )
 from ghp_env.core.model import Ints
 from ghp_env.instance_file import BUILT_IN, InstanceLike, to_document
+from ghp_env.ladder import rung_of
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import decide
 from ghp_env.spaces.actions import ActionSpace
@@ -96,7 +97,8 @@ def export_dataset(
         action: The action space in which the policy's holds are written.
         name: The policy's name, for the dataset's metadata.
         against: The method, or its `Solution`, whose cost is the normalised score 1. Holding
-            nobody is 0. With None, nothing is solved and there are no scores.
+            nobody is 0.
+            On a ladder instance, `optimal` means the stored best known cost. With None, nothing is solved and there are no scores.
         time_limit: In seconds, for solving that.
         progress: Called with a line of text about once a second.
 
@@ -170,6 +172,11 @@ def _dataset_id(folder: Path) -> str:
 
 
 def _reference_scores(instance: Instance, against: Any, budget: Budget) -> dict[str, float]:
+    rung = rung_of(instance) if against == "optimal" else None
+    if rung:  # the very figures that `ghp score` uses
+        worst = None if rung.no_hold else reference(instance, "no-hold", budget)
+        no_hold = worst.cost if worst else rung.no_hold
+        return {"ref_min_score": -no_hold, "ref_max_score": -rung.cost} if no_hold else {}
     best = reference(instance, against, budget)
     worst = best and reference(instance, "no-hold", budget)
     if not worst or not best or best.cost >= worst.cost:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from ghp_env.errors import GhpError
 
+LEARNING = ("torch", "stable_baselines3", "sb3_contrib", "tqdm")
+
 
 class MissingExtra(GhpError, ImportError):
     pass

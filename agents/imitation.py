@@ -46,16 +46,20 @@ class Imitator(Learner):
         self._rows, self._holds = start.rows, start.ready.copy()
         self._visits: Any = np.zeros(0)
 
-    def learn(self, index: int, seed: int, tick: Tick) -> None:
+    def pieces(self, index: int) -> list[int]:
+        later = index - len(self._cloning)
+        return self._ppo.pieces(later) if self._ppo and later >= 0 else [self.rounds[index]]
+
+    def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
         cloning = len(self._cloning)
         if self._ppo and index >= cloning:
-            if index == cloning:
-                self.optimizer.state.clear()  # its moments are those of another loss
-            self._ppo.learn(index - cloning, seed, tick)
+            self._ppo.learn(index - cloning, steps, seed, tick)
             return
         actor = as_policy(self.network, self._instance, "rate") if index else self._teacher
-        self._add_lessons(actor, self.rounds[index] // self._instance.horizon, seed, tick)
+        self._add_lessons(actor, steps // self._instance.horizon, seed, tick)
         self._fit(self._settings["cloning_rate"] * (1 - index / cloning), seed)
+        if index + 1 == cloning:
+            self.optimizer.state.clear()  # its moments are those of another loss than PPO's
 
     def _add_lessons(self, actor: Policy, episodes: int, seed: int, tick: Tick) -> None:
         rows, holds, visits = [self._rows], [self._holds], [self._visits]

@@ -7,11 +7,16 @@ from collections.abc import Callable
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
+from agents.agent import Agent
+from agents.record import Record
+from agents.selection import selection_costs
 from agents.tensor_file import Tensors, under_prefix, with_prefix
+from ghp_env.core.model import Floats
 
 Tick = Callable[[int], None]  # told of each batch of steps
 
 MAX_ROUNDS = 20
+_PIECE = 65_536  # steps: a few seconds
 
 
 def split_steps(steps: int, at_once: int, most: int = MAX_ROUNDS) -> list[int]:
@@ -22,14 +27,24 @@ def split_steps(steps: int, at_once: int, most: int = MAX_ROUNDS) -> list[int]:
 
 
 class Learner(abc.ABC):
-    """Learns in rounds. A round follows from its seed and `state()`, so a run can resume."""
+    """Learns in rounds of short pieces. A piece follows from its seed and `state()`."""
 
     network: BasePolicy
     optimizer: torch.optim.Optimizer
     rounds: list[int]  # the steps of each
+    at_once: int  # steps that cannot be split
 
     @abc.abstractmethod
-    def learn(self, index: int, seed: int, tick: Tick) -> None: ...
+    def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
+        """One piece of a round."""
+
+    def pieces(self, index: int) -> list[int]:
+        """The steps of each."""
+        steps = self.rounds[index]
+        return split_steps(steps, self.at_once, math.ceil(steps / _PIECE))
+
+    def selection_costs(self, record: Record, weights: Tensors) -> Floats:
+        return selection_costs(Agent(record, weights), record.plan.seed)
 
     def share_left(self, index: int) -> float:
         """Falls from 1 towards 0 over the rounds. Learning rates and exploration follow it."""

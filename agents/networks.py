@@ -1,6 +1,8 @@
 """The networks, as Stable-Baselines3 policies that read the env's plain observations."""
 
+import abc
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,8 +28,8 @@ _PERIOD_CODE = 16  # learned numbers for each period
 class StateReader(BaseFeaturesExtractor):
     """The observation, the queues to come, and a learned code for the period."""
 
-    def __init__(self, observation_space: spaces.Box, instance: Instance) -> None:
-        features, observations = Features(instance), ObservationSpace(instance)
+    def __init__(self, observation_space: spaces.Box, instance: Instance, version: int) -> None:
+        features, observations = Features(instance, version), ObservationSpace(instance)
         super().__init__(
             observation_space, observations.size + features.outlook_size + _PERIOD_CODE
         )
@@ -68,39 +70,26 @@ class RateActor(nn.Module):
         return self.last(self.rest(hidden)).squeeze(1) / 4
 
 
-class RateActorCritic(BasePolicy):
+class ChoicePolicy(BasePolicy):
     """A Gaussian actor and a critic for `rate`.
 
     Only the groups with a choice count in an action's probability. The others' entries change
     nothing, and would only add noise to the gradient.
     """
 
-    def __init__(
-        self,
-        observation_space: spaces.Box,
-        action_space: spaces.Box,
-        lr_schedule: Any,
-        instance: Instance,
-        width: int,
-        initial_std: float,
-        use_sde: bool = False,  # PPO passes it to every policy
-    ) -> None:
-        super().__init__(observation_space, action_space)
-        self.reader = StateReader(observation_space, instance)
-        self.actor = RateActor(instance, self.reader.features.choice_size, width)
-        self.critic = nn.Sequential(
-            nn.Linear(self.reader.features_dim, width),
-            nn.ReLU(),
-            nn.Linear(width, width),
-            nn.ReLU(),
-            nn.Linear(width, 1),
-        )
+    actor: nn.Module  # from `Choices` to their entries
+    critic: nn.Module
+
+    @abc.abstractmethod
+    def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
+        """The choices, and what makes the critic's input."""
+
+    def _finish(self, initial_std: float, learning_rate: float) -> None:
         self.log_std = nn.Parameter(torch.tensor(math.log(initial_std)))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
-        self._groups = len(instance.durations)
+        self.optimizer = torch.optim.Adam(self.parameters(), learning_rate, eps=1e-5, fused=True)
 
     def _spread(self, choices: Choices, values: Tensor, count: int) -> Tensor:
-        actions = values.new_zeros(count, self._groups)
+        actions = values.new_zeros(count, *self.action_space.shape or ())
         actions[choices.row, choices.group] = values
         return actions
 
@@ -110,45 +99,70 @@ class RateActorCritic(BasePolicy):
         return each.new_zeros(count).index_add(0, torch.from_numpy(choices.row), each)
 
     def forward(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        rows = self.reader.rows(obs)
-        choices = self.reader.features.choices(rows)
+        choices, summary = self._read(obs)
         means = self.actor(choices)
         noise = torch.randn_like(means) * self.log_std.exp()
         return (
-            self._spread(choices, means + noise, len(rows)),
-            self.critic(self.reader.read(obs, rows)),
-            self._log_prob(choices, noise, len(rows)),
+            self._spread(choices, means + noise, len(obs)),
+            self.critic(summary()),
+            self._log_prob(choices, noise, len(obs)),
         )
 
     def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
-        rows = self.reader.rows(obs)
-        choices = self.reader.features.choices(rows)
+        choices, summary = self._read(obs)
         deviations = actions[choices.row, choices.group] - self.actor(choices)
-        values = self.critic(self.reader.read(obs, rows))
-        return values, self._log_prob(choices, deviations, len(rows)), None
+        return self.critic(summary()), self._log_prob(choices, deviations, len(obs)), None
 
     def predict_values(self, obs: Tensor) -> Tensor:
-        return self.critic(self.reader(obs))
+        return self.critic(self._read(obs)[1]())
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         if not deterministic:
             return self(observation)[0]
-        choices = self.reader.features.choices(self.reader.rows(observation))
+        choices = self._read(observation)[0]
         return self._spread(choices, self.actor(choices), len(observation))
+
+
+class RateActorCritic(ChoicePolicy):
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Box,
+        lr_schedule: Any,
+        instance: Instance,
+        version: int,
+        width: int,
+        initial_std: float,
+        use_sde: bool = False,  # PPO passes it to every policy
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.reader = StateReader(observation_space, instance, version)
+        self.actor = RateActor(instance, self.reader.features.choice_size, width)
+        self.critic = two_layers(self.reader.features_dim, width, 1)
+        self._finish(initial_std, lr_schedule(1))
+
+    def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
+        rows = self.reader.rows(obs)
+        return self.reader.features.choices(rows), lambda: self.reader.read(obs, rows)
+
+
+def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    hidden = nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+    return nn.Sequential(*hidden, nn.Linear(width, outputs))
 
 
 def network_recipe(instance: Instance, plan: Plan) -> tuple[Any, dict[str, Any]]:
     """The policy's class and its `policy_kwargs`."""
-    width = plan.settings["width"]
+    width, reading = plan.settings["width"], {"instance": instance, "version": plan.features}
     if plan.action == "rate":
         std = plan.settings["initial_std"]
-        return RateActorCritic, {"instance": instance, "width": width, "initial_std": std}
+        return RateActorCritic, {**reading, "width": width, "initial_std": std}
     kinds = {"ppo": ActorCriticPolicy, "maskable-ppo": MaskableActorCriticPolicy, "dqn": DQNPolicy}
     return kinds[plan.algo], {
         "net_arch": [width, width],
         "activation_fn": nn.ReLU,
         "features_extractor_class": StateReader,
-        "features_extractor_kwargs": {"instance": instance},
+        "features_extractor_kwargs": reading,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
 

@@ -1,6 +1,7 @@
 """An agent's folder, and its `agent.json`. Reading this needs no torch."""
 
 import dataclasses
+import hashlib
 import importlib.metadata
 import json
 import os
@@ -15,11 +16,20 @@ from ghp_env.instance_file import same_problem
 from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.spaces.rate_action import rate_span
 
-VERSION = 1
+VERSION = 2
+FAMILY = "GroundHoldingFamily-v1"
 RECORD, INSTANCE = "agent.json", "instance.json"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
 _LIBRARIES = ("ghp", "gymnasium", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 _PLAN_KEYS = tuple(item.name for item in dataclasses.fields(Plan))
+_OTHER_KEYS = ("version", "teacher", "scaling", "versions", "finished", "curve")
+_IN_VERSION_1: dict[str, Any] = {
+    "features": 1,
+    "family": None,
+    "weights_sha256": None,
+    "sha256": None,
+}
+MAX_TENSOR_BYTES = 2 * 2**30
 
 
 @dataclass(frozen=True)
@@ -34,12 +44,13 @@ class Point:
 
 @dataclass
 class Record:
-    instance: Instance
+    instance: Instance | None  # a generalist has none
     plan: Plan
     teacher: str | None = None
     finished: bool = False
     curve: list[Point] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
+    weights_sha256: str | None = None  # once finished; version 1 has none
 
     @property
     def kept(self) -> Point:
@@ -49,6 +60,7 @@ class Record:
     def asked(self) -> dict[str, Any]:
         """All that the user chose, by name."""
         plan = dataclasses.asdict(self.plan)
+        del plan["features"]
         return plan | plan.pop("settings") | {"teacher": self.teacher}
 
     def summary(self) -> dict[str, Any]:
@@ -56,14 +68,18 @@ class Record:
             "version": VERSION,
             **dataclasses.asdict(self.plan),
             "teacher": self.teacher,
+            "family": None if self.instance else FAMILY,
             "scaling": _scaling(self.instance),
             "versions": self.versions,
             "finished": self.finished,
             "curve": [dataclasses.asdict(point) for point in self.curve],
+            "weights_sha256": self.weights_sha256,
         }
 
 
-def _scaling(instance: Instance) -> dict[str, float]:
+def _scaling(instance: Instance | None) -> dict[str, float] | None:
+    if instance is None:
+        return None
     return {"unit": ObservationSpace(instance).unit, "rate_span": rate_span(instance.model)}
 
 
@@ -72,23 +88,58 @@ def installed_versions() -> dict[str, str]:
     return versions | {"python": platform.python_version()}
 
 
+def _checksum(folder: Path, document: dict[str, Any]) -> str:
+    """Of the record and its instance as parsed, so that a change of line endings does no harm."""
+    instance = None if document["family"] else files.read_json(folder / INSTANCE)
+    content = json.dumps([document | {"sha256": None}, instance], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
 def write_record(folder: Path, record: Record) -> None:
-    files.write_text(folder / RECORD, json.dumps(record.summary(), indent=1) + "\n")
+    document = record.summary()
+    document["sha256"] = _checksum(folder, document)
+    files.write_text(folder / RECORD, json.dumps(document, indent=1) + "\n")
+
+
+def read_weights(folder: Path, record: Record) -> bytes:
+    content = files.read_bytes(folder / WEIGHTS, MAX_TENSOR_BYTES)
+    if record.weights_sha256 not in (None, hashlib.sha256(content).hexdigest()):
+        raise InputError(
+            f"{folder / WEIGHTS}: damaged, or of another agent (its checksum is not the one in "
+            f"{RECORD}). Copy the folder again, or retrain."
+        )
+    return content
+
+
+def _part(folder: Path, name: str) -> Path:
+    if not (folder / name).is_file():
+        raise InputError(
+            f"{folder}: not a saved agent, as it has no {name}. "
+            "Name a folder that `ghp train --out` wrote."
+        )
+    return folder / name
 
 
 def read_record(folder: Path) -> Record:
-    for name in (RECORD, INSTANCE):
-        if not (folder / name).is_file():
-            raise InputError(
-                f"{folder}: not a saved agent, as it has no {name}. "
-                "Name a folder that `ghp train --out` wrote."
-            )
-    document, instance = files.read_json(folder / RECORD), load_instance(folder / INSTANCE)
+    document = files.read_json(_part(folder, RECORD))
     with checks.located(f"{folder / RECORD}: "):
-        if isinstance(document, dict):
-            checks.format_version(document.get("version"), VERSION)
-        others = ("version", "teacher", "scaling", "versions", "finished", "curve")
-        checks.record(document, "the agent", (*_PLAN_KEYS, *others))
+        is_new = (
+            isinstance(document, dict)
+            and checks.format_version(document.get("version"), VERSION) > 1
+        )
+        keys = {*_PLAN_KEYS, *_OTHER_KEYS, *_IN_VERSION_1} - set(() if is_new else _IN_VERSION_1)
+        document = _IN_VERSION_1 | dict(checks.record(document, "the agent", sorted(keys)))
+        if document["family"] not in (None, FAMILY):
+            raise InputError(
+                f"it is for {document['family']!r}, and this release knows {FAMILY}. Upgrade ghp."
+            )
+    instance = None if document["family"] else load_instance(_part(folder, INSTANCE))
+    if is_new and document["sha256"] != _checksum(folder, document):
+        raise InputError(
+            f"{folder}: {RECORD} or {INSTANCE} has changed since it was written (the checksum "
+            "differs). Restore both files, or retrain."
+        )
+    with checks.located(f"{folder / RECORD}: "):
         if document["scaling"] != _scaling(instance):
             raise InputError(f"scaling does not fit {INSTANCE}. Restore both files as written.")
         if not isinstance(document["finished"], bool):
@@ -104,6 +155,7 @@ def read_record(folder: Path) -> Record:
             document["finished"],
             curve,
             dict(checks.record(document["versions"], "versions", (*_LIBRARIES, "python"))),
+            document["weights_sha256"],
         )
 
 
@@ -137,7 +189,8 @@ def earlier_run(folder: Path, wanted: Record) -> Record | None:
     found = read_record(folder)
     had, asked = found.asked(), wanted.asked()
     differences = [f"{k} {had[k]!r}, not {v!r}" for k, v in asked.items() if had.get(k, v) != v]
-    if not same_problem(found.instance, wanted.instance):
+    one, other = found.instance, wanted.instance
+    if not (same_problem(one, other) if one and other else one is other):
         differences.insert(0, "another instance")
     if differences:
         raise InputError(
@@ -149,6 +202,6 @@ def earlier_run(folder: Path, wanted: Record) -> Record | None:
 
 def start_folder(folder: Path, record: Record) -> None:
     files.make_folder(folder)
-    if not (folder / INSTANCE).exists():
+    if record.instance and not (folder / INSTANCE).exists():
         save_instance(record.instance, folder / INSTANCE)
     write_record(folder, record)

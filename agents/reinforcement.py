@@ -16,10 +16,10 @@ from agents.learner import Learner, Tick, split_steps
 from agents.networks import network_recipe
 from agents.settings import Plan
 from agents.tensor_file import Tensors
-from agents.vec_env import SB3VecEnv
 from ghp_env import GroundHoldingVectorEnv, InputError, Instance, as_policy
 from ghp_env.core.costs import cheapest_wait
 from ghp_env.paths import Stream
+from ghp_env.sb3 import SB3VecEnv
 from ghp_env.simulator import path_batches, run_batches
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import ObservationSpace
@@ -64,18 +64,18 @@ class ModelLearner(Learner):
     model: Any
 
     def _adopt(self, model: Any, steps: int, at_once: int) -> None:
-        self.model, self.rounds = model, split_steps(steps, at_once)
+        self.model, self.rounds, self.at_once = model, split_steps(steps, at_once), at_once
         self.network, self.optimizer = model.policy, model.policy.optimizer
         model.set_logger(Logger(None, []))  # the default one leaves folders behind
 
-    def _run(self, index: int, seed: int, tick: Tick, learning_rate: float) -> None:
+    def _run(self, index: int, steps: int, seed: int, tick: Tick, learning_rate: float) -> None:
         def go_on(*_: Any) -> bool:
             tick(self.model.n_envs)
             return True
 
         self.model.set_random_seed(seed)
         self.model.lr_schedule = lambda _: learning_rate * self.share_left(index)
-        self.model.learn(self.rounds[index], go_on, log_interval=None)
+        self.model.learn(steps, go_on, log_interval=None)
 
 
 class PpoLearner(ModelLearner):
@@ -111,10 +111,10 @@ class PpoLearner(ModelLearner):
             )
         self._adopt(model, steps, copies * horizon)
 
-    def learn(self, index: int, seed: int, tick: Tick) -> None:
+    def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
         if self._plan.action != "rate":
             self.model.ent_coef = self._plan.settings["ent_coef"] * self.share_left(index + 1)
-        self._run(index, seed, tick, self._plan.settings["learning_rate"])
+        self._run(index, steps, seed, tick, self._plan.settings["learning_rate"])
 
 
 class DqnLearner(ModelLearner):
@@ -135,17 +135,20 @@ class DqnLearner(ModelLearner):
         )
         self._adopt(model, plan.steps, _DQN_ENVS * instance.horizon)
 
-    def learn(self, index: int, seed: int, tick: Tick) -> None:
+    def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
         epsilon = self._settings["initial_epsilon"] * self.share_left(index)
         self.model.exploration_schedule = lambda _: epsilon
         self.model.exploration_rate = epsilon
-        self.model._n_calls = sum(self.rounds[:index]) // _DQN_ENVS  # times the target's updates
-        self._run(index, seed, tick, self._settings["learning_rate"])
+        self._run(index, steps, seed, tick, self._settings["learning_rate"])
 
     def state(self) -> Tensors:
         replay = self.model.replay_buffer
         arrays = {name: torch.from_numpy(getattr(replay, name)) for name in _REPLAY_ARRAYS}
-        return super().state() | arrays | {"place": torch.tensor([replay.pos, replay.full])}
+        return (
+            super().state()
+            | arrays
+            | {"place": torch.tensor([replay.pos, replay.full, self.model._n_calls])}
+        )
 
     def restore(self, tensors: Tensors) -> None:
         super().restore(tensors)
@@ -157,6 +160,8 @@ class DqnLearner(ModelLearner):
             if not ((stored >= 0) & (stored <= self.model.observation_space.high)).all():
                 raise ValueError("the replay buffer holds impossible observations")
         replay.pos, replay.full = int(tensors["place"][0]), bool(tensors["place"][1])
+        # This times the target's updates. Version 1 did not store it.
+        self.model._n_calls = int(tensors["place"][2:].sum())
 
 
 def model_learner(instance: Instance, plan: Plan) -> ModelLearner:

@@ -10,7 +10,9 @@ from ghp_env import InputError, Instance, checks
 from ghp_env.spaces.actions import ACTIONS
 
 DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
-ALGORITHMS = tuple(DEFAULTS)
+GENERALIST = "generalist"
+ALGORITHMS = tuple(name for name in DEFAULTS if name != GENERALIST)
+FEATURES = 2  # version 1 does not look ahead to the rules
 MAX_STEPS = 10**12
 
 # A setting whose limits are whole numbers must be whole itself.
@@ -26,6 +28,8 @@ _RANGES: dict[str, tuple[Any, Any]] = {
     "clip_range": (1e-3, 1.0),
     "ent_coef": (0.0, 10.0),
     "initial_std": (1e-3, 1.0),
+    "final_std": (1e-3, 1.0),
+    "copies": (1, 4096),
     "buffer_size": (1000, 10_000_000),
     "target_update_interval": (1, 10**9),
     "initial_epsilon": (0.0, 1.0),
@@ -44,6 +48,7 @@ class Plan:
     steps: int
     fine_tune: int  # steps of PPO after imitation
     settings: Mapping[str, Any]
+    features: int = FEATURES
 
 
 def default_settings(algo: str) -> dict[str, Any]:
@@ -52,14 +57,18 @@ def default_settings(algo: str) -> dict[str, Any]:
 
 
 def make_plan(
-    instance: Instance,
+    instance: Instance | None,
     algo: str,
     action: str | None = None,
     seed: int = 0,
     steps: int | None = None,
     fine_tune: int = 0,
     settings: Mapping[str, Any] | None = None,
+    features: int = FEATURES,
 ) -> Plan:
+    """Without an instance, it is the generalist's."""
+    if instance is None and (algo != "ppo" or action not in (None, "rate")):
+        raise InputError("the generalist is PPO on `rate`. Leave out --algo and --action.")
     defaults = DEFAULTS[checks.one_of(algo, "algo", ALGORITHMS)]
     action = defaults["actions"][0] if action is None else checks.one_of(action, "action", ACTIONS)
     if action not in defaults["actions"]:
@@ -68,17 +77,21 @@ def make_plan(
             f"{algo} does not suit the action {action!r}. Use --action "
             f"{' or '.join(defaults['actions'])}, or keep it with --algo {' or '.join(others)}."
         )
-    if steps is None:
+    if steps is None and instance is None:
+        steps = DEFAULTS[GENERALIST]["steps"]
+    elif steps is None and instance is not None:
         least, most = defaults["steps_between"]
         flights = int(instance.model.scheduled.sum())
         steps = min(most, max(least, defaults["steps_per_flight"] * flights))
     fine_tune = checks.whole_number(fine_tune, "fine_tune", 0, MAX_STEPS)
     if fine_tune and algo != "imitation":
         raise InputError("--fine-tune follows imitation. Leave it out, or use --algo imitation.")
-    chosen = default_settings(algo)
+    chosen = default_settings(GENERALIST if instance is None else algo)
     chosen |= checks.record({} if settings is None else settings, "settings", (), chosen)
     seed, steps = checks.seed_number(seed), checks.whole_number(steps, "steps", 1, MAX_STEPS)
     for name, value in chosen.items():
         check = checks.whole_number if isinstance(_RANGES[name][0], int) else checks.real_number
         chosen[name] = check(value, name, *_RANGES[name])
-    return Plan(algo, action, seed, steps, fine_tune, chosen)
+    return Plan(
+        algo, action, seed, steps, fine_tune, chosen, checks.format_version(features, FEATURES)
+    )

@@ -1,38 +1,51 @@
 """Weights and checkpoints are safetensors files: plain numbers, with no code to run."""
 
 import contextlib
+import hashlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import safetensors.torch
-import torch
+import numpy as np
+import safetensors.numpy
 
 from ghp_env import InputError, files
 
-Tensors = dict[str, torch.Tensor]
-
-MAX_TENSOR_BYTES = 2 * 2**30
+Tensors = dict[str, Any]  # torch's, which is imported only where they are made
 
 
-def write_tensors(path: Path, tensors: Tensors) -> None:
-    # Copied, since the format refuses tensors that share memory.
-    content = safetensors.torch.save({name: tensor.clone() for name, tensor in tensors.items()})
+def write_tensors(path: Path, tensors: Tensors) -> str:
+    """Returns the file's checksum."""
+    content = safetensors.numpy.save({name: t.numpy().copy() for name, t in tensors.items()})
     with files.atomic_write(path) as file:
         file.write(content)
+    return hashlib.sha256(content).hexdigest()
 
 
 @contextlib.contextmanager
-def reading_tensors(path: Path, remedy: str) -> Iterator[Tensors]:
-    """A file's tensors. If they do not fit what the block does with them, the file is blamed."""
-    content = files.read_bytes(path, MAX_TENSOR_BYTES)
+def reading_arrays(path: Path, content: bytes, remedy: str) -> Iterator[dict[str, Any]]:
+    """A file's arrays. If they do not fit what the block does with them, the file is blamed."""
     try:
-        tensors = safetensors.torch.load(content)
-        if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        arrays = safetensors.numpy.load(content)
+        if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds a number that is not finite")
-        yield tensors
+        yield arrays
     except (safetensors.SafetensorError, LookupError, RuntimeError, TypeError, ValueError) as error:
         cause = " ".join(str(error).split())[:160]
         raise InputError(f"{path}: damaged, or of another agent ({cause}). {remedy}") from None
+
+
+def as_tensors(arrays: dict[str, Any]) -> Tensors:
+    import torch
+
+    return {name: torch.tensor(array) for name, array in arrays.items()}
+
+
+def digest(tensors: Tensors) -> bytes:
+    whole = hashlib.sha256()
+    for name, tensor in sorted(tensors.items()):
+        whole.update(f"{name}{list(tensor.shape)}".encode() + tensor.numpy().tobytes())
+    return whole.digest()
 
 
 def with_prefix(prefix: str, tensors: Tensors) -> Tensors:

@@ -12,11 +12,13 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from agents.agent import Agent, load_agent
+from agents.agent import load_agent
+from agents.family_learning import FamilyLearner
 from agents.imitation import Imitator
-from agents.learner import Learner
+from agents.learner import Learner, Tick
 from agents.record import (
     CHECKPOINT,
+    MAX_TENSOR_BYTES,
     WEIGHTS,
     Point,
     Record,
@@ -27,10 +29,18 @@ from agents.record import (
     write_record,
 )
 from agents.reinforcement import model_learner
-from agents.selection import selection_costs
-from agents.settings import make_plan
-from agents.tensor_file import Tensors, reading_tensors, under_prefix, with_prefix, write_tensors
-from ghp_env import GhpError, InputError, load_instance
+from agents.settings import GENERALIST, make_plan
+from agents.stopping import signals_deferred
+from agents.tensor_file import (
+    Tensors,
+    as_tensors,
+    digest,
+    reading_arrays,
+    under_prefix,
+    with_prefix,
+    write_tensors,
+)
+from ghp_env import GhpError, InputError, files, load_instance
 from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
 from oracle import solve
@@ -38,7 +48,7 @@ from oracle.budget import DEFAULT_TIME_LIMIT, Progress
 from oracle.evaluation.statistics import half_width
 from oracle.methods import parse_method
 
-_CHECKPOINT_VERSION = 1
+_CHECKPOINT_VERSION = 2
 _POINT_KEYS = tuple(item.name for item in dataclasses.fields(Point))
 _REPORT_EVERY = 0.2  # seconds
 
@@ -56,13 +66,16 @@ def train(
     settings: Mapping[str, Any] | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Progress | None = None,
-) -> Agent:
+    gap: float | None = None,
+) -> Any:
     """Train an agent, save it in the folder `out`, and return it as a policy.
 
-    The same call resumes a run that was stopped, and returns a finished one as it is.
+    Ctrl-C and SIGTERM take effect within seconds, once the work is saved. The same call resumes
+    a run that was stopped, and returns a finished one as it is.
 
     Args:
-        instance: An `Instance`, a built-in name or a file.
+        instance: An `Instance`, a built-in name or a file; or `generalist`, to train one agent
+            for all instances with `ppo`.
         algo: `ppo`, `maskable-ppo`, `dqn` or `imitation`.
         out: A new or empty folder.
         action: The action space. Each algorithm has its default.
@@ -73,23 +86,25 @@ def train(
         settings: Changes to the algorithm's settings in `defaults.toml`.
         time_limit: In seconds, for solving the teacher.
         progress: Called with a progress bar a few times a second.
+        gap: In percent. Solving the teacher stops once its proven gap is so small.
     """
-    instance, folder = load_instance(instance), Path(out)
-    plan = make_plan(instance, algo, action, seed, steps, fine_tune, settings)
+    own, folder = None if instance == GENERALIST else load_instance(instance), Path(out)
+    plan = make_plan(own, algo, action, seed, steps, fine_tune, settings)
     if algo == "imitation":
         teacher = "optimal" if teacher is None else teacher
         parse_method(teacher)
     elif teacher is not None:
         raise InputError("--teacher is for imitation. Leave it out, or use --algo imitation.")
-    record = Record(instance, plan, teacher, versions=installed_versions())
+    record = Record(own, plan, teacher, versions=installed_versions())
     earlier = earlier_run(folder, record)
     if not (earlier and earlier.finished):
+        record.plan = earlier.plan if earlier else plan  # it keeps the features that it began with
         with training_conditions():
             started = time.perf_counter()
-            torch.manual_seed(_round_seed(plan.seed, 0))
-            learner = _learner(record, time_limit, progress)
+            torch.manual_seed(_own_seed(plan.seed, 0))
+            learner = _learner(record, {"time_limit": time_limit, "gap": gap, "progress": progress})
             start_folder(folder, record)
-            _run(folder, record, learner, started, progress)
+            _Run(folder, record, learner, started).finish(progress)
     agent = load_agent(folder)
     (folder / CHECKPOINT).unlink(missing_ok=True)
     return agent
@@ -112,41 +127,95 @@ def training_conditions() -> Iterator[None]:
         np.random.set_state(numpy_state)
 
 
-def _round_seed(seed: int, number: int) -> int:
-    return int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0] >> 1)
+def _own_seed(seed: int, *key: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1)[0] >> 1)
 
 
-def _learner(record: Record, time_limit: float, progress: Progress | None) -> Learner:
+def _learner(record: Record, limits: dict[str, Any]) -> Learner:
     instance, plan = record.instance, record.plan
+    if instance is None:
+        return FamilyLearner(plan)
     if record.teacher is not None:
-        solution = solve(instance, record.teacher, time_limit=time_limit, progress=progress)
+        solution = solve(instance, record.teacher, **limits)
         if solution.details.get("interrupted"):  # an anytime method returns early on Ctrl-C
             raise KeyboardInterrupt
         return Imitator(instance, plan, solution.policy)
     return model_learner(instance, plan)
 
 
-def _run(
-    folder: Path, record: Record, learner: Learner, started: float, progress: Progress | None
-) -> None:
-    best = _resume(folder / CHECKPOINT, record, learner) if (folder / CHECKPOINT).exists() else {}
-    started -= record.curve[-1].seconds if record.curve else 0
-    bar = _Bar(record, sum(learner.rounds), progress)
-    for index in range(len(record.curve), len(learner.rounds)):
+class _Run:
+    def __init__(self, folder: Path, record: Record, learner: Learner, started: float) -> None:
+        self._folder, self._record, self._learner, self._started = folder, record, learner, started
+        self._best: Tensors = {}
+        self._piece = 0  # how many of the present round's are done
+        if (folder / CHECKPOINT).exists():
+            self._resume(folder / CHECKPOINT)
+
+    def finish(self, progress: Progress | None) -> None:
+        record, learner = self._record, self._learner
+        done = sum(learner.rounds[: len(record.curve)])
+        done += sum(learner.pieces(len(record.curve))[: self._piece]) if self._piece else 0
+        bar = _Bar(record, done, sum(learner.rounds), progress)
+        while len(record.curve) < len(learner.rounds):
+            with signals_deferred() as signals:
+                self._learn_piece(bar.advance)
+                if signals or not self._piece:
+                    self._save()
+                if signals and progress:
+                    progress("stopped and saved; repeat the command to resume")
+        record.weights_sha256 = write_tensors(self._folder / WEIGHTS, self._best)
+        record.finished = True
+        write_record(self._folder, record)
+
+    def _learn_piece(self, tick: Tick) -> None:
+        record, learner, index = self._record, self._learner, len(self._record.curve)
+        pieces, key = learner.pieces(index), (index + 1, self._piece)[: 1 + bool(self._piece)]
         try:
-            learner.learn(index, _round_seed(record.plan.seed, index + 1), bar.advance)
+            learner.learn(index, pieces[self._piece], _own_seed(record.plan.seed, *key), tick)
         finally:  # diverged weights also cause obscure errors inside the round
             _check_finite(learner)
+        self._piece = (self._piece + 1) % len(pieces)
+        if self._piece:
+            return
         weights = {name: tensor.clone() for name, tensor in learner.network.state_dict().items()}
-        costs = selection_costs(Agent(record, weights), record.plan.seed)
-        steps, seconds = sum(learner.rounds[: index + 1]), time.perf_counter() - started
+        costs = learner.selection_costs(record, weights)
+        steps, seconds = sum(learner.rounds[: index + 1]), time.perf_counter() - self._started
         record.curve.append(Point(steps, seconds, float(costs.mean()), half_width(costs) or 0.0))
         if record.kept is record.curve[-1]:
-            best = weights
-        _save_checkpoint(folder / CHECKPOINT, record, learner, best)
-    write_tensors(folder / WEIGHTS, best)
-    record.finished = True
-    write_record(folder, record)
+            self._best = weights
+
+    def _save(self) -> None:
+        """One file holds all that a resumed run needs, so a kill cannot leave it half right."""
+        points = [dataclasses.astuple(point) for point in self._record.curve]
+        tensors = {
+            "version": torch.tensor(_CHECKPOINT_VERSION),
+            "curve": torch.tensor(points, dtype=torch.double),
+            "piece": torch.tensor(self._piece),
+            "seconds": torch.tensor(time.perf_counter() - self._started),
+            **with_prefix("best", self._best),
+            **with_prefix("learner", self._learner.state()),
+        }
+        checksum = torch.tensor(list(digest(tensors)), dtype=torch.uint8)
+        write_tensors(self._folder / CHECKPOINT, tensors | {"sha256": checksum})
+
+    def _resume(self, path: Path) -> None:
+        content = files.read_bytes(path, MAX_TENSOR_BYTES)
+        with reading_arrays(path, content, "Delete it to train from the start.") as arrays:
+            checksum = arrays.pop("sha256", None)
+            tensors = as_tensors(arrays)
+            if tensors["version"] > _CHECKPOINT_VERSION:
+                raise ValueError("a later release wrote it")
+            is_new = tensors["version"] != 1 or checksum is not None
+            if is_new and (checksum is None or checksum.tobytes() != digest(tensors)):
+                raise ValueError("its checksum differs")
+            rows = tensors["curve"].tolist()
+            curve = read_curve([dict(zip(_POINT_KEYS, row, strict=True)) for row in rows])
+            self._record.curve, self._best = curve, under_prefix("best", tensors)
+            self._piece = int(tensors["piece"]) if is_new else 0
+            self._started -= float(tensors["seconds"]) if is_new else curve[-1].seconds
+            if curve:
+                self._learner.network.load_state_dict(self._best)  # only to check it
+            self._learner.restore(under_prefix("learner", tensors))
 
 
 def _check_finite(learner: Learner) -> None:
@@ -157,29 +226,10 @@ def _check_finite(learner: Learner) -> None:
         )
 
 
-def _save_checkpoint(path: Path, record: Record, learner: Learner, best: Tensors) -> None:
-    """One file holds all that a resumed run needs, so that a kill cannot leave it half right."""
-    curve = torch.tensor([dataclasses.astuple(point) for point in record.curve], dtype=torch.double)
-    own = {"version": torch.tensor(_CHECKPOINT_VERSION), "curve": curve}
-    write_tensors(path, own | with_prefix("best", best) | with_prefix("learner", learner.state()))
-
-
-def _resume(path: Path, record: Record, learner: Learner) -> Tensors:
-    with reading_tensors(path, "Delete it to train from the start.") as tensors:
-        if tensors["version"] != _CHECKPOINT_VERSION:
-            raise ValueError("a later release wrote it")
-        rows = tensors["curve"].tolist()
-        record.curve = read_curve([dict(zip(_POINT_KEYS, row, strict=True)) for row in rows])
-        best = under_prefix("best", tensors)
-        learner.network.load_state_dict(best)  # only to check it
-        learner.restore(under_prefix("learner", tensors))
-    return best
-
-
 class _Bar:
-    def __init__(self, record: Record, total: int, progress: Progress | None) -> None:
+    def __init__(self, record: Record, done: int, total: int, progress: Progress | None) -> None:
         self._record, self._total, self._progress = record, total, progress
-        self._done = self._resumed = record.curve[-1].steps if record.curve else 0
+        self._done = self._resumed = done
         self._started, self._next_report = time.perf_counter(), 0.0
 
     def advance(self, steps: int) -> None:

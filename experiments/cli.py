@@ -24,6 +24,7 @@ COMMANDS = {
     "regret": "show at which decisions a policy loses against the optimum",
     "export": "write a policy's rollouts as a Minari dataset",
     "ladder": "list the benchmark ladder, or recompute its reference values",
+    "score": "score a policy on a track of the ladder",
     "fit": "fit a capacity chain to a weather or capacity history",
     "import": "make an instance from a flight schedule",
     "paths": "turn recorded days into a paths file, for a back-test",

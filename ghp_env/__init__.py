@@ -62,3 +62,9 @@ if "GroundHolding-v0" not in gymnasium.registry:
     )
 if "GroundHoldingFamily-v0" not in gymnasium.registry:
     gymnasium.register("GroundHoldingFamily-v0", entry_point="ghp_env:GroundHoldingFamilyEnv")
+if "GroundHoldingFamily-v1" not in gymnasium.registry:
+    gymnasium.register(
+        "GroundHoldingFamily-v1",
+        entry_point="ghp_env.family.env:FamilyEnv",
+        vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
+    )

@@ -20,8 +20,8 @@ from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
-from ghp_env.ladder import TIERS
 from ghp_env.policy import Policy
+from ghp_env.rungs import TIERS
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.episodes import Episodes
 from ghp_env.spaces.observations import Observations, ObservationSpace

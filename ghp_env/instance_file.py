@@ -1,5 +1,6 @@
 """Instance files, and the built-in instances."""
 
+import difflib
 import functools
 import json
 import os
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env import checks, files
+from ghp_env import checks, files, rungs
 from ghp_env.capacity import Capacity
 from ghp_env.errors import InputError
 from ghp_env.instance import LABELS, Flight, Instance, check_flight_count
@@ -22,31 +23,43 @@ InstanceLike = Instance | files.FilePath
 
 
 def load_instance(source: InstanceLike) -> Instance:
-    """The instance with a built-in name or in a file. An `Instance` is returned as it is."""
+    """The instance of this name (built in, or a rung) or file. An `Instance` stays as it is."""
     if isinstance(source, Instance):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"instance is a {type(source).__name__}. Give an Instance, a name or a path."
         )
-    if source in BUILT_IN:
-        return _built_in(source)
+    if is_name(source):
+        return named_instance(str(source))
     if not os.path.exists(source):
-        hint = checks.suggestion(str(source), BUILT_IN)
-        raise InputError(f"{source}: neither a file nor a built-in instance. {hint}")
+        close = difflib.get_close_matches(str(source).lower(), rungs.NAMES, n=1, cutoff=0.8)
+        hint = checks.suggestion(str(source), dict.fromkeys((*BUILT_IN, *close)))
+        raise InputError(
+            f"{source}: neither a file nor a built-in instance. {hint} `ghp ladder` lists more."
+        )
     document = files.read_json(source)
     with checks.located(f"{source}: "):
         return from_document(document, default_name=Path(source).stem)
 
 
+def is_name(source: Any, folder: files.FilePath = ".") -> bool:
+    """Whether it names a built-in instance, or a rung that no file of that name hides."""
+    return source in BUILT_IN or (source in rungs.NAMES and not Path(folder, source).is_file())
+
+
 @functools.cache
-def _built_in(name: str) -> Instance:
-    return load_instance(Path(__file__).parent / "instances" / f"{name}.json")
+def named_instance(name: str) -> Instance:
+    if name in BUILT_IN:
+        return load_instance(Path(__file__).parent / "instances" / f"{name}.json")
+    if name in rungs.TRACK_OF:
+        return from_document(rungs.track_document(name))
+    return rungs.generated_rung(name)
 
 
-def save_instance(instance: Instance, path: files.FilePath) -> None:
+def save_instance(instance: InstanceLike, path: files.FilePath) -> None:
     """Write an instance file, one flight a line."""
-    document = to_document(instance)
+    document = to_document(load_instance(instance))
     dump = functools.partial(json.dumps, ensure_ascii=False)
     flights = ",\n".join(f"  {dump(flight)}" for flight in document.pop("flights"))
     head = "".join(f" {dump(key)}: {dump(value)},\n" for key, value in document.items())

@@ -4,41 +4,22 @@ A version's instances never change. Its reference values may get tighter.
 """
 
 import dataclasses
-import functools
 import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ghp_env import checks, files
-from ghp_env.generator import generate_instance
+from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
-from ghp_env.instance_file import load_instance, to_document
+from ghp_env.instance_file import named_instance, same_problem, to_document
 
-VERSION = 1
-REFERENCE_FILE = f"ladder-v{VERSION}.json"
-
-_QUARTER_HOURS = {"durations": {3: 2, 4: 4, 5: 4, 6: 3, 8: 3, 10: 2, 14: 1, 20: 1}}
-
-# The generator's arguments for each tier. Each horizon leaves time to land held flights.
-TIERS: dict[str, dict[str, Any]] = {
-    "tiny": {"flights": 12, "periods": 4, "durations": (1, 2, 3), "load": 1.5, "horizon": 10},
-    "morning": {"flights": 120, "periods": 20, "load": 1.1, "persistence": 0.5} | _QUARTER_HOURS,
-    "day": {"flights": 480, "periods": 68, "persistence": 0.9, "horizon": 112} | _QUARTER_HOURS,
-}
-
-# A rung's tier, and its seed with any arguments that differ from the tier's; None if built in.
-_RUNGS: dict[str, tuple[str, dict[str, Any] | None]] = {
-    **{f"case{number}": ("tiny", None) for number in range(1, 7)},
-    "tiny-exempt": ("tiny", {"seed": 1, "exempt_share": 0.25}),
-    "sfo": ("morning", None),
-    "morning-changeable": ("morning", {"seed": 2}),
-    "morning-persistent": ("morning", {"seed": 3, "persistence": 0.9}),
-    "day-medium": ("day", {"seed": 4}),
-    "day-large": ("day", {"seed": 5, "flights": 1100, "exempt_share": 0.1}),
-}
-NAMES = tuple(_RUNGS)
+VERSION = 2
+TRACK_PATHS = 1000  # of the seed 0, on which the best known policy's costs are stored
+PATH_COSTS_FILE = "ladder-v2-paths.npz"
 
 
 @dataclass(frozen=True)
@@ -52,6 +33,8 @@ class Rung:
         cost: That of the best policy found.
         kind: Whether `cost` is `exact` or an `estimate`.
         ci95: The half-width of an estimate's 95% interval; 0 if exact.
+        track: None for the rungs of version 1.
+        no_hold: On a track, the exact cost of holding nobody.
     """
 
     name: str
@@ -62,18 +45,13 @@ class Rung:
     cost: float
     kind: str
     ci95: float
+    track: str | None = None
+    no_hold: float | None = None
 
 
-def tier_of(name: str) -> str:
-    return _RUNGS[checks.one_of(name, "rung", NAMES)][0]
-
-
-@functools.cache
-def rung_instance(name: str) -> Instance:
-    tier, own = _RUNGS[name]
-    if own is None:
-        return load_instance(name)
-    return dataclasses.replace(generate_instance(**(TIERS[tier] | own)), name=name)
+def reference_file(version: int) -> str:
+    """The name of the file that holds the values of the rungs that a version added."""
+    return f"ladder-v{version}.json"
 
 
 def fingerprint(instance: Instance) -> str:
@@ -81,16 +59,31 @@ def fingerprint(instance: Instance) -> str:
     return hashlib.sha256(json.dumps(to_document(instance), sort_keys=True).encode()).hexdigest()
 
 
-def stored_references() -> dict[str, dict[str, Any]]:
-    document = files.read_json(Path(__file__).with_name(REFERENCE_FILE))
-    return {entry["name"]: entry for entry in document["rungs"]}
+def stored_references(version: int = VERSION) -> dict[str, dict[str, Any]]:
+    versions = range(1, checks.format_version(version, VERSION) + 1)
+    documents = (files.read_json(Path(__file__).with_name(reference_file(v))) for v in versions)
+    return {entry["name"]: entry for document in documents for entry in document["rungs"]}
 
 
-def load_ladder(version: int = VERSION) -> dict[str, Rung]:
-    """The ladder's rungs by name, from small to large."""
-    checks.format_version(version, VERSION)
-    figures = ("tier", "lower_bound", "optimum", "cost", "kind", "ci95")
-    return {
-        name: Rung(name=name, instance=rung_instance(name), **{key: entry[key] for key in figures})
-        for name, entry in stored_references().items()
-    }
+def stored_path_costs(name: str) -> Floats:
+    """What a track's best known policy costs on `sample_paths(instance, TRACK_PATHS)`."""
+    with np.load(Path(__file__).with_name(PATH_COSTS_FILE), allow_pickle=False) as stored:
+        return np.asarray(stored[name], np.float64)
+
+
+def rung_from(entry: dict[str, Any]) -> Rung:
+    names = (item.name for item in dataclasses.fields(Rung))
+    return Rung(
+        instance=named_instance(entry["name"]), **{n: entry[n] for n in names if n in entry}
+    )
+
+
+def rung_of(instance: Instance) -> Rung | None:
+    """The rung of this name, if the instance really is that."""
+    entry = stored_references().get(instance.name)
+    return rung if entry and same_problem((rung := rung_from(entry)).instance, instance) else None
+
+
+def load_ladder(version: int = 1) -> dict[str, Rung]:
+    """A version's rungs by name. Version 2 has those of version 1, and then the tracks'."""
+    return {name: rung_from(entry) for name, entry in stored_references(version).items()}

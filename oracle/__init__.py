@@ -7,18 +7,21 @@ from oracle.evaluation.exact import evaluate
 from oracle.foresight import perfect_foresight
 from oracle.measuring import Measurement, measure
 from oracle.methods import METHODS, solve
+from oracle.scoring import Score, score
 from oracle.solution import Solution
 from oracle.solution_file import load_solution, save_solution
 
 __all__ = [
     "METHODS",
     "Measurement",
+    "Score",
     "Solution",
     "evaluate",
     "load_solution",
     "measure",
     "perfect_foresight",
     "save_solution",
+    "score",
     "solve",
 ]
 

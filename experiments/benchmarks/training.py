@@ -37,13 +37,13 @@ def env_share(name: str, algo: str, seconds: float) -> Measurement:
         return call
 
     with training_conditions():
-        model_learner(instance, make_plan(instance, algo, steps=1)).learn(0, 0, lambda _: None)
+        model_learner(instance, make_plan(instance, algo, steps=1)).learn(0, 1, 0, lambda _: None)
         learner = model_learner(instance, make_plan(instance, algo))
         env = learner.model.env
         env.step, env.reset, env.env_method = map(timed, (env.step, env.reset, env.env_method))
         start, steps = time.perf_counter(), 0
         for index, size in enumerate(learner.rounds):
-            learner.learn(index, index, lambda _: None)
+            learner.learn(index, size, index, lambda _: None)
             steps, total = steps + size, time.perf_counter() - start
             if total >= seconds:
                 break

@@ -36,12 +36,14 @@ def paths_within(instance: Instance, path: str, budget: Budget) -> Paths:
 
 def add_instance(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "instance", metavar="INSTANCE", help=f"a file, or one of {', '.join(BUILT_IN)}"
+        "instance",
+        metavar="INSTANCE",
+        help=f"a file, a rung of the ladder, or one of {', '.join(BUILT_IN)}",
     )
 
 
 def add_policy(parser: argparse.ArgumentParser) -> None:
-    about = "a method, a saved solution or a saved agent's folder"
+    about = "a method, a saved solution, a saved agent's folder or `generalist`"
     parser.add_argument("--policy", required=True, metavar="POLICY", help=about)
 
 

@@ -4,8 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.settings import ALGORITHMS, DEFAULTS, default_settings, make_plan
-from experiments.commands.options import Output, add_instance, add_solver_options, solver_options
+from agents.record import FAMILY
+from agents.settings import ALGORITHMS, DEFAULTS, GENERALIST, default_settings, make_plan
+from experiments.commands.options import (
+    Output,
+    add_instance,
+    add_solver_options,
+    finished,
+    solver_options,
+)
 from experiments.comparison.standing import best_known, standing_of
 from experiments.comparison.text import standing_lines
 from experiments.display.terminal import labelled_lines, say
@@ -18,7 +25,7 @@ CURVE = "curve.png"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_instance(parser)
-    parser.add_argument("--algo", required=True, metavar="A", help=", ".join(ALGORITHMS))
+    parser.add_argument("--algo", metavar="A", help=", ".join(ALGORITHMS))
     parser.add_argument("--action", help=f"{', '.join(ACTIONS)}; see below")
     parser.add_argument("--steps", type=int, metavar="N", help="default: grows with the flights")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
@@ -37,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for algo in ALGORITHMS:
         lines.append(f"  {algo}: {', '.join(DEFAULTS[algo]['actions'])}")
         lines.append(f"    {' '.join(default_settings(algo))}")
+    lines.append(f"With `{GENERALIST}` as INSTANCE and no --algo, one agent learns all instances:")
+    lines.append(f"    {' '.join(default_settings(GENERALIST))}")
     lines.append("--time-limit is for solving the teacher and the optimum, not for training.")
     parser.epilog = "\n".join(lines)
 
@@ -53,46 +62,54 @@ def _settings(words: list[str]) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> Output:
-    instance, budget = load_instance(arguments.instance), Budget(**solver_options(arguments))
+    budget, is_generalist = Budget(**solver_options(arguments)), arguments.instance == GENERALIST
+    instance = None if is_generalist else load_instance(arguments.instance)
+    if instance and arguments.algo is None:
+        raise InputError(f"--algo is missing. Choose from: {', '.join(ALGORITHMS)}.")
+    algo = "ppo" if arguments.algo is None else arguments.algo
     asked = {name: getattr(arguments, name) for name in ("action", "seed", "steps", "fine_tune")}
     asked["settings"] = _settings(arguments.set)
-    make_plan(instance, arguments.algo, **asked)  # a mistake shows before torch has loaded
+    make_plan(instance, algo, **asked)  # a mistake shows before torch has loaded
     agent = agents.train(
-        instance,
-        arguments.algo,
+        instance or GENERALIST,
+        algo,
         arguments.out,
         teacher=arguments.teacher,
         time_limit=budget.time_limit,
+        gap=budget.gap_percent,
         progress=budget.progress,
         **asked,
     )
-    say(f"The agent is saved in {arguments.out}. Measuring its gap.")
-    try:
-        best = best_known(instance, budget)
-    except BudgetExceeded as error:
-        say(f"ghp: warning: {error}")
-        best = None
     from experiments.display.figures import save_figure
     from experiments.report.learning_curve import curve_figure
 
-    record, standing = agent.record, standing_of(agent, best, budget)
+    record, best, standing = agent.record, None, None
+    if instance:
+        say(f"The agent is saved in {arguments.out}. Measuring its gap.")
+        try:
+            best = best_known(instance, budget)
+        except BudgetExceeded as error:
+            say(f"ghp: warning: {error}")
+        standing = standing_of(agent, best, budget)
     curve, plan, last = Path(arguments.out) / CURVE, record.plan, record.curve[-1]
-    save_figure(curve_figure(record, standing, best), curve)
+    name = instance.name if instance else FAMILY
+    next_step = {"next": f"ghp score {Path(arguments.out).absolute()} --track mornings"}
     lines = {
-        "agent": f"{plan.algo} ({plan.action}) on {instance.name}, seed {plan.seed}",
+        "agent": f"{plan.algo} ({plan.action}) on {name}, seed {plan.seed}",
         "trained": f"{last.steps:,} steps in {last.seconds:.0f} s; kept step {record.kept.steps:,}",
-        **standing_lines(standing),
+        **(standing_lines(standing) if standing else next_step),
         "saved to": arguments.out,
-        "curve": str(curve),
     }
     document = {
-        "instance": instance.name,
+        "instance": name,
         "algo": plan.algo,
         "action": plan.action,
         "seed": plan.seed,
         "steps": last.steps,
         "seconds": last.seconds,
         "out": arguments.out,
-        **standing.summary(),
+        **(standing.summary() if standing else {}),
     }
-    return document, labelled_lines(lines)
+    with finished((document, labelled_lines(lines))):
+        save_figure(curve_figure(record, standing, best), curve)
+    return document, labelled_lines(lines | {"curve": str(curve)})

@@ -14,6 +14,8 @@ from oracle.budget import Budget
 from oracle.methods import parse_method, solve_within
 from oracle.valued import ValuedPolicy
 
+GENERALIST = "generalist"
+
 
 @dataclass(frozen=True)
 class Contender:
@@ -34,27 +36,33 @@ def name_of(source: Any) -> str:
 
 def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Contender]:
     """Check a source now, so that a mistake shows at once. Calling the result does any solving."""
-    if isinstance(source, str) and source.partition(":")[0] in METHODS:
-        parse_method(source)
-        return lambda: _fitted(instance, solve_within(instance, source, budget))
-    loaded = _load(os.fspath(source), budget) if isinstance(source, str | os.PathLike) else source
+    loaded = load_source(source, budget)
+    if isinstance(loaded, str):
+        return lambda: _fitted(instance, solve_within(instance, loaded, budget))
     with checks.located(f"{name_of(source)}: "):
         contender = _fitted(instance, loaded)
     return lambda: contender
 
 
-def _load(path: str, budget: Budget) -> Any:
-    if not os.path.exists(path):
-        raise InputError(f"{path}: neither a file nor a method. {checks.suggestion(path, METHODS)}")
-    if os.path.isdir(path):
-        return _load_agent(path)
+def load_source(source: Any, budget: Budget) -> Any:
+    """What a file, a folder or `generalist` holds. A method's name is checked and returned."""
+    if isinstance(source, str) and source.partition(":")[0] in METHODS:
+        parse_method(source)
+        return source
+    if not isinstance(source, str | os.PathLike):
+        return source
+    if source == GENERALIST or os.path.isdir(source):
+        return _load_agent(source)
+    if not os.path.exists(path := os.fspath(source)):
+        hint = checks.suggestion(path, (*METHODS, GENERALIST))
+        raise InputError(f"{path}: neither a file nor a method. {hint}")
     solution = load_solution(path)
     if isinstance(solution.policy, ValuedPolicy):
         solution.policy.budget = budget
     return solution
 
 
-def _load_agent(folder: str) -> Policy:
+def _load_agent(folder: Any) -> Any:
     """Imported only now, as a user's project may have an `agents` of its own."""
     spec = importlib.util.find_spec("agents")
     found = spec.origin if spec else None
@@ -64,9 +72,7 @@ def _load_agent(folder: str) -> Policy:
             f"{found or 'another folder'}. Rename yours, or run from another folder."
         )
     import agents
-    from agents.record import read_record
 
-    read_record(Path(folder))  # a wrong folder shows before torch has loaded
     return agents.load_agent(folder)
 
 
@@ -74,7 +80,7 @@ def _fitted(instance: Instance, source: Any) -> Contender:
     solution = source if isinstance(source, Solution) else None
     policy = as_policy(solution.policy if solution else source, instance)
     if same_problem(policy.instance, instance):
-        return Contender(policy, solution)
+        return Contender(policy, solution, getattr(policy, "note", None) or None)
     return Contender(
         policy, note=f"planned on {policy.instance.name!r}, with other capacities, costs or rules"
     )

@@ -1,10 +1,11 @@
 """A run's learning curve, with the optimum or the lower bound drawn on it."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.record import Record
+from agents.record import FAMILY, Record
 from agents.selection import selection_costs
 from experiments.comparison.standing import Standing
 from experiments.comparison.text import standing_lines
@@ -12,12 +13,29 @@ from experiments.display.figures import COLOURS, new_figure
 from oracle import Solution
 
 
-def curve_figure(record: Record, standing: Standing, best: Solution | None) -> Figure:
+def curve_figure(record: Record, standing: Standing | None, best: Solution | None) -> Figure:
     figure = new_figure(8, 5)
     axes = figure.subplots()
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
     axes.fill_between(steps, means - spreads, means + spreads, color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(steps, means, ".-", color=COLOURS[0], label="agent on the selection paths (95% band)")
+    if standing:
+        _draw_standing(axes, record, standing, best)
+    plan, name = record.plan, record.instance.name if record.instance else FAMILY
+    title = f"{plan.algo} ({plan.action}) on {name}, seed {plan.seed}"
+    axes.set_title(title, parse_math=False)
+    axes.set(
+        xlabel="env steps",
+        ylabel="expected cost" if standing else "cost, % of the untrained agent's",
+        xlim=(0, None),
+    )
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_standing(axes: Axes, record: Record, standing: Standing, best: Solution | None) -> None:
     figures = standing_lines(standing)
     if best and standing.optimum is not None:
         axes.axhline(standing.optimum, color=COLOURS[2], label=f"optimum: {figures['optimum']}")
@@ -31,11 +49,3 @@ def curve_figure(record: Record, standing: Standing, best: Solution | None) -> F
         axes.axhline(standing.lower_bound, color=COLOURS[2], ls="--", label=label)
     point, label = (record.kept.steps, standing.cost), f"saved agent: {figures['cost']}"
     axes.errorbar(*point, standing.ci95 or None, fmt="D", color=COLOURS[3], label=label)
-    plan = record.plan
-    title = f"{plan.algo} ({plan.action}) on {record.instance.name}, seed {plan.seed}"
-    axes.set_title(title, parse_math=False)
-    axes.set(xlabel="env steps", ylabel="expected cost", xlim=(0, None))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
-    return figure

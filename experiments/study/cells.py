@@ -91,7 +91,7 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
-    """A method with its options, or else the saved policy in `file`."""
+    """A method with its options, or else the saved policy in `file`, or else `generalist`."""
 
     name: str
     method: str | None

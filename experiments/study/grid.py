@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.comparison.contenders import GENERALIST
 from experiments.comparison.running import DEFAULT_EPISODES
 from experiments.study.cells import Cell, Entrant, Setting, file_digest
 from experiments.study.variations import PARAMETERS, PLANNED, PRICES, varied
@@ -25,7 +26,7 @@ from ghp_env import (
     load_instance,
     load_paths,
 )
-from ghp_env.instance_file import BUILT_IN
+from ghp_env.instance_file import is_name
 from ghp_env.paths import Paths, RecordedPaths
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS, parse_method
@@ -139,7 +140,7 @@ def _points(axes: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]:
 
 def _instance(source: Any, field: str, folder: Path) -> Instance:
     name = checks.text(source, field)
-    return load_instance(name if name in BUILT_IN else folder / name)
+    return load_instance(name if is_name(name, folder) else folder / name)
 
 
 def _instances(entry: Any, folder: Path) -> Iterator[tuple[Instance, Paths | None]]:
@@ -202,8 +203,8 @@ def _line_ups(policies: Any, instances: list[str], folder: Path) -> dict[str, li
 def _as_table(entry: Any, folder: Path) -> dict[str, Any]:
     if checks.text(entry, "the policy").partition(":")[0] in METHODS:
         return {"method": entry}
-    if not entry or not os.path.exists(folder / entry):
-        hint = checks.suggestion(entry, METHODS)
+    if entry != GENERALIST and not (entry and os.path.exists(folder / entry)):
+        hint = checks.suggestion(entry, (*METHODS, GENERALIST))
         raise InputError(f"{entry!r} is neither a method nor a file beside the study. {hint}")
     return {"file": entry}
 
@@ -212,8 +213,10 @@ def _saved(table: Mapping[str, Any], folder: Path) -> Entrant:
     if "file" not in table:
         raise InputError("the table has neither the key 'method' nor 'file'. Add one.")
     checks.record(table, "the table", ("file",), ("name",))
-    path = _beside(table["file"], "file", folder)
     name = checks.text(table.get("name", table["file"]), "name")
+    if table["file"] == GENERALIST:
+        return Entrant(name, None, {})
+    path = _beside(table["file"], "file", folder)
     return Entrant(name, None, {}, path, file_digest(path))
 
 

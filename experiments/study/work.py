@@ -5,11 +5,13 @@ import json
 import traceback
 from typing import Any
 
+from experiments.comparison.contenders import GENERALIST, load_source
 from experiments.comparison.running import compare
 from experiments.report.exhibits import build_exhibit
 from experiments.study.cells import Cell, code_digest, file_digest, versions
 from ghp_env import BudgetExceeded, GhpError, InputError
 from oracle import solve
+from oracle.budget import Budget
 from oracle.proof import Contradiction
 
 Outcome = dict[str, Any]
@@ -42,12 +44,14 @@ def _compare(cell: Cell) -> Outcome:
     if entrant.file and file_digest(entrant.file) != entrant.file_digest:
         raise InputError(f"{entrant.file}: changed since the study began. Run the study again.")
     limits: Any = {"time_limit": setting.time_limit, "memory_limit": setting.memory_limit}
-    source: Any = entrant.file
+    source: Any = entrant.file or GENERALIST
     solved = {}
     if entrant.method:
         options: dict[str, Any] = cell.options | ({"paths": entrant.file} if entrant.file else {})
         source = solve(setting.planned, entrant.method, gap=setting.gap, **limits, **options)
         solved = source.summary()
+    elif hasattr(source := load_source(source, Budget(**limits)), "for_instance"):
+        source = source.for_instance(setting.planned)
     sample: Any = {"episodes": setting.episodes, "seed": setting.seed, "paths": setting.paths}
     comparison = compare(setting.instance, {"": source}, **sample, **limits)
     (result,) = comparison.policies

@@ -33,9 +33,21 @@ def rate_span(model: Model) -> float:
 
 @inline_kernel
 def rate_holds(model: Model, targets: Targets, state: Ints, action: Floats, holds: Ints) -> None:
+    forecast = targets.forecast[state[PERIOD], state[WEATHER]]
+    fill_to_targets(model, forecast, targets.span, state, action, holds)
+
+
+@inline_kernel
+def fill_to_targets(
+    model: Model,
+    forecast: NDArray[np.float32],
+    span: float,
+    state: Ints,
+    action: Floats,
+    holds: Ints,
+) -> None:
     period, groups = state[PERIOD], len(holds)
-    forecast, inbound = targets.forecast[period, state[WEATHER]], state[READY + groups :]
-    queue, ahead = float(state[AIR]), 0
+    inbound, queue, ahead = state[READY + groups :], float(state[AIR]), 0
     for group in range(groups):
         slot, ready = model.durations[group] - 1, state[READY + group]
         holds[group] = 0
@@ -44,7 +56,7 @@ def rate_holds(model: Model, targets: Targets, state: Ints, action: Floats, hold
         while ahead < slot:
             queue = max(0.0, queue + inbound[ahead] - forecast[ahead])
             ahead += 1
-        target = forecast[slot] + targets.span * action[group] / (1.0 - action[group] ** 2)
+        target = forecast[slot] + span * action[group] / (1.0 - action[group] ** 2)
         leaving = int(min(float(ready), max(0.0, target - queue - inbound[slot] + 0.5)))
         holds[group] = min(ready - leaving, most_held(model, state, group))
         queue += ready - holds[group]

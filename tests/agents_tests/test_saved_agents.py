@@ -18,6 +18,7 @@ pytest.importorskip("stable_baselines3")
 
 CASE4 = load_instance("case4")
 RATE, MASKED = SAMPLES / "agent-v1-rate", SAMPLES / "agent-v1-masked"
+RULED, RULED_COST = SAMPLES / "agent-v2-rules", 7.911168
 
 
 @pytest.fixture
@@ -30,8 +31,9 @@ def test_version_1_agents_act_as_they_did(sample, cost):
     assert oracle.evaluate(CASE4, agents.load_agent(sample)).cost == pytest.approx(cost)
 
 
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    stopped = shutil.copytree(SAMPLES / "agent-v1-stopped", tmp_path / "agent")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes(tmp_path, version):
+    stopped = shutil.copytree(SAMPLES / f"agent-v{version}-stopped", tmp_path / "agent")
     asked = json.loads((stopped / "agent.json").read_text())
     from safetensors.numpy import load_file
 
@@ -85,7 +87,7 @@ def test_another_schedule_is_refused_and_other_costs_are_noted(ghp, folder):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 2}, "Upgrade ghp"),
+        ({"version": 3}, "Upgrade ghp"),
         ({"algo": "os.system"}, "algo is 'os.system', which is unknown"),
         ({"settings": {"width": 9}}, "weights.safetensors: damaged, or of another agent"),
         ({"settings": {"width": 10**9}}, "width is 1000000000"),
@@ -98,6 +100,31 @@ def test_a_damaged_record_is_refused(folder, change, message):
     record = folder / "agent.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | change))
     with pytest.raises(InputError, match=message):
+        agents.load_agent(folder)
+
+
+def test_a_version_2_agent_under_rules_acts_as_it_did_and_notes_other_rules():
+    agent = agents.load_agent(RULED)
+    assert oracle.evaluate(agent.instance, agent).cost == pytest.approx(RULED_COST)
+    with pytest.warns(UserWarning, match="made under other rules"):
+        oracle.evaluate(CASE4, agent)
+
+
+@pytest.mark.parametrize(
+    "name, change",
+    [
+        ("weights.safetensors", lambda content: content[:-400] + bytes(400)),
+        ("agent.json", lambda content: content.replace(b'"seed": 0', b'"seed": 1')),
+        ("instance.json", lambda content: content.replace(b'"air": 3', b'"air": 4')),
+    ],
+)
+def test_any_change_to_a_new_agent_fails_its_checksum(tmp_path, name, change):
+    folder = shutil.copytree(RULED, tmp_path / "agent")
+    for text in folder.glob("*.json"):  # as Git for Windows does
+        text.write_bytes(text.read_bytes().replace(b"\n", b"\r\n"))
+    agents.load_agent(folder)
+    (folder / name).write_bytes(change((folder / name).read_bytes()))
+    with pytest.raises(InputError, match=f"{name}.*checksum"):
         agents.load_agent(folder)
 
 
@@ -127,8 +154,9 @@ codes = [
     main("train toy --algo ppo --out agent".split()),
     main("export toy --policy exact --out toy-v0".split()),
     main(["compare", "case4", "--policies", {str(RATE)!r}]),
+    main("compare toy --policies generalist --episodes 9".split()),
 ]
 print(codes)
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
-    assert run.stdout.endswith("[0, 2, 2, 2]\n") and run.stderr.count('".[agents]"') == 3
+    assert run.stdout.endswith("[0, 2, 2, 2, 0]\n") and run.stderr.count('".[agents]"') == 3

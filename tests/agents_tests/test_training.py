@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -7,8 +8,17 @@ import pytest
 import agents
 import oracle
 from agents.settings import ALGORITHMS, DEFAULTS, make_plan
-from ghp_env import GhpError, InputError, Policy, as_policy, load_instance, load_ladder, simulate
-from support import certain_weather, hold_nothing, random_instance
+from ghp_env import (
+    GhpError,
+    InputError,
+    Policy,
+    States,
+    as_policy,
+    load_instance,
+    load_ladder,
+    simulate,
+)
+from support import certain_weather, hold_nothing, random_instance, ruled_instance
 
 pytest.importorskip("stable_baselines3")
 
@@ -34,15 +44,15 @@ class Killed(Exception):
 def train_until_checkpoint(folder, rounds, *given, **named):
     from agents import training
 
-    save = training._save_checkpoint
+    save = training._Run._save
 
-    def save_and_die(path, record, *rest):
-        save(path, record, *rest)
-        if len(record.curve) == rounds:
+    def save_and_die(run):
+        save(run)
+        if len(run._record.curve) == rounds:
             raise Killed
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(training, "_save_checkpoint", save_and_die)
+        patch.setattr(training._Run, "_save", save_and_die)
         agents.train(*given, folder, **named)
 
 
@@ -92,16 +102,45 @@ def test_a_killed_run_resumes_to_the_very_same_agent(tmp_path, algo):
     from safetensors.numpy import load_file
 
     cut, uncut = (load_file(tmp_path / n / "checkpoint.safetensors") for n in ("cut", "uncut"))
-    assert [name for name in uncut if not np.array_equal(cut[name], uncut[name])] == ["curve"]
+    differing = {name for name in uncut if not np.array_equal(cut[name], uncut[name])}
+    assert differing == {"curve", "seconds", "sha256"}
     agents.train(CASE4, algo, tmp_path / "cut", **options)
     weights = {(tmp_path / n / "weights.safetensors").read_bytes() for n in ("cut", "whole")}
     assert len(weights) == 1 and not (tmp_path / "cut" / "checkpoint.safetensors").exists()
 
 
-def test_a_damaged_checkpoint_is_named_and_kept(tmp_path):
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_mid_round_loses_no_step(tmp_path, monkeypatch, algo, number):
+    monkeypatch.setattr("agents.learner._PIECE", 1)
+    monkeypatch.setattr("agents.learner.split_steps.__defaults__", (1,))  # one round
+    steps = []
+
+    def tick(_, count):
+        steps.append(count)
+        if len(steps) == 2:
+            signal.raise_signal(number)
+
+    monkeypatch.setattr("agents.training._Bar.advance", tick)
+    before = signal.signal(number, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            agents.train(CASE4, algo, tmp_path / "cut", **BRIEF[algo])
+        assert signal.getsignal(number) is signal.default_int_handler
+    finally:
+        signal.signal(number, before)
+    early = sum(steps)
+    cut = agents.train(CASE4, algo, tmp_path / "cut", **BRIEF[algo]).record
+    assert 0 < early < sum(steps) == cut.curve[-1].steps and len(cut.curve) == 1
+    whole = agents.train(CASE4, algo, tmp_path / "whole", **BRIEF[algo]).record
+    assert cut.weights_sha256 == whole.weights_sha256
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:-40], lambda b: b[:-600] + bytes(200) + b[-400:]])
+def test_a_damaged_checkpoint_is_named_and_kept(tmp_path, damage):
     train_until_checkpoint(tmp_path, 1, CASE4, "ppo", **BRIEF["ppo"])
     checkpoint = tmp_path / "checkpoint.safetensors"
-    checkpoint.write_bytes(checkpoint.read_bytes()[:-40])
+    checkpoint.write_bytes(damage(checkpoint.read_bytes()))
     with pytest.raises(InputError, match=r"checkpoint.safetensors: damaged.*Delete it"):
         agents.train(CASE4, "ppo", tmp_path, **BRIEF["ppo"])
     assert checkpoint.exists()
@@ -159,6 +198,37 @@ def test_awkward_instances_train(tmp_path, algo):
     for number, instance in enumerate(AWKWARD):
         agent = agents.train(instance, algo, tmp_path / str(number), **BRIEF[algo] | {"steps": 1})
         assert oracle.evaluate(instance, agent).cost >= oracle.solve(instance, "exact").cost - 1e-9
+
+
+ALL_RULES = {"max_hold": 2, "notice": 1, "ground_cost": [1, 2, 4], "air_cost": [2, 5]}
+
+
+@pytest.mark.parametrize(
+    "algo, action", [(algo, action) for algo in ALGORITHMS for action in DEFAULTS[algo]["actions"]]
+)
+def test_every_algorithm_and_action_trains_under_rules(tmp_path, algo, action):
+    mixed = ruled_instance(len(algo + action))[1]
+    for name, instance in {"all": dataclasses.replace(CASE1, **ALL_RULES), "mixed": mixed}.items():
+        options = BRIEF[algo] | {"steps": 1, "action": action}
+        agent = agents.train(instance, algo, tmp_path / name, **options)
+        assert oracle.evaluate(instance, agent).cost >= oracle.solve(instance, "exact").cost - 1e-9
+
+
+def test_the_rate_network_sees_flights_that_will_be_forced_out():
+    from agents.features import Features
+
+    def seen(version, *later):
+        # Two flights due in period 1 must arrive by period 3, where this choice would arrive.
+        flights = [(0, 3), *later]
+        instance = certain_weather(8, 1, *flights, max_hold=1)
+        rows = States.initial(instance).rows
+        return Features(instance, version).choices(rows).features[0]
+
+    forced, free = seen(2, (1, 1), (1, 1)), seen(2, (5, 1), (5, 1))
+    old = len(seen(1, (1, 1), (1, 1)))
+    # In the arrival period two are forced, and one of them is left queueing after it.
+    assert forced[old:][[0, 1, 5]] == pytest.approx([0, 1 / 2**0.5, 2 / 3**0.5])
+    assert not free[old:][[0, 1, 5]].any()
 
 
 @pytest.mark.parametrize("action", DEFAULTS["ppo"]["actions"][1:])

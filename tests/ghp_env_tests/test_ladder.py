@@ -4,12 +4,12 @@ import pytest
 
 import oracle
 from experiments.commands.ladder import agree
-from ghp_env import InputError, ladder, load_instance, load_ladder
+from ghp_env import InputError, ladder, load_instance, load_ladder, rungs
 
 
 def test_the_instances_are_those_that_the_values_were_computed_on():
     stored = ladder.stored_references()
-    assert tuple(stored) == ladder.NAMES
+    assert tuple(stored) == rungs.NAMES
     for name, rung in load_ladder().items():
         assert ladder.fingerprint(rung.instance) == stored[name]["sha256"], name
         assert 0 < rung.lower_bound <= rung.cost + rung.ci95 + 1e-9
@@ -42,4 +42,4 @@ def test_values_that_cannot_both_be_true_disagree():
 def test_unknown_rungs_and_versions_are_refused(ghp):
     assert "Did you mean 'morning'" in ghp("ladder", "mornin").err
     with pytest.raises(InputError, match="Upgrade ghp"):
-        load_ladder(2)
+        load_ladder(3)

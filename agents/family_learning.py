@@ -1,0 +1,161 @@
+"""The generalist's training: PPO on the family, with advantages from hindsight."""
+
+import math
+import warnings
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.type_aliases import RolloutBufferSamples
+from torch import Tensor, nn
+
+from agents.features import Choices
+from agents.generalist import features
+from agents.generalist.acting import OUTPUT_SCALE, Generalist
+from agents.generalist.hindsight import TapedEpisodes, instance_weights
+from agents.learner import Tick
+from agents.networks import ChoicePolicy, two_layers
+from agents.record import Record
+from agents.reinforcement import ModelLearner
+from agents.settings import Plan
+from agents.tensor_file import Tensors
+from ghp_env.core.model import Floats
+from ghp_env.family import layout
+from ghp_env.family.env import FamilyVectorEnv
+from ghp_env.sb3 import SB3VecEnv
+
+_SELECTION_EPISODES = 1024
+
+
+class _Actor(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.layers = two_layers(features.CHOICE_SIZE, width, 1)
+        for weights in self.layers[-1].parameters():
+            nn.init.zeros_(weights)
+
+    def forward(self, choices: Choices) -> Tensor:
+        self.latest = choices, OUTPUT_SCALE * self.layers(torch.from_numpy(choices.features))[:, 0]
+        return self.latest[1]
+
+
+def _even_out_steps(optimizer: torch.optim.Optimizer, matrices: list[Any]) -> None:
+    """Give each of Adam's steps equal singular values, as the optimizer Muon does.
+
+    The features are nearly collinear, and Adam alone learns their differences very slowly.
+    """
+    before: list[Tensor] = []
+
+    def remember(*_: Any) -> None:
+        before[:] = [matrix.detach().clone() for matrix in matrices]
+
+    def replace(*_: Any) -> None:
+        for matrix, old in zip(matrices, before, strict=True):
+            if (step := matrix.detach() - old).any() and step.isfinite().all():
+                left, _values, right = torch.linalg.svd(step, full_matrices=False)
+                size = 0.2 * optimizer.param_groups[0]["lr"] * math.sqrt(max(step.shape))
+                matrix.detach().copy_(old + size * left @ right)
+
+    optimizer.register_step_pre_hook(remember)
+    optimizer.register_step_post_hook(replace)
+
+
+class FamilyPolicy(ChoicePolicy):
+    """One network, shared by all durations. Its noise follows a schedule, and it has no critic."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Box,
+        lr_schedule: Any,
+        width: int,
+        use_sde: bool = False,  # PPO passes it to every policy
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.actor, self.critic = _Actor(width), nn.Identity()
+        self._finish(1.0, lr_schedule(1))
+        self.log_std.requires_grad_(False)
+        _even_out_steps(self.optimizer, [self.actor.layers[0].weight, self.actor.layers[2].weight])
+
+    def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
+        return features.read(obs.numpy()), lambda: torch.zeros(len(obs), 1)
+
+
+class HindsightBuffer(RolloutBuffer):
+    """Holds one whole episode of each copy."""
+
+    def __init__(self, *args: Any, episodes: TapedEpisodes, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._episodes = episodes
+
+    def reset(self) -> None:
+        if not hasattr(self, "observations"):  # the arrays are large, and are all overwritten
+            super().reset()
+        self.pos, self.full = 0, False
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
+        self.advantages = self._episodes.advantages
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        """Leaves out the steps whose noise changed nothing."""
+        names = ("observations", "actions", "values", "log_probs", "advantages", "returns")
+        arrays = [torch.from_numpy(getattr(self, name)).flatten(0, 1) for name in names]
+        steps = np.random.permutation(np.flatnonzero(self.advantages))
+        batches = max(1, self.advantages.size // (batch_size or self.advantages.size))
+        for batch in np.array_split(steps if len(steps) else [0], max(1, min(batches, len(steps)))):
+            yield RolloutBufferSamples(
+                *(a.index_select(0, torch.from_numpy(batch)) for a in arrays)
+            )
+
+
+class FamilyLearner(ModelLearner):
+    def __init__(self, plan: Plan) -> None:
+        self._settings = settings = plan.settings
+        episodes = TapedEpisodes(settings["copies"], lambda: self.model.policy.actor.latest)
+        envs = FamilyVectorEnv()
+        envs._start(episodes, None, AutoresetMode.NEXT_STEP)  # type: ignore[arg-type]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model = PPO(
+                FamilyPolicy,  # type: ignore[arg-type]
+                SB3VecEnv(envs),
+                n_steps=episodes.horizon,
+                n_epochs=1,
+                max_grad_norm=5.0,
+                rollout_buffer_class=HindsightBuffer,
+                rollout_buffer_kwargs={"episodes": episodes},
+                policy_kwargs={"width": settings["width"]},
+                device="cpu",
+                **{name: settings[name] for name in ("batch_size", "clip_range")},
+            )
+        self._adopt(model, plan.steps, settings["copies"] * episodes.horizon)
+        self._untrained: Floats | None = None
+
+    def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
+        first, last = self._settings["initial_std"], self._settings["final_std"]
+        narrowed = min(1.0, 2 * index / len(self.rounds))  # by half time
+        self.model.policy.log_std.fill_(math.log(first) + narrowed * math.log(last / first))
+        self._run(index, steps, seed, tick, self._settings["learning_rate"])
+
+    def selection_costs(self, record: Record, weights: Tensors) -> Floats:
+        """On training instances, in percent of the untrained agent's. Costly ones count less."""
+        agent = Generalist(record, {name: tensor.numpy() for name, tensor in weights.items()})
+        if self._untrained is None:
+            self._untrained = _costs(lambda shown: np.zeros((len(shown), layout.LONGEST)), record)
+        return 100 * _costs(lambda shown: agent.predict(shown)[0], record) / self._untrained.mean()
+
+
+def _costs(act: Callable[[Any], Any], record: Record) -> Floats:
+    """Weighted as in training, whose seeds are all lower."""
+    envs: Any = FamilyVectorEnv(_SELECTION_EPISODES)
+    shown, _ = envs.reset(seed=2**32 + record.plan.seed % 2**32)
+    costs, ended = np.zeros(envs.num_envs), [False]
+    while not ended[0]:
+        shown, rewards, ended, _, _ = envs.step(act(shown))
+        costs -= rewards
+    return costs * instance_weights(envs._episodes.viewer.stack, 0)

@@ -1,0 +1,1 @@
+"""One agent for any instance, trained on `GroundHoldingFamily-v1`."""

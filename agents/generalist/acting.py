@@ -1,0 +1,96 @@
+"""The generalist's network as a policy. It runs in NumPy, so acting needs no torch."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.generalist import features
+from agents.generalist.limits import unfamiliar
+from agents.record import Record
+from ghp_env import InputError, Instance, Policy, States, load_instance
+from ghp_env.core.costs import holding_never_pays
+from ghp_env.core.model import Ints
+from ghp_env.family import layout
+from ghp_env.family.stack import Singles
+from ghp_env.family.view import View
+from ghp_env.instance_file import InstanceLike
+
+SHIPPED = Path(__file__).parent / "shipped"
+OUTPUT_SCALE = 0.5
+
+
+class Generalist:
+    """An agent for any instance. It is accepted wherever a policy is."""
+
+    def __init__(self, record: Record, weights: dict[str, NDArray[Any]]) -> None:
+        self.record, width = record, record.plan.settings["width"]
+        self.observation_space, self.action_space = (
+            layout.observation_space(),
+            layout.action_space(),
+        )
+        # In single precision, a near tie could fall either way with the size of the batch.
+        self._layers = [
+            (
+                weights[f"actor.layers.{place}.weight"].reshape(shape).T.astype(np.float64),
+                weights[f"actor.layers.{place}.bias"].reshape(shape[0]).astype(np.float64),
+            )
+            for place, shape in (
+                (0, (width, features.CHOICE_SIZE)),
+                (2, (width, width)),
+                (4, (1, width)),
+            )
+        ]
+
+    def actions(self, observations: Singles) -> Singles:
+        """For observations with a window of any width."""
+        choices = features.read(observations)
+        hidden: Any = choices.features
+        for weights, biases in self._layers[:-1]:
+            hidden = hidden @ weights
+            hidden += biases
+            np.maximum(hidden, 0, out=hidden)
+        weights, bias = self._layers[-1]
+        window = (observations.shape[1] - layout.HEAD) // layout.LINES
+        actions = np.zeros((len(observations), window), np.float32)
+        entries = OUTPUT_SCALE * (hidden @ weights + bias)[:, 0]
+        actions[choices.row, choices.group] = entries.clip(-1, 1)
+        return actions
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Singles, None]:
+        """Act in `GroundHoldingFamily-v1`, with Stable-Baselines3's signature."""
+        batch = np.atleast_2d(np.asarray(observation, np.float32))
+        if batch.shape[1:] != (layout.SIZE,) or not ((batch >= 0) & (batch <= layout.MOST)).all():
+            raise InputError(
+                "these are no observations of GroundHoldingFamily-v1. Use that env without "
+                "wrappers, or this agent's for_instance(instance)."
+            )
+        actions = self.actions(batch)[:, : layout.LONGEST]
+        return actions if np.ndim(observation) > 1 else actions[0], None
+
+    def for_instance(self, instance: InstanceLike) -> Policy:
+        """Warns if the instance lies far outside the training."""
+        policy = _Fitted(self, load_instance(instance))
+        if policy.note:
+            warnings.warn(f"{policy.instance.name} is {policy.note}", stacklevel=2)
+        return policy
+
+
+class _Fitted(Policy):
+    _revisits_states = True
+
+    def __init__(self, agent: Generalist, instance: Instance) -> None:
+        super().__init__(instance)
+        self._agent, self._view = agent, View(instance)
+        reasons = "; ".join(unfamiliar(instance))
+        self.note = reasons and (
+            f"far outside the generalist's training ({reasons}). Compare it with `optimal`."
+        )
+
+    def holds(self, states: States) -> Ints:
+        if holding_never_pays(self.instance.model):
+            return np.zeros_like(states.ready)
+        sight = self._view.look(states.rows)
+        return self._view.holds(sight, self._agent.actions(sight.shown))

@@ -1,0 +1,54 @@
+import argparse
+
+from experiments.commands.options import Output, add_solver_options, solver_options
+from experiments.comparison.contenders import load_source
+from experiments.display.terminal import interval, labelled_lines, number, rounded_down, table
+from ghp_env import checks, ladder
+from ghp_env.rungs import TRACKS
+from oracle.budget import Budget
+from oracle.scoring import EPISODES, Score, score
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    about = "a method, `generalist`, or the folder of a generalist that you trained"
+    parser.add_argument("policy", metavar="POLICY", help=about)
+    parser.add_argument("--track", required=True, metavar="TRACK", help=", ".join(TRACKS))
+    about = f"paths for each instance (default {EPISODES}, at most {ladder.TRACK_PATHS:,})"
+    parser.add_argument("--episodes", type=int, default=EPISODES, metavar="N", help=about)
+    add_solver_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> Output:
+    track, options = checks.one_of(arguments.track, "track", TRACKS), solver_options(arguments)
+    source = load_source(arguments.policy, Budget(**options))
+    result = score(source, track, episodes=arguments.episodes, **options)
+    return {"policy": arguments.policy, **result.summary()}, _text(arguments.policy, result)
+
+
+def _text(policy: str, result: Score) -> str:
+    headers = ("instance", "cost", "lower bound", "best known", "no-hold", "% above bound", "score")
+    rows = [
+        (
+            each.name,
+            interval(each.cost, each.ci95 if each.kind == "estimate" else None, 1),
+            rounded_down(each.lower_bound, 1),
+            number(each.best_known, 1),
+            number(each.no_hold, 1),
+            interval(each.percent_above, each.percent_ci95 if each.kind == "estimate" else None, 1),
+            number(each.score, 1),
+        )
+        for each in result.instances
+    ]
+    worst, over = result.worst, "95% interval over instances and paths"
+    lines = {
+        "% above bound": f"{interval(result.percent_above, result.percent_ci95, 2)} ({over}; "
+        f"± {number(result.paths_ci95, 2)} over paths alone)",
+        "worst": f"{worst.name}, {number(worst.percent_above, 1)}% above its bound",
+        "score": f"{interval(result.score, result.score_ci95, 1)} (no-hold 0, best known 100)",
+    }
+    title = (
+        f"{policy} on the track {result.track}, ladder version {ladder.VERSION}.\n"
+        f"A cost with ± is an estimate from {result.episodes:,} paths, with its 95% interval; "
+        "one without is exact. Bounds are proven."
+    )
+    return f"{title}\n\n{table(headers, rows)}\n\n{labelled_lines(lines)}"

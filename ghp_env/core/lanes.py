@@ -1,0 +1,146 @@
+"""Sixteen numbers at once, for kernels whose loops are too short for the compiler to vectorise.
+
+LLVM maps these operations to whatever vector instructions the machine has. Places count from the
+start of a contiguous array's data. Where a second operand is due, one number serves for all lanes.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+_FUSED = ("contract",)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        number = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(number, LANES))
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+    return builder.bitcast(first, context.get_value_type(_Lanes(kind.dtype)).as_pointer())
+
+
+def _shuffled(builder: Any, lanes: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(lanes, lanes, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) -> Any:
+    if isinstance(kind, _Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    number = context.cast(builder, value, kind, lanes.dtype)
+    return _shuffled(builder, builder.insert_element(empty, number, _INDEX(0)), [0] * LANES)
+
+
+@intrinsic
+def _load(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, *arguments), align=4)
+
+    return _Lanes(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def _load_counts(_: Any, array: Any, place: Any) -> Any:
+    singles = _Lanes(types.float32)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        counts = builder.load(_pointer(context, builder, array, *arguments), align=4)
+        return builder.sitofp(counts, context.get_value_type(singles))
+
+    return singles(array, types.intp), generate
+
+
+@intrinsic
+def _store(_: Any, array: Any, place: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = _spread(context, builder, arguments[2], value, _Lanes(array.dtype))
+        builder.store(lanes, _pointer(context, builder, array, *arguments[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, value), generate
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_pointer(context, builder, array, *arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # data, to be read soon
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+def _elementwise(operation: Callable[[Any, Any, Any], Any], result: Any = None) -> Any:
+    def typed(_: Any, lanes: Any, other: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return operation(
+                builder, arguments[0], _spread(context, builder, arguments[1], other, lanes)
+            )
+
+        return (lanes if result is None else result)(lanes, other), generate
+
+    return intrinsic(typed)
+
+
+def _folding(operation: Callable[[Any, Any, Any], Any]) -> Any:
+    def typed(_: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            folded = arguments[0]
+            for half in (8, 4, 2, 1):
+                other = _shuffled(builder, folded, [lane ^ half for lane in range(LANES)])
+                folded = operation(builder, folded, other)
+            return builder.extract_element(folded, _INDEX(0))
+
+        return lanes.dtype(lanes), generate
+
+    return intrinsic(typed)
+
+
+def _add(builder: Any, one: Any, other: Any) -> Any:
+    return builder.fadd(one, other, flags=_FUSED)
+
+
+def _larger(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", one, other), one, other)
+
+
+def _smaller(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", one, other), one, other)
+
+
+def _first_reaching(builder: Any, lanes: Any, level: Any) -> Any:
+    reached = builder.bitcast(builder.fcmp_ordered(">=", lanes, level), ir.IntType(LANES))
+    return builder.zext(builder.cttz(reached, cgutils.false_bit), ir.IntType(64))
+
+
+load: Any = _load
+load_counts: Any = _load_counts  # whole numbers, as singles
+store: Any = _store
+prefetch: Any = _prefetch  # only a hint, so the place may lie outside the array
+plus = _elementwise(_add)
+minus = _elementwise(lambda builder, one, other: builder.fsub(one, other, flags=_FUSED))
+times = _elementwise(lambda builder, one, other: builder.fmul(one, other, flags=_FUSED))
+over = _elementwise(lambda builder, one, other: builder.fdiv(one, other))
+larger = _elementwise(_larger)
+smaller = _elementwise(_smaller)
+first_reaching = _elementwise(_first_reaching, types.int64)  # the lane, or LANES if none does
+total = _folding(_add)
+largest = _folding(_larger)

@@ -1,0 +1,39 @@
+"""Where each figure stands in the family's observation. `env.py` says what they mean.
+
+An observation is a head of single figures, and then lines with an entry for each period ahead.
+"""
+
+import numpy as np
+from gymnasium import spaces
+
+LONGEST = 32  # periods: the longest generated duration, with its notice
+BEYOND = 8  # periods that a line goes on past the longest duration
+WINDOW = LONGEST + BEYOND
+BLOCKS, BLOCK = 6, 8  # past the window, demand is shown in so many blocks of so many periods
+
+LASTING_AFTER = (2, 12)  # periods
+WAITS = (0, 2, 6, 12)  # periods
+QUEUES = (0.5, 1.0, 2.0)  # units
+
+TIME_LEFT, PER_FLIGHT, QUEUE, NOW, WORST, BEST, LIMIT, WARNING, LASTING = range(9)
+GROUND_PRICES = LASTING + len(LASTING_AFTER)
+AIR_PRICES = GROUND_PRICES + len(WAITS)
+FAR_DEMAND = AIR_PRICES + len(QUEUES)
+HEAD = FAR_DEMAND + BLOCKS
+LINES = 9
+WAITING, MUST_GO, WAITED, INBOUND, TO_COME, FORCED, LOW, MIDDLE, HIGH = range(LINES)
+SIZE = HEAD + LINES * WINDOW
+
+HUNDRED = 100  # periods, in which the time left is counted
+LONGEST_WAIT = 16  # periods
+CEILING = 4  # units: more capacity than this is shown as this
+MOST = 100  # no entry is higher
+SPAN = 0.5  # units: the scale of an action
+
+
+def observation_space() -> spaces.Box:
+    return spaces.Box(0, MOST, (SIZE,), np.float32)
+
+
+def action_space() -> spaces.Box:
+    return spaces.Box(-1, 1, (LONGEST,), np.float32)
