@@ -19,7 +19,7 @@ from numba.extending import is_jitted
 Function = TypeVar("Function", bound=Callable[..., Any])
 _NEWEST_TRIED = (0, 68)  # of numba; with later ones the first run is slower, and all else the same
 # The last two are spelled out because a kernel would otherwise inherit them from its first caller.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,
     "error_model": "numpy",
@@ -95,7 +95,7 @@ def _fingerprint(function: Function) -> str:
 def _compile(function: Function, **options: Any) -> Function:
     # Numba names a cache file after the function and notices edits to that function's file only.
     function.__qualname__ += "_" + _fingerprint(function)
-    if numba.version_info.short <= _NEWEST_TRIED and not numba.config.DISABLE_JIT:
+    if numba.version_info.short <= _NEWEST_TRIED and not vars(numba.config)["DISABLE_JIT"]:
         from ghp_env.core.linking import Kernel
 
         compiled = Kernel(function, targetoptions=_OPTIONS | options)

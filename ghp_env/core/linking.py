@@ -63,16 +63,15 @@ def _template(kernel: Kernel) -> Any:
     parts: dict[Any, Any] = {}
 
     def compiled(arguments: tuple[Any, ...]) -> Any:
-        flags, contexts = compiler.Flags(), (kernel.typingctx, kernel.targetctx)
+        flags: Any = compiler.Flags()
+        context: Any = kernel.targetctx
         kernel.targetdescr.options.parse_as_flags(flags, kernel.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         with global_compiler_lock:
-            library = _Part(kernel.targetctx.codegen(), kernel.py_func.__name__)
-            part = compiler.compile_extra(
-                *contexts, kernel.py_func, arguments, None, flags, {}, library
+            library = _Part(context.codegen(), kernel.py_func.__name__)
+            return compiler.compile_extra(
+                kernel.typingctx, context, kernel.py_func, arguments, None, flags, {}, library
             )
-
-        return part
 
     class Template(AbstractTemplate):
         key = staticmethod(kernel.py_func)

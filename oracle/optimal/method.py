@@ -11,7 +11,7 @@ from ghp_env.instance import Instance
 from oracle.budget import Budget, usable_cores
 from oracle.foresight import foresight_bound
 from oracle.optimal.relaxation import has_room
-from oracle.optimal.run import COSTING_MEMORY, Run, closed, with_bound
+from oracle.optimal.run import Run, closed, memory_for_cuts, with_bound
 from oracle.rate.method import solve_rate
 from oracle.solution import Solution
 
@@ -34,7 +34,7 @@ def solve_optimal(
         with contextlib.suppress(BudgetExceeded):
             idle = hold_nobody(instance, budget.part(budget.time_limit / 2))
             return closed(idle.policy, idle.cost, idle.states)
-    if not has_room(instance.model, (1 - COSTING_MEMORY) * budget.bytes):
+    if not has_room(instance.model, memory_for_cuts(budget)):
         bound = foresight_bound(instance)
         return with_bound(solve_rate(instance, budget, seed=seed), bound)
     run = Run(instance, budget, threads, seed)

@@ -192,8 +192,9 @@ class Sweeper:
         stride = self._stride
         forward = [(t, min(last, t + stride), first, first) for t in range(start, last, stride)]
         backward = [(0, 0, t, max(first, t - stride)) for t in range(last, first, -stride)]
+        settings = paths, key, trust, detour, shared.slack
         for periods in forward + backward:
             if shared.stopped():
                 return
-            self.run(Sweep(*periods, paths, key, trust, detour, shared.slack), guide)
+            self.run(Sweep._make(periods + settings), guide)
         shared.paths += paths * (last - first) / periods_left

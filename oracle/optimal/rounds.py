@@ -1,5 +1,6 @@
 """One round of work on all threads: tune the policy, and slide a window of cuts."""
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -10,6 +11,19 @@ from oracle.optimal.relaxation import Relaxation
 
 _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
+_FIRST_ROUND = 0.3  # seconds, at least
+_GROWTH, _GROWTH_TO_A_GAP = 6.0, 1.6  # from one round's length to the next one's
+
+
+def next_round(previous: float, left: float, may_stop_early: bool) -> float:
+    """Its seconds. One long slide beats many short ones, but gives no answer on the way."""
+    if may_stop_early or left == math.inf:
+        seconds = max(_FIRST_ROUND, _GROWTH_TO_A_GAP * previous)
+        return seconds if left > 2 * seconds else left
+    # As many rounds as fit, so that the last one ends with the time.
+    least = max(_FIRST_ROUND, _GROWTH / 2 * previous)
+    rounds = max(1, int(math.log(1 + left / least * (_GROWTH - 1), _GROWTH)))
+    return left if rounds == 1 else left * (_GROWTH - 1) / (_GROWTH**rounds - 1)
 
 
 def work_round(
