@@ -15,6 +15,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from experiments.display.terminal import fitted, say
+
 COMMANDS = {
     "compare": "compare policies on the same capacity paths",
     "solve": "solve an instance with one method",
@@ -55,6 +57,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         if name == chosen:
             module = importlib.import_module(f"experiments.commands.{name}")
             module.add_arguments(command)
+            command.epilog = command.epilog and fitted(command.epilog)
             command.add_argument("--json", action="store_true", help="print one JSON object")
             command.set_defaults(run=module.run)
     return parser
@@ -62,7 +65,6 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def _run(words: Sequence[str]) -> int:
     arguments = _parser(words[0] if words else None).parse_args(words)
-    from experiments.display.terminal import fitted, say
     from ghp_env.errors import GhpError
     from ghp_env.files import guarding_inputs
 

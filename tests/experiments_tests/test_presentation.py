@@ -64,6 +64,7 @@ def test_commands_fit_100_columns_whatever_the_names(ghp):
         f"replay i.json --policy {name}.ghp --paths p.csv",
         "regret i.json --policy no-hold",
         "ladder",
+        "train --help",
     ):
         result = ghp(*words.split())
         assert result.code == 0 and widest(result.out) <= 100, words
