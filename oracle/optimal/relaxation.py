@@ -19,9 +19,9 @@ from oracle.optimal.spinlock import LINE
 from oracle.optimal.sweeps import Sweep, Trail, run_sweep
 from oracle.rate.rule import RateRule, new_tape
 
-_TRUST = 0.5
+_TRUST = 0.4
 _ROOM_PER_ROOT_PATH = 2.8
-_PATHS = 16  # in a sweep
+_PATHS = 8  # in a sweep
 _DETOURS = 1.5  # on a path
 _LEAST_WINDOW = 16  # periods
 _MAX_ROOM = 4096  # cuts for one period and airport state

@@ -1,13 +1,14 @@
 """The rate rule as a policy."""
 
 import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.core.costs import dearest_prices, forced_later
+from ghp_env.core.costs import cheapest_wait, dearest_prices, forced_later
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.core.unheld import scheduled_arrivals
 from ghp_env.instance import MAX_HORIZON, Instance
@@ -15,7 +16,17 @@ from ghp_env.spaces.rate_action import capacity_forecast
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.costing import SMALL_BYTES
-from oracle.rate.rule import EXCESS, FEATURES, OWN, QUEUE, RateRule, new_tape, plan_all
+from oracle.rate.rule import (
+    EXCESS,
+    FEATURES,
+    OUTLOOKS,
+    OWN,
+    QUEUE,
+    Outlooks,
+    RateRule,
+    new_tape,
+    plan_all,
+)
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 _MAX_WEIGHTS = 1_000_000
@@ -27,13 +38,20 @@ def useful_capacity(model: Model, ceiling: int) -> Model:
     return model._replace(capacity=np.minimum(model.capacity, ceiling))
 
 
-def _drains(model: Model) -> NDArray[np.float32]:
-    """The capacity forecast, and one standard deviation either side of it."""
+def _outlooks(model: Model) -> Outlooks:
+    """The dearer the air, the lower the capacity that is worth planning for."""
+    risk = cheapest_wait(model) / (dearest_prices(model)[1] or 1.0)
+    caution = NormalDist().inv_cdf(1 - min(0.5, max(0.001, risk)))
+    return -2 - 2 * caution, -caution, 1 - caution
+
+
+def _drains(model: Model, outlooks: Outlooks) -> NDArray[np.float32]:
+    """The capacity forecast, plus each outlook's number of standard deviations."""
     mean = capacity_forecast(model)
     squares = capacity_forecast(model._replace(capacity=model.capacity.astype(np.int64) ** 2))  # type: ignore[arg-type]
     spread = np.sqrt(np.maximum(0, squares - mean**2))
-    outlooks = np.stack((mean - spread, mean, mean + spread), axis=-1)
-    return np.clip(outlooks, model.capacity.min(), model.capacity.max(), out=outlooks)
+    drains = np.stack([mean + outlook * spread for outlook in outlooks], axis=-1)
+    return np.clip(drains, model.capacity.min(), model.capacity.max(), out=drains)
 
 
 def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
@@ -41,11 +59,9 @@ def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
     return blocks, model.capacity.shape[1], len(model.durations), FEATURES
 
 
-def _rule(model: Model, weights: Floats, stride: int, ceiling: int) -> RateRule:
-    drains = _drains(useful_capacity(model, ceiling))
-    return RateRule(
-        weights, stride, ceiling, drains, forced_later(model), sum(dearest_prices(model))
-    )
+def _rule(model: Model, weights: Floats, stride: int, ceiling: int, outlooks: Outlooks) -> RateRule:
+    drains, dearest = _drains(useful_capacity(model, ceiling), outlooks), sum(dearest_prices(model))
+    return RateRule(weights, stride, ceiling, outlooks, drains, forced_later(model), dearest)
 
 
 def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
@@ -60,7 +76,7 @@ def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
     weights[..., [EXCESS, QUEUE + 1]] = -1.0
     # A state with room for everyone would drown the other states in the forecast.
     busiest = np.convolve(scheduled_arrivals(model), np.ones(4) / 4).max()
-    return _rule(model, weights, stride, math.ceil(_CEILING * busiest))
+    return _rule(model, weights, stride, math.ceil(_CEILING * busiest), _outlooks(model))
 
 
 def holding_all(rule: RateRule) -> RateRule:
@@ -86,16 +102,20 @@ class RatePolicy(StoredPolicy):
         return holds
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
-        return {"stride": self.rule.stride, "ceiling": self.rule.ceiling}, {
-            "weights": self.rule.weights
-        }
+        rule = self.rule
+        arrays = {"weights": rule.weights, "outlooks": np.array(rule.outlooks)}
+        return {"stride": rule.stride, "ceiling": rule.ceiling}, arrays
 
     @classmethod
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "RatePolicy":
-        given = checks.record(settings, "settings", ("stride",), ("ceiling",))
-        ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
-        stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
-        weights = stored_array(
-            arrays, "weights", np.float64, _shape(instance.model, stride), -1e100, 1e100
+        # Older files have neither a ceiling nor outlooks.
+        given, model = (
+            checks.record(settings, "settings", ("stride",), ("ceiling",)),
+            instance.model,
         )
-        return cls(instance, _rule(instance.model, weights, stride, ceiling))
+        arrays = {"outlooks": np.array([-1.0, 0.0, 1.0]), **arrays}
+        stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
+        ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
+        weights = stored_array(arrays, "weights", np.float64, _shape(model, stride), -1e100, 1e100)
+        outlooks = stored_array(arrays, "outlooks", np.float64, (OUTLOOKS,), -100, 100)
+        return cls(instance, _rule(model, weights, stride, ceiling, tuple(outlooks.tolist())))

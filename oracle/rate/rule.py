@@ -2,7 +2,7 @@
 
 Groups are taken from short to long. Each releases a weighted sum of a few features, kept between
 none and all of its ready flights. With the starting weights, that fills its arrival period up to
-the expected capacity, less the queue projected into it. With fractional flights a path's cost is
+the planned capacity, less the queue projected into it. With fractional flights a path's cost is
 piecewise linear in the weights, so one backward pass gives its gradient in all of them.
 """
 
@@ -18,20 +18,23 @@ from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.paths import uniform
 
 # Features, for a group whose flights would arrive in period a:
-#   EXCESS, PREVIOUS  arrivals committed to a, and to a - 1, beyond the expected capacity
+#   EXCESS, PREVIOUS  arrivals committed to a, and to a - 1, beyond the planned capacity
 #   NEXT              arrivals committed to a + 1
 #   HELD_SHORTER, OWN, READY_LONGER  flights on the ground
-#   QUEUE (three)     the queue projected into a, at low, expected and high capacity
+#   QUEUE (three)     the queue projected into a, at low, planned and high capacity
 # A flight on the ground or still to leave counts as committed to its latest allowed arrival.
 ONE, EXCESS, NEXT, PREVIOUS, HELD_SHORTER, OWN, READY_LONGER, QUEUE = range(8)
 OUTLOOKS = 3
 FEATURES = QUEUE + OUTLOOKS
+
+Outlooks = tuple[float, ...]  # standard deviations of capacity from its mean: low, planned, high
 
 
 class RateRule(NamedTuple):
     weights: Floats  # [period // stride, airport state, group, feature]
     stride: int
     ceiling: int  # the forecasts count no capacity beyond this
+    outlooks: Outlooks
     drains: NDArray[np.float32]  # [period, airport state, periods ahead - 1, outlook]
     forced: Floats  # `forced_later`
     dearest: float  # the highest prices on the ground and in the air, together
