@@ -20,9 +20,9 @@ from oracle.optimal.sweeps import Sweep, Trail, run_sweep
 from oracle.rate.rule import RateRule, new_tape
 
 _TRUST = 0.4
-_ROOM_PER_ROOT_PATH = 2.8
-_PATHS = 8  # in a sweep
-_DETOURS = 1.5  # on a path
+_ROOM_PER_ROOT_PATH = 3.5
+_PATHS = 12  # in a sweep
+_DETOURS = 1.0  # on a path
 _LEAST_WINDOW = 16  # periods
 _MAX_ROOM = 4096  # cuts for one period and airport state
 _SWEEP_WORK = 2**20  # terms of all the cuts that one sweep makes
@@ -186,7 +186,7 @@ class Sweeper:
         if lead_in > start and states[lead_in, -1, PERIOD]:  # earlier sweeps left states there
             start = lead_in
         # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
-        unguided = self._random.random() < min(0.25, shared.paths / (32 * horizon**2))
+        unguided = self._random.random() < min(0.25, 2 * shared.paths / horizon**2)
         trust = 0.0 if guide is None or unguided else _TRUST
         key, detour = int(self._random.integers(2**63)), min(0.3, _DETOURS / periods_left)
         stride = self._stride

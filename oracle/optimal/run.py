@@ -89,8 +89,8 @@ class Run:
         seconds = self.budget.elapsed
         self.history.append({"seconds": seconds, "lower_bound": bound, "cost": cost, "ci95": ci95})
 
-    def within_gap(self, cost: float, ci95: float) -> bool:
-        return self.budget.gap is not None and cost + ci95 <= (1 + self.budget.gap) * self.bound
+    def within_gap(self, cost: float, margin: float) -> bool:
+        return self.budget.gap is not None and cost + margin <= (1 + self.budget.gap) * self.bound
 
     def costing_seconds(self) -> float:
         """What is kept back for the final estimate."""
@@ -141,7 +141,7 @@ class Run:
             self.search(2**40, min(self.time_left(), seconds * (1.0 if settled else 0.01)))
             if seconds == left or self.answer:
                 break
-            self.glance(0.03 * seconds, try_cuts=True)
+            self.glance((0.06 if to_a_gap else 0.03) * seconds, try_cuts=True)
         if self.answer and self.answer.details["closed"] and self.answer.policy is not self.exact:
             # The search's policy is as good, and also knows its cost-to-go.
             self.search(2**40, min(self.time_left(), max(1.0, self.budget.elapsed)))
@@ -189,7 +189,7 @@ class Run:
         self.record(self.bound, cost, ci95)
         if cost - 2 * ci95 <= self.bound * (1 + 1e-9):
             self.try_to_meet_bound()
-        if not self.answer and self.within_gap(cost, 0.0):
+        if not self.answer and self.within_gap(cost, -ci95 / 4):
             solution = self.costed(min(self.costing_seconds(), 0.2 + 0.15 * self.budget.elapsed))
             if self.within_gap(solution.cost, solution.ci95):
                 self.answer = solution
