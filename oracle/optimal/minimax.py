@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env.core.jit import inline_kernel, kernel
-from ghp_env.core.model import Floats, Longs
-from oracle.optimal.lanes import (
+from ghp_env.core.lanes import (
     LANES,
     first_reaching,
     larger,
@@ -28,6 +27,7 @@ from oracle.optimal.lanes import (
     times,
     total,
 )
+from ghp_env.core.model import Floats, Longs
 
 Singles = NDArray[np.float32]
 
