@@ -10,10 +10,11 @@ from metar import Metar
 from test_docs import commands
 
 from airport_files import in_empty_folder
-from ghp_env import InputError
+from experiments.study.grid import load_study
+from ghp_env import InputError, simulate
 from ghp_env.airport import fit_chain, import_schedule
 from ghp_env.airport.weather.reports import find_report, report_conditions
-from support import ROOT, SHARED, needs_shared
+from support import ROOT, SHARED, hold_nothing, needs_shared
 
 pytestmark = [*in_empty_folder, needs_shared]
 
@@ -108,16 +109,21 @@ def test_declared_rates_fit_by_hour_without_a_gap(airport):
     assert fit.held_out.scores[2].gain > fit.held_out.scores[2].gain_ci95
 
 
-def test_the_newark_page(ghp):
+def test_the_san_francisco_page(ghp):
     for name, pattern in (
+        ("sfo-rates.csv", "aar_SFO*"),
+        ("sfo-flights.csv", "aspm_SFO*"),
         ("ewr-2012.csv", "*KEWR_2012*"),
-        ("ewr-2013.csv", "*KEWR_2013*"),
-        ("flights.csv", "bts_EWR*"),
     ):
         Path(name).write_bytes(data_file(pattern).read_bytes())
-    page = (ROOT / "docs" / "newark.md").read_text()
-    steps = commands("".join(re.findall(r"^```console\n(.*?)^```", page, re.M | re.S)))
-    assert [words[0] for words in steps][:3] == ["fit", "import", "paths"]
-    for words in steps:
-        result = ghp(*words, *(["--time-limit", 1] if "--time-limit" in words else []))
-        assert result.code == 0, result.err
+    page = (ROOT / "docs" / "san-francisco.md").read_text()
+    for words in commands("".join(re.findall(r"^```console\n(.*?)^```", page, re.M | re.S))):
+        if words[0] != "study":
+            result = ghp(*words, *(["--time-limit", 3] if "--time-limit" in words else []))
+            assert result.code == 0, result.err
+    Path("study.toml").write_text((ROOT / "studies" / "san-francisco.toml").read_text())
+    settings = load_study("study.toml").settings
+    assert [(len(each.paths), len(each.instance.flights)) for each in settings] == [(637, 584)] * 4
+    free = settings[-1]
+    unheld = simulate(free.instance, hold_nothing, paths=free.paths).cost.mean()
+    assert f"{unheld:,.0f}" == "1,186"
