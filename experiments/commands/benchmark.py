@@ -1,15 +1,18 @@
 import argparse
 import dataclasses
 import importlib
+from pathlib import Path
 
 from experiments.benchmarks.measure import Measurement
 from experiments.commands.options import Output
+from experiments.display.figures import FORMATS
 from experiments.display.terminal import number, say, table
+from ghp_env import checks, files
 
 SUITES = {
     "speed": "the paper's solvers, the envs and the simulator (under a minute)",
-    "optimal": "the gaps on a morning and a day, or on the given instances (minutes)",
-    "scaling": "the growth of optimal's work with flights and horizon",
+    "optimal": "gaps and times on a morning and a day, or on the given instances (minutes)",
+    "scaling": "how optimal's time to a gap grows with flights and horizon",
     "training": "the env's share of training time",
     "importing": "a month of national data against pandas.read_csv",
     "workers": "a study's throughput with two workers against one",
@@ -19,12 +22,18 @@ SUITES = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("suite", nargs="?", default="speed", choices=SUITES, help="default: speed")
     parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for the suite optimal")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="for the suite optimal: bound and cost in time"
+    )
     parser.epilog = "suites:\n" + "\n".join(
         f"  {name:10} {about}" for name, about in SUITES.items()
     )
 
 
 def run(arguments: argparse.Namespace) -> Output:
+    if arguments.plot:
+        files.check_output(arguments.plot)
+        checks.one_of(Path(arguments.plot).suffix[1:].lower(), "--plot's ending", FORMATS)
     measurements: list[Measurement] = []
     for item in importlib.import_module(f"experiments.benchmarks.{arguments.suite}").run(arguments):
         say(f"{item.name}: {number(item.value, 2)} ({item.detail})")

@@ -22,7 +22,7 @@ from oracle.rate.rule import RateRule, new_tape
 _TRUST = 0.4
 _ROOM_PER_ROOT_PATH = 3.5
 _PATHS = 12  # in a sweep
-_DETOURS = 1.0  # on a path
+_DETOURS = 1.0  # on a path, or in 100 periods of it
 _LEAST_WINDOW = 16  # periods
 _MAX_ROOM = 4096  # cuts for one period and airport state
 _SWEEP_WORK = 2**20  # terms of all the cuts that one sweep makes
@@ -188,7 +188,7 @@ class Sweeper:
         # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
         unguided = self._random.random() < min(0.25, 2 * shared.paths / horizon**2)
         trust = 0.0 if guide is None or unguided else _TRUST
-        key, detour = int(self._random.integers(2**63)), min(0.3, _DETOURS / periods_left)
+        key, detour = int(self._random.integers(2**63)), min(0.3, _DETOURS / min(100, periods_left))
         stride = self._stride
         forward = [(t, min(last, t + stride), first, first) for t in range(start, last, stride)]
         backward = [(0, 0, t, max(first, t - stride)) for t in range(last, first, -stride)]

@@ -12,13 +12,18 @@ from oracle.optimal.relaxation import Relaxation
 _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
-_GROWTH, _GROWTH_TO_A_GAP = 6.0, 1.6  # from one round's length to the next one's
+_LEAST_GROWTH, _GROWTH = 1.3, 6.0  # from one round's length to the next one's
 
 
-def next_round(previous: float, left: float, may_stop_early: bool) -> float:
-    """Its seconds. One long slide beats many short ones, but gives no answer on the way."""
-    if may_stop_early or left == math.inf:
-        seconds = max(_FIRST_ROUND, _GROWTH_TO_A_GAP * previous)
+def next_round(previous: float, left: float, shortfall: float | None) -> float:
+    """Its seconds. One long slide beats many short ones, but gives no answer on the way.
+
+    `shortfall` is the present gap over the one asked for, if any. Half the gap takes four times as
+    long.
+    """
+    if shortfall is not None or left == math.inf:
+        growth = _GROWTH if shortfall is None else min(_GROWTH, max(_LEAST_GROWTH, shortfall**2))
+        seconds = max(_FIRST_ROUND, growth * previous)
         return seconds if left > 2 * seconds else left
     # As many rounds as fit, so that the last one ends with the time.
     least = max(_FIRST_ROUND, _GROWTH / 2 * previous)

@@ -83,7 +83,7 @@ class Run:
         self.cut_bound = max(self.cut_bound, self.relaxation.bound(self.start))
         self.report()
         if self.history and self.budget.elapsed > 1.1 * self.history[-1]["seconds"]:
-            self.record(self.bound, None, None)
+            self.record(self.bound, self.upper.cost, self.upper.ci95)
 
     def record(self, bound: float, cost: float | None, ci95: float | None) -> None:
         seconds = self.budget.elapsed
@@ -91,6 +91,11 @@ class Run:
 
     def within_gap(self, cost: float, margin: float) -> bool:
         return self.budget.gap is not None and cost + margin <= (1 + self.budget.gap) * self.bound
+
+    def shortfall(self) -> float | None:
+        if not self.budget.gap or not self.bound:
+            return None
+        return min(1e3, max(0.0, (self.upper.cost or 0.0) / self.bound - 1) / self.budget.gap)
 
     def costing_seconds(self) -> float:
         """What is kept back for the final estimate."""
@@ -132,9 +137,9 @@ class Run:
     def narrow(self) -> None:
         """Work in rounds that grow longer, until time is up or there is an answer."""
         self.first_policy()
-        seconds, to_a_gap = 0.0, self.budget.gap is not None
+        seconds, to_a_gap = 0.0, bool(self.budget.gap)
         while not self.answer and (left := self.time_left()) > 0.05:
-            seconds, bound = next_round(seconds, left, to_a_gap), self.cut_bound
+            seconds, bound = next_round(seconds, left, self.shortfall()), self.cut_bound
             self.offer_policies(self.work(0.93 * seconds), 0.04 * seconds)
             # Once the cuts have caught up and stand still, only the search can gain.
             settled = self.cut_bound - bound <= 1e-4 * self.bound
