@@ -97,8 +97,8 @@ def export_dataset(
         action: The action space in which the policy's holds are written.
         name: The policy's name, for the dataset's metadata.
         against: The method, or its `Solution`, whose cost is the normalised score 1. Holding
-            nobody is 0.
-            On a ladder instance, `optimal` means the stored best known cost. With None, nothing is solved and there are no scores.
+            nobody is 0. On a ladder instance, `optimal` means the stored best known cost.
+            With None, nothing is solved and there are no scores.
         time_limit: In seconds, for solving that.
         progress: Called with a line of text about once a second.
 

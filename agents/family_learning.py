@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from agents.features import Choices
 from agents.generalist import features
-from agents.generalist.acting import OUTPUT_SCALE, Generalist
+from agents.generalist.acting import Generalist
 from agents.generalist.hindsight import TapedEpisodes, instance_weights
 from agents.learner import Tick
 from agents.networks import ChoicePolicy, two_layers
@@ -40,7 +40,7 @@ class _Actor(nn.Module):
             nn.init.zeros_(weights)
 
     def forward(self, choices: Choices) -> Tensor:
-        self.latest = choices, OUTPUT_SCALE * self.layers(torch.from_numpy(choices.features))[:, 0]
+        self.latest = choices, self.layers(torch.from_numpy(choices.features))[:, 0]
         return self.latest[1]
 
 

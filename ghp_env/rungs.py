@@ -35,6 +35,8 @@ _FIRST_RUNGS: dict[str, tuple[str, dict[str, Any] | None]] = {
 TRACKS: dict[str, tuple[str, int | None]] = {
     "mornings": ("morning", None),
     "mornings-2h": ("morning", 8),
+    "days": ("day", None),
+    "days-2h": ("day", 8),
 }
 TRACK_SIZE = 10
 TRACK_FILE = Path(__file__).parent / "instances" / "tracks.json.gz"

@@ -17,9 +17,9 @@ from ghp_env.family import layout
 from ghp_env.family.stack import Singles
 from ghp_env.family.view import View
 from ghp_env.instance_file import InstanceLike
+from ghp_env.spaces.rate_action import rate_entries
 
 SHIPPED = Path(__file__).parent / "shipped"
-OUTPUT_SCALE = 0.5
 
 
 class Generalist:
@@ -55,8 +55,8 @@ class Generalist:
         weights, bias = self._layers[-1]
         window = (observations.shape[1] - layout.HEAD) // layout.LINES
         actions = np.zeros((len(observations), window), np.float32)
-        entries = OUTPUT_SCALE * (hidden @ weights + bias)[:, 0]
-        actions[choices.row, choices.group] = entries.clip(-1, 1)
+        offsets = (hidden @ weights + bias)[:, 0]  # from the forecast, in spans
+        actions[choices.row, choices.group] = rate_entries(offsets)
         return actions
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Singles, None]:

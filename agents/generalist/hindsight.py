@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from agents.features import Choices
 from ghp_env.core.costs import air_bill, air_line, ground_line, hold_limit
@@ -21,10 +22,12 @@ from ghp_env.family.episodes import DrawnEpisodes
 from ghp_env.family.layout import LONGEST
 from ghp_env.family.stack import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.paths import pick, uniform
+from ghp_env.spaces.rate_action import rate_entries
 
 _WANTED, _QUEUED, _SLOPES = range(3)
+_FARTHEST = 1000  # spans
 _SAMPLES = 8  # paths that tell how costly an instance is
-_CHEAP, _EVENNESS = 15, 0.8  # a cost in units; 1 would weigh all percentages alike
+_CHEAP, _EVENNESS = 25, 0.75  # a cost in units; 1 would weigh all percentages alike
 
 
 class Tape(NamedTuple):
@@ -33,8 +36,8 @@ class Tape(NamedTuple):
     rows: Ints  # up to the horizon
     holds: Ints
     forecasts: Singles
-    actions: Singles
-    means: Singles  # the actions without their noise
+    offsets: Singles  # of the target rates from the forecast, in spans
+    means: Singles  # the offsets without their noise
 
 
 def new_tape(horizon: int, copies: int) -> Tape:
@@ -43,12 +46,6 @@ def new_tape(horizon: int, copies: int) -> Tape:
 
     counts = zeros(np.int32, READY + 2 * LONGEST, 1), zeros(np.int32, LONGEST)
     return Tape(*counts, *(zeros(np.float32, n) for n in (layout.WINDOW, LONGEST, LONGEST)))
-
-
-@inline_kernel
-def _offset(entry: float) -> float:
-    entry = min(0.999, max(-0.999, entry))
-    return entry / (1 - entry * entry)
 
 
 @inline_kernel
@@ -70,7 +67,7 @@ def _replan(model: Model, tape: Tape, copy: int, span: float, work: Floats, lost
         queue = float(state[AIR])
         for group in range(min(LONGEST, model.horizon - period)):
             queue += state[READY + LONGEST + group] - forecast[group]
-            wanted = span * _offset(tape.actions[period, copy, group]) - queue
+            wanted = span * tape.offsets[period, copy, group] - queue
             ready, arrival = state[READY + group], period + 1 + group
             leaving = ready - tape.holds[period, copy, group]
             if max(0, ready - hold_limit(model, period, group)) < wanted < ready:
@@ -142,8 +139,8 @@ def fill_advantages(arrays: Any, tape: Tape, work: Floats, lost: Floats, out: Si
                 elif wanted > least:
                     by_inbound[group], by_queue = staying, by_queue - slope
                 if least < ready:
-                    noise = _offset(tape.actions[period, copy, group])
-                    noise = span * (noise - _offset(tape.means[period, copy, group]))
+                    offset = tape.offsets[period, copy, group]
+                    noise = span * (offset - tape.means[period, copy, group])
                     released = min(ready, max(least, wanted))
                     loss += slope * (released - min(ready, max(least, wanted - noise)))
             by_air += by_queue
@@ -151,19 +148,24 @@ def fill_advantages(arrays: Any, tape: Tape, work: Floats, lost: Floats, out: Si
 
 
 class TapedEpisodes(DrawnEpisodes):
-    """The training episodes. Once a batch has ended, `advantages[period, copy]` are its own."""
+    """The training episodes. Once a batch has ended, `advantages[period, copy]` are its own.
+
+    They take offsets for actions. Noise on an entry itself would have huge effects near -1 and 1,
+    and those few steps would drown out all others.
+    """
 
     def __init__(self, copies: int, latest_means: Callable[[], tuple[Choices, Any]]) -> None:
         super().__init__("any", "mixed", "train", MAX_INSTANCES, copies)
+        self.actions.space = spaces.Box(-_FARTHEST, _FARTHEST, (LONGEST,), np.float32)
         self._tape, self._latest_means = new_tape(self.horizon, copies), latest_means
         self.advantages = np.zeros((self.horizon, copies), np.float32)
 
     def _pass(self, actions: Any, rewards: Floats) -> Ints:
         tape, period, (choices, means) = self._tape, self.rows[0, PERIOD], self._latest_means()
         tape.rows[period], tape.forecasts[period] = self.rows, self._forecasts
-        tape.actions[period], tape.means[period] = actions, 0
+        tape.offsets[period], tape.means[period] = actions, 0
         tape.means[period, choices.row, choices.group] = means
-        tape.holds[period] = super()._pass(actions, rewards)
+        tape.holds[period] = super()._pass(rate_entries(actions), rewards)
         if period + 1 == self.horizon:
             tape.rows[-1] = self.rows
             self._look_back()

@@ -1,22 +1,42 @@
-"""The env's share of training time, its Stable-Baselines3 adapter included."""
+"""The env's share of training time, with its SB3 adapter, and the family env's speed."""
 
 import argparse
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import gymnasium
+
 import agents
 from agents.settings import make_plan
-from experiments.benchmarks.measure import Measurement
+from experiments.benchmarks.measure import Measurement, best_seconds
 from ghp_env import load_instance
 
 _RUNS = (("sfo", "ppo"), ("case4", "maskable-ppo"), ("sfo", "dqn"))
 _SECONDS = 3.0
+_COPIES, _STEPS = 1024, 129  # a family's episode, and the step that draws the next instances
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+    yield family_speed()
     for name, algo in _RUNS:
         yield env_share(name, algo, _SECONDS)
+
+
+def family_speed() -> Measurement:
+    """Against the fixed vector env on a day of like size, both under random `rate` actions."""
+
+    def job(env_id: str, **options: Any) -> Callable[[], object]:
+        envs = gymnasium.make_vec(f"ghp_env:{env_id}", _COPIES, action="rate", **options)
+        envs.reset(seed=0)
+        envs.action_space.seed(0)
+        actions = [envs.action_space.sample() for _ in range(_STEPS)]
+        return lambda: [envs.step(batch)[1] for batch in actions]
+
+    jobs = job("GroundHoldingFamily-v1"), job("GroundHolding-v0", instance="day-medium")
+    ours, fixed = (_COPIES * _STEPS / seconds for seconds in best_seconds(*jobs))
+    detail = f"{ours:,.0f} against {fixed:,.0f} steps a second"
+    return Measurement("family vector env over the fixed one", ours / fixed, detail, at_least=0.25)
 
 
 def env_share(name: str, algo: str, seconds: float) -> Measurement:

@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> Output:
         standing = standing_of(agent, best, budget)
     curve, plan, last = Path(arguments.out) / CURVE, record.plan, record.curve[-1]
     name = instance.name if instance else FAMILY
-    next_step = {"next": f"ghp score {Path(arguments.out).absolute()} --track mornings"}
+    next_step = {"next": f"ghp score {Path(arguments.out).absolute()} --track days"}
     lines = {
         "agent": f"{plan.algo} ({plan.action}) on {name}, seed {plan.seed}",
         "trained": f"{last.steps:,} steps in {last.seconds:.0f} s; kept step {record.kept.steps:,}",

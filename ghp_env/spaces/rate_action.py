@@ -68,6 +68,9 @@ def _rate_entry(spans: float) -> float:
     return 2 * spans / (1 + np.sqrt(1 + 4 * spans**2))
 
 
+rate_entries = _rate_entry.py_func  # type: ignore[attr-defined]  # the same, for arrays
+
+
 @kernel
 def rate_ranges(model: Model, targets: Targets, rows: Ints, holds: Ints, ranges: Floats) -> None:
     """The inverse of `rate_holds`."""

@@ -125,8 +125,8 @@ def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
     network, envs = runs[-1]._learner.network, gymnasium.make_vec(FAMILY, 20, family="morning")
     network.load_state_dict(runs[-1]._best)
     shown = envs.reset(seed=0)[0]
-    actions = cut.predict(shown)[0]
-    assert actions.any() and np.allclose(actions, network.predict(shown, deterministic=True)[0])
+    actions, offsets = cut.predict(shown)[0], network.predict(shown, deterministic=True)[0]
+    assert actions.any() and np.allclose(actions / (1 - actions**2), offsets, atol=1e-6)
     assert "is PPO on `rate`" in ghp("train", "generalist", "--algo", "dqn", "--out", "new").err
     assert "another instance" in ghp("train", "toy", "--algo", "ppo", "--out", "cut").err
 

@@ -10,9 +10,29 @@ from ghp_env import InputError, ladder, load_instance, load_ladder, rungs
 def test_the_instances_are_those_that_the_values_were_computed_on():
     stored = ladder.stored_references()
     assert tuple(stored) == rungs.NAMES
-    for name, rung in load_ladder().items():
+    for name, rung in load_ladder(2).items():
         assert ladder.fingerprint(rung.instance) == stored[name]["sha256"], name
         assert 0 < rung.lower_bound <= rung.cost + rung.ci95 + 1e-9
+
+
+def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_path):
+    first, second = load_ladder(), load_ladder(2)
+    assert len(first) == 12 and all(second[name] == rung for name, rung in first.items())
+    for track in ("mornings", "mornings-2h", "days", "days-2h"):
+        own = [rung for rung in second.values() if rung.track == track]
+        assert len({rung.instance.flights for rung in own}) == 10
+        for rung in own:
+            assert rung.instance.rules == ({"max_hold": 8} if "2h" in track else {})
+            assert rung.no_hold > rung.cost and load_instance(rung.name) == rung.instance
+            sample = ladder.stored_path_costs(rung.name)
+            assert abs(sample.mean() - rung.cost) < 4 * sample.std() / len(sample) ** 0.5
+    solved = ghp("solve", "days-2h-03", "--method", "no-hold", "--json").json
+    assert solved["cost"] == pytest.approx(second["days-2h-03"].no_hold)
+    assert "Did you mean 'days-03'" in ghp("solve", "days-3", "--method", "no-hold").err
+    listed = ghp("ladder", "days", "case1", "--out", "rungs", "--json").json
+    assert listed["version"] == 2 and len(listed["rungs"]) == 11
+    (tmp_path / "rungs" / "case1.json").rename(tmp_path / "days-01")  # a user's file comes first
+    assert load_instance("days-01").name == "case1"
 
 
 def test_tiny_optima_match_enumeration():
