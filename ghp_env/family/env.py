@@ -51,10 +51,8 @@ class _Pinnable:
 
     def _pin(self, instance: Instance | None) -> Episodes:
         if instance is not None:
-            self._episodes, self._seeded_by = (
-                GivenEpisodes(instance, len(self._episodes.rows)),
-                None,
-            )
+            self._episodes = GivenEpisodes(instance, len(self._episodes.rows))
+            self._seeded_by: Any = None
         if not isinstance(self._episodes, GivenEpisodes):
             raise InputError(
                 "the family env draws a new instance for each episode. Name one with `instance=`, "

@@ -37,6 +37,7 @@ Mask = NDArray[np.bool_]
 Generators = Sequence[np.random.Generator | None]
 
 _KEY, _EPISODE = range(2)
+_PASSED_ON = ("instance", "rows", "seed", "redraw", "seeded", "ended", "states", "periods_left")
 
 
 @kernel
@@ -73,11 +74,8 @@ class DrawnEpisodes(_Engine):
 
     def __init__(self, family: str, rules: str, split: str, instances: int, count: int) -> None:
         super().__init__()
-        self._kind, self._instances, self.horizon = (
-            (family, rules, split),
-            instances,
-            HORIZONS[family],
-        )
+        self._kind, self._instances = (family, rules, split), instances
+        self.horizon = HORIZONS[family]
         self.viewer, self._recipe = Viewer(family_stack(family, count)), make_recipe(*self._kind)
         self.rows = np.zeros((count, READY + 2 * LONGEST), np.int32)
         self.numbers = np.zeros(count, np.int64)
@@ -98,10 +96,8 @@ class DrawnEpisodes(_Engine):
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
         chosen = self._chosen(options) if options else None
-        stack, some = (
-            self.viewer.stack,
-            np.arange(len(self.rows))[slice(None) if only is None else only],
-        )
+        stack = self.viewer.stack
+        some = np.arange(len(self.rows)) if only is None else np.flatnonzero(only)
         arrays, recipe = tuple(stack), tuple(self._recipe)
         self._sources[some, _EPISODE] += 1
         for row, (key, episode) in zip(some.tolist(), self._sources[some].tolist(), strict=True):
@@ -186,16 +182,7 @@ class GivenEpisodes(_Engine):
         self.inner, self._view = Episodes(instance, "groups", None, count), View(instance)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in (
-            "instance",
-            "rows",
-            "seed",
-            "redraw",
-            "seeded",
-            "ended",
-            "states",
-            "periods_left",
-        ):
+        if name not in _PASSED_ON:
             raise AttributeError(name)
         return getattr(self.inner, name)
 

@@ -50,7 +50,7 @@ def _show_waiting(stack: Stack, slot: int, state: Ints, may_stay: Ints, out: Sin
             earlier = load_counts(due_before, (period - wait) * groups + group)
             due = smaller(left, minus(later, earlier))
             latest = limit - wait + group
-            if latest < window:  # what spills over is overwritten
+            if latest < window:  # what spills into the next line is overwritten later
                 store(out, forced + latest, plus(load(out, forced + latest), due))
             left, later = minus(left, due), earlier
             if largest(left) == 0 or (wait >= layout.LONGEST_WAIT and limit == 2**30):
@@ -161,7 +161,7 @@ def _show_head(stack: Stack, slot: int, state: Ints, chances: Singles, out: Sing
 def _fetch(stack: Stack, slot: int, period: int) -> None:
     """Each slot's arrays lie far from the last one's, so waiting for them would take most time."""
     window, levels = stack.to_come.shape[2], stack.levels[slot]
-    for later in range(0, 8):
+    for later in range(8):
         prefetch(stack.transition[slot], (period + later) * LANES)
     for ahead in range(0, window + LANES, LANES):
         for state in range(len(levels)):
