@@ -30,7 +30,7 @@ _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
 _FIRST_STEPS = 100  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
 _SLACK = 0.2  # of the gap that is left: cuts need be no more exact
-_TUNING_SHARE = 0.3
+_TUNING_SHARE = 0.25
 _TUNING_SECONDS = 0.2  # for each period; past this, tuning's share of a round shrinks
 _WANTED_CI95 = 0.0005  # relative; small beside a day's gap
 
@@ -82,7 +82,12 @@ class Run:
     def raise_bound(self) -> None:
         self.cut_bound = max(self.cut_bound, self.relaxation.bound(self.start))
         self.report()
-        if self.history and self.budget.elapsed > 1.1 * self.history[-1]["seconds"]:
+        last = self.history[-1] if self.history else None
+        if (
+            last
+            and self.bound > last["lower_bound"]
+            and self.budget.elapsed > 1.05 * last["seconds"]
+        ):
             self.record(self.bound, self.upper.cost, self.upper.ci95)
 
     def record(self, bound: float, cost: float | None, ci95: float | None) -> None:
@@ -140,7 +145,7 @@ class Run:
         seconds, to_a_gap = 0.0, bool(self.budget.gap)
         while not self.answer and (left := self.time_left()) > 0.05:
             seconds, bound = next_round(seconds, left, self.shortfall()), self.cut_bound
-            self.offer_policies(self.work(0.93 * seconds), 0.04 * seconds)
+            self.offer_policies(self.work(0.96 * seconds), 0.03 * seconds)
             # Once the cuts have caught up and stand still, only the search can gain.
             settled = self.cut_bound - bound <= 1e-4 * self.bound
             self.search(2**40, min(self.time_left(), seconds * (1.0 if settled else 0.01)))

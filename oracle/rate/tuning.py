@@ -24,7 +24,7 @@ from oracle.rate.rule import (
 
 _BATCH = 12  # paths
 _LEARNING_RATE = 0.025
-_NOISE = 0.4
+_NOISE = 0.5
 _STRETCH = 3  # periods
 _NEAR, _FAR = 0.08, 0.008  # learning rates for features of a few flights, and of many
 _WHOLE_HORIZON, _ONE_PERIOD = 0.5, 0.4  # learning rates beside a stretch's
