@@ -246,10 +246,11 @@ def test_practice_costs_what_enumeration_says_and_promises_unchanging_weather():
 @pytest.mark.parametrize(
     "rules", [{"max_hold": 1}, {"notice": 1}, {"ground_cost": [1, 2, 9]}, {"air_cost": [0.5, 9]}]
 )
-def test_practice_is_optimal_under_each_rule_if_the_airport_stays_as_it_is(rules):
+@pytest.mark.parametrize("method", METHODS)
+def test_a_rival_is_optimal_under_each_rule_if_the_airport_stays_as_it_is(method, rules):
     instance = certain_weather(9, 1, *[(1, 2)] * 3, *[(2, 1)] * 3, **rules)
     best = oracle.solve(instance, "exact").cost
-    assert oracle.solve(instance, "practice").cost == pytest.approx(best)
+    assert oracle.solve(instance, method).cost == pytest.approx(best)
 
 
 def test_tuned_practice_has_the_best_scope_and_buffer_for_its_days():
