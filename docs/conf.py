@@ -46,7 +46,8 @@ def _typeset(writer, node):
     """MathML is part of the page, so a reader needs no script and no other host."""
     block = isinstance(node, nodes.math_block)
     try:
-        markup = tex2mathml(node.astext().strip(), as_block=block)
+        tex = re.sub(r"\\dots\b", r"\\ldots", node.astext().strip())  # docutils lacks this name
+        markup = tex2mathml(tex, as_block=block)
     except MathError as error:
         logging.getLogger(__name__).warning("%s in %r", error, node.astext(), location=node)
         raise nodes.SkipNode from None
