@@ -5,8 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ghp_env import Instance
-from ghp_env.core.costs import air_tiers, cheapest_wait, holding_never_pays
+from ghp_env.core.costs import air_tiers, cheapest_wait, dearest_prices, holding_never_pays
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.family.layout import CEILING
+
+
+def _ratio(one: float, other: float) -> float:
+    if other == 0:
+        return np.inf if one else 1.0
+    return one / other
 
 
 def unfamiliar(instance: Instance) -> Iterator[str]:
@@ -25,6 +32,8 @@ def unfamiliar(instance: Instance) -> Iterator[str]:
     busy = as_flights_meet_it(arrivals)
     expected = as_flights_meet_it((np.array(chances) * model.capacity).sum(axis=1))
     lowest = as_flights_meet_it(model.capacity.min(axis=1))
+    ground, air = cheapest_wait(model), air_tiers(model)[1][0]
+    last_ground, last_air = dearest_prices(model)
     figures = {
         "the arrivals in a busy period are": (busy, 2.0, 45.0),
         "the mean duration in periods, with notice, is": (
@@ -32,13 +41,12 @@ def unfamiliar(instance: Instance) -> Iterator[str]:
             3.0,
             20.0,
         ),
-        "the air cost over the ground cost is": (
-            air_tiers(model)[1][0] / max(cheapest_wait(model), 1e-9),
-            1.25,
-            12.0,
-        ),
-        "demand over expected capacity is": (busy / max(expected, 1e-9), 0.0, 2.2),
-        "the lowest capacity over the expected is": (lowest / max(expected, 1e-9), 0.3, np.inf),
+        "the busiest period's arrivals over a busy one's are": (arrivals.max() / busy, 0, CEILING),
+        "the air cost over the ground cost is": (_ratio(air, ground), 1.25, 12.0),
+        "the last ground price over the first is": (_ratio(last_ground, ground), 0.0, 5.0),
+        "the last air price over the first is": (_ratio(last_air, air), 0.0, 5.0),
+        "demand over expected capacity is": (_ratio(busy, expected), 0.0, 2.2),
+        "the lowest capacity over the expected is": (_ratio(lowest, expected), 0.3, np.inf),
     }
     for name, (value, low, high) in figures.items():
         if not low <= value <= high:

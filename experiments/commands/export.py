@@ -4,9 +4,11 @@ import agents
 from experiments.commands import options
 from experiments.comparison.contenders import prepare
 from ghp_env import checks, load_instance
+from ghp_env.ladder import rung_of
 from ghp_env.spaces.actions import ACTIONS
 from oracle.budget import Budget
 from oracle.measuring import reference
+from oracle.solution import Solution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +38,11 @@ def run(arguments: argparse.Namespace) -> options.Output:
     contender = prepare(instance, arguments.policy, budget)()
     if budget.interrupted:
         raise KeyboardInterrupt
-    solved = contender.solution
-    if not solved or solved.method != "optimal":
-        solved = reference(instance, "optimal", budget)
+    against: str | Solution | None = contender.solution
+    if rung_of(instance):
+        against = "optimal"  # as the ladder stores it
+    elif not contender.solution or contender.solution.method != "optimal":
+        against = reference(instance, "optimal", budget)
     dataset = export_dataset(
         instance,
         contender.policy,
@@ -47,7 +51,7 @@ def run(arguments: argparse.Namespace) -> options.Output:
         seed=seed,
         action=arguments.action,
         name=arguments.policy,
-        against=solved,
+        against=against,
         time_limit=budget.time_limit,
         progress=budget.progress,
     )

@@ -79,8 +79,8 @@ def _load_agent(folder: Any) -> Any:
 def _fitted(instance: Instance, source: Any) -> Contender:
     solution = source if isinstance(source, Solution) else None
     policy = as_policy(solution.policy if solution else source, instance)
+    own = getattr(policy, "note", None) or None
     if same_problem(policy.instance, instance):
-        return Contender(policy, solution, getattr(policy, "note", None) or None)
-    return Contender(
-        policy, note=f"planned on {policy.instance.name!r}, with other capacities, costs or rules"
-    )
+        return Contender(policy, solution, own)
+    planned = f"planned on {policy.instance.name!r}, with other capacities, costs or rules"
+    return Contender(policy, note=f"{planned}; {own}" if own else planned)

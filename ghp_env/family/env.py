@@ -9,7 +9,7 @@ from ghp_env import checks
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
-from ghp_env.family.drawing import HORIZONS, MAX_INSTANCES, RULES
+from ghp_env.family.drawing import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
 from ghp_env.family.episodes import DrawnEpisodes, GivenEpisodes
 from ghp_env.family.stack import Singles
 from ghp_env.instance import Instance
@@ -39,7 +39,13 @@ def _engine(
             "same on every instance. Leave it out, or use GroundHoldingFamily-v0."
         )
     if instance is not None:
-        return GivenEpisodes(load_instance(instance), count)
+        given = load_instance(instance)
+        if rules != "mixed" and given.rules != ({"max_hold": TWO_HOURS} if rules == "2h" else {}):
+            raise InputError(
+                f"rules is {rules!r}, but {given.name} has its own: {given.rules or 'none'}. "
+                "Leave `rules` out, and give an instance that has the rules you want."
+            )
+        return GivenEpisodes(given, count)
     instances = MAX_INSTANCES if instances is None else instances
     return DrawnEpisodes(
         family, rules, split, checks.whole_number(instances, "instances", 1, MAX_INSTANCES), count
@@ -56,7 +62,7 @@ class _Pinnable:
         if not isinstance(self._episodes, GivenEpisodes):
             raise InputError(
                 "the family env draws a new instance for each episode. Name one with `instance=`, "
-                "or use experiments.score for a whole track."
+                "or use oracle.score for a whole track."
             )
         return self._episodes.inner
 
@@ -124,7 +130,7 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
       is 8). Under the last two, the air costs three times as much as the ground.
     - `split`: `train` or `test`.
     - `instances`: how many of the split's instances to use. By default, 2**53.
-    - `instance`: play only this one: an `Instance`, a name or a file, of any size.
+    - `instance`: play only this one, under its own rules: an `Instance`, a name or a file.
     - `action`: `rate`.
     - `render_mode`: as in `GroundHoldingEnv`.
 

@@ -5,7 +5,7 @@ import pytest
 
 import agents
 import oracle
-from ghp_env import InputError, load_instance, replay, sample_paths, save_instance
+from ghp_env import InputError, load_instance, load_ladder, replay, sample_paths, save_instance
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import ObservationSpace
 from oracle.evaluation.exact import reachable_rows
@@ -94,6 +94,13 @@ def test_exports_are_listed_combined_and_scored(tmp_path, monkeypatch):
     assert len(both) == 4 and both.recover_environment().unwrapped.instance == instance
     scores = minari.get_normalized_score(parts[1], np.array([-8.728512, -6.911168]))
     assert scores == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_the_command_exports_a_ladder_instance_with_its_stored_scores(ghp):
+    words = "--policy", "no-hold", "--out", "a-v0", "--episodes", 1, "--time-limit", 1
+    assert ghp("export", "mornings-01", *words).code == 0
+    rung, stored = load_ladder(2)["mornings-01"], minari.MinariDataset("a-v0/data").storage.metadata
+    assert (stored["ref_min_score"], stored["ref_max_score"]) == (-rung.no_hold, -rung.cost)
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -231,3 +231,10 @@ def test_bad_actions_are_refused(action):
     env.reset(seed=0)
     with pytest.raises(InputError, match="outside the family's space"):
         env.step(action)
+
+
+def test_rules_that_a_given_instance_lacks_are_refused():
+    gymnasium.make(FAMILY, rules="2h", instance="mornings-2h-01")
+    for rules, name in (("2h", "mornings-01"), ("none", "mornings-2h-01")):
+        with pytest.raises(InputError, match="has its own"):
+            gymnasium.make(FAMILY, rules=rules, instance=name)
