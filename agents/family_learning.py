@@ -147,7 +147,8 @@ class FamilyLearner(ModelLearner):
         agent = Generalist(record, {name: tensor.numpy() for name, tensor in weights.items()})
         if self._untrained is None:
             self._untrained = _costs(lambda shown: np.zeros((len(shown), layout.LONGEST)), record)
-        return 100 * _costs(lambda shown: agent.predict(shown)[0], record) / self._untrained.mean()
+        savings = self._untrained - _costs(lambda shown: agent.predict(shown)[0], record)
+        return 100 - 100 * savings / self._untrained.mean()
 
 
 def _costs(act: Callable[[Any], Any], record: Record) -> Floats:

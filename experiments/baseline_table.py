@@ -25,9 +25,9 @@ from oracle.evaluation.statistics import half_width
 from oracle.scoring import Score, against, score, summarised, track_rungs
 
 POLICIES = ("no-hold", "untrained", "practice", "ppo", "sac", "generalist", "optimal")
-STOCK_STEPS = {"ppo": 1_000_000, "sac": 50_000}
+STOCK_STEPS = {"ppo": 500_000, "sac": 40_000}
 _LEARNED = (*STOCK_STEPS, "generalist")
-_PRACTICE_SECONDS = 3.0
+_PRACTICE_SECONDS = 2.0
 
 
 class _Untrained:

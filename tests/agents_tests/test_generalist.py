@@ -135,5 +135,5 @@ def test_brief_training_beats_the_untrained_agent(tmp_path, learning, monkeypatc
     monkeypatch.setattr("agents.family_learning._SELECTION_EPISODES", 128)
     monkeypatch.setattr("agents.learner.split_steps.__defaults__", (2,))
     settings = {"copies": 32, "batch_size": 1024, "initial_std": 0.1}
-    agent = agents.train("generalist", "ppo", tmp_path, steps=150_000, settings=settings)
+    agent = agents.train("generalist", "ppo", tmp_path, steps=100_000, settings=settings)
     assert agent.record.curve[-1].mean < 99
