@@ -14,11 +14,11 @@ from ghp_env.sb3 import SB3VecEnv
 SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_steps": 28,
-        "batch_size": 896,
-        "n_epochs": 4,
-        "gae_lambda": 0.9,
-        "learning_rate": lambda share_left: 1e-3 * share_left,
-        "policy_kwargs": {"log_std_init": -1.5},
+        "batch_size": 1792,
+        "n_epochs": 3,
+        "gae_lambda": 0.8,
+        "learning_rate": lambda share_left: 2e-3 * share_left,
+        "policy_kwargs": {"log_std_init": -1.8},
     },
     "sac": {"buffer_size": 100_000, "learning_starts": 6400},
 }
