@@ -27,6 +27,7 @@ RUNS = (
     "train case4 --algo ppo --steps 1 --out agent",
     "export case4 --policy exact --episodes 2 --out case4-exact-v0",
     "ladder case4 --recompute",
+    "score no-hold --track mornings",
     "fit weather.csv --airport EWR --rates 4,2,1 --out chain.json",
     "import flights.csv --airport EWR --capacity chain.json --out day.json",
     "paths day.json weather.csv --out days.csv",

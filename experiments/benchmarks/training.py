@@ -24,16 +24,16 @@ def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
 
 
 def family_speed() -> Measurement:
-    """Against the fixed vector env on a day of like size, both under random `rate` actions."""
+    """Against the fixed vector env on `sfo`, both under random `rate` actions."""
 
-    def job(env_id: str, **options: Any) -> Callable[[], object]:
-        envs = gymnasium.make_vec(f"ghp_env:{env_id}", _COPIES, action="rate", **options)
+    def job(env_id: str) -> Callable[[], object]:
+        envs = gymnasium.make_vec(f"ghp_env:{env_id}", _COPIES, action="rate")
         envs.reset(seed=0)
         envs.action_space.seed(0)
         actions = [envs.action_space.sample() for _ in range(_STEPS)]
         return lambda: [envs.step(batch)[1] for batch in actions]
 
-    jobs = job("GroundHoldingFamily-v1"), job("GroundHolding-v0", instance="day-medium")
+    jobs = job("GroundHoldingFamily-v1"), job("GroundHolding-v0")
     ours, fixed = (_COPIES * _STEPS / seconds for seconds in best_seconds(*jobs))
     detail = f"{ours:,.0f} against {fixed:,.0f} steps a second"
     return Measurement("family vector env over the fixed one", ours / fixed, detail, at_least=0.25)

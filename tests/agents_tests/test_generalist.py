@@ -131,6 +131,21 @@ def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
     assert "another instance" in ghp("train", "toy", "--algo", "ppo", "--out", "cut").err
 
 
+def test_the_table_of_baselines_shows_the_scores(tmp_path, capsys, monkeypatch, learning):
+    from agents import stock
+    from experiments import baseline_table
+
+    monkeypatch.setattr(baseline_table, "TRACKS", ["mornings"])
+    monkeypatch.setattr(baseline_table, "STOCK_STEPS", {"ppo": 1, "sac": 1})
+    monkeypatch.setattr(stock, "_COPIES", {"ppo": 64, "sac": 30})
+    words = [str(tmp_path), "sac", "ppo", "optimal", "--seeds", "1", "--episodes", "30"]
+    assert baseline_table.main(words) == 0
+    sac, ppo, optimal = capsys.readouterr().out.splitlines()[2:]
+    stored = json.loads((tmp_path / "ppo-0-30.json").read_text())["mornings"]
+    assert f"{stored['percent_above']:.1f} ± {stored['percent_ci95']:.1f}" in ppo
+    assert "sac" in sac and "**100.0**" in optimal
+
+
 def test_brief_training_beats_the_untrained_agent(tmp_path, learning, monkeypatch):
     monkeypatch.setattr("agents.family_learning._SELECTION_EPISODES", 128)
     monkeypatch.setattr("agents.learner.split_steps.__defaults__", (2,))
