@@ -20,7 +20,12 @@ from ghp_env.policy import Policy
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import Observations, ObservationSpace
 from ghp_env.states import States
-from ghp_env.wrapper_signs import check_spaces, refuse_if_wrapped, warn_if_network
+from ghp_env.wrapper_signs import (
+    check_spaces,
+    refuse_if_wrapped,
+    warn_if_network,
+    warn_if_wrappers_are_missing,
+)
 
 
 def as_policy(source: Any, instance: InstanceLike, action: str | None = None) -> Policy:
@@ -39,7 +44,9 @@ def as_policy(source: Any, instance: InstanceLike, action: str | None = None) ->
         return as_policy(source.for_instance(instance), instance)
     if is_pair(source):
         if not isinstance(source[0], Policy):
-            return EnvPolicy(source[0], source[1], instance)
+            policy = EnvPolicy(source[0], source[1], instance)
+            warn_if_wrappers_are_missing(source[0], source[1], instance)
+            return policy
         source = source[0]
     if isinstance(source, Policy):
         check_fit(source.instance, instance)

@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from ghp_env.env_policy import EnvPolicy, driver
 from ghp_env.errors import InputError
+from ghp_env.family import layout
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.spaces.observations import ObservationSpace
@@ -71,6 +72,15 @@ def refuse_if_wrapped(model: Any, instance: Instance, action: str | None = None)
         _warn_of_doubt("an off-policy model that was loaded with an env", "load it without one")
 
 
+def warn_if_wrappers_are_missing(model: Any, env: Any, instance: Instance) -> None:
+    if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
+        warnings.warn(
+            f"{sign}, but this env leaves observations as they are. It is measured as it acts "
+            "here. For its real cost, add its wrappers (with VecNormalize.load).",
+            stacklevel=4,
+        )
+
+
 def warn_if_network(model: Any) -> None:
     if hasattr(model, "obs_to_tensor"):
         _warn_of_doubt("a model's `policy`", "give the model itself")
@@ -93,8 +103,10 @@ def _was_given_an_env(model: Any) -> bool:
 def remembered_sign(model: Any, instance: Instance) -> str | None:
     """A Stable-Baselines3 model keeps the last observations of its training, even when saved."""
     seen, codec = getattr(model, "_last_obs", None), ObservationSpace(instance)
-    unit = codec.unit if getattr(model, "observation_space", None) == codec.space else _LARGEST_UNIT
-    if seen is not None and not _is_bare(seen, instance, unit):
+    space = getattr(model, "observation_space", None)
+    unit = codec.unit if space == codec.space else _LARGEST_UNIT
+    in_family = space == layout.observation_space()
+    if seen is not None and not (_is_family(seen) if in_family else _is_bare(seen, instance, unit)):
         return "the model was trained on observations that the bare env never gives"
     # On-policy models keep unscaled observations only under VecNormalize. The others always do.
     on_policy = not hasattr(model, "replay_buffer")
@@ -112,6 +124,13 @@ def _is_bare(seen: Any, instance: Instance, unit: float) -> bool:
     return bool(one_hot and ((period >= 0) & (period <= 1)).all() and _are_counts(counts, unit))
 
 
+def _is_family(seen: Any) -> bool:
+    """Whether a bare `GroundHoldingFamily-v1` could have given them."""
+    if not isinstance(seen, np.ndarray) or seen.shape[1:] != (layout.SIZE,):
+        return False
+    return bool(((seen >= 0) & (seen <= layout.MOST)).all() and seen[:, layout.PER_FLIGHT].all())
+
+
 def _are_counts(entries: Any, unit: float) -> bool:
     return bool(((entries >= 0) & (entries * unit % 1 == 0)).all())
 
@@ -120,7 +139,9 @@ def shows_bare_observations(env: Any, instance: Instance) -> bool:
     with trial_of(env, instance):
         seen = driver(env).reset(0)
     codec = ObservationSpace(instance)
-    return _is_bare(seen, instance, codec.unit) and seen.shape[1] == codec.size
+    return _is_family(seen) or (
+        _is_bare(seen, instance, codec.unit) and seen.shape[1] == codec.size
+    )
 
 
 class _Probe:

@@ -24,7 +24,11 @@ from ghp_env.simulator import Outcomes, Simulation, path_batches
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.states import States, distinct_rows
 from ghp_env.trial import trial_of
-from ghp_env.wrapper_signs import plays_as_bare, remembered_sign, shows_bare_observations
+from ghp_env.wrapper_signs import (
+    plays_as_bare,
+    shows_bare_observations,
+    warn_if_wrappers_are_missing,
+)
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import FEW_PATHS, are_serial, cautious_width, half_width
@@ -248,12 +252,7 @@ def _policy_in(
         if not _acts_through(env, instance):
             return model
     policy = EnvPolicy(model, env, instance, deterministic, lambda: budget.report("playing"))
-    if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
-        warnings.warn(
-            f"{sign}, but this env leaves observations as they are. It is measured as it acts "
-            "here. For its real cost, add its wrappers (with VecNormalize.load).",
-            stacklevel=3,
-        )
+    warn_if_wrappers_are_missing(model, env, instance)
     return policy
 
 

@@ -78,6 +78,11 @@ def _read(path: files.FilePath) -> tuple[Any, Arrays]:
     files.note_input(path)
     try:
         with zipfile.ZipFile(path) as archive:
+            if "policy.pth" in archive.namelist():
+                raise InputError(
+                    "it is a Stable-Baselines3 model, whose loading can run code. Load it in "
+                    "Python, and give it with its env to oracle.measure or oracle.score."
+                )
             unpacked = sum(member.file_size for member in archive.infolist())
             header_size = archive.getinfo(_HEADER).file_size
             if unpacked > MAX_UNPACKED_BYTES or header_size > files.MAX_TEXT_BYTES:
@@ -92,6 +97,8 @@ def _read(path: files.FilePath) -> tuple[Any, Arrays]:
                         if member.read(1):  # zip checks a member's sum only at its end
                             raise ValueError(f"{name} is longer than its array")
             return json.loads(archive.read(_HEADER)), arrays
+    except InputError:
+        raise
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise InputError(f"cannot read it ({error.strerror}). Check the path.") from None
     except Exception as error:  # damage can fail in any of zipfile's and NumPy's parsers

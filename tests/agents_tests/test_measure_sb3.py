@@ -1,5 +1,6 @@
 """Real Stable-Baselines3 models, each against a plain loop over the same env."""
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -260,3 +261,26 @@ def test_a_project_with_its_own_agents_and_experiments(tmp_path):
         (tmp_path / name / "__init__.py").write_text("OWNER = 'user'")
     out = subprocess.check_output([sys.executable, "-c", _PROJECT], cwd=tmp_path, text=True)
     assert out.split() == ["user", "user", "True"]
+
+
+@pytest.mark.filterwarnings("error:.*leaves observations")
+@pytest.mark.parametrize("normalised", [False, True])
+def test_a_family_model_without_its_wrappers_gets_a_warning(normalised):
+    def bare():
+        return gymnasium.make_vec("ghp_env:GroundHoldingFamily-v1", 4, instance="case1")
+
+    env = VecNormalize(ghp_env.SB3VecEnv(bare()), norm_obs=normalised)
+    model = PPO("MlpPolicy", env, n_steps=2, batch_size=8, n_epochs=1, seed=0).learn(8)
+    ghp_env.as_policy((model, env), "case1")
+    for use in (
+        lambda: ghp_env.as_policy((model, bare()), "mornings-01"),  # as `score` and `compare` do
+        lambda: oracle.measure(model, bare(), episodes=4, against=None),
+    ):
+        with pytest.warns(match="leaves observations") if normalised else contextlib.nullcontext():
+            use()
+
+
+def test_a_saved_model_given_to_a_command_names_the_remedy(ghp):
+    PPO("MlpPolicy", gymnasium.make(ENV, instance=CASE)).save("ppo.zip")
+    result = ghp("score", "ppo.zip", "--track", "days")
+    assert result.code == 2 and "oracle.score" in result.err
