@@ -68,7 +68,7 @@ def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> Non
         if r.model_cost is not None and r.costs is not None
     ]
     for result in results:
-        if result.costs is None or result.ci95 is None or result.model_cost is not None:
+        if result.costs is None or result.ci95 is None or result.expected is not None:
             continue
         mean = float(result.costs.mean())
         scale = float(result.costs.std()) or max((cost for cost, *_ in known), default=0.0)
@@ -77,13 +77,16 @@ def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> Non
             if len(gaps := _differences(result.costs, costs)) > 1:
                 width = math.hypot(ci95, cautious_width(gaps, scale))
                 estimates.append((width, cost + float(gaps.mean())))
+        if result.model_cost is not None and result.model_cost_ci95 <= min(estimates)[0]:
+            continue
+        own = result.model_cost, result.model_cost_ci95
         result.model_cost_ci95, result.model_cost = min(estimates)
         try:
             _meets(result, bound)
         except Contradiction:
             if len(result.costs) >= FEW_PATHS:
                 raise
-            result.model_cost, result.model_cost_ci95 = None, 0.0
+            result.model_cost, result.model_cost_ci95 = own
             result.add_note("its mean is below the proven bound, so these paths are too few")
 
 

@@ -65,6 +65,14 @@ def test_pairing_inherits_the_known_interval_and_needs_sampled_paths():
     assert recorded.model_cost is None
 
 
+def test_a_rough_estimate_gives_way_to_a_tighter_one_from_the_paths():
+    exact = oracle.solve("case4", "no-hold")
+    rough, fine = (estimated("no-hold", ci95, cost=exact.cost - ci95 / 2) for ci95 in (3, 1e-4))
+    result = compare("case4", {"exact": exact, "rough": rough, "fine": fine}, episodes=500)
+    assert result["rough"].model_cost == exact.cost and result["rough"].model_cost_ci95 < 0.1
+    assert (result["fine"].model_cost, result["fine"].model_cost_ci95) == (fine.cost, 1e-4)
+
+
 def test_a_printed_bound_is_rounded_down():
     solution = dataclasses.replace(oracle.solve("case4", "rbs"), lower_bound=5.9999)
     assert "at least 5.999 (proven)" in str(compare("case4", [solution], episodes=10))
