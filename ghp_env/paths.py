@@ -1,6 +1,7 @@
 """Capacity paths: plain arrays of airport states, one path a row and one period a column."""
 
 import enum
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +57,14 @@ def path_capacities(model: Model, paths: Paths) -> Ints:
     if isinstance(paths, RecordedPaths):
         return paths.capacities
     return model.capacity[np.arange(-paths.shape[1], 0), paths]
+
+
+def paths_digest(paths: Paths) -> str:
+    """Equal for equal paths, wherever they were read from."""
+    content = path_states(paths).astype("u1").tobytes()
+    if isinstance(paths, RecordedPaths):
+        content += paths.capacities.astype("<i4").tobytes()
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def shortfalls(model: Model, paths: Paths) -> Ints:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from experiments.comparison.caveats import caveats
 from experiments.comparison.contenders import Contender, name_of, prepare
 from experiments.comparison.distance import relate
 from experiments.comparison.recorded import foresight_on, under_the_chain
@@ -14,7 +15,7 @@ from experiments.comparison.who_pays import who_pays
 from ghp_env import BudgetExceeded, GhpError, InputError, Instance, Policy, checks, load_instance
 from ghp_env.adapters import is_pair
 from ghp_env.instance_file import InstanceLike
-from ghp_env.paths import RecordedPaths
+from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.paths_file import given_paths
 from ghp_env.simulator import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
@@ -81,7 +82,7 @@ def compare(
         try:
             result.error = "interrupted"  # unless it gets as far as having figures
             contender = get_contender()
-            _add_solution(result, contender, bounds, recorded)
+            _add_solution(result, contender, bounds, paths)
             policy = contender.policy if recorded else witnessed(contender.policy)
             simulation = Simulation(instance, policy)
             batches = path_batches(instance, episodes, seed, paths)
@@ -132,13 +133,13 @@ def _named(policies: Any) -> list[tuple[str, Any]]:
 
 
 def _add_solution(
-    result: PolicyResult, contender: Contender, bounds: list[float], recorded: bool
+    result: PolicyResult, contender: Contender, bounds: list[float], paths: Paths | None
 ) -> None:
     """What a method knows of its policy under the chain. On recorded days that is only a note."""
     result.policy, result.note = contender.policy, contender.note
     if solution := contender.solution:
         result.details = dict(solution.details)
-        if recorded:
+        if isinstance(paths, RecordedPaths):
             result.add_note(under_the_chain(solution))
         else:
             result.model_cost, result.model_cost_ci95 = solution.cost, solution.ci95
@@ -146,8 +147,8 @@ def _add_solution(
             bounds += [] if solution.lower_bound is None else [solution.lower_bound]
         if (promised := result.details.get("promised_cost")) is not None:
             result.add_note(f"its model promises {promised:,.3f} on its own scenarios (no bound)")
-        if result.details.get("interrupted"):
-            result.add_note("its method was interrupted, and gave its best so far")
+        for caveat in caveats(result.details, paths):
+            result.add_note(caveat)
 
 
 def _add_outcomes(result: PolicyResult, simulation: Simulation, asked: int, serial: bool) -> None:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from experiments.comparison.results import Comparison, PolicyResult
 from ghp_env import Instance, replay, sample_paths
-from ghp_env.core.model import Ints
-from ghp_env.paths import Paths, RecordedPaths
+from ghp_env.paths import Paths, path_capacities
 from oracle.evaluation.statistics import half_width
 
 MAX_PATHS = 2000
@@ -38,17 +37,9 @@ def first_paths(comparison: Comparison) -> Paths:
     return sample_paths(instance, count, comparison.seed or 0)
 
 
-def capacities(instance: Instance, paths: Paths) -> Ints:
-    """[path, period]"""
-    if isinstance(paths, RecordedPaths):
-        return paths.capacities
-    shape = instance.horizon + 1, instance.capacity.states
-    return np.broadcast_to(instance.capacity.levels, shape)[np.arange(shape[0]), paths]
-
-
 def shown_paths(instance: Instance, paths: Paths) -> list[int]:
     """The paths at the quantiles `SHOWN_PATHS` of total capacity."""
-    order = np.argsort(capacities(instance, paths).sum(axis=1), kind="stable")
+    order = np.argsort(path_capacities(instance.model, paths).sum(axis=1), kind="stable")
     return [int(order[round(share * (len(order) - 1))]) for share in SHOWN_PATHS.values()]
 
 

@@ -12,10 +12,11 @@ from experiments.comparison.results import Comparison, PolicyResult
 from experiments.display.clock import times_of_day
 from experiments.display.figures import COLOURS, add_legend, label, new_figure, series_style
 from experiments.display.terminal import interval
-from experiments.report.exhibits import Exhibit, capacities, first_paths
+from experiments.report.exhibits import Exhibit, first_paths
 from ghp_env import Instance
 from ghp_env.core.model import Ints
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.paths import path_capacities
 
 WIDTH = 7.5
 _PATH_POLICIES = 3
@@ -41,7 +42,7 @@ def row_axes(names: Sequence[str], row_height: float = 0.32) -> tuple[Figure, Ax
 def demand_figure(comparison: Comparison) -> Figure:
     instance = comparison.instance
     figure, axes = plain_axes(3.0)
-    capacity = capacities(instance, first_paths(comparison))
+    capacity = path_capacities(instance.model, first_paths(comparison))
     edges = np.arange(instance.horizon + 2) - 0.5
     low, high = np.quantile(capacity, [0.1, 0.9], axis=0, method="inverted_cdf")
     arrivals, exempt = scheduled_arrivals(instance.model), instance.model.exempt[: len(low)]

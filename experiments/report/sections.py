@@ -21,10 +21,11 @@ from experiments.comparison.who_pays import columns
 from experiments.display.clock import times_of_day
 from experiments.report import plots
 from experiments.report.answer import answer
-from experiments.report.exhibits import SHOWN_PATHS, Exhibit, capacities, first_paths, shown_paths
+from experiments.report.exhibits import SHOWN_PATHS, Exhibit, first_paths, shown_paths
 from experiments.report.history import history_figure
 from experiments.report.problem import chain_table, problem_paragraphs
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.paths import path_capacities
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,9 @@ def _one_path(comparison: Comparison, exhibits: Sequence[Exhibit]) -> Figure:
     index = list(SHOWN_PATHS).index("typical")
     path = shown_paths(instance, paths)[index]
     traces = [(r.name, e.traces[index]) for r, e in zip(comparison.ran, exhibits, strict=True)]
-    return plots.path_figure(instance, capacities(instance, paths[path : path + 1])[0], traces)
+    return plots.path_figure(
+        instance, path_capacities(instance.model, paths[path : path + 1])[0], traces
+    )
 
 
 def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, Any]:
@@ -176,7 +179,7 @@ def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, A
         "paths": [
             {
                 "name": f"{kind} weather (path {path})",
-                "capacity": capacities(instance, paths[path : path + 1])[0].tolist(),
+                "capacity": path_capacities(instance.model, paths[path : path + 1])[0].tolist(),
                 "queues": [exhibit.traces[index] for exhibit in exhibits],
             }
             for index, (kind, path) in enumerate(zip(SHOWN_PATHS, numbers, strict=True))

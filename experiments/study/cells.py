@@ -12,7 +12,7 @@ from typing import Any
 
 from ghp_env import InputError, Instance, files
 from ghp_env.instance_file import to_document
-from ghp_env.paths import Paths, RecordedPaths, path_states
+from ghp_env.paths import Paths, paths_digest
 from oracle.methods import METHODS
 
 _PACKAGES = ("ghp_env", "oracle", "agents", "experiments")
@@ -75,15 +75,12 @@ class Setting:
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        paths = None if self.paths is None else path_states(self.paths).astype("u1").tobytes()
-        if paths and isinstance(self.paths, RecordedPaths):
-            paths += self.paths.capacities.astype("<i4").tobytes()
         return {
             "instance": _instance_digest(self.instance),
             "planned_instance": _instance_digest(self.planned),
             "seed": self.seed,
             "episodes": self.episodes,
-            "paths": paths and hashlib.sha256(paths).hexdigest(),
+            "paths": None if self.paths is None else paths_digest(self.paths),
             # As text, since JSON has no infinity.
             "limits": f"{self.time_limit!r} s, {self.memory_limit!r} GB",
         } | ({} if self.gap is None else {"gap": self.gap})

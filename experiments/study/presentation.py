@@ -111,8 +111,10 @@ def hold_warning(rows: Sequence[Row]) -> str | None:
 
 
 def _notes(rows: Sequence[Row], limit: int) -> list[str]:
-    errors = Counter(f"{row['policy']}: {row['error']}" for row in rows if row["error"])
-    notes = [text + f" ({count} cells)" * (count > 1) for text, count in errors.most_common(20)]
+    said = Counter(
+        f"{r['policy']}: {r[key]}" for key in ("error", "caveats") for r in rows if r[key]
+    )
+    notes = [text + f" ({count} cells)" * (count > 1) for text, count in said.most_common(20)]
     if any(row["serial"] for row in rows):
         notes.append(f"On recorded days, ± is an interval{SERIAL}.")
     return notes + [f"These are the first {limit:,} of {len(rows):,} rows."] * (len(rows) > limit)

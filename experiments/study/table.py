@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.comparison.caveats import caveats
 from experiments.comparison.distance import relate
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.who_pays import FIGURES as WHO_PAYS
@@ -100,6 +101,7 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
             "promised_cost": solution.get("details", {}).get("promised_cost"),
             "seconds": solution.get("seconds"),
             "error": result.error,
+            "caveats": "; ".join(caveats(result.details, setting.paths)) or None,
             "cell": cell.key,
         }
 

@@ -99,9 +99,9 @@ class Replanning(StoredPolicy):
             if (leg := self._legs.get(origin.tobytes())) is None:
                 check_rows(self.instance, origin[None])
                 self.budget.report(f"period {origin[PERIOD]}, plan {done + 1} of {len(origins)}")
-                if start != (start := (int(origin[PERIOD]), int(origin[WEATHER]))):
-                    ahead = self.forecast(start)
-                    following = self._following(ahead, start[0])
+                if start != (here := (int(origin[PERIOD]), int(origin[WEATHER]))):
+                    start, ahead = here, self.forecast(here)
+                    following = self._following(ahead, here[0])
                 leg = _Leg(self.plan(origin, ahead).holds(len(following)), following)
                 self._kept_bytes += origin.nbytes + leg.holds.nbytes + _BYTES_A_LEG
             legs[origin.tobytes()] = leg

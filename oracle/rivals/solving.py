@@ -11,7 +11,7 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.paths import Paths, RecordedPaths
+from ghp_env.paths import Paths, RecordedPaths, paths_digest
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.rivals.branches import BranchPolicy, FixedDelays, Nearness, RevisedHolds, landmarks
@@ -41,6 +41,11 @@ def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -
     return _with_details(costed_in_time(policy, budget, seed), details)
 
 
+def _seen(days: Paths | None) -> dict[str, Any]:
+    """So that a comparison on the same paths can say so."""
+    return {} if days is None else {"paths_digest": paths_digest(days)}
+
+
 def _promise(model: str, plan: Plan, ahead: Forecast) -> dict[str, Any]:
     return {
         "promised_cost": plan.promised_cost,
@@ -59,7 +64,9 @@ def solve_model(
         raise InputError(f"{name} has no meaning {'with' if again else 'without'} replan. Drop it.")
     fixed = {"branches": 1} if model == "static" else {}
     solve: Any = _solve_again if again else _solve_once
-    return solve(model, instance, budget, seed, days_in(instance, paths), **options, **fixed)
+    days = days_in(instance, paths)
+    solution = solve(model, instance, budget, seed, days, **options, **fixed)
+    return _with_details(solution, _seen(days))
 
 
 def _solve_once(
@@ -99,7 +106,10 @@ def _solve_once(
             else RecordedPaths(gathered.paths, gathered.capacities)
         )
         chances = None if days is None else gathered.chances
-        chosen, _ = best_settings(following, {"switch_cost": _SWITCH_COSTS}, trial, budget, chances)
+        choices = {"switch_cost": _SWITCH_COSTS}
+        chosen, details["tuning_finished"] = best_settings(
+            following, choices, trial, budget, chances
+        )
     return _solution(following(**chosen), budget, seed, **details, **chosen)
 
 
@@ -158,7 +168,7 @@ def solve_practice(
         settings, finished = best_settings(make, choices, trial, budget)
         tuned_on = f"{len(trial):,} {'sampled' if days is None else 'recorded'} paths"
         policy = make(**settings)
-        details = settings | {"tuned_on": tuned_on, "tuning_finished": finished}
+        details = settings | {"tuned_on": tuned_on, "tuning_finished": finished} | _seen(days)
     unchanging = np.full(instance.horizon + 1, instance.capacity.initial_state)
     promised = float(timed_costs(policy, unchanging, budget)[0])
     return _solution(policy, budget, seed, promised_cost=promised, scenarios=1, **details)

@@ -13,8 +13,9 @@ import oracle
 import reference
 import rivals_reference
 from airport_files import hourly, in_empty_folder, weather_file, write
-from experiments.report.exhibits import capacities, first_paths
+from experiments.report.exhibits import first_paths
 from ghp_env import (
+    BudgetExceeded,
     InputError,
     RecordedPaths,
     load_instance,
@@ -25,6 +26,7 @@ from ghp_env import (
     simulate,
 )
 from ghp_env.airport import fit_chain, import_schedule, recorded_paths
+from ghp_env.paths import path_capacities
 from oracle.evaluation.statistics import are_serial, half_width
 from support import ENV, SAMPLES, hold_in_bad_weather, random_instance, ruled_instance
 
@@ -94,7 +96,7 @@ def test_a_comparison_gives_no_figure_of_the_chain_as_one_of_the_days():
     for result in comparison.policies:
         assert (result.expected, result.model_cost, result.above_optimum) == (None, None, None)
     assert "under the chain, not on these days, it costs 6.047" in str(comparison)
-    assert np.array_equal(capacities(CASE, first_paths(comparison)), days.capacities)
+    assert np.array_equal(path_capacities(CASE.model, first_paths(comparison)), days.capacities)
 
 
 def test_perfect_foresight_is_the_best_plan_for_each_day_at_its_own_capacities():
@@ -191,6 +193,32 @@ def test_a_study_runs_on_recorded_days_and_notices_other_capacities(ghp):
     assert "40 recorded days" in page and "Exact" not in page
     Path("s.toml").write_text(study + 'policies = "no-hold"\n[parameters]\nload = 2\n')
     assert ghp(*words).code == 2
+
+
+@pytest.mark.parametrize("method", ["practice", "static", "static:replan=2"])
+def test_a_test_on_the_days_that_were_planned_on_says_so(ghp, method):
+    for seed, name in enumerate(("fit.csv", "test.csv")):
+        save_paths(CASE, random_days(CASE, 10, seed), name)
+    solution = oracle.solve(CASE, method, paths="fit.csv")
+    for paths in ("fit.csv", "test.csv", None):
+        text = str(experiments.compare(CASE, [solution], paths=paths, episodes=10))
+        assert ("these very paths" in " ".join(text.split())) == (paths == "fit.csv")
+    Path("s.toml").write_text(
+        'version = 1\ninstances = [{ file = "case4", paths = "fit.csv" }]\n'
+        f'policies = [{{ method = "{method}", paths = "fit.csv" }}]\n'
+    )
+    printed = ghp("study", "s.toml", "--out", "out", "--workers", "1").out
+    assert "these very paths" in " ".join(printed.split())
+
+
+@pytest.mark.parametrize("method", ["practice:tune=true", "mukherjee-hansen"])
+def test_tuning_that_ran_out_of_time_is_noted(monkeypatch, method):
+    def out_of_time(*_):
+        raise BudgetExceeded("no time")
+
+    assert "tuning" not in experiments.compare(CASE, method, episodes=10)[method].note
+    monkeypatch.setattr("oracle.rivals.trials.timed_costs", out_of_time)
+    assert "cut its tuning short" in experiments.compare(CASE, method, episodes=10)[method].note
 
 
 def lasting_weather(rng, series, days, memory):
