@@ -144,7 +144,9 @@ def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Simple
         state[field] = frames.state[period, field]
     for group in range(len(holds)):
         holds[group] = frames.holds[group]
-    added = refine(model, cuts, state, holds, 0.0, frames.fluid[2], frames.outcomes, work) > 0
+    added = (
+        refine(model, cuts, state, holds, 0.0, False, frames.fluid[2], frames.outcomes, work) > 0
+    )
     frames.marks[period, _CUTS_ADDED] += added
     return added
 

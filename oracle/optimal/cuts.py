@@ -106,7 +106,7 @@ def highest_cut(cuts: Cuts, period: int, weather: int, work: Simplex) -> int:
     return scan(quick, count, 0, quick.shape[1], 0, work)
 
 
-@kernel
+@inline_kernel
 def cut_bound(model: Model, cuts: Cuts, state: Ints, holds: Ints, work: Simplex) -> float:
     """At most what some holds cost, even with optimal play after them."""
     period, weather = int(state[PERIOD]), int(state[WEATHER])
@@ -195,37 +195,44 @@ def refine(
     state: Floats,
     holds: Floats,
     slack: float,
+    share: bool,
     after: Floats,
     outcomes: Floats,
     work: Simplex,
 ) -> float:
     """Look one period past a fluid decision, and keep the cut if it says anything new there.
 
-    Returns what it adds there, or 0. `after` and `outcomes[next state, term]` are work space.
+    Returns what it adds there, or 0. With `share`, the other airport states get a cut too, which
+    helps a search. `after` and `outcomes[next state, term]` are work space.
     """
-    period, weather, cut = int(state[PERIOD]), int(state[WEATHER]), work.mixture
-    chances, terms = model.transition[period, weather], cuts.terms[period, weather]
+    period, own, cut = int(state[PERIOD]), int(state[WEATHER]), work.mixture
+    known, added = model.transition[period, own], 0.0
     depart(model, state, holds, after)
-    for following in range(len(chances)):
-        if chances[following] > 0:  # an unlikely outcome can do with a rougher answer
-            rough = slack / np.sqrt(chances[following])
+    for following in range(len(known)):
+        if known[following] > 0:  # an unlikely outcome can do with a rougher answer
+            rough = slack / np.sqrt(known[following])
             outcome_cut(model, cuts, after, following, rough, outcomes[following], work)
 
-    # Step 4: average over the next airport state.
-    cut[:] = 0.0
-    for following in range(len(chances)):
-        if chances[following] > 0:
-            add_scaled(cut, 0, outcomes, following * len(cut), chances[following], len(cut))
     set_point(model, state, work)
     set_holds(model, holds, work)
-    top = highest_cut(cuts, period, weather, work)
-    if slack == 0:
-        top = highest_exactly(terms, cuts.marks[period, weather, COUNT], top, 1, work)
-    gain = dot(cut, 0, work.point) - dot(terms, top, work.point)
-    if gain > max(slack / 30, cuts.tolerance / 2):
-        _store(cuts, period, weather, cut)
-        return gain
-    return 0.0
+    for weather in range(0 if share else own, len(known) if share else own + 1):
+        # Step 4: average over the next airport state.
+        chances, terms, whole = model.transition[period, weather], cuts.terms[period, weather], True
+        cut[:] = 0.0
+        for following in range(len(known)):
+            if chances[following] > 0:
+                whole &= known[following] > 0
+                add_scaled(cut, 0, outcomes, following * len(cut), chances[following], len(cut))
+        if not whole:
+            continue
+        top = highest_cut(cuts, period, weather, work)
+        if slack == 0:
+            top = highest_exactly(terms, cuts.marks[period, weather, COUNT], top, 1, work)
+        gain = dot(cut, 0, work.point) - dot(terms, top, work.point)
+        if gain > max(slack / 30, cuts.tolerance / 2):
+            _store(cuts, period, weather, cut)
+            added = gain if weather == own else added
+    return added
 
 
 @inline_kernel

@@ -46,5 +46,5 @@ def solve_optimal(
     except KeyboardInterrupt:
         budget.interrupted = True
         solution = run.costed(_SECONDS_AFTER_INTERRUPT)
-    run.record(solution.lower_bound or 0.0, solution.cost, solution.ci95)
+    run.record(solution.lower_bound or 0.0, solution.cost, solution.ci95, final=True)
     return dataclasses.replace(solution, details={**solution.details, "history": run.history})

@@ -188,7 +188,10 @@ class Sweeper:
         # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
         unguided = self._random.random() < min(0.25, 2 * shared.paths / horizon**2)
         trust = 0.0 if guide is None or unguided else _TRUST
-        key, detour = int(self._random.integers(2**63)), min(0.3, _DETOURS / min(100, periods_left))
+        key, detour = (
+            int(self._random.integers(2**63)),
+            min(0.3, _DETOURS * (1 if guide else 3) / min(100, periods_left)),
+        )
         stride = self._stride
         forward = [(t, min(last, t + stride), first, first) for t in range(start, last, stride)]
         backward = [(0, 0, t, max(first, t - stride)) for t in range(last, first, -stride)]

@@ -12,19 +12,21 @@ from oracle.optimal.relaxation import Relaxation
 _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
-_LEAST_GROWTH, _GROWTH = 1.3, 6.0  # from one round's length to the next one's
+_GROWTH = 6.0  # from one round's length to the next one's
+_LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0  # the same, while aiming at a gap
 
 
 def next_round(previous: float, left: float, shortfall: float | None) -> float:
     """Its seconds. One long slide beats many short ones, but gives no answer on the way.
 
-    `shortfall` is the present gap over the one asked for, if any. Half the gap takes four times as
-    long.
+    `shortfall` is the present gap over the one asked for, if any.
     """
     if shortfall is not None or left == math.inf:
-        growth = _GROWTH if shortfall is None else min(_GROWTH, max(_LEAST_GROWTH, shortfall**2))
+        growth = min(
+            _MOST_GROWTH, max(_LEAST_GROWTH, math.inf if shortfall is None else shortfall**1.5)
+        )
         seconds = max(_FIRST_ROUND, growth * previous)
-        return seconds if left > 2 * seconds else left
+        return seconds if left > 1.5 * seconds else left
     # As many rounds as fit, so that the last one ends with the time.
     least = max(_FIRST_ROUND, _GROWTH / 2 * previous)
     rounds = max(1, int(math.log(1 + left / least * (_GROWTH - 1), _GROWTH)))

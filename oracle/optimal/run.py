@@ -32,6 +32,7 @@ _FIRST_STEPS = 100  # of tuning: a rough policy guides the sweeps nearly as well
 _SLACK = 0.2  # of the gap that is left: cuts need be no more exact
 _TUNING_SHARE = 0.25
 _TUNING_SECONDS = 0.2  # for each period; past this, tuning's share of a round shrinks
+_TELLING_CI95 = 0.05  # relative; a glance this rough had too few paths to trust its interval
 _WANTED_CI95 = 0.0005  # relative; small beside a day's gap
 
 
@@ -90,8 +91,12 @@ class Run:
         ):
             self.record(self.bound, self.upper.cost, self.upper.ci95)
 
-    def record(self, bound: float, cost: float | None, ci95: float | None) -> None:
+    def record(
+        self, bound: float, cost: float | None, ci95: float | None, final: bool = False
+    ) -> None:
         seconds = self.budget.elapsed
+        if not final and cost and ci95 and ci95 > _TELLING_CI95 * cost:
+            cost = ci95 = None
         self.history.append({"seconds": seconds, "lower_bound": bound, "cost": cost, "ci95": ci95})
 
     def within_gap(self, cost: float, margin: float) -> bool:
@@ -100,7 +105,8 @@ class Run:
     def shortfall(self) -> float | None:
         if not self.budget.gap or not self.bound:
             return None
-        return min(1e3, max(0.0, (self.upper.cost or 0.0) / self.bound - 1) / self.budget.gap)
+        hopeful = (self.upper.cost or 0.0) - (self.upper.ci95 or 0.0) / 2
+        return min(1e3, max(0.0, hopeful / self.bound - 1) / self.budget.gap)
 
     def costing_seconds(self) -> float:
         """What is kept back for the final estimate."""

@@ -76,10 +76,13 @@ def run_sweep(
             following[WEATHER] = weather
             following[AIR] = air_queue(model, period + 1, weather, following[AIR])
 
+    share = guide is None  # as when a search asks
     for period in range(sweep.last - 1, sweep.first - 1, -1):
         gain = 0.0
         for path in range(sweep.paths):
             state, held = trail.states[period, path], trail.holds[period, path]
-            gain += refine(model, cuts, state, held, sweep.slack, trail.after, trail.outcomes, work)
+            gain += refine(
+                model, cuts, state, held, sweep.slack, share, trail.after, trail.outcomes, work
+            )
         gains[period] += 0.2 * (gain / sweep.paths - gains[period])
     return bound

@@ -16,7 +16,6 @@ from oracle.table import StateTable, build_layout
 
 _ROOM = 128  # cuts a stage: more would slow each step by more than they prune
 _SWEEPS, _STEPS_PER_STAGE = 4, 36  # a turn of each takes about as long
-_PATHS = 2  # in a sweep
 _CUTS_SHARE = 0.25  # of the memory limit
 _MAX_STEPS = 20_000
 _MAX_FRONTIER = 50_000_000
@@ -48,10 +47,10 @@ class Pruner:
         """Sweep from states on the search's stack. The very first sweeps start at its root."""
         relaxation = self.relaxation
         starts = self._random.integers(root, period + 1, _SWEEPS).tolist()
-        for start in [root] * int(self._opening - relaxation.paths / _PATHS) + starts:
+        for start in [root] * int(self._opening - relaxation.paths) + starts:
             budget.check_time(states)
             relaxation.make_room()
-            relaxation.sweep(stack[start], paths=_PATHS)
+            relaxation.sweep(stack[start], paths=1)
 
     def bound(self, state: Ints) -> float:
         """At most what the search can find from a state."""

@@ -22,12 +22,11 @@ from oracle.rate.rule import (
     gradient_space,
 )
 
-_BATCH = 12  # paths
+_BATCH = 32  # paths
 _LEARNING_RATE = 0.025
-_NOISE = 0.5
-_STRETCH = 3  # periods
-_NEAR, _FAR = 0.08, 0.008  # learning rates for features of a few flights, and of many
-_WHOLE_HORIZON, _ONE_PERIOD = 0.5, 0.4  # learning rates beside a stretch's
+_NOISE = 0.2
+_STRETCH = 6  # periods
+_NEAR, _FAR = 0.1, 0.02  # learning rates for features of a few flights, and of many
 _MEAN, _SQUARE = range(2)
 
 
@@ -58,7 +57,7 @@ def _descend(
     for period in range(len(gradient)):
         for entry in range(len(sums)):
             sums[entry] += gradient[period, entry]
-    _adam(sums, coarse[-1], rates, rate * _WHOLE_HORIZON, shared)
+    _adam(sums, coarse[-1], rates, rate, shared)
     for first in range(0, len(weights), _STRETCH):
         last = min(first + _STRETCH, len(weights))
         sums[:] = 0.0
@@ -72,7 +71,7 @@ def _descend(
     for period in range(len(weights)):
         for entry in range(constants):
             sums[entry] = gradient[period, ONE + FEATURES * entry]
-        _adam(sums[:constants], fine[period], work[3], rate * rates[ONE] * _ONE_PERIOD, moves)
+        _adam(sums[:constants], fine[period], work[3], rate * rates[ONE], moves)
         for entry in range(constants):
             weights[period, ONE + FEATURES * entry] -= moves[entry]
         gradient[period] = 0.0
