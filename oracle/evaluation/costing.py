@@ -16,7 +16,7 @@ from ghp_env.simulator import batch_size, run_batches
 from oracle.budget import Budget
 from oracle.evaluation.controls import Controls
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
-from oracle.evaluation.statistics import half_width
+from oracle.evaluation.statistics import cautious_width, half_width
 from oracle.solution import Solution, StoredPolicy
 
 RELATIVE_CI95 = 0.002
@@ -87,7 +87,10 @@ def estimate(
     spread = 1.96 * (pilot @ weights).std() / max(relative_ci95 * pilot[:, 0].mean(), 1e-300)
     wanted = np.clip(1.2 * min(spread, 1e9) ** 2, _LEAST_PATHS / saving, _MAX_PATHS)
     costs = draw(wanted, budget.time_limit, lambda columns: columns @ weights)
-    return max(0.0, float(costs.mean())), half_width(costs) or 0.0, len(costs)
+    mean = max(0.0, float(costs.mean()))
+    if len(costs) >= _LEAST_PATHS:
+        return mean, half_width(costs) or 0.0, len(costs)
+    return mean, cautious_width(costs, mean / saving), len(costs)
 
 
 def _coefficients(costs: Floats, controls: Floats) -> Floats:

@@ -21,7 +21,7 @@ from oracle.optimal.rounds import next_round, work_round
 from oracle.optimal.search import OptimalPolicy
 from oracle.proof import is_proven
 from oracle.rate.policy import RatePolicy, holding_all, releasing_all, starting_rule
-from oracle.rate.tuning import tune
+from oracle.rate.tuning import choose_lateness, tune
 from oracle.solution import Solution, StoredPolicy
 
 COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
@@ -168,7 +168,8 @@ class Run:
         def share_done(step: int) -> float:
             return max(step / _FIRST_STEPS, (self.budget.elapsed - began) / seconds)
 
-        self.rule = self.relaxation.guide = tune(self.instance, self.rule, self.seed, share_done)
+        start = choose_lateness(self.instance, self.rule, self.seed)
+        self.rule = self.relaxation.guide = tune(self.instance, start, self.seed, share_done)
         self.upper.offer(RatePolicy(self.instance, self.rule), min(0.05, seconds))
         if cheapest_wait(self.instance.model) == 0:
             self.upper.offer(RatePolicy(self.instance, holding_all(self.rule)), min(1.0, seconds))

@@ -61,7 +61,7 @@ def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
 
 def _rule(model: Model, weights: Floats, stride: int, ceiling: int, outlooks: Outlooks) -> RateRule:
     drains, dearest = _drains(useful_capacity(model, ceiling), outlooks), sum(dearest_prices(model))
-    return RateRule(weights, stride, ceiling, outlooks, drains, forced_later(model), dearest)
+    return RateRule(weights, stride, ceiling, outlooks, drains, 1.0, forced_later(model), dearest)
 
 
 def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
@@ -77,6 +77,10 @@ def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
     # A state with room for everyone would drown the other states in the forecast.
     busiest = np.convolve(scheduled_arrivals(model), np.ones(4) / 4).max()
     return _rule(model, weights, stride, math.ceil(_CEILING * busiest), _outlooks(model))
+
+
+def with_lateness(model: Model, rule: RateRule, share: float) -> RateRule:
+    return rule._replace(lateness=share, forced=share * forced_later(model))
 
 
 def holding_all(rule: RateRule) -> RateRule:
@@ -104,18 +108,20 @@ class RatePolicy(StoredPolicy):
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         rule = self.rule
         arrays = {"weights": rule.weights, "outlooks": np.array(rule.outlooks)}
-        return {"stride": rule.stride, "ceiling": rule.ceiling}, arrays
+        return {"stride": rule.stride, "ceiling": rule.ceiling, "lateness": rule.lateness}, arrays
 
     @classmethod
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "RatePolicy":
-        # Older files have neither a ceiling nor outlooks.
-        given, model = (
-            checks.record(settings, "settings", ("stride",), ("ceiling",)),
+        # Older files have only the stride and the weights.
+        given = checks.record(settings, "settings", ("stride",), ("ceiling", "lateness"))
+        model, lateness = (
             instance.model,
+            checks.real_number(given.get("lateness", 1), "lateness", 0, 1),
         )
         arrays = {"outlooks": np.array([-1.0, 0.0, 1.0]), **arrays}
         stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
         ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
         weights = stored_array(arrays, "weights", np.float64, _shape(model, stride), -1e100, 1e100)
         outlooks = stored_array(arrays, "outlooks", np.float64, (OUTLOOKS,), -100, 100)
-        return cls(instance, _rule(model, weights, stride, ceiling, tuple(outlooks.tolist())))
+        rule = _rule(model, weights, stride, ceiling, tuple(outlooks.tolist()))
+        return cls(instance, with_lateness(model, rule, lateness))

@@ -36,7 +36,8 @@ class RateRule(NamedTuple):
     ceiling: int  # the forecasts count no capacity beyond this
     outlooks: Outlooks
     drains: NDArray[np.float32]  # [period, airport state, periods ahead - 1, outlook]
-    forced: Floats  # `forced_later`
+    lateness: float  # the share of the flights still to leave that is taken to be forced out
+    forced: Floats  # that share of `forced_later`
     dearest: float  # the highest prices on the ground and in the air, together
 
 

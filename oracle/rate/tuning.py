@@ -11,7 +11,7 @@ from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.spaces.rate_action import rate_span
-from oracle.rate.policy import useful_capacity
+from oracle.rate.policy import useful_capacity, with_lateness
 from oracle.rate.rule import (
     FEATURES,
     HELD_SHORTER,
@@ -75,6 +75,21 @@ def _descend(
         for entry in range(constants):
             weights[period, ONE + FEATURES * entry] -= moves[entry]
         gradient[period] = 0.0
+
+
+def choose_lateness(instance: Instance, rule: RateRule, seed: int) -> RateRule:
+    """On a quiet day few flights reach the longest hold. Expecting all to, tuning gets stuck."""
+    model = instance.model
+    if not rule.forced.any():
+        return rule
+    paths = draw_paths(instance, stream_key(seed, Stream.TUNING), 0, 1 + 2**14 // model.horizon)
+    first = initial_state(model, instance.capacity.initial_state)
+    space = *gradient_space(model, first), np.zeros_like(rule.weights)
+
+    def cost(other: RateRule) -> float:
+        return add_gradient(model, other, paths, 0, 0.0, *space) * (1 - 0.05 * other.lateness)
+
+    return min((with_lateness(model, rule, share) for share in (1.0, 0.5, 0.0)), key=cost)
 
 
 def tune(

@@ -18,7 +18,7 @@ from oracle.evaluation.costing import costs_of, estimate
 from oracle.evaluation.statistics import half_width
 from oracle.rate.policy import RatePolicy, starting_rule
 from oracle.rate.rule import add_gradient, gradient_space
-from oracle.rate.tuning import tune
+from oracle.rate.tuning import choose_lateness, tune
 from support import random_instance
 
 
@@ -82,6 +82,33 @@ def test_more_capacity_never_costs_more():
         rule = tune(wider, starting_rule(wider.model), 0, lambda step: step / 150)
         costs.append(simulate(wider, RatePolicy(wider, rule), episodes=2000).cost.mean())
     assert costs[2] <= 1.005 * costs[1] <= 1.01 * costs[0]
+
+
+def test_a_longest_hold_that_hardly_binds_costs_hardly_more(tmp_path):
+    quiet = generate_instance(
+        2, flights=150, periods=30, load=0.7, persistence=0.95, durations=[2, 4, 6, 20]
+    )
+    limited = dataclasses.replace(quiet, max_hold=8)
+    rule = choose_lateness(limited, starting_rule(limited.model), 0)
+    policy = RatePolicy(limited, rule)
+    oracle.save_solution(oracle.Solution(policy=policy, cost=0.0), tmp_path / "a")
+    policies = (
+        oracle.load_solution(tmp_path / "a").policy,
+        RatePolicy(limited, starting_rule(limited.model)),
+    )
+    chosen, gloomy = (simulate(limited, each, episodes=2000).cost.mean() for each in policies)
+    assert rule.lateness < 1 and chosen < 0.9 * gloomy
+
+
+def test_intervals_from_few_paths_allow_for_rare_costly_ones():
+    instance, rng = load_instance("case4"), np.random.default_rng(0)
+
+    def path_costs(paths):
+        return 10 + 30.0 * (rng.random(len(paths)) < 0.02)
+
+    runs = [estimate(instance, path_costs, Budget(1e-9), seed) for seed in range(100)]
+    assert {paths for _, _, paths in runs} == {16}
+    assert sum(abs(cost - 10.6) <= ci95 for cost, ci95, _ in runs) >= 95
 
 
 def test_a_rule_too_large_for_the_memory_is_refused():
