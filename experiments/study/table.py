@@ -101,7 +101,7 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
             "promised_cost": solution.get("details", {}).get("promised_cost"),
             "seconds": solution.get("seconds"),
             "error": result.error,
-            "caveats": "; ".join(caveats(result.details, setting.paths)) or None,
+            "caveats": "; ".join(caveats(result.details, setting.paths)) or outcome.get("caveat"),
             "cell": cell.key,
         }
 

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import traceback
+import warnings
 from typing import Any
 
 from experiments.comparison.contenders import GENERALIST, load_source
@@ -51,7 +52,9 @@ def _compare(cell: Cell) -> Outcome:
         source = solve(setting.planned, entrant.method, gap=setting.gap, **limits, **options)
         solved = source.summary()
     elif hasattr(source := load_source(source, Budget(**limits)), "for_instance"):
-        source = source.for_instance(setting.planned)
+        with warnings.catch_warnings():  # the cell keeps it, for the study's table
+            warnings.filterwarnings("ignore", ".* is far outside")
+            source = source.for_instance(setting.planned)
     sample: Any = {"episodes": setting.episodes, "seed": setting.seed, "paths": setting.paths}
     comparison = compare(setting.instance, {"": source}, **sample, **limits)
     (result,) = comparison.policies
@@ -64,6 +67,7 @@ def _compare(cell: Cell) -> Outcome:
         "perfect_foresight": comparison.perfect_foresight,
         "result": result.summary(),
         "solution": solved,
+        "caveat": getattr(source, "note", None) or None,
         "exhibit": dataclasses.asdict(build_exhibit(comparison, result)),
         "costs": result.costs.tolist(),
     }

@@ -40,3 +40,11 @@ def test_the_note_stays_when_it_planned_for_another_instance():
         policy = agents.load_agent("generalist").for_instance(changed(air_cost=50))
     note = prepare(changed(air_cost=60), policy, Budget())().note
     assert "planned on" in note and "far outside" in note
+
+
+def test_a_study_keeps_the_note(ghp, tmp_path):
+    (tmp_path / "study.toml").write_text(
+        'version = 1\ninstances = ["toy", "case1"]\npolicies = ["generalist"]\nepisodes = 9\n'
+    )
+    far, near = ghp("study", "study.toml", "--out", "out", "--workers", 1, "--json").json["rows"]
+    assert "far outside" in far["caveats"] and near["caveats"] is None
