@@ -4,6 +4,7 @@ import json
 import logging
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -175,8 +176,13 @@ def test_the_samples_still_open(study):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "studies").glob("*.toml")), ids=lambda p: p.name)
 def test_shipped_studies_load(tmp_path, path):
-    for name in ("ewr-morning", "ewr-day"):  # stand-ins for the files that users import
-        save_instance(dataclasses.replace(CASE, name="EWR"), tmp_path / f"{name}.json")
+    for name in re.findall(r'"([\w-]+\.(?:json|ghp|csv))"', path.read_text()):
+        if name.endswith("json"):  # stand-ins for the files that users make
+            save_instance(dataclasses.replace(CASE, name="EWR"), tmp_path / name)
+        elif name.endswith("ghp"):
+            oracle.save_solution(oracle.solve(CASE, "no-hold"), tmp_path / name)
+        else:
+            save_paths(CASE, sample_paths(CASE, 2), tmp_path / name)
     loaded = load_study(shutil.copy(path, tmp_path))
     assert all(len(loaded.cells(setting)) > 1 for setting in loaded.settings)
 

@@ -1,5 +1,6 @@
 import _thread
 import dataclasses
+import signal
 import tracemalloc
 
 import numpy as np
@@ -368,6 +369,7 @@ def test_bad_options_are_named(method, message):
 
 
 def test_limits_and_ctrl_c_stop_the_solver():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     day = generate_instance(0, flights=600, periods=90, load=1.1, persistence=0.9)
     with pytest.raises(BudgetExceeded, match="memory-limit"):
         oracle.solve(day, "mukherjee-hansen", memory_limit=0.02)
