@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from operator import attrgetter
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from oracle.optimal.spinlock import LINE
 from oracle.optimal.sweeps import Sweep, Trail, run_sweep
 from oracle.rate.rule import RateRule, new_tape
 
-_TRUST = 0.4
-_ROOM_PER_ROOT_PATH = 3.5
+_TRUST = 0.4  # the guide's mean share in a sweep's holds
+_ROOM_PER_ROOT_PATH = 3.5  # cuts a stage, over the square root of the paths through it
 _PATHS = 12  # in a sweep
 _DETOURS = 1.0  # on a path, or in 100 periods of it
 _LEAST_WINDOW = 16  # periods
@@ -133,12 +132,10 @@ class Relaxation:
         wanted = max(min(128, paths), _ROOM_PER_ROOT_PATH * math.sqrt(paths))
         had, room = old.terms.shape[2], min(self._max_room, padded(int(wanted), BLOCK))
         if room >= min(1.25 * had, self._max_room) > had:
-            new, arrays = (
-                _empty_cuts(self.model, room),
-                attrgetter("terms", "quick", "marks", "credit"),
-            )
-            for source, target in zip(arrays(old), arrays(new), strict=True):
-                target[:, :, : source.shape[2]] = source
+            new = _empty_cuts(self.model, room)
+            for name in ("terms", "quick", "marks", "credit"):
+                kept = getattr(old, name)
+                getattr(new, name)[:, :, : kept.shape[2]] = kept
             self.cuts = new
 
     def bound(self, state: Ints) -> float:
@@ -176,11 +173,8 @@ class Sweeper:
 
     def sweep(self, state: Ints, first: int, last: int, paths: int = 0) -> None:
         shared, start, states = self._shared, int(state[PERIOD]), self._trail.states
-        guide, horizon, paths = (
-            shared.guide,
-            shared.model.horizon,
-            min(paths or _PATHS, self._paths),
-        )
+        guide, horizon = shared.guide, shared.model.horizon
+        paths = min(paths or self._paths, self._paths)
         states[start], periods_left = state, horizon - start
         lead_in = first - shared.window
         if lead_in > start and states[lead_in, -1, PERIOD]:  # earlier sweeps left states there
@@ -188,10 +182,8 @@ class Sweeper:
         # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
         unguided = self._random.random() < min(0.25, 2 * shared.paths / horizon**2)
         trust = 0.0 if guide is None or unguided else _TRUST
-        key, detour = (
-            int(self._random.integers(2**63)),
-            min(0.3, _DETOURS * (1 if guide else 3) / min(100, periods_left)),
-        )
+        key = int(self._random.integers(2**63))
+        detour = min(0.3, _DETOURS * (1 if guide else 3) / min(100, periods_left))
         stride = self._stride
         forward = [(t, min(last, t + stride), first, first) for t in range(start, last, stride)]
         backward = [(0, 0, t, max(first, t - stride)) for t in range(last, first, -stride)]

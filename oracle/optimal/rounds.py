@@ -1,4 +1,4 @@
-"""One round of work on all threads: tune the policy, and slide a window of cuts."""
+"""Rounds of work on all threads, each of which tunes the policy and slides a window of cuts."""
 
 import math
 import threading

@@ -114,10 +114,8 @@ class RatePolicy(StoredPolicy):
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "RatePolicy":
         # Older files have only the stride and the weights.
         given = checks.record(settings, "settings", ("stride",), ("ceiling", "lateness"))
-        model, lateness = (
-            instance.model,
-            checks.real_number(given.get("lateness", 1), "lateness", 0, 1),
-        )
+        model = instance.model
+        lateness = checks.real_number(given.get("lateness", 1), "lateness", 0, 1)
         arrays = {"outlooks": np.array([-1.0, 0.0, 1.0]), **arrays}
         stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
         ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
