@@ -5,7 +5,8 @@ from typing import Any
 
 from oracle.evaluation.exact import evaluate
 from oracle.foresight import perfect_foresight
-from oracle.measuring import Measurement, measure
+from oracle.measurement import Measurement
+from oracle.measuring import measure
 from oracle.methods import METHODS, solve
 from oracle.scoring import Score, score
 from oracle.solution import Solution

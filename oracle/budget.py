@@ -1,6 +1,8 @@
 """Limits on time and memory, and progress reports."""
 
 import os
+import sys
+import time
 from collections.abc import Callable
 from types import SimpleNamespace
 
@@ -14,12 +16,26 @@ DEFAULT_MEMORY_LIMIT = 4.0  # GB
 _ALWAYS_ALLOWED = 50e6  # bytes: less than Python itself takes
 _MAX_GAP = 1e6  # percent
 _REPORT_EVERY = 1.0  # seconds
+_FIRST_WORD, _WORD_EVERY = 3.0, 10.0  # seconds
 
 Progress = Callable[[str], None]
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def occasional_progress() -> Progress:
+    """So that a call from a script is never silent for long, and a quick one says nothing."""
+    due = time.monotonic() + _FIRST_WORD
+
+    def write(message: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _WORD_EVERY
+            print(f"ghp: {message}", file=sys.stderr, flush=True)
+
+    return write
 
 
 class Budget:

@@ -10,13 +10,12 @@ from ghp_env import InputError, checks
 from ghp_env.instance_file import InstanceLike
 from ghp_env.simulator import MAX_EPISODES
 from ghp_env.trial import layers_of
-from oracle.budget import Budget
+from oracle.budget import Budget, occasional_progress
+from oracle.measurement import Measurement
 from oracle.measuring import (
     TIME_LIMIT,
-    Measurement,
     instance_of,
     measure,
-    occasional_progress,
     reference,
 )
 from oracle.solution import Solution

@@ -401,7 +401,7 @@ def test_ctrl_c_keeps_the_finished_episodes():
 
 def test_a_long_call_is_not_silent(capsys, monkeypatch):
     monkeypatch.setattr("oracle.budget._REPORT_EVERY", 0)
-    monkeypatch.setattr("oracle.measuring._FIRST_WORD", 0)
+    monkeypatch.setattr("oracle.budget._FIRST_WORD", 0)
     costs(Linear(), make_vec())
     printed = capsys.readouterr()
     assert printed.err.startswith("ghp: measuring") and not printed.out

@@ -1,0 +1,85 @@
+"""Use a solution to take the luck of the weather out of another policy's estimated cost."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ghp_env.core.model import Floats, Ints
+from ghp_env.errors import BudgetExceeded
+from ghp_env.paths import Paths
+from ghp_env.policy import Policy, decide
+from ghp_env.simulator import Simulation, path_batches
+from ghp_env.states import States, distinct_rows
+from oracle.budget import Budget
+from oracle.evaluation.simulating import run_within
+from oracle.evaluation.statistics import cautious_width
+from oracle.solution import Solution
+from oracle.valued import ValuedPolicy
+
+# A poor agent reaches states that take long to solve, and its gap needs no tight interval.
+_PRICING_SHARE = 0.1  # of the time limit
+_AT_ONCE = 256  # states between looks at the clock
+
+
+class Judged(Policy):
+    """Adds up, by episode, what the policy's decisions lose. The mean of that is its gap."""
+
+    def __init__(self, policy: Policy, optimal: ValuedPolicy, budget: Budget) -> None:
+        super().__init__(optimal.instance)
+        self.memory_size, self._policy, self._optimal = policy.memory_size, policy, optimal
+        self._budget, self._seconds_left = budget, _PRICING_SHARE * budget.time_limit
+        self.losses: list[Floats] = []
+        self.finished = True
+
+    def _along(self, paths: Paths) -> Policy:
+        self._acting = self._policy._along(paths)
+        self.losses.append(np.zeros(len(paths)))
+        return self
+
+    def holds(self, states: States) -> Ints:
+        holds = decide(self._acting, states)
+        if self.finished:
+            # The optimal policy solves new states under a budget of its own, which may be larger.
+            budget, own = self._budget.part(self._seconds_left), self._optimal.budget
+            try:
+                self.losses[-1] += self._losses(states.rows, holds, budget)
+            except BudgetExceeded:
+                self.finished = False
+            finally:
+                self._optimal.budget = own
+            self._seconds_left = budget.remaining
+        return holds
+
+    def _losses(self, rows: Ints, holds: Ints, budget: Budget) -> Floats:
+        distinct, place, _ = distinct_rows(np.hstack((rows, holds)))
+        optimal, losses = self._optimal, []
+        for first in range(0, len(distinct), _AT_ONCE):
+            budget.check_time(len(optimal.table))
+            optimal.budget = budget.part(budget.remaining)
+            some = distinct[first : first + _AT_ONCE]
+            states = States.from_rows(self.instance, rows[some])
+            losses.append(optimal.action_cost(states, holds[some]) - optimal.cost_to_go(states))
+        return np.concatenate(losses)[place]
+
+
+def tightest(
+    costs: Floats, policy: Policy, solution: Solution, seed: int, budget: Budget
+) -> tuple[float, float, str]:
+    """A half-width, the estimate and its name."""
+    name, excess = "paired", costs[:0]
+    if isinstance(policy, Judged) and policy.finished:
+        name, excess = "losses", np.concatenate(policy.losses)[: len(costs)]
+    else:
+        twin = Simulation(policy.instance, solution.policy)
+        batches = path_batches(policy.instance, len(costs), seed)
+        with contextlib.suppress(BudgetExceeded):
+            run_within(twin, batches, len(costs), budget.labelled(solution.method))
+        if twin.episodes:
+            excess = costs[: twin.episodes] - twin.outcomes().cost
+    scale = float(costs.std()) or solution.cost
+    estimates = [(cautious_width(costs, scale), float(costs.mean()), "mean")]
+    if len(excess) > 1:
+        width = math.hypot(cautious_width(excess, scale), solution.ci95)
+        estimates.append((width, solution.cost + float(excess.mean()), name))
+    return min(estimates)
