@@ -2,6 +2,7 @@ import argparse
 
 from experiments.commands import options
 from experiments.decision_regret import regret
+from ghp_env import BudgetExceeded
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,5 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> options.Output:
     limits = options.solver_options(arguments)
-    found = regret(arguments.instance, arguments.policy, worst=arguments.worst, **limits)
+    try:
+        found = regret(arguments.instance, arguments.policy, worst=arguments.worst, **limits)
+    except (BudgetExceeded, KeyboardInterrupt) as stop:
+        if not (part := getattr(stop, "regret", None)):
+            raise
+        with options.finished((part.summary(), str(part))):
+            raise
     return found.summary(), str(found)

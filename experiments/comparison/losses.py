@@ -42,19 +42,23 @@ class Decision:
 
 @dataclass(frozen=True, eq=False)
 class Regret:
-    """Every figure is exact. Call `summary()` for JSON."""
+    """Every figure is exact. Call `summary()` for JSON.
+
+    If the work was stopped, `cost` and `gap` are None, and the rest covers the finished periods.
+    """
 
     instance: Instance
     policy: str
-    cost: float
-    optimum: float
+    cost: float | None
+    optimum: float | None  # None if it was stopped before the proof
     parts: Floats  # [period, airport state, mistake]; sums to `gap`
     states: int  # that the policy can reach
     worst: list[Decision]
+    lower_bound: float | None = None
 
     @property
-    def gap(self) -> float:
-        return self.cost - self.optimum
+    def gap(self) -> float | None:
+        return None if self.cost is None or self.optimum is None else self.cost - self.optimum
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -64,6 +68,8 @@ class Regret:
             "cost": self.cost,
             "optimum": self.optimum,
             "gap": self.gap,
+            "lower_bound": self.lower_bound,
+            "gap_at_least": float(self.parts.sum()),
             "by_period": self.parts.sum(axis=(1, 2)).tolist(),
             "by_weather": self.parts.sum(axis=(0, 2)).tolist(),
             "by_mistake": dict(zip(MISTAKES, self.parts.sum(axis=(0, 1)).tolist(), strict=True)),
@@ -74,28 +80,36 @@ class Regret:
 
 
 class Tally:
-    def __init__(self, instance: Instance, optimal: ValuedPolicy, listed: int) -> None:
-        self._instance, self._optimal, self._listed = instance, optimal, listed
+    def __init__(self, instance: Instance, listed: int) -> None:
+        self._instance, self._listed = instance, listed
         self.parts = np.zeros((instance.horizon, instance.capacity.states, len(MISTAKES)))
         self.cost, self.states = 0.0, 0
         self.worst: list[Decision] = []
+        self._whole_periods: tuple[int, int, list[Decision]] = 0, 0, []
 
-    def add(self, visit: Visit, budget: Budget) -> None:
-        instance = self._instance
+    def finished(self) -> tuple[Floats, int, list[Decision]]:
+        """`parts`, `states` and `worst`, without the period that is under way."""
+        periods, states, worst = self._whole_periods
+        return self.parts[:periods], states, worst
+
+    def add(self, visit: Visit, best: ValuedPolicy, budget: Budget) -> None:
+        instance, period = self._instance, int(visit.states.period[0])
+        if period > self._whole_periods[0]:
+            self._whole_periods = period, self.states, self.worst
         self.cost += float(
             visit.chances @ period_bills(instance.model, visit.states.rows, visit.holds)
         )
-        if visit.states.period[0] == instance.horizon:
+        if period == instance.horizon:
             return
         for first in range(0, len(visit.states), _AT_ONCE):
             budget.check_time(self.states)
             some = slice(first, first + _AT_ONCE)
             states = States.from_rows(instance, visit.states.rows[some])
-            self._judge(states, visit.chances[some], visit.holds[some])
+            self._judge(best, states, visit.chances[some], visit.holds[some])
 
-    def _judge(self, states: States, chances: Floats, holds: Ints) -> None:
-        values, optimal = self._optimal.cost_to_go(states), decide(self._optimal, states)
-        losses = self._optimal.action_cost(states, holds) - values
+    def _judge(self, best: ValuedPolicy, states: States, chances: Floats, holds: Ints) -> None:
+        values, optimal = best.cost_to_go(states), decide(best, states)
+        losses = best.action_cost(states, holds) - values
         losses[abs(losses) <= _NOISE * values] = 0
         regrets = chances * losses
         mistakes = 1 + np.sign(holds.sum(axis=1) - optimal.sum(axis=1))

@@ -3,20 +3,16 @@
 from typing import Any
 
 from experiments.comparison.losses import Regret
-from experiments.display.terminal import number, table
+from experiments.display.terminal import number, rounded_down, table
 from ghp_env.core.model import Floats
 
 
 class PrintableRegret(Regret):
     def __str__(self) -> str:
-        title = (
-            f"{self.policy} on {self.instance.name}: cost {number(self.cost, 6)}, "
-            f"optimum {number(self.optimum, 6)}, gap {number(self.gap, 6)}. All figures are exact."
-        )
+        title = f"{self.policy} on {self.instance.name}: {self._figures()}"
         if not self.parts.any():
-            return (
-                f"{title}\nIts decision is optimal in all {self.states:,} states that it reaches."
-            )
+            whole = f"\nIts decision is optimal in all {self.states:,} states that it reaches."
+            return title + ("" if self.cost is None else whole)
         by_mistake = self.summary()["by_mistake"].items()
         kinds = ", ".join(f"{name.replace('_', ' ')} {number(v, 4)}" for name, v in by_mistake)
         sections = [title, self._period_table(), f"By mistake: {kinds}."]
@@ -28,6 +24,21 @@ class PrintableRegret(Regret):
                 self._decision_table(),
             ]
         return "\n\n".join(sections)
+
+    def _figures(self) -> str:
+        if self.optimum is None:
+            bound = rounded_down(self.lower_bound or 0.0, 3)
+            return f"stopped before the optimum was proven. It is at least {bound}."
+        if self.cost is None:
+            return (
+                f"stopped with {len(self.parts)} of {self.instance.horizon} periods done. "
+                f"The optimum is {number(self.optimum, 6)} (exact).\nThose periods' regret is "
+                f"exact too, so the gap is at least {rounded_down(self.parts.sum(), 6)}."
+            )
+        return (
+            f"cost {number(self.cost, 6)}, optimum {number(self.optimum, 6)}, "
+            f"gap {number(self.cost - self.optimum, 6)}. All figures are exact."
+        )
 
     def _period_table(self) -> str:
         cells = self.parts.sum(axis=2)

@@ -1,9 +1,14 @@
+import dataclasses
+import json
+
 import numpy as np
 import pytest
 
 import oracle
+from experiments.comparison.losses import Tally
 from experiments.decision_regret import regret
 from ghp_env import BudgetExceeded, GhpError, Policy, load_instance, load_ladder
+from oracle.solution import Method
 from support import certain_weather, hold_in_bad_weather, hold_nothing, random_instance
 
 
@@ -51,3 +56,37 @@ def test_a_random_policy_and_an_unproven_optimum_are_refused():
         regret(load_instance("case4"), lambda states: random.integers(0, states.ready + 1))
     with pytest.raises(BudgetExceeded, match="needs the exact optimum"):
         regret(load_ladder()["day-medium"].instance, hold_nothing, time_limit=0.2)
+
+
+@pytest.mark.parametrize(("stop", "code"), [(KeyboardInterrupt, 130), (BudgetExceeded, 2)])
+def test_a_stopped_split_shows_its_finished_periods(ghp, monkeypatch, stop, code):
+    words, add = ("regret", "case4", "--policy", "no-hold"), Tally.add
+    whole = ghp(*words, "--json").json
+
+    def add_until_period_3(tally, visit, *rest):
+        add(tally, visit, *rest)
+        if visit.states.period[0] == 3:
+            raise stop
+
+    monkeypatch.setattr(Tally, "add", add_until_period_3)
+    result = ghp(*words, "--json")
+    part = json.loads(result.out)
+    assert result.code == code and part["cost"] is None and part["gap"] is None
+    assert part["optimum"] == whole["optimum"] and part["by_period"] == whole["by_period"][:3]
+    assert 0 < part["gap_at_least"] == pytest.approx(sum(whole["by_period"][:3]))
+    assert {item["period"] for item in part["worst"]} <= {0, 1, 2}
+    assert "at least" in ghp(*words).out
+
+
+def test_ctrl_c_before_the_proof_shows_the_bound(ghp, monkeypatch):
+    unproven = dataclasses.replace(oracle.solve("case4", "rbs"), lower_bound=5.0)
+
+    def stopped(_, budget):
+        budget.interrupted = True
+        return unproven
+
+    monkeypatch.setitem(oracle.METHODS, "optimal", Method("", stopped))
+    words = "regret", "case4", "--policy", "no-hold"
+    result, part = ghp(*words), json.loads(ghp(*words, "--json").out)
+    assert result.code == 130 and "at least 5.000" in result.out
+    assert (part["optimum"], part["lower_bound"], part["by_period"]) == (None, 5, [])
