@@ -1,7 +1,6 @@
 """Users' own functions and models, as policies."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,15 +15,15 @@ from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.paths import Paths
-from ghp_env.policy import Policy
+from ghp_env.policy import Policy, warn_if_rules_differ
 from ghp_env.spaces.actions import ActionSpace
 from ghp_env.spaces.observations import Observations, ObservationSpace
 from ghp_env.states import States
 from ghp_env.wrapper_signs import (
+    assume_no_wrappers,
     check_spaces,
     refuse_if_wrapped,
-    warn_if_network,
-    warn_if_wrappers_are_missing,
+    warn_if_env_differs,
 )
 
 
@@ -36,7 +35,7 @@ def as_policy(source: Any, instance: InstanceLike, action: str | None = None) ->
     - `predict()` gets a batch of observations, and whichever of `deterministic=True`,
       `action_masks`, `state` and `episode_start` it accepts. It returns actions, or a pair of
       actions and a recurrent state. `action` is read from the model's `action_space` if it can be.
-      A model that shows signs of wrappers is refused.
+      A model that shows signs of wrappers is refused, and one that cannot show gets a warning.
     - A pair acts in its own env, through any wrappers, as in `oracle.measure`.
     """
     instance = load_instance(instance)
@@ -45,7 +44,7 @@ def as_policy(source: Any, instance: InstanceLike, action: str | None = None) ->
     if is_pair(source):
         if not isinstance(source[0], Policy):
             policy = EnvPolicy(source[0], source[1], instance)
-            warn_if_wrappers_are_missing(source[0], source[1], instance)
+            warn_if_env_differs(source[0], source[1], instance, policy.action)
             return policy
         source = source[0]
     if isinstance(source, Policy):
@@ -84,12 +83,7 @@ def check_fit(planned_for: Instance, instance: Instance) -> None:
             f"the policy was made for {planned_for.name!r}, which differs from {instance.name!r} "
             f"in its {named}. Solve or train again on this instance."
         )
-    if planned_for.rules != instance.rules:
-        warnings.warn(
-            f"the policy was made under other rules ({planned_for.rules or 'none'}) than those it "
-            f"runs under ({instance.rules or 'none'}). It keeps them, but did not plan for them.",
-            stacklevel=3,
-        )
+    warn_if_rules_differ(planned_for, instance)
 
 
 def _action_of(model: Any) -> str:
@@ -139,20 +133,26 @@ class _OneByOne(Policy):
 def _bare_model(instance: Instance, model: Any, action: str | None) -> Policy:
     actions = ActionSpace(instance, action or _action_of(model))
     check_spaces(model, instance, actions.space)
-    refuse_if_wrapped(model, instance, actions.name)
-    if action is None:
-        warn_if_network(model)
-    return Predictor(instance, model, ObservationSpace(instance).encode, actions)
+    note = refuse_if_wrapped(model, instance, actions.name)
+    if action is None and hasattr(model, "obs_to_tensor"):  # a model's `policy`
+        note = assume_no_wrappers()
+    return Predictor(instance, model, ObservationSpace(instance).encode, actions, note)
 
 
 class Predictor(Policy):
     """`actions` has `masks(rows)` and `holds(rows, actions)`, as `ActionSpace` does."""
 
     def __init__(
-        self, instance: Instance, model: Any, observe: Callable[[Ints], Observations], actions: Any
+        self,
+        instance: Instance,
+        model: Any,
+        observe: Callable[[Ints], Observations],
+        actions: Any,
+        note: str | None,
     ) -> None:
         super().__init__(instance)
         self._asker, self._observe, self._actions = Asker(model), observe, actions
+        self.note = note  # for its row in a comparison
 
     def holds(self, states: States) -> Any:
         rows = states.rows

@@ -220,5 +220,5 @@ class GroundHoldingFamilyEnv(Measurable, gymnasium.Env[Observations, Any]):
                     f"the model's {name} is not this env's. "
                     "Use the family and the action that it was trained with."
                 )
-        refuse_if_wrapped(model, instance)
-        return Predictor(instance, model, view.observations, view)
+        note = refuse_if_wrapped(model, instance)
+        return Predictor(instance, model, view.observations, view, note)

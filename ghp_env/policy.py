@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ghp_env.core.costs import cap_holds
 from ghp_env.core.model import Ints
 from ghp_env.errors import InputError
+from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Paths
 from ghp_env.spaces.actions import Holds
@@ -86,3 +88,12 @@ def decide(policy: Policy, states: States) -> Ints:
         )
     cap_holds(states.instance.model, states.rows, holds)
     return holds
+
+
+def warn_if_rules_differ(planned_for: Instance, instance: Instance) -> None:
+    if planned_for.rules != instance.rules:
+        warnings.warn(
+            f"the policy was made under other rules ({planned_for.rules or 'none'}) than those it "
+            f"runs under ({instance.rules or 'none'}). It keeps them, but did not plan for them.",
+            stacklevel=4,
+        )

@@ -1,22 +1,26 @@
 """Signs that a model was trained under wrappers, so that it would misread our bare env."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from ghp_env.core.dynamics import AIR
 from ghp_env.env_policy import EnvPolicy, driver
 from ghp_env.errors import InputError
 from ghp_env.family import layout
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.policy import warn_if_rules_differ
 from ghp_env.spaces.observations import ObservationSpace
+from ghp_env.states import States
 from ghp_env.trial import trial_of
 from ghp_env.vector_env import GroundHoldingVectorEnv
 
 _REMEDY = "Use oracle.measure(model, env) with its own env, or give the pair (model, env)."
+_ASSUMED = "its figures assume training with no wrapper of observations or actions"
 _PROBED_EPISODES = 4
 _LARGEST_UNIT = 2**10  # in which another instance is taken to count flights
 
@@ -63,35 +67,57 @@ def _may_be_bare(model: Any, instance: Instance) -> bool:
     return _is_bare(getattr(model, "_last_obs", None), instance, _LARGEST_UNIT)
 
 
-def refuse_if_wrapped(model: Any, instance: Instance, action: str | None = None) -> None:
-    """`action` is None for a family env, whose observations only begin with the bare env's."""
-    sign = remembered_sign(model, instance) or (action and _sign_in_its_env(model, action))
+def refuse_if_wrapped(model: Any, instance: Instance, action: str | None = None) -> str | None:
+    """Returns what its figures must assume, if the env that it learned in cannot vouch for it.
+
+    `action` is None for a family env, whose observations only begin with the bare env's.
+    """
+    home = _home_of(model) if action else None
+    sign = remembered_sign(model, instance) or (home and _sign_in_its_env(model, home, action))
     if sign:
         raise InputError(f"{sign}, so alone it would be misread. {_REMEDY}")
-    if _was_given_an_env(model) and hasattr(model, "replay_buffer"):
-        _warn_of_doubt("an off-policy model that was loaded with an env", "load it without one")
+    if home and _learned_in_its_env(model):
+        warn_if_rules_differ(home.instance, instance)
+        return None
+    return assume_no_wrappers() if hasattr(model, "_last_obs") else None
 
 
-def warn_if_wrappers_are_missing(model: Any, env: Any, instance: Instance) -> None:
-    if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
-        warnings.warn(
-            f"{sign}, but this env leaves observations as they are. It is measured as it acts "
-            "here. For its real cost, add its wrappers (with VecNormalize.load).",
-            stacklevel=4,
-        )
-
-
-def warn_if_network(model: Any) -> None:
-    if hasattr(model, "obs_to_tensor"):
-        _warn_of_doubt("a model's `policy`", "give the model itself")
-
-
-def _warn_of_doubt(subject: str, check: str) -> None:
+def assume_no_wrappers() -> str:
     warnings.warn(
-        f"{subject} does not show whether it was trained under VecNormalize. If it was, it is "
-        f"misread here, and its cost is wrong. To have that checked, {check}. {_REMEDY}",
+        f"the model does not show how it was trained, so {_ASSUMED}. Under one, such as "
+        f"VecNormalize or TransformAction, they are wrong, even if called exact. {_REMEDY}",
         stacklevel=5,
     )
+    return _ASSUMED
+
+
+def warn_if_env_differs(model: Any, env: Any, instance: Instance, action: str) -> None:
+    """From the env that the model was trained in, as far as that shows."""
+    home = _home_of(model)
+    taken, given = getattr(model, "action_space", None), driver(env).action_space
+    if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
+        sign += ", but this env leaves observations as they are"
+    elif isinstance(taken, spaces.Box) and not _same_bounds(taken, given):
+        sign = "the model's action_space has other bounds than this env's"
+    else:
+        sign = home and _other_action(home, action)
+    if sign:
+        warnings.warn(
+            f"{sign}. It is measured as it acts here. For its real cost, make the env as in "
+            "training, and add its wrappers (with VecNormalize.load).",
+            stacklevel=4,
+        )
+    if home:
+        warn_if_rules_differ(home.instance, instance)
+
+
+def _same_bounds(own: spaces.Box, other: Any) -> bool:
+    return all(np.array_equal(getattr(own, n), getattr(other, n, ())) for n in ("low", "high"))
+
+
+def _learned_in_its_env(model: Any) -> bool:
+    """A loaded model has no logger until it learns again."""
+    return getattr(model, "_last_obs", None) is not None and hasattr(model, "_logger")
 
 
 def _was_given_an_env(model: Any) -> bool:
@@ -108,6 +134,12 @@ def remembered_sign(model: Any, instance: Instance) -> str | None:
     in_family = space == layout.observation_space()
     if seen is not None and not (_is_family(seen) if in_family else _is_bare(seen, instance, unit)):
         return "the model was trained on observations that the bare env never gives"
+    # These depend on the schedule, so they say nothing if its env, of any instance, is at hand.
+    if space == codec.space and not (_learned_in_its_env(model) and _home_of(model)):
+        if seen is not None and not _are_states(seen, instance):
+            return f"the model was trained on observations that {instance.name!r} never gives"
+        if any(e["l"] != instance.horizon for e in getattr(model, "ep_info_buffer", None) or ()):
+            return f"the model was trained on episodes of other than {instance.horizon} steps"
     # On-policy models keep unscaled observations only under VecNormalize. The others always do.
     on_policy = not hasattr(model, "replay_buffer")
     if _was_given_an_env(model) and on_policy and model.get_vec_normalize_env() is None:
@@ -122,6 +154,16 @@ def _is_bare(seen: Any, instance: Instance, unit: float) -> bool:
     period, weather, counts = np.split(seen[:, :size], [1, 1 + instance.capacity.states], axis=1)
     one_hot = np.isin(weather, (0, 1)).all() and (weather.sum(axis=1) == 1).all()
     return bool(one_hot and ((period >= 0) & (period <= 1)).all() and _are_counts(counts, unit))
+
+
+def _are_states(seen: Any, instance: Instance) -> bool:
+    rows = ObservationSpace(instance).decode(seen)
+    try:
+        states = States.from_rows(instance, rows)
+    except InputError:
+        return False
+    at_start = states.rows[states.period == 0, AIR:] == States.initial(instance).rows[:, AIR:]
+    return bool(at_start.all() and (states.ready >= instance.model.scheduled[states.period]).all())
 
 
 def _is_family(seen: Any) -> bool:
@@ -157,19 +199,32 @@ class _Probe:
         return self._actions.sample()
 
 
-def _sign_in_its_env(model: Any, action: str) -> str | None:
+class _Home(NamedTuple):
+    """What the env attached to a model plays."""
+
+    instance: Instance
+    action: str
+
+
+def _home_of(model: Any) -> _Home | None:
     env = getattr(model, "env", None)
     if not hasattr(env, "env_method"):
         return None
     try:
         with trial_of(env, None) as trial:
-            instance, own_action = trial.instances[0], trial.action
+            return _Home(trial.instances[0], trial.action)
     except InputError:
         return None  # closed, or not of one instance
-    if own_action != action:
-        return f"the model's env takes {own_action!r} actions, not {action!r}"
-    if plays_as_bare(env, instance):
-        return None
+
+
+def _other_action(home: _Home, action: str | None) -> str | None:
+    same = home.action == action
+    return None if same else f"the model's env takes {home.action!r} actions, not {action!r}"
+
+
+def _sign_in_its_env(model: Any, home: _Home, action: str | None) -> str | None:
+    if (sign := _other_action(home, action)) or plays_as_bare(model.env, home.instance):
+        return sign
     return "the model's env has wrappers that change its observations, actions or masks"
 
 

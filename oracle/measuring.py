@@ -17,7 +17,7 @@ from ghp_env.trial import trial_of
 from ghp_env.wrapper_signs import (
     plays_as_bare,
     shows_bare_observations,
-    warn_if_wrappers_are_missing,
+    warn_if_env_differs,
 )
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress, occasional_progress
 from oracle.evaluation.simulating import run_within
@@ -129,7 +129,7 @@ def _policy_in(
         if not _acts_through(env, instance):
             return model
     policy = EnvPolicy(model, env, instance, deterministic, lambda: budget.report("playing"))
-    warn_if_wrappers_are_missing(model, env, instance)
+    warn_if_env_differs(model, env, instance, policy.action)
     return policy
 
 

@@ -198,7 +198,78 @@ def test_a_model_that_cannot_show_its_wrappers_is_warned_of(tmp_path):
             oracle.evaluate(CASE, blind)
 
 
-@pytest.mark.filterwarnings("error")
+def reloaded(model, folder, *env, **options):
+    model.save(folder / "model")
+    return type(model).load(folder / "model", *env, **options)
+
+
+def test_a_loaded_model_says_what_its_figures_assume(tmp_path):
+    model = trained(dummy(flipped))
+    for loaded in (reloaded(model, tmp_path), reloaded(model, tmp_path, ours(), force_reset=False)):
+        with pytest.warns(UserWarning, match=r"assume.*oracle\.measure"):
+            assert "assume" in experiments.compare(CASE, [loaded], episodes=5).policies[0].note
+    with pytest.warns(UserWarning, match="assume"):
+        ghp_env.as_policy(reloaded(trained(ours("lgf")), tmp_path), CASE, "lgf")
+    assert experiments.compare(CASE, [trained(ours())], episodes=5).policies[0].note is None
+
+
+def with_counts(change):
+    def changed(seen):
+        head, counts = np.split(seen, [1 + CASE.capacity.states])
+        return np.concatenate((head, change(counts)))
+
+    return lambda env: wrappers.TransformObservation(env, changed, env.observation_space)
+
+
+class ActsTwice(gymnasium.Wrapper):
+    def step(self, action):
+        self.env.step(action)
+        return self.env.step(action)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "steps"),  # 24 steps end with an episode, and 32 within one
+    [(with_counts(np.flip), 32), (with_counts(np.zeros_like), 24), (ActsTwice, 32)],
+    ids=range(3),
+)
+def test_a_loaded_model_that_remembers_the_impossible_is_refused(wrap, steps, tmp_path):
+    loaded = reloaded(trained(wrap(ours()), steps=steps), tmp_path)
+    with pytest.raises(InputError, match=r"oracle\.measure"):
+        oracle.evaluate(CASE, loaded)
+    with pytest.warns(UserWarning, match="add its wrappers"):
+        measured(loaded, ours())
+
+
+@pytest.mark.filterwarnings("error:.*add its wrappers")
+@pytest.mark.filterwarnings("ignore:.*assume")
+@pytest.mark.parametrize("rules", [{}, {"max_hold": 1}, {"notice": 1}])
+def test_nothing_that_a_bare_env_shows_is_taken_for_a_sign(rules, tmp_path):
+    instance = dataclasses.replace(CASE, **rules)
+    env = ghp_env.SB3VecEnv(gymnasium.make_vec(ENV, 16, instance=instance, action="rate"))
+    model = PPO("MlpPolicy", env, n_steps=1, batch_size=16, n_epochs=1, seed=0)
+    for _ in range(CASE.horizon + 1):
+        model.learn(16, reset_num_timesteps=False)
+        ghp_env.as_policy(reloaded(model, tmp_path), instance)
+        ghp_env.as_policy((model, env), instance)
+
+
+def test_an_env_that_reads_actions_otherwise_than_in_training_gets_a_warning(tmp_path):
+    halves = wrappers.RescaleAction(ours(), np.float32(0), np.float32(1))
+    with pytest.warns(UserWarning, match="other bounds"):
+        measured(reloaded(trained(halves), tmp_path), ours())
+    with pytest.warns(UserWarning, match="'lgf' actions"):
+        measured(trained(ours("lgf")), ours("rbs"))
+
+
+def test_a_model_trained_under_other_rules_gets_a_warning():
+    model, ruled = trained(ours()), dataclasses.replace(CASE, max_hold=1)
+    for source in (model, (model, gymnasium.make(ENV, instance=ruled, action="rate"))):
+        with pytest.warns(UserWarning, match="other rules"):
+            ghp_env.simulate(ruled, source, episodes=2)
+
+
+@pytest.mark.filterwarnings("ignore:.*assume")
+@pytest.mark.filterwarnings("error:(?!.*assume)")
 def test_a_model_runs_on_another_instance_of_its_shape(tmp_path):
     model = trained(ours(), steps=16)
     model.save(tmp_path / "model")
@@ -212,7 +283,8 @@ def test_wrappers_that_change_only_rewards_leave_the_cost_exact(tmp_path):
     model = trained(VecNormalize(dummy(wrappers.NormalizeReward), norm_obs=False))
     model.save(tmp_path / "model")
     exact = oracle.evaluate(CASE, model).cost
-    assert oracle.evaluate(CASE, PPO.load(tmp_path / "model")).cost == exact
+    with pytest.warns(UserWarning, match="assume"):
+        assert oracle.evaluate(CASE, PPO.load(tmp_path / "model")).cost == exact
     result = oracle.measure(model, model.get_env(), episodes=100)
     assert abs(result.cost - exact) < 2 * result.ci95
 
