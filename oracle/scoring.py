@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env import InputError, Policy, as_policy, checks, ladder, sample_paths, simulate
+from ghp_env import GhpError, InputError, Policy, as_policy, checks, ladder, sample_paths, simulate
 from ghp_env.adapters import is_pair
 from ghp_env.core.costs import air_bills
 from ghp_env.core.model import Floats, Ints
@@ -106,6 +106,10 @@ def score(
         episodes: For each instance, from 30 to 1,000. They are `sample_paths(instance, episodes)`.
         time_limit, memory_limit, gap: For a method, on each instance, as in `solve`.
         progress: Called with a line of text now and then.
+
+    Raises:
+        BudgetExceeded: If a method runs out of budget. This error, any other of ours, and
+            `KeyboardInterrupt` keep the finished instances' results in their attribute `instances`.
     """
     rungs = track_rungs(track)
     episodes = checks.whole_number(episodes, "episodes", _FEWEST_EPISODES, TRACK_PATHS)
@@ -113,10 +117,14 @@ def score(
     source = policy if env is None else (policy, env)
     _check_source(source)
     scores = []
-    for rung in rungs:
-        if progress:
-            progress(f"scoring {rung.name}")
-        scores.append(_on_rung(source, rung, episodes, budget.labelled(rung.name)))
+    try:
+        for rung in rungs:
+            if progress:
+                progress(f"scoring {rung.name}")
+            scores.append(_on_rung(source, rung, episodes, budget.labelled(rung.name)))
+    except (GhpError, MemoryError, KeyboardInterrupt) as stop:
+        vars(stop)["instances"] = tuple(scores)
+        raise
     return summarised(track, episodes, scores)
 
 

@@ -1,12 +1,13 @@
 import argparse
+from collections.abc import Sequence
 
-from experiments.commands.options import Output, add_solver_options, solver_options
+from experiments.commands.options import Output, add_solver_options, finished, solver_options
 from experiments.comparison.contenders import load_source
 from experiments.display.terminal import interval, labelled_lines, number, rounded_down, table
 from ghp_env import checks, ladder
 from ghp_env.rungs import TRACKS
 from oracle.budget import Budget
-from oracle.scoring import EPISODES, Score, score
+from oracle.scoring import EPISODES, RungScore, Score, score
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,11 +22,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Output:
     track, options = checks.one_of(arguments.track, "track", TRACKS), solver_options(arguments)
     source = load_source(arguments.policy, Budget(**options))
-    result = score(source, track, episodes=arguments.episodes, **options)
-    return {"policy": arguments.policy, **result.summary()}, _text(arguments.policy, result)
+    try:
+        result = score(source, track, episodes=arguments.episodes, **options)
+    except BaseException as stop:
+        if not (done := getattr(stop, "instances", None)):
+            raise
+        # No mean: one over some instances would pass for the track's.
+        note = f"Stopped after {len(done)} of the track's instances, so there is no score."
+        document = {"policy": arguments.policy, "track": track, "episodes": arguments.episodes}
+        document |= {"score": None, "instances": [each.summary() for each in done]}
+        text = _table(arguments.policy, track, arguments.episodes, done)
+        with finished((document, f"{text}\n\n{note}")):
+            raise
+    text = _table(arguments.policy, track, result.episodes, result.instances)
+    return {"policy": arguments.policy, **result.summary()}, f"{text}\n\n{_means(result)}"
 
 
-def _text(policy: str, result: Score) -> str:
+def _table(policy: str, track: str, episodes: int, scores: Sequence[RungScore]) -> str:
     headers = ("instance", "cost", "lower bound", "best known", "no-hold", "% above bound", "score")
     rows = [
         (
@@ -37,8 +50,17 @@ def _text(policy: str, result: Score) -> str:
             interval(each.percent_above, each.percent_ci95 if each.kind == "estimate" else None, 1),
             number(each.score, 1),
         )
-        for each in result.instances
+        for each in scores
     ]
+    title = (
+        f"{policy} on the track {track}, ladder version {ladder.VERSION}.\n"
+        f"A cost with ± is an estimate from {episodes:,} paths, with its 95% interval; "
+        "one without is exact. Bounds are proven."
+    )
+    return f"{title}\n\n{table(headers, rows)}"
+
+
+def _means(result: Score) -> str:
     worst, over = result.worst, "95% interval over instances and paths"
     lines = {
         "% above bound": f"{interval(result.percent_above, result.percent_ci95, 2)} ({over}; "
@@ -46,9 +68,4 @@ def _text(policy: str, result: Score) -> str:
         "worst": f"{worst.name}, {number(worst.percent_above, 1)}% above its bound",
         "score": f"{interval(result.score, result.score_ci95, 1)} (no-hold 0, best known 100)",
     }
-    title = (
-        f"{policy} on the track {result.track}, ladder version {ladder.VERSION}.\n"
-        f"A cost with ± is an estimate from {result.episodes:,} paths, with its 95% interval; "
-        "one without is exact. Bounds are proven."
-    )
-    return f"{title}\n\n{table(headers, rows)}\n\n{labelled_lines(lines)}"
+    return labelled_lines(lines)

@@ -252,3 +252,17 @@ def test_an_agents_files_are_inputs_too(ghp):
     save_paths(instance, np.zeros(instance.horizon + 1), "p.csv")
     words = "replay agent/instance.json --policy agent --paths p.csv --table agent/agent.json"
     assert "one of the input files" in ghp(*words.split()).err
+
+
+@pytest.mark.parametrize(("stop", "code"), [(KeyboardInterrupt, 130), (BudgetExceeded, 2)])
+def test_a_stopped_score_shows_its_finished_instances(ghp, instead_of_optimal, stop, code):
+    def two_only(instance, _):
+        if instance.name == "mornings-03":
+            raise stop
+        return oracle.solve(instance, "no-hold")
+
+    instead_of_optimal(two_only)
+    words = "score", "optimal", "--track", "mornings"
+    result, document = ghp(*words), json.loads(ghp(*words, "--json").out)
+    assert result.code == code and "mornings-02" in result.out and "no score" in result.out
+    assert document["score"] is None and len(document["instances"]) == 2
