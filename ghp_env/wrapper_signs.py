@@ -97,7 +97,7 @@ def warn_if_env_differs(model: Any, env: Any, instance: Instance, action: str) -
     taken, given = getattr(model, "action_space", None), driver(env).action_space
     if (sign := remembered_sign(model, instance)) and shows_bare_observations(env, instance):
         sign += ", but this env leaves observations as they are"
-    elif isinstance(taken, spaces.Box) and not _same_bounds(taken, given):
+    elif _is_rescaled(taken, given):
         sign = "the model's action_space has other bounds than this env's"
     else:
         sign = home and _other_action(home, action)
@@ -111,8 +111,11 @@ def warn_if_env_differs(model: Any, env: Any, instance: Instance, action: str) -
         warn_if_rules_differ(home.instance, instance)
 
 
-def _same_bounds(own: spaces.Box, other: Any) -> bool:
-    return all(np.array_equal(getattr(own, n), getattr(other, n, ())) for n in ("low", "high"))
+def _is_rescaled(own: Any, other: Any) -> bool:
+    """An unbounded space comes from `ClipAction`, which rescales nothing."""
+    if not all(isinstance(space, spaces.Box) and space.is_bounded() for space in (own, other)):
+        return False
+    return not (np.array_equal(own.low, other.low) and np.array_equal(own.high, other.high))
 
 
 def _learned_in_its_env(model: Any) -> bool:

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import subprocess
 import sys
+import warnings
 
 import gymnasium
 import numpy as np
@@ -259,6 +260,8 @@ def test_an_env_that_reads_actions_otherwise_than_in_training_gets_a_warning(tmp
         measured(reloaded(trained(halves), tmp_path), ours())
     with pytest.warns(UserWarning, match="'lgf' actions"):
         measured(trained(ours("lgf")), ours("rbs"))
+    with warnings.catch_warnings(action="error"):
+        measured(trained(ours()), wrappers.ClipAction(ours()))
 
 
 def test_a_model_trained_under_other_rules_gets_a_warning():
