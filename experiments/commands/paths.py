@@ -33,6 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_history(parser)
 
 
+def _start_advice(starts: np.ndarray, initial: int) -> list[str]:
+    counts = np.bincount(starts)
+    usual = int(counts.argmax())
+    if usual == initial or 2 * counts[usual] <= len(starts):
+        return []
+    return [f"Most start in state {usual}. To plan for that, import with --initial-state {usual}."]
+
+
 def run(arguments: argparse.Namespace) -> Output:
     files.check_output(arguments.out, arguments.instance, arguments.history, arguments.capacity)
     instance = load_instance(arguments.instance)
@@ -60,6 +68,7 @@ def run(arguments: argparse.Namespace) -> Output:
     lines += [
         f"Paths that start in another state than the instance: {elsewhere:,}. "
         f"Paths with a step that its chain calls impossible: {impossible:,}.",
+        *_start_advice(paths[:, 0], instance.capacity.initial_state),
         f"Wrote {arguments.out}: {len(days):,} paths, one a day from {days[0]} to {days[-1]}"
         + (", with the recorded rates." if arguments.as_recorded else "."),
     ]

@@ -39,6 +39,12 @@ def test_each_day_starts_at_the_instances_local_time_and_gaps_are_left_out():
     assert recorded.paths.tolist() == [winter, winter, summer]
 
 
+def test_the_usual_first_state_is_named_if_the_instance_has_another(ghp):
+    assert "--initial-state 2" in ghp("paths", ZONED, march(), "--out", "days.csv").out
+    one = ghp("paths", ZONED, march(), "--out", "days.csv", "--first-day", "2024-03-11")
+    assert "--initial-state" not in one.out
+
+
 def test_a_path_does_not_see_a_report_before_it_is_made():
     reports = hourly([0, 0, 2, 2, 2, 2, 2], datetime(2024, 1, 9, 5, 1))
     assert recorded_paths(ZONED, weather_file(reports)).paths.tolist() == [[0] * 3 + [2] * 6]
