@@ -1,11 +1,14 @@
 import argparse
+from typing import TYPE_CHECKING
 
 from experiments.commands import airport_options as shared
-from experiments.commands.options import Output
 from ghp_env import Instance, files, save_instance
 from ghp_env.airport import import_schedule
 from ghp_env.airport.schedules.layouts import ROLES
 from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS
+
+if TYPE_CHECKING:  # it loads every solver, which would slow the start
+    from experiments.commands.options import Output
 
 _PASSED_ON = (
     "date",
@@ -101,7 +104,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> Output:
+def run(arguments: argparse.Namespace) -> "Output":
     files.check_output(arguments.out, arguments.schedule, arguments.capacity)
     imported = import_schedule(
         arguments.schedule,

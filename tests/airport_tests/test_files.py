@@ -3,8 +3,10 @@
 import bz2
 import datetime
 import gzip
+import io
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -209,6 +211,48 @@ def test_files_past_the_limits_are_refused_unread(monkeypatch):
     monkeypatch.setattr(text_lines, "MAX_LINES", 2)
     with pytest.raises(InputError, match="limit of 2 lines"):
         read(write(TEXT))
+
+
+def tarred(packing, members):
+    content = io.BytesIO()
+    with tarfile.open(fileobj=content, mode=f"w:{packing}") as archive:
+        for name, text in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(text.encode())
+            archive.addfile(member, io.BytesIO(text.encode()))
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("packing", ["", "gz", "bz2"])
+def test_a_tar_archive_is_read_as_a_zip_is(packing, monkeypatch):
+    long = TEXT + (" " * 999 + "\n") * 400 + "XA3,2024-03-25,07:00,08:30\n"
+    members = {"d/._a.csv": "\0", "d/a.csv": long, "d/readme.txt": "Flights", "d/logo.png": "\0"}
+    Path("one").write_bytes(tarred(packing, members))
+    assert len(read("one").instance.flights) == 3
+    Path("two").write_bytes(tarred(packing, members | {"b.csv": TEXT}))
+    with pytest.raises(InputError, match=r"several tables.*--sheet"):
+        read("two")
+    assert timetable(read("two", sheet="b.csv")) == EXPECTED
+    Path("cut").write_bytes(Path("one").read_bytes()[: Path("one").stat().st_size // 2])
+    with pytest.raises(InputError, match="damaged"):
+        read("cut")
+    monkeypatch.setattr(sources, "MAX_BYTES", 2**18)
+    with pytest.raises(InputError, match="over the limit of"):
+        read("one")
+
+
+def test_a_packed_file_inside_another_is_refused_with_the_remedy():
+    with zipfile.ZipFile("outer.zip", "w") as archive:
+        archive.writestr("a.csv.gz", gzip.compress(TEXT.encode()))
+    Path("outer.gz").write_bytes(gzip.compress(Path("outer.zip").read_bytes()))
+    for name in ("outer.zip", "outer.gz"):
+        with pytest.raises(InputError, match="Unpack the outer one"):
+            read(name)
+
+
+def test_importing_loads_no_solver():
+    code = "import sys; __import__('experiments.commands.import'); print('oracle' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_the_envs_load_none_of_the_readers():

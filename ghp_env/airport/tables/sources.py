@@ -7,6 +7,7 @@ import gzip
 import io
 import itertools
 import os
+import tarfile
 import warnings
 import zipfile
 import zlib
@@ -26,10 +27,14 @@ from ghp_env.errors import InputError
 MAX_BYTES = 2 * 2**30
 MAX_WORKBOOK_BYTES = 512 * 2**20
 MAX_SHEETS = 100
+_MAX_TAR_MEMBERS = 10_000
+_CONTINUED_LINES = 20  # of a row, inside quotation marks
+_PACKED = (b"PK\x03\x04", b"PAR1", b"\x1f\x8b", b"BZh9")
 _SEPARATORS = ",;\t|"
 _OTHER_FORMATS = {
     b"\xfd7zX": "an xz file",
     b"\x28\xb5\x2f\xfd": "a Zstandard file",
+    b"\x1f\x9d": "a .Z file",
     b"7z\xbc\xaf": "a 7-Zip file",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"%PDF": "a PDF",
@@ -45,30 +50,37 @@ class TextSheet:
         self.name = name
         self.passed_over = 0
         buffered: Any = stream
-        encoding = files.marked_encoding(buffered.peek(4)[:4]) or "utf-8"
+        mark = buffered.peek(4)[:4]
+        if mark.startswith((*_PACKED, *_OTHER_FORMATS)):
+            raise InputError("it holds another packed file. Unpack the outer one first.")
+        encoding = files.marked_encoding(mark) or "utf-8"
         # Bytes that are not UTF-8 are kept, and mended only in the cells that are used.
         self._blocks = read_blocks(hold(io.TextIOWrapper(buffered, encoding, "surrogateescape")))
         self._first = list(itertools.islice(self._blocks, 1))
 
     def head(self, separator: str) -> list[Row]:
         lines = (line for block in self._first for line in block.lines())
-        return [(at, _split([line], separator)) for at, line in itertools.islice(lines, HEAD_LINES)]
+        first = itertools.islice(lines, HEAD_LINES)
+        return [(at, next(_split([line], separator))) for at, line in first]
 
     def lines(self, wanted: Wanted | None = None, separator: str = ",") -> Iterator[Line]:
         """The first block is given in full, so that a user can be told what else is there."""
         for block in self._first:
             yield from block.lines()
         for block in self._blocks:
-            chosen = block.candidates(wanted, separator) if wanted else block.filled()
-            self.passed_over += len(block.filled()) - len(chosen)
+            filled = block.filled()
+            chosen = block.candidates(wanted, separator) if wanted else filled
+            self.passed_over += len(filled) - len(chosen)
             yield from block.lines(chosen)
 
     def rows(
         self, separator: str, after: int, wanted: Wanted | None, needed: Collection[int] = ()
     ) -> Iterator[Row]:
         lines = itertools.islice(self.lines(wanted, separator), after, None)
-        for number, line in lines:
-            cells = _split(_continued(number, line, lines), separator)
+        taken: list[Line] = []  # the lines of the row being read
+        for cells in _split(_taking(lines, taken), separator):
+            number, line = taken[0]
+            taken.clear()
             if not line.endswith("\n") and 2 < len(cells) < self._width(separator, after):
                 warnings.warn(
                     f"line {number} ends in mid-row, so the file may be cut short.", stacklevel=2
@@ -79,15 +91,20 @@ class TextSheet:
         return sum(map(bool, self.head(separator)[line - 1][1]))
 
 
-def _continued(number: int, line: str, rest: Iterator[Line]) -> Iterator[str]:
-    yield line
-    for _, line in itertools.islice(rest, 20):
-        yield line
-    raise InputError(f"line {number}: a quotation mark is never closed. Close or remove it.")
+def _taking(lines: Iterator[Line], taken: list[Line]) -> Iterator[str]:
+    for line in lines:
+        if len(taken) > _CONTINUED_LINES:
+            break
+        taken.append(line)
+        yield line[1]
+    if taken:
+        raise InputError(
+            f"line {taken[0][0]}: a quotation mark is never closed. Close or remove it."
+        )
 
 
-def _split(lines: Iterable[str], separator: str) -> list[str]:
-    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 Sheet = TextSheet | TypedSheet
@@ -97,19 +114,27 @@ class _Expanding(io.RawIOBase):
     """A gzip or bzip2 stream. Neither declares a size to be trusted, so its bytes are counted."""
 
     def __init__(self, stream: io.BufferedIOBase, kind: str) -> None:
-        self._stream, self._kind, self._size = stream, kind, 0
+        self._stream, self._kind = stream, kind
 
     def readable(self) -> bool:
         return True
 
+    def seekable(self) -> bool:
+        return True
+
     def readinto(self, buffer: Any) -> int:
+        _check_size(self._stream.tell(), MAX_BYTES, "it expands to more than")
+        return self._expand(self._stream.readinto, buffer)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        _check_size(offset, MAX_BYTES, "it expands to more than")
+        return self._expand(self._stream.seek, offset, whence)
+
+    def _expand(self, step: Callable[..., int], *arguments: Any) -> int:
         try:
-            count = self._stream.readinto(buffer)
+            return step(*arguments)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"a damaged {self._kind} file ({error}). Download it again.") from None
-        self._size += count
-        _check_size(self._size, MAX_BYTES, "it expands to more than")
-        return count
 
 
 @contextlib.contextmanager
@@ -124,6 +149,8 @@ def open_sheets(path: files.FilePath) -> Iterator[list[Sheet]]:
         raise InputError(f"cannot read it ({error.strerror or error}). Check the path.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise InputError(f"a damaged zip file ({error}). Download it again.") from None
+    except tarfile.TarError as error:
+        raise InputError(f"a damaged tar file ({error}). Download it again.") from None
     except (UnicodeError, csv.Error) as error:
         raise InputError(f"not a readable table ({error}). Save it as CSV in UTF-8.") from None
 
@@ -140,12 +167,12 @@ def _sheets(file: io.BufferedReader, hold: Hold) -> list[Sheet]:
         _check_size(sheet.size, MAX_BYTES, "it expands to")
         return [sheet]
     if mark.startswith(b"\x1f\x8b"):
-        expanding = _Expanding(hold(gzip.GzipFile(fileobj=file)), "gzip")
+        file = io.BufferedReader(_Expanding(hold(gzip.GzipFile(fileobj=file)), "gzip"), 2**16)
     elif mark.startswith(b"BZh") and mark[3:].isdigit():
-        expanding = _Expanding(hold(bz2.BZ2File(file)), "bzip2")
-    else:
-        return [TextSheet("", file, hold)]
-    return [TextSheet("", io.BufferedReader(expanding, 2**16), hold)]
+        file = io.BufferedReader(_Expanding(hold(bz2.BZ2File(file)), "bzip2"), 2**16)
+    if file.peek(512)[257:263] in (b"ustar\0", b"ustar "):
+        return _untar(file, hold)
+    return [TextSheet("", file, hold)]
 
 
 def _check_size(size: int, limit: int, verb: str) -> None:
@@ -171,10 +198,22 @@ def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
         with library_errors("workbook"), warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         return [WorkbookSheet(sheet) for sheet in _counted(book.worksheets)]
-    names = [m.filename for m in members if not m.is_dir() and "/._" not in f"/{m.filename}"]
+    return _text_sheets([m.filename for m in members if not m.is_dir()], archive.open, hold)
+
+
+def _untar(file: IO[bytes], hold: Hold) -> list[Sheet]:
+    archive: tarfile.TarFile = hold(tarfile.TarFile(fileobj=file))
+    members = list(itertools.islice(archive, _MAX_TAR_MEMBERS + 1))
+    if len(members) > _MAX_TAR_MEMBERS:
+        raise InputError(f"it holds over {_MAX_TAR_MEMBERS:,} files. Unpack it and name one.")
+    return _text_sheets([m.name for m in members if m.isfile()], archive.extractfile, hold)
+
+
+def _text_sheets(names: list[str], open_member: Callable[[str], Any], hold: Hold) -> list[Sheet]:
+    names = [name for name in names if "/._" not in f"/{name}"]
     if len(names) > 1:
         names = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
-    return [TextSheet(name, hold(archive.open(name)), hold) for name in _counted(names)]
+    return [TextSheet(name, hold(open_member(name)), hold) for name in _counted(names)]
 
 
 def _counted(sheets: list[Any]) -> list[Any]:

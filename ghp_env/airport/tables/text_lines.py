@@ -11,7 +11,7 @@ from ghp_env.errors import InputError
 MAX_LINES = 20_000_000
 MAX_LINE_LENGTH = 100_000
 HEAD_LINES = 200  # in which a header is looked for
-BLOCK = 2**17  # characters; a block's arrays stay in the cache
+BLOCK = 2**18  # characters; a block's arrays stay in the cache
 _SMALL = 0x20  # the bit that makes a letter small
 
 Line = tuple[int, str]  # with its number
