@@ -7,7 +7,7 @@ from typing import Any
 from ghp_env.airport import FileHints
 from ghp_env.airport.tables.cells import DATE_ORDERS
 from ghp_env.airport.tables.tally import Tally
-from ghp_env.airport.weather import history
+from ghp_env.airport.weather import history, rows
 
 
 def numbers(text: str) -> list[float]:
@@ -34,7 +34,9 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
         metavar="ROLE=NAME",
         help=f"name a column; may be repeated. Roles: {', '.join(roles)}",
     )
-    group.add_argument("--sheet", metavar="NAME", help="the sheet, or the file in a zip, to read")
+    group.add_argument(
+        "--sheet", metavar="NAME", help="the sheet, or the file in an archive, to read"
+    )
     group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read 3/4/2021")
     group.add_argument(
         "--time-zone",
@@ -67,7 +69,7 @@ def add_history(parser: argparse.ArgumentParser) -> None:
         metavar="HOURS",
         help="nothing is known between rows further apart (default %(default)g)",
     )
-    group = add_file_hints(parser, history.ROLES)
+    group = add_file_hints(parser, rows.ROLES)
     group.add_argument("--clock", metavar="ZONE", help="of its times: utc, local or an IANA name")
     group.add_argument(
         "--first-month", metavar="YYYY-MM", help="of the earliest report, if they have no dates"

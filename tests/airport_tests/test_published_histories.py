@@ -2,10 +2,12 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
 
 import pytest
 
 from airport_files import SKIES, hourly, imported, in_empty_folder, metar, weather_file, write
+from ghp_env import InputError
 from ghp_env.airport import FileHints, fit_chain, load_chain, recorded_paths
 from ghp_env.airport.clocks import local
 from ghp_env.airport.weather.history import read_history
@@ -244,3 +246,72 @@ def test_24_rows_cover_a_day_on_which_the_clocks_change(day, hours):
     )
     assert (fit.transitions, fit.gaps) == (hours - 1, 0)
     assert fit.chain.transition[0, 6, 0].tolist() == [0, 1]
+
+
+def rate_rows(row, minutes=60, count=8, start=datetime(2024, 3, 1, 6)):
+    times = [start + timedelta(minutes=minutes * n) for n in range(count + 1)]
+    rows = [row.format(t=t, end=end, last=end - timedelta(minutes=1)) for t, end in pairwise(times)]
+    return times[:-1], [f"{row},40" for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "minutes", "count"),
+    [
+        ("time", "{t:%F %R}-{end:%R}", 60, 8),  # each end would pass for an offset from UTC
+        ("time", "{t:%F %R}-{end:%R}", 60, 2),
+        ("time", "{t:%F %R}-{end:%R}", 120, 30),
+        ("date,time", "{t:%F,%R}-{end:%R}", 15, 8),
+        ("date,hour", "{t:%F,%R}-{last:%R}", 60, 30),
+        ("date,hour", "{t:%F,%R} \u2013 {end:%R}", 60, 30),
+        ("date,hour", "{t:%F,%H%M}-{last:%H%M}", 60, 30),
+        ("date,hour", "{t:%F},{t.hour}-{end.hour}", 60, 30),
+    ],
+)
+def test_a_range_of_times_is_read_as_its_start(head, row, minutes, count):
+    times, rows = rate_rows(row, minutes, count)
+    history = read(f"{head},rate", *rows)
+    assert [time - timedelta(hours=5) for time, _ in pairs(history)] == times
+
+
+@pytest.mark.parametrize("row", ["{t:%F %R}-08:00", "{t:%F %R}-0800", "{t:%F %R}-08"])
+def test_an_offset_is_no_range(row):
+    times, rows = rate_rows(row)
+    assert [time - timedelta(hours=8) for time, _ in pairs(read("time,rate", *rows))] == times
+
+
+@pytest.mark.parametrize("head", [["All times UTC", "time,rate"], ["TimeZ,rate"]])
+def test_rates_may_be_stated_to_be_in_utc(head):
+    times, rows = rate_rows("{t}")
+    assert [time for time, _ in pairs(read(*head, *rows))] == times
+
+
+@pytest.mark.parametrize("head", ["Local Date,GMT Hour,other", "date,utc,hour"])
+def test_an_hour_in_utc_beside_a_local_date_is_warned_about(head):
+    with pytest.warns(UserWarning, match="may be the local date"):
+        read(f"{head},rate", *rate_rows("{t:%F,%H,%H}")[1])
+
+
+def test_rates_beside_reports_can_be_chosen():
+    name = write("time,AAR,metar", *(f"{t},40,{metar(t, s)}" for t, s in REPORTS))
+    weather = read_history(name, "EWR", None, None, FileHints())
+    assert weather.basis == "weather" and "--column rate=AAR" in " ".join(weather.tally.notes)
+    rates = read_history(name, "EWR", None, None, FileHints(columns={"rate": "AAR"}))
+    assert rates.basis == "rates" and set(rates.values) == {40}
+
+
+def test_a_date_in_parts_is_used_whatever_the_reports_heading():
+    rows = [f"USW00014734|{t:%Y|%m|%d|%H|%M}|16.1|MET069METAR {metar(t, s)}" for t, s in REPORTS]
+    assert pairs(read("Station_ID|Year|Month|Day|Hour|Minute|visibility|remarks", *rows)) == REPORTS
+
+
+@pytest.mark.parametrize(("old", "new"), [("KEWR ", "KEWR COR "), ("Z ", " ")])
+def test_a_report_with_an_odd_start_is_the_stations_own(old, new):
+    lines = [metar(*report) for report in REPORTS]
+    lines[3] = lines[3].replace(old, new)
+    assert pairs(read(*lines, first_month="2024-02")) == REPORTS
+
+
+@pytest.mark.parametrize("head", ["vsby (km),skyc1,skyl1", "vsby,skyc1,skyl1 [m]"])
+def test_metric_columns_are_refused(head):
+    with pytest.raises(InputError, match=r"is metric.*miles"):
+        read(f"valid,{head}", *(f"{t},4,OVC,1500" for t, _ in REPORTS))

@@ -138,7 +138,7 @@ def test_an_offset_in_a_heading_is_used():
         ("date (UTC),origin,dest,departure,arrival,note", "departure is read on its airport's"),
         ("date,origin,dest,departure (UTC),arrival,note", "arrival is read on its airport's"),
         ("date,origin,dest,departure (EST),arrival,note", r"\(EST\) is read on its airport's"),
-        ("date,dep,arr,std,sta,note", "names no destinations"),
+        ("date,src,dst,std,sta,note", "names no destinations"),
         ("date,origin,dest,departure,arrival,Flight Count", "each row is one flight"),
     ],
 )
@@ -228,3 +228,48 @@ def test_airport_ids_are_named_even_in_lines_that_are_passed_over(monkeypatch):
         imported(BTS_HEADER, *rows, date="2015-10-01")
     hints = FileHints(time_zones={"11618": "America/New_York"})
     assert len(imported(BTS_HEADER, *rows, airport="11618", hints=hints).instance.flights) == 20
+
+
+FROM_CHICAGO = "2024-03-05T09:00", [(0, 8)]  # 14:00 to 16:00 in UTC
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Departure,Arrival,STD,STA", "ORD,EWR,08:00,11:00", "BOS,JFK,08:00,09:00"],
+        ["firstseen,departure,lastseen,arrival", "14:00,KORD,16:00,KEWR", "14:00,KORD,16:00,KJFK"],
+        ["origin,dest,departure,arrival", "Chicago (ORD),Newark (EWR),08:00,11:00"],
+        ["origin,dest,STDZ,STAZ", "ORD,EWR,14:00,16:00"],
+        ["origin,departure,duration (hhmm),dest", "ORD,08:00,0200,EWR"],
+        ["origin,departure,duration (h.mm),dest", "ORD,08:00,2.0,EWR"],
+        ["origin,dest,dep_time,dep_delay (hours),arrival", "ORD,EWR,09:30,1.5,11:00"],
+        ["origin,dest,dep_time,dep_delay (seconds),arrival", "ORD,EWR,08:00,20,11:00"],
+    ],
+    ids=lambda lines: lines[0],
+)
+def test_headings_and_cells_together_say_what_a_column_holds(lines):
+    assert timetable(imported(*lines, date="2024-03-05")) == FROM_CHICAGO
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["day,departure,arrival", "2024-03-05,8:00,9:00", "2024-03-06,8:00,9:00"], "date=day"),
+        (["Datum,departure,arrival", "05.03.2024,8:00,9:00"], "date=Datum"),
+        (["src,dest,departure,arrival", "ORD,EWR,8:00,11:00"], "origin=src"),
+        (["route,departure,arrival", "ORD-EWR,8:00,11:00", "BOS-JFK,8:00,9:00"], "no destinations"),
+        (["Arrivals (UTC)", "flight,departure,arrival", "XA1,14:00,16:00"], "--clock utc"),
+        (["departure,arrival,zone", "14:00,16:00,UTC"], "--clock utc"),
+        (["departure,duration", "8:00,0130", "9:00,0215"], r"duration \(hhmm\)"),
+    ],
+    ids=lambda value: value[0],
+)
+def test_what_a_file_suggests_and_the_reading_ignores_is_warned_about(lines, message):
+    with pytest.warns(UserWarning, match=message):
+        imported(*lines, date="2024-03-05")
+
+
+def test_counted_hours_may_be_ranges():
+    head = "origin,dest,date,Departure Hour,Arrival Hour,Flight Count"
+    ranges = imported(head, "BOS,EWR,2024-03-05,07:00-07:59,08:00 - 09:00,2")
+    assert timetable(ranges) == timetable(imported(head, "BOS,EWR,2024-03-05,7,8,2"))

@@ -1,6 +1,7 @@
 """Choose one day's rows of a schedule."""
 
 import contextlib
+import shlex
 from collections.abc import Callable, Mapping
 from datetime import UTC, date, timedelta, tzinfo
 from typing import NamedTuple
@@ -40,6 +41,11 @@ def select_day(
             raise InputError(f"line {record.line}: {error}") from None
     if not any(texts):
         _check_undated(layout, records, wanted)
+        if name := layout.table.unread(cells.is_date):
+            tally.warn(
+                f"every row is taken to be of one day, though the column {name} holds dates. "
+                f"If they are those of departure, add --column {shlex.quote(f'date={name}')}."
+            )
         return wanted, order or cells.MONTH_FIRST, records
     first_rows = dict(zip(reversed(texts), reversed(records), strict=True))
     first_rows.pop("", None)
@@ -94,10 +100,11 @@ def _timed_end(layout: Layout) -> str:
 def _scheduled_time(layout: Layout, record: Record) -> tuple[int, tzinfo | None]:
     """Of the timed end, in minutes after the midnight of the date in its own cell."""
     end = _timed_end(layout)
-    delay = record[f"{end.removeprefix('actual-')}-delay"] if end.startswith("actual") else ""
+    role = f"{end.removeprefix('actual-')}-delay"
+    delay = record[role] if end.startswith("actual") else ""
     with checks.located(f"line {record.line}: "):
         stamp = cells.clock(record[end])
-        late = cells.minutes(delay) if cells.has_digit(delay) else 0
+        late = layout.minutes(role, delay) if cells.has_digit(delay) else 0
     return (stamp.minutes or 0) - late, stamp.zone
 
 

@@ -1,10 +1,9 @@
 """From a row's local clock times to the instants of its scheduled departure and arrival."""
 
-import functools
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, tzinfo
+from functools import partial
 from typing import TypeVar
 
 from ghp_env import checks
@@ -114,7 +113,7 @@ class Timer:
         if time:
             return time._replace(zone=time.zone or self.clocks[end]) if end in self.clocks else time
         actual = self._read(record, f"actual-{end}", cells.clock)
-        delay = self._read(record, f"{end}-delay", cells.minutes)
+        delay = self._read(record, f"{end}-delay", partial(self.layout.minutes, f"{end}-delay"))
         if actual is None or delay is None:
             return None
         zone = actual.zone or self.clocks.get(f"actual-{end}")
@@ -122,17 +121,9 @@ class Timer:
             return Stamp(actual.day, (actual.minutes or 0) - delay, zone, delay)
         return Stamp("", ((actual.minutes or 0) - delay) % DAY, zone, delay)
 
-    @functools.cached_property
-    def _unit(self) -> float:
-        """Of a bare elapsed time, in minutes."""
-        heading = self.layout.table.name("elapsed").lower()
-        if re.search(r"hours|[(\[_ ](h|hrs?)[)\]]?$", heading):
-            return 60
-        return 1 / 60 if re.search(r"seconds|[(\[](s|secs?)[)\]]", heading) else 1
-
     def _elapsed(self, record: Record) -> int:
         """0 if it is missing or impossible, as in some old BTS rows."""
-        value = self._read(record, "elapsed", lambda text: cells.minutes(text, self._unit))
+        value = self._read(record, "elapsed", partial(self.layout.minutes, "elapsed"))
         return value if value and 0 < value <= MAX_FLIGHT_MINUTES else 0
 
     def _read(self, record: Record, role: str, parse: Callable[[str], Value]) -> Value | None:

@@ -88,8 +88,8 @@ def counted_legs(
 
 
 def _hour(record: Record, end: str) -> int:
-    """In minutes after midnight."""
-    text = re.sub(r"(:00)+$", "", record[f"{end}-hour"])
+    """In minutes after midnight. Of a range, its start."""
+    text = re.sub(r"(?<=\d)(:00)*( ?[-\u2013].*)?$", "", record[f"{end}-hour"])
     return 60 * checks.whole_number(cells.number(text), f"the {end} hour", 0, 24)
 
 

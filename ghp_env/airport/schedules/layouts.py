@@ -1,9 +1,12 @@
 """Which columns of a schedule mean what, and whether they are enough."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
+from ghp_env.airport.codes import find
+from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, Table, find_table, first_line, simplified
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.tally import listed
@@ -52,9 +55,7 @@ _ONLY_IN_BTS = re.compile(
     "|airportid$|uniquecarrier|reportingairline"
 )
 _ALWAYS_UTC = re.compile("filed|[sei]obt$|sibt$|eldt$|(first|last)seen$")  # Eurocontrol, OpenSky
-_UTC_TITLE = re.compile(
-    r"\btimes?\W+(?:are |in |given )*\W*(utc|gmt|zulu)\b(?! ?[-+])", re.IGNORECASE
-)
+_AIRPORT_ENDS = {"departure": "origin", "arrival": "destination"}
 _TO_DOWNLOAD = "FL_DATE, ORIGIN, DEST, CRS_DEP_TIME, CRS_ARR_TIME and CRS_ELAPSED_TIME"
 _REMEDY = (
     f"From BTS, download the columns {_TO_DOWNLOAD}. In a table of your own, head them flight, "
@@ -76,8 +77,19 @@ class Layout:
         name = simplified(self.table.name(role))
         if not name or "local" in self.table.name(role).lower():
             return None
-        implied = _ALWAYS_UTC.match(name) or _UTC_TITLE.search(self.table.title)
-        return self.table.stated_clock(role) or (UTC if implied else None)
+        implied = UTC if _ALWAYS_UTC.match(name) else self.table.titled_clock(role)
+        return self.table.stated_clock(role) or implied
+
+    def minutes(self, role: str, text: str) -> int:
+        """A duration or a delay, in the unit that its heading states."""
+        heading = self.table.name(role).lower()
+        if re.search(r"h\.?mm", heading) and re.fullmatch(r"\d+([.,]\d*)?", text):
+            hhmm = round(cells.number(text) * (100 if "h.mm" in heading else 1))
+            return cells.minutes(f"{hhmm // 100}:{hhmm % 100:02}")
+        if re.search(r"hours|[(\[_ ](h|hrs?)[)\]]?$", heading):
+            return cells.minutes(text, 60)
+        in_seconds = re.search(r"seconds|[(\[](s|secs?)[)\]]", heading)
+        return cells.minutes(text, 1 / 60 if in_seconds else 1)
 
     @property
     def is_dated(self) -> bool:
@@ -96,6 +108,9 @@ class Layout:
 
 def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     table = find_table(sheets, ROLES, hints)
+    if table and not table.has("arrival-hour") and (ends := _airports_headed_as_times(table)):
+        named = dataclasses.replace(hints, columns={**ends, **hints.columns})
+        table = find_table([table.sheet], ROLES, named)
     if table is None:
         raise InputError(f"found no header of a schedule; {first_line(sheets)}. {_REMEDY}")
     names = [simplified(name) for name in table.header]
@@ -107,7 +122,7 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
         planned = not layout.is_bts and "actual" not in table.name(actual).lower()
         if planned and layout.has(actual) and not layout.has(role):
             table.columns[role] = table.columns.pop(actual)
-    if layout.has("date") and not layout.has("year", "month"):
+    if not layout.has("month") or (layout.has("date") and not layout.has("year")):
         table.columns.pop("day", None)  # it may be the day of the week
     lack = _lack(layout, names)
     by_hour = layout.has("arrival-hour") and (layout.has("departure-hour") or layout.has("count"))
@@ -119,6 +134,23 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     return layout
 
 
+def names_airports(cell: str) -> bool:
+    """One, or the two of a route."""
+    return all(code.isalpha() and find(code) for code in re.split(r" ?[-/>] ?", cell))
+
+
+def _airports_headed_as_times(table: Table) -> dict[str, str]:
+    """By role. A timetable may head its airports Departure and Arrival, beside STD and STA."""
+    return {
+        role: name
+        for end, role in _AIRPORT_ENDS.items()
+        for at, name in enumerate(table.header)
+        if not table.has(role)
+        and simplified(name) in ROLES[end]
+        and table.holds(at, names_airports)
+    }
+
+
 def _holds_codes(table: Table, role: str) -> bool:
     return table.has(role) and not any(
         re.match(r"[\d:. ]+([ap]m)?$|\d+[-/:]", cell)
@@ -128,7 +160,7 @@ def _holds_codes(table: Table, role: str) -> bool:
 
 def _hourly(table: Table) -> Layout:
     """ASPM heads the two airports Departure and Arrival."""
-    for end, role in (("departure", "origin"), ("arrival", "destination")):
+    for end, role in _AIRPORT_ENDS.items():
         if table.has(end):
             table.columns.setdefault(role, table.columns.pop(end))
     if not table.has("origin"):

@@ -1,17 +1,18 @@
 """Read one airport's arrivals on one day from a schedule file."""
 
 import re
+import shlex
 import statistics
 from collections import Counter
 from datetime import date, tzinfo
 
 from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, zone_remedy
-from ghp_env.airport.codes import airport_code, aliases, faa_reading, find, namesake_note
+from ghp_env.airport.codes import airport_code, aliases, faa_reading, namesake_note
 from ghp_env.airport.schedules.flight_dates import Clocks, select_day
 from ghp_env.airport.schedules.flight_times import BY_ZONES, Timer, Untimed
 from ghp_env.airport.schedules.hourly_counts import counted_legs
-from ghp_env.airport.schedules.layouts import Layout, find_layout
+from ghp_env.airport.schedules.layouts import Layout, find_layout, names_airports
 from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, Record, choose_sheets, simplified
@@ -25,6 +26,7 @@ _HALF_A_YEAR = 182 * cells.DAY
 _TIMES = ("departure", "arrival", "actual-departure", "actual-arrival")
 _LONGEST_IN_HOURS = 18
 _ZONE_NAME = re.compile(r"(?<![A-Z])([ECMP][SD]?T|[CEW]ES?T|[BIJ]ST)(?![A-Z])")
+_UTC_WORD = re.compile(r"\b(UTC|GMT|ZULU)\b", re.IGNORECASE)
 _OWN_OFFSET = re.compile(r"(Z|UTC|[-+]\d\d:?\d\d)$")
 
 
@@ -95,15 +97,28 @@ def _warn_of_headings(timer: Timer, records: list[Record], tally: Tally) -> None
     ends = (end for end in ("departure", "arrival") if layout.gives(end))
     roles = [end if layout.has(end) else f"actual-{end}" for end in ends]
     hinted = any(table.stated_clock(role) for role in ("date", *roles))
+    hinted |= bool(_UTC_WORD.search(table.title) or table.unread(_UTC_WORD.fullmatch))
     for role in roles:
         name = table.name(role)
         says_itself = role in timer.clocks or "local" in name.lower()
         doubtful = hinted or (_ZONE_NAME.search(name) and not timer.one_clock)
         if doubtful and not says_itself and not _OWN_OFFSET.search(records[0][role]):
             tally.warn(
-                f"the column {name} is read on its airport's own clock, though a heading names "
+                f"the column {name} is read on its airport's own clock, though the file names "
                 "a zone. If all times are on one clock, add --clock utc or --clock ZONE."
             )
+    lacks_origins = layout.has("destination") and not layout.has("origin") and timer.one_clock
+    if lacks_origins and not timer.clocks and (listing := table.unread(names_airports)):
+        tally.warn(
+            f"departures are read on the clock of {timer.airport}, though the column {listing} "
+            f"lists airports. If they are origins, add --column {shlex.quote(f'origin={listing}')}."
+        )
+    name = table.name("elapsed")
+    padded = name and table.holds(table.columns["elapsed"], re.compile(r"0\d[0-5]\d").fullmatch)
+    if padded and not re.search("mm|min", name.lower()):
+        tally.warn(
+            f"the column {name} is read as minutes. If 0130 means 1:30, head it '{name} (hhmm)'."
+        )
     counts = {cells.whole(record["count"]) for record in records} - {None, 1}
     if counts and "count" in table.name("count").lower():
         tally.warn(
@@ -137,14 +152,7 @@ def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally
 
 def _lists_airports(layout: Layout) -> bool:
     """As origins, or under a heading that is not recognised."""
-    table = layout.table
-    unread = (
-        table.sample(at) for at in range(len(table.header)) if at not in table.columns.values()
-    )
-    return layout.has("origin") or any(
-        2 * sum(code.isalpha() and bool(find(code)) for code in codes) > len(codes)
-        for codes in unread
-    )
+    return layout.has("origin") or layout.table.unread(names_airports) is not None
 
 
 def _check_not_bare_hours(layout: Layout, records: list[Record]) -> None:
@@ -199,7 +207,8 @@ def _is_cancelled(role: str, cell: str) -> bool:
 def _legs(timer: Timer, records: list[Record], zones: Zones, tally: Tally) -> list[Leg]:
     legs, ways, titled = [], Counter[str](), timer.layout.titled("origin")
     for record in records:
-        origin = _code(record["origin"], "[a-z0-9]{3,4}") or titled
+        origin = re.sub(r".*\(([A-Z]{3,4})\)$", r"\1", record["origin"])  # as in Chicago (ORD)
+        origin = _code(origin, "[a-z0-9]{3,4}") or titled
         with checks.located(f"line {record.line}: "):
             try:
                 departure, arrival, way = timer.times(record, origin, zones.of(origin.upper()))

@@ -94,7 +94,7 @@ def minutes(text: str, unit: float = 1) -> int:
         word, unit = hours[1], 60
     word = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", re.sub(r" ?(M|MINS?|MINUTES)$", "", word))
     value = _number(re.sub(r"\D", "", word) if unit == 1 and _GROUPED.fullmatch(word) else word)
-    if value is None or abs(value * unit) > 100 * DAY or 0 < value * unit < 1:
+    if value is None or abs(value * unit) > 100 * DAY or (unit == 1 and 0 < value < 1):
         _refuse(text, "a number of minutes", "95, 1:35 or 1.5 h")
     return round(value * unit)
 
@@ -202,6 +202,14 @@ def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tu
     if any(int(parts[1]) > 12 or parts[2] == "." for parts in dates):
         return (DAY_FIRST,)
     return DATE_ORDERS
+
+
+def is_date(text: str) -> bool:
+    """In either order, with or without a time. A bare number could be anything."""
+    with contextlib.suppress(InputError):
+        written = stamp(text).day if _number(text) is None else ""
+        return bool(day(written, date_orders([written], None)[0]))
+    return False
 
 
 def ambiguity(days: Iterable[str]) -> str:

@@ -6,15 +6,15 @@ import operator
 import re
 import reprlib
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 from ghp_env import checks, files
 from ghp_env.airport.tables.cells import utc_offset
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.tally import Tally, listed
-from ghp_env.airport.tables.text_lines import Wanted
+from ghp_env.airport.tables.text_lines import Row, Wanted
 from ghp_env.errors import InputError
 
 MAX_KEPT_ROWS = 1_000_000
@@ -24,7 +24,12 @@ _REMARK = re.compile(r"#|```|<!--|(source|notes?):|report created", re.IGNORECAS
 _LINE_BREAK = re.compile(r"<br ?/?>\s*$", re.IGNORECASE)  # ends each line of a saved web page
 _CLOCK_WORD = re.compile(r"^(utc|gmt|local)|(utc|gmt|zulu|local|z)$")
 _STATED_CLOCK = re.compile(
-    r"(?:utc|gmt) ?(?P<offset>[-+]\d\d?(?::?\d\d)?)|utc|gmt|zulu|[(_ ]z\)?$|\(z\)", re.IGNORECASE
+    r"(?:utc|gmt) ?(?P<offset>[-+]\d\d?(?::?\d\d)?)|utc|gmt|zulu|\(z\)"
+    r"|([(_ ]|st[ad]|time|hour|dep|arr)z\)?$",
+    re.IGNORECASE,
+)
+_UTC_TITLE = re.compile(
+    r"\btimes?\W+(?:are |in |given )*\W*(utc|gmt|zulu)\b(?! ?[-+])", re.IGNORECASE
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -77,10 +82,24 @@ class Table:
     def has(self, *roles: str) -> bool:
         return all(role in self.columns for role in roles)
 
+    @functools.cached_property
+    def _head(self) -> list[Row]:
+        return self.sheet.head(self.separator)
+
     def sample(self, at: int) -> list[str]:
         """The filled cells in the first rows of the column with this index."""
-        rows = self.sheet.head(self.separator)[self.line :]
+        rows = self._head[self.line :]
         return [row[at].strip() for _, row in rows if len(row) > at and row[at].strip()]
+
+    def holds(self, at: int, fits: Callable[[str], object]) -> bool:
+        """Whether most of a column's first cells pass a test."""
+        cells = [cell for cell in self.sample(at) if cell.upper() not in _MISSING]
+        return 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
+
+    def unread(self, fits: Callable[[str], object]) -> str | None:
+        """The heading of the first column that has no role, and `holds` such cells."""
+        free = (at for at in range(len(self.header)) if at not in self.columns.values())
+        return next((self.header[at] for at in free if self.holds(at, fits)), None)
 
     def numbered_airports(self) -> str:
         """What to say if rows that were passed over give numbers in place of codes."""
@@ -95,7 +114,7 @@ class Table:
 
     @property
     def title(self) -> str:
-        above = self.sheet.head(self.separator)[: self.line - 1]
+        above = self._head[: self.line - 1]
         return "\n".join(" ".join(cells) for _, cells in above)
 
     def name(self, role: str) -> str:
@@ -105,6 +124,11 @@ class Table:
         """UTC, or an offset from it, if the column's heading says so."""
         found = _STATED_CLOCK.search(self.name(role))
         return found and utc_offset(found["offset"] or "Z")
+
+    def titled_clock(self, role: str) -> tzinfo | None:
+        """UTC, if the title says that the times are in it and the heading does not object."""
+        is_open = self.has(role) and "local" not in self.name(role).lower()
+        return UTC if is_open and _UTC_TITLE.search(self.title) else None
 
     def records(self, tally: Tally, key: str, codes: Collection[str]) -> Iterator[Record]:
         """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""

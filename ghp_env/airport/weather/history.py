@@ -12,7 +12,7 @@ from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_remedy
 from ghp_env.airport.codes import airport_code, faa_reading, find, namesake_note
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import FileHints, Table, choose_sheets, find_table
+from ghp_env.airport.tables.headers import FileHints, Table, choose_sheets
 from ghp_env.airport.tables.sources import Sheet, open_sheets
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.observations import (
@@ -23,7 +23,7 @@ from ghp_env.airport.weather.observations import (
     without_strays,
 )
 from ghp_env.airport.weather.reports import INSTRUMENT, Conditions
-from ghp_env.airport.weather.rows import REMEDY, ROLES, has_weather, line_rows, table_rows
+from ghp_env.airport.weather.rows import REMEDY, has_weather, history_table, line_rows, table_rows
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
 from ghp_env.instance import named_zone
@@ -98,9 +98,7 @@ def read_history(
     with checks.located(f"{path}: "):
         with open_sheets(path) as sheets:
             sheets = choose_sheets(sheets, hints)
-            table = find_table(sheets, ROLES, hints)
-            if table and not has_weather(table) and "rate" not in table.columns:
-                table = None
+            table = history_table(sheets, hints, tally)
             if _means_faa_airport(typed, table, sheets):
                 airport = airport_code(faa_reading(typed))
             tally.notes += namesake_note(typed, airport)
@@ -233,6 +231,8 @@ def _implied_clock(
         return None
     if stated := re.search(r"time zone\s*->\s*([\w/+-]+)", table.title, re.IGNORECASE):
         return named_zone(stated[1], "the time zone above the header")
+    if titled := table.titled_clock("time") or table.titled_clock("date"):
+        return titled
     on_utc = [row.reported[1] == row.stamp.minutes for row in rows if row.reported and row.stamp]
     if basis == "rates" or "local" in table.name("time").lower() or (on_utc and not any(on_utc)):
         tally.notes.append("Times are taken to be on the airport's clock (--clock).")

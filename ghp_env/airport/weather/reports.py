@@ -13,7 +13,9 @@ _LONGEST_REPORT = 500  # characters before the remarks
 _HEADING = re.compile(
     r"(?:\b(?P<kind>METAR|SPECI|TAF)\s+)?(?:(?:COR|AMD)\s+)?"
     r"(?:\b|(?<=MET\d{3}))(?P<station>[A-Z][A-Z0-9]{2,3})\s+"  # NOAA puts MET and a length first
-    r"(?P<day>0[1-9]|[12]\d|3[01])(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d)Z\b"
+    r"(?:(?:COR|RTD|CC[A-Z])\s+)?"
+    r"(?P<day>0[1-9]|[12]\d|3[01])(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d)"
+    r"(?:Z\b|(?= (?:AUTO )?\w{5,9}(?:KT|MPS)))"  # without the Z, only the wind shows what it is
 )
 _FORECAST = re.compile(r"\s*\d{4}/\d{4}\b")
 _END = re.compile(r"\b(RMKS?|TEMPO|BECMG|NOSIG|INTER|FCST|FM\d{4}|PROB\d\d)\b|[=<\",;|]")

@@ -1,12 +1,13 @@
 """A history's rows as observations: from a table, or from bare reports."""
 
 import re
+import shlex
 from collections.abc import Iterator
 
 from ghp_env import checks
 from ghp_env.airport.codes import aliases
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import MAX_KEPT_ROWS, Table, first_line
+from ghp_env.airport.tables.headers import MAX_KEPT_ROWS, FileHints, Table, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import reports
@@ -39,11 +40,36 @@ REMEDY = (
 )
 _DOWNLOAD = "Download the column metar, or vsby with skyc1 to skyc3 and skyl1 to skyl3."
 _NO_WEATHER = "with neither visibility nor sky"
+_METRIC = re.compile(r"[\W_](k?m|(kilo)?met(er|re)s?)\W*$", re.IGNORECASE)
+_WEATHER_ROLES = ("report", "visibility", "cover1")
 _STATION_NUMBER = re.compile(r"\d{5}")
 
 
 def has_weather(table: Table) -> bool:
-    return any(map(table.has, ("report", "visibility", "cover1")))
+    return any(map(table.has, _WEATHER_ROLES))
+
+
+def history_table(sheets: list[Sheet], hints: FileHints, tally: Tally) -> Table | None:
+    """None if no table holds weather or rates."""
+    table = find_table(sheets, ROLES, hints)
+    if table is None:
+        return None
+    if "rate" in hints.columns:
+        table.columns = {
+            role: at for role, at in table.columns.items() if role not in _WEATHER_ROLES
+        }
+    elif table.has("rate") and has_weather(table):
+        tally.notes.append(
+            "It holds both weather and rates, and the weather is used. For the rates, add "
+            f"--column {shlex.quote('rate=' + table.name('rate'))}."
+        )
+    if has_weather(table) or table.has("rate"):
+        return table
+    # Read as bare lines, the reports would lose a date that is written in parts.
+    if table.has("day", "time") and (name := table.unread(reports.find_report)):
+        table.columns["report"] = table.header.index(name)
+        return table
+    return None
 
 
 def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation]:
@@ -100,6 +126,10 @@ def _decoded_layers(table: Table) -> int:
     whole = [table.has("visibility", f"cover{n}", f"height{n}") for n in reports.LAYERS]
     if has_weather(table) and not table.has("report") and not whole[0]:
         raise InputError(f"it gives only one of visibility and ceiling. {_DOWNLOAD}")
+    for name in filter(_METRIC.search, map(table.name, ("visibility", "height1"))):
+        raise InputError(
+            f"the column {name} is metric. Give visibility in miles and heights in feet."
+        )
     return [*whole, False].index(False)
 
 

@@ -12,6 +12,9 @@ from ghp_env.airport.tables.tally import Tally
 from ghp_env.airport.weather.reports import Report
 from ghp_env.errors import InputError
 
+_RANGE = re.compile(
+    r"(?P<day>.*\d[ T])?(?P<start>\d\d?(?::?\d\d)?) ?(?:[-\u2013]|to) ?(?P<end>\d\d?(?::?\d\d)?)"
+)
 _DATE_INSIDE = re.compile(r"\d[-/.]\w+[-/.]\d|^(19|20)\d{6}(\d{2}){0,3}$")
 
 
@@ -27,6 +30,14 @@ class Stamper:
 
     def __init__(self, table: Table, records: list[Record], tally: Tally) -> None:
         times = {record["time"] for record in records}
+        self._starts = _range_starts(times)
+        times = {self._starts.get(time, time) for time in times}
+        if _may_mix_clocks(table, times):
+            tally.warn(
+                f"the column {table.name('date')} is read as the date in UTC, to go with "
+                f"{table.name('time')}, but may be the local date. If it is, name the local time "
+                "with --column time=NAME."
+            )
         self._hhmm = any((len(t) > 2 and t.isdigit()) or (_whole(t) or 0) > 24 for t in times)
         hours = {_whole(re.sub(r"(:00)+$", "", time)) for time in times if cells.has_digit(time)}
         self._whole_hours = None not in hours
@@ -44,6 +55,7 @@ class Stamper:
 
     def stamp(self, record: Record) -> Stamp | None:
         day, time = _date(record), record["time"] * cells.has_digit(record["time"])
+        time = self._starts.get(time, time)
         if day and time:
             hour = None if self._hhmm else _whole(time)
             found = cells.clock(time) if hour is None else Stamp("", 60 * hour)
@@ -59,6 +71,36 @@ class Stamper:
         if cells.has_digit(record["minute"]) and self._whole_hours:
             return checks.whole_number(cells.number(record["minute"]), "the minute", 0, 59)
         return self._quarters.get(record["quarter"], 0)
+
+
+def _range_starts(times: set[str]) -> dict[str, str]:
+    """By cell, if the column holds ranges. One 07:00-08:00 could be a time with its offset."""
+
+    def minutes(time: str) -> int:
+        digits = time.replace(":", "")
+        hour, minute = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        return 60 * hour + minute
+
+    ranges = [found for time in times if (found := _RANGE.fullmatch(time))]
+    spans = {(minutes(found["start"]), minutes(found["end"])) for found in ranges}
+    starts, ends = {start for start, _ in spans}, {end for _, end in spans}
+    # An airport has few offsets, while the end of a range moves with its start.
+    moving = len(ends) > max(2, len(starts) / 2)
+    if not moving and not all(0 < (end - start) % cells.DAY <= 60 for start, end in spans):
+        return {}
+    return {
+        found[0]: "{}{}:{:02}".format(found["day"] or "", *divmod(minutes(found["start"]), 60))
+        for found in ranges
+    }
+
+
+def _may_mix_clocks(table: Table, times: set[str]) -> bool:
+    """Whether hours in UTC take their date from a column that may go with a local time."""
+    if not table.has("date") or table.stated_clock("date") or not table.stated_clock("time"):
+        return False
+    others = (name for name in table.header if name != table.name("time"))
+    has_local = any(re.search("local|^(hour|time)$", name, re.IGNORECASE) for name in others)
+    return has_local and not any(map(cells.is_date, times))
 
 
 def _date(record: Record) -> str:
