@@ -10,7 +10,15 @@ import pytest
 import experiments
 from experiments.report.exhibits import OTHER_CARRIERS, build_exhibit
 from experiments.report.plots import demand_figure
-from ghp_env import Flight, generate_instance, load_instance, replay, sample_paths, save_paths
+from ghp_env import (
+    Capacity,
+    Flight,
+    generate_instance,
+    load_instance,
+    replay,
+    sample_paths,
+    save_paths,
+)
 from support import certain_weather, hold_in_bad_weather
 
 MARKUP = '</script><img src=x onerror="window.hit=1">'
@@ -178,3 +186,13 @@ def test_an_instance_with_no_flights_has_a_report(tmp_path):
 def test_a_bad_destination_shows_before_solving(ghp, words, message):
     result = ghp("compare", "sfo", "--policies", "exact", "--memory-limit", 1e-6, *words)
     assert result.code == 2 and message in result.err
+
+
+def test_the_stepper_opens_on_a_path_where_flights_wait(browser, tmp_path):
+    case = load_instance("case4")
+    instance = dataclasses.replace(case, capacity=Capacity([0, 9], [[0.5, 0.5], [0.5, 0.5]], 1))
+    paths = np.ones((20, case.horizon + 1), int)
+    paths[-1] = 0
+    comparison = experiments.compare(instance, ["no-hold"], paths=paths)
+    experiments.write_report(comparison, tmp_path / "r.html")
+    assert opened(browser, tmp_path / "r.html").input_value("select").startswith("worst")

@@ -23,7 +23,7 @@ function panel(parent, title, series, top, describe) {
   const box = add(parent, "div", "", "panel");
   add(box, "h3", title);
   const readout = add(box, "p", "", "small readout");
-  add(box, "p", `scale: ${rounded(top)} flights`, "small scale");
+  add(box, "p", `scale: ${rounded(top)} flight${top === 1 ? "" : "s"}`, "small scale");
   const periods = Object.values(series)[0].length;
   const viewBox = `0 ${-1.02 * top} ${periods} ${1.02 * top}`;
   const chart = draw(box, "svg", { viewBox, preserveAspectRatio: "none", "aria-hidden": true });
@@ -99,6 +99,8 @@ function startStepper(root) {
   }
 
   for (const path of data.paths) add(choice, "option", path.name);
+  const hasQueue = (path) => path.queues.flatMap(total).some(Boolean);
+  choice.selectedIndex = Math.max(0, data.paths.findIndex(hasQueue));
   slider.max = horizon;
   slider.value = Math.floor(horizon / 2);
   slider.addEventListener("input", () => show(slider.valueAsNumber));
