@@ -16,9 +16,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "n_steps": 28,
         "batch_size": 1792,
         "n_epochs": 3,
-        "gae_lambda": 0.8,
-        "learning_rate": lambda share_left: 2e-3 * share_left,
-        "policy_kwargs": {"log_std_init": -1.8},
+        "gae_lambda": 0.95,
+        "learning_rate": lambda share_left: 2.5e-3 * share_left,
+        "policy_kwargs": {"log_std_init": -0.9, "net_arch": [128, 128]},
     },
     "sac": {"buffer_size": 100_000, "learning_starts": 6400},
 }
