@@ -13,7 +13,7 @@ _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
 _GROWTH = 6.0  # from one round's length to the next one's
-_LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0  # the same, while aiming at a gap
+_LEAST_GROWTH = 1.5  # the same, while aiming at a gap
 
 
 def next_round(previous: float, left: float, shortfall: float | None) -> float:
@@ -22,9 +22,9 @@ def next_round(previous: float, left: float, shortfall: float | None) -> float:
     `shortfall` is the present gap over the one asked for, if any.
     """
     if shortfall is not None or left == math.inf:
-        growth = min(
-            _MOST_GROWTH, max(_LEAST_GROWTH, math.inf if shortfall is None else shortfall**1.5)
-        )
+        # The gap falls about as the root of the time. A round that just misses is nearly wasted.
+        needed = math.inf if shortfall is None else 1.3 * shortfall**2
+        growth = min(_GROWTH, max(_LEAST_GROWTH, needed))
         seconds = max(_FIRST_ROUND, growth * previous)
         return seconds if left > 1.5 * seconds else left
     # As many rounds as fit, so that the last one ends with the time.
