@@ -146,7 +146,9 @@ def _add_solution(
             result.expected = solution.cost if solution.kind == "exact" else None
             bounds += [] if solution.lower_bound is None else [solution.lower_bound]
         if (promised := result.details.get("promised_cost")) is not None:
-            result.add_note(f"its model promises {promised:,.3f} on its own scenarios (no bound)")
+            result.add_note(
+                f"it would cost {promised:,.3f} in the weather that it plans for, which is no bound"
+            )
         for caveat in caveats(result.details, paths):
             result.add_note(caveat)
 
