@@ -29,19 +29,29 @@ from ghp_env.family import layout
 from ghp_env.family.env import FamilyVectorEnv
 from ghp_env.sb3 import SB3VecEnv
 
-_SELECTION_EPISODES = 1024
+_SELECTION_EPISODES = 2048
 
 
 class _Actor(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.layers = two_layers(features.CHOICE_SIZE, width, 1)
+        first = nn.Linear(features.CHOICE_SIZE, width), nn.ReLU()
+        self.layers = nn.Sequential(*first, *two_layers(width, width, 1))
         for weights in self.layers[-1].parameters():
             nn.init.zeros_(weights)
 
     def forward(self, choices: Choices) -> Tensor:
         self.latest = choices, self.layers(torch.from_numpy(choices.features))[:, 0]
         return self.latest[1]
+
+
+def _evened(step: Tensor) -> Tensor:
+    """Brings the singular values near 1, by Newton-Schulz iterations. An SVD takes far longer."""
+    step = step / step.norm()
+    for _ in range(5):
+        gram = step.T @ step
+        step = 3.4445 * step + step @ torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+    return step
 
 
 def _even_out_steps(optimizer: torch.optim.Optimizer, matrices: list[Any]) -> None:
@@ -57,9 +67,8 @@ def _even_out_steps(optimizer: torch.optim.Optimizer, matrices: list[Any]) -> No
     def replace(*_: Any) -> None:
         for matrix, old in zip(matrices, before, strict=True):
             if (step := matrix.detach() - old).any() and step.isfinite().all():
-                left, _values, right = torch.linalg.svd(step, full_matrices=False)
                 size = 0.2 * optimizer.param_groups[0]["lr"] * math.sqrt(max(step.shape))
-                matrix.detach().copy_(old + size * left @ right)
+                matrix.detach().copy_(old + size * _evened(step))
 
     optimizer.register_step_pre_hook(remember)
     optimizer.register_step_post_hook(replace)
@@ -67,6 +76,8 @@ def _even_out_steps(optimizer: torch.optim.Optimizer, matrices: list[Any]) -> No
 
 class FamilyPolicy(ChoicePolicy):
     """One network, shared by all durations. Its noise follows a schedule, and it has no critic."""
+
+    actor: _Actor
 
     def __init__(
         self,
@@ -80,43 +91,60 @@ class FamilyPolicy(ChoicePolicy):
         self.actor, self.critic = _Actor(width), nn.Identity()
         self._finish(1.0, lr_schedule(1))
         self.log_std.requires_grad_(False)
-        _even_out_steps(self.optimizer, [self.actor.layers[0].weight, self.actor.layers[2].weight])
+        _even_out_steps(self.optimizer, [layer.weight for layer in self.actor.layers[:-1:2]])
 
     def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
         return features.read(obs.numpy()), lambda: torch.zeros(len(obs), 1)
 
+    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+        """Of the samples that `HindsightBuffer` gives."""
+        return torch.zeros(len(obs)), -0.5 * (actions - self.actor.layers(obs)[:, 0]) ** 2, None
+
 
 class HindsightBuffer(RolloutBuffer):
-    """Holds one whole episode of each copy."""
+    """Holds one whole episode of each copy. A sample is one choice, with its features.
 
-    def __init__(self, *args: Any, episodes: TapedEpisodes, **kwargs: Any) -> None:
+    Its action is one span above its mean, under a Gaussian one span wide. PPO's update then follows
+    the cost's own slope, with none of the exploration's noise.
+    """
+
+    def __init__(
+        self, *args: Any, episodes: TapedEpisodes, latest: Callable[[], Any], **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self._episodes = episodes
+        self._episodes, self._latest = episodes, latest
 
     def reset(self) -> None:
-        if not hasattr(self, "observations"):  # the arrays are large, and are all overwritten
-            super().reset()
-        self.pos, self.full = 0, False
+        self._steps: list[tuple[Choices, Tensor]] = []
+
+    def add(self, *_: Any, **__: Any) -> None:
+        self._steps.append(self._latest())
 
     def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
-        self.advantages = self._episodes.advantages
+        """Leaves out the choices that have no slope."""
+        kept = []
+        for slopes, (choices, means) in zip(self._episodes.advantages, self._steps, strict=True):
+            own = slopes[choices.row, choices.group]
+            some = np.flatnonzero(own)
+            kept.append((choices.features[some], means.numpy()[some] + 1, own[some]))
+        self.observations, self.actions, slopes = map(np.concatenate, zip(*kept, strict=True))
+        self.advantages = slopes / np.sqrt(np.square(slopes).sum() / max(1, len(slopes)))
+        self.values = self.returns = np.zeros(max(1, len(slopes)), np.float32)
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
-        """Leaves out the steps whose noise changed nothing."""
-        names = ("observations", "actions", "values", "log_probs", "advantages", "returns")
-        arrays = [torch.from_numpy(getattr(self, name)).flatten(0, 1) for name in names]
-        steps = np.random.permutation(np.flatnonzero(self.advantages))
-        batches = max(1, self.advantages.size // (batch_size or self.advantages.size))
-        for batch in np.array_split(steps if len(steps) else [0], max(1, min(batches, len(steps)))):
-            yield RolloutBufferSamples(
-                *(a.index_select(0, torch.from_numpy(batch)) for a in arrays)
-            )
+        steps, count = self.buffer_size * self.n_envs, len(self.advantages)
+        batches = max(1, min(count, steps // (batch_size or steps)))
+        for batch in np.array_split(np.random.permutation(count), batches):
+            arrays = self.observations, self.actions, self.advantages
+            seen, actions, advantages = (torch.from_numpy(array[batch]) for array in arrays)
+            zeros = torch.zeros(len(batch))
+            yield RolloutBufferSamples(seen, actions, zeros, zeros - 0.5, advantages, zeros)
 
 
 class FamilyLearner(ModelLearner):
     def __init__(self, plan: Plan) -> None:
         self._settings = settings = plan.settings
-        episodes = TapedEpisodes(settings["copies"], lambda: self.model.policy.actor.latest)
+        episodes = TapedEpisodes(settings["copies"])
         envs = FamilyVectorEnv()
         envs._start(episodes, None, AutoresetMode.NEXT_STEP)  # type: ignore[arg-type]
         with warnings.catch_warnings():
@@ -126,12 +154,17 @@ class FamilyLearner(ModelLearner):
                 SB3VecEnv(envs),
                 n_steps=episodes.horizon,
                 n_epochs=1,
+                batch_size=settings["batch_size"],
+                clip_range=1.0,  # no ratio reaches it
+                normalize_advantage=False,
                 max_grad_norm=5.0,
                 rollout_buffer_class=HindsightBuffer,
-                rollout_buffer_kwargs={"episodes": episodes},
+                rollout_buffer_kwargs={
+                    "episodes": episodes,
+                    "latest": lambda: self.model.policy.actor.latest,
+                },
                 policy_kwargs={"width": settings["width"]},
                 device="cpu",
-                **{name: settings[name] for name in ("batch_size", "clip_range")},
             )
         self._adopt(model, plan.steps, settings["copies"] * episodes.horizon)
         self._untrained: Floats | None = None

@@ -1,6 +1,5 @@
 """Limits on time and memory, and progress reports."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -19,10 +18,6 @@ _REPORT_EVERY = 1.0  # seconds
 _FIRST_WORD, _WORD_EVERY = 3.0, 10.0  # seconds
 
 Progress = Callable[[str], None]
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def occasional_progress() -> Progress:

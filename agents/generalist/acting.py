@@ -31,17 +31,14 @@ class Generalist:
             layout.observation_space(),
             layout.action_space(),
         )
+        shapes = (width, features.CHOICE_SIZE), (width, width), (width, width), (1, width)
         # In single precision, a near tie could fall either way with the size of the batch.
         self._layers = [
             (
                 weights[f"actor.layers.{place}.weight"].reshape(shape).T.astype(np.float64),
                 weights[f"actor.layers.{place}.bias"].reshape(shape[0]).astype(np.float64),
             )
-            for place, shape in (
-                (0, (width, features.CHOICE_SIZE)),
-                (2, (width, width)),
-                (4, (1, width)),
-            )
+            for place, shape in zip(range(0, 8, 2), shapes, strict=True)
         ]
 
     def actions(self, observations: Singles) -> Singles:

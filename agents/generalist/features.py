@@ -1,7 +1,8 @@
 """What the generalist reads. All of it follows from the family's observation.
 
-Three *loads* are projected into air queues, each at the low, middle and high capacity forecast:
-the arrivals that are sure, those and the flights that will be forced out, and all of the schedule.
+Three *loads* are projected into air queues: the arrivals that are sure, those and the flights that
+will be forced out, and all of the schedule. Each meets five *outlooks*: the low, middle and high
+capacity forecast, and the worst and the present capacity, lasting.
 Saved weights depend on every detail, so a change needs a new version of the features.
 """
 
@@ -15,15 +16,16 @@ from ghp_env.family import layout
 from ghp_env.family.layout import BLOCK, BLOCKS, HEAD, LINES
 from ghp_env.family.stack import Singles
 
-CHOICE_SIZE = 64
-_SURE, _BOUND, _FULL, _PROJECTED = 0, 3, 6, 9  # each load's first lane; one lane a forecast
+CHOICE_SIZE = 88
+_THIRDS, _WORST, _NOW, _OUTLOOKS = 3, 3, 4, 5
+_SURE, _BOUND, _FULL, _PROJECTED = range(0, 4 * _OUTLOOKS, _OUTLOOKS)  # each load's first lane
 _EXCESS, _LASTS = range(2)
 _NEAR, _SOON = 2, 6  # periods
 
-# The lanes to which a line is added: sure, forced, other flights, and the three forecasts.
-_LANES_OF = np.zeros((6, LANES), np.float32)
+# The lanes to which a line is added: sure, forced, other flights, and the outlooks.
+_LANES_OF = np.zeros((3 + _OUTLOOKS, LANES), np.float32)
 _LANES_OF[0, _SURE:_PROJECTED] = _LANES_OF[1, _BOUND:_FULL] = _LANES_OF[2, _FULL:_PROJECTED] = 1
-_LANES_OF[3:, :_PROJECTED] = -np.tile(np.eye(3), 3)
+_LANES_OF[3:, :_PROJECTED] = -np.tile(np.eye(_OUTLOOKS), 3)
 
 
 @inline_kernel
@@ -36,13 +38,17 @@ def _project(head: Singles, lines: Singles, lanes_of: Singles, tracks: Singles) 
     window, excess, lasts = lines.shape[1], tracks[_EXCESS], tracks[_LASTS]
     periods = min(round(head[layout.TIME_LEFT] * layout.HUNDRED), len(excess) - 1)
     queue = capacity = times(load(lanes_of, 0), head[layout.QUEUE])
+    lasting = plus(
+        times(load(lanes_of, (3 + _WORST) * LANES), head[layout.WORST]),
+        times(load(lanes_of, (3 + _NOW) * LANES), head[layout.NOW]),
+    )
     for ahead in range(periods):
         if ahead < window:
             sure = lines[layout.INBOUND, ahead] + lines[layout.MUST_GO, ahead]
             forced = lines[layout.FORCED, ahead]
             others = lines[layout.WAITING, ahead] + lines[layout.TO_COME, ahead]
-            capacity = times(load(lanes_of, 0), sure * 0)
-            for third in range(3):
+            capacity = lasting
+            for third in range(_THIRDS):
                 lanes = load(lanes_of, (3 + third) * LANES)
                 capacity = plus(capacity, times(lanes, lines[layout.LOW + third, ahead]))
         else:
@@ -74,8 +80,21 @@ def _describe(
         out[lane] = 3 * (excess[slot, lane] - (own if lane >= _FULL else 0))
         out[_PROJECTED + lane] = lasts[slot + 1, lane] / 4
     entry = 2 * _PROJECTED
-    for lane in range(_BOUND, _PROJECTED):
-        out[entry], out[entry + 1] = 2 * excess[near, lane], excess[soon, lane]
+    for first in (_BOUND, _FULL):
+        for lane in range(first, first + _THIRDS):
+            out[entry], out[entry + 1] = 2 * excess[near, lane], excess[soon, lane]
+            entry += 2
+    # How the forecast moves, after the arrival and since the same quarter of the first hour.
+    for line in (layout.LOW, layout.MIDDLE, layout.HIGH):
+        out[entry] = 16 * (lines[line, slot + layout.BEYOND] - lines[line, slot])
+        out[entry + 1] = 16 * (lines[line, slot] - lines[line, slot % 4])
+        entry += 2
+    out[entry] = 8 * (lines[layout.LOW, slot] - head[layout.WORST])
+    out[entry + 1] = 8 * (head[layout.BEST] - lines[layout.HIGH, slot])
+    entry += 2
+    for line in (layout.INBOUND, layout.TO_COME):
+        out[entry] = lines[line, max(0, slot - 3) : slot + 1].sum() - 2
+        out[entry + 1] = lines[line, slot + 1 : slot + 1 + layout.BEYOND].sum() / 2 - 2
         entry += 2
     middle = lines[layout.MIDDLE, slot]
     out[entry] = 8 * (middle - lines[layout.LOW, slot])

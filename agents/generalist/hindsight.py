@@ -1,17 +1,15 @@
-"""Advantages in hindsight: what each step's exploration cost, to first order, in its own episode.
+"""Advantages in hindsight: what a higher target rate would have saved, choice by choice.
 
 A day has some 500 choices, and in an episode's return the effects of all their noises are mixed.
 Once the weather is known, one backward pass gives the cost's slope in every release instead. It
 keeps the later target rates as they were, which is exact where those are optimal.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from agents.features import Choices
 from ghp_env.core.costs import air_bill, air_line, ground_line, hold_limit
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue
 from ghp_env.core.jit import inline_kernel, kernel
@@ -27,7 +25,8 @@ from ghp_env.spaces.rate_action import rate_entries
 _WANTED, _QUEUED, _SLOPES = range(3)
 _FARTHEST = 1000  # spans
 _SAMPLES = 8  # paths that tell how costly an instance is
-_CHEAP, _EVENNESS = 25, 0.75  # a cost in units; 1 would weigh all percentages alike
+_CHEAP, _EVENNESS = 8, 0.8  # a cost in units; 1 would weigh all percentages alike
+_PULL, _PULLED, _LONGEST_PULL = 0.1, 0.1, 2.0  # its strength, the share of choices, and spans
 
 
 class Tape(NamedTuple):
@@ -37,7 +36,6 @@ class Tape(NamedTuple):
     holds: Ints
     forecasts: Singles
     offsets: Singles  # of the target rates from the forecast, in spans
-    means: Singles  # the offsets without their noise
 
 
 def new_tape(horizon: int, copies: int) -> Tape:
@@ -45,7 +43,7 @@ def new_tape(horizon: int, copies: int) -> Tape:
         return np.zeros((horizon + extra, copies, width), dtype)
 
     counts = zeros(np.int32, READY + 2 * LONGEST, 1), zeros(np.int32, LONGEST)
-    return Tape(*counts, *(zeros(np.float32, n) for n in (layout.WINDOW, LONGEST, LONGEST)))
+    return Tape(*counts, zeros(np.float32, layout.WINDOW), zeros(np.float32, LONGEST))
 
 
 @inline_kernel
@@ -107,8 +105,14 @@ def instance_weights(stack: Stack, key: int) -> Floats:
 
 
 @kernel
-def fill_advantages(arrays: Any, tape: Tape, work: Floats, lost: Floats, out: Singles) -> None:
-    """Fill `out[period, copy]`."""
+def fill_advantages(
+    arrays: Any, tape: Tape, key: int, work: Floats, lost: Floats, out: Singles
+) -> None:
+    """Fill `out[period, copy, group]`, which is all zeros, with the saving for each span.
+
+    A target that releases all or none has no slope, and would drift away for good. So a few of
+    those are pulled back.
+    """
     stack = Stack(*arrays)
     by_ready, by_inbound = work[_SLOPES, 0], work[_SLOPES, 1]
     for copy in range(out.shape[1]):
@@ -122,7 +126,7 @@ def fill_advantages(arrays: Any, tape: Tape, work: Floats, lost: Floats, out: Si
             excess = load - model.capacity[period + 1, after[WEATHER]]
             queues = _side(excess + lost[period + 1])
             by_air = (by_air + air_line(model, float(after[AIR]))[0]) * queues
-            by_queue = loss = 0.0  # the slope in the queue that longer groups count on
+            by_queue = 0.0  # the slope in the queue that longer groups count on
             for group in range(min(LONGEST, model.horizon - period) - 1, -1, -1):
                 by_queue *= work[_QUEUED, period, group]
                 landing = (by_inbound[group - 1] if group else by_air) + by_queue
@@ -138,41 +142,40 @@ def fill_advantages(arrays: Any, tape: Tape, work: Floats, lost: Floats, out: Si
                     by_ready[group] = landing
                 elif wanted > least:
                     by_inbound[group], by_queue = staying, by_queue - slope
-                if least < ready:
-                    offset = tape.offsets[period, copy, group]
-                    noise = span * (offset - tape.means[period, copy, group])
-                    released = min(ready, max(least, wanted))
-                    loss += slope * (released - min(ready, max(least, wanted - noise)))
+                beyond = wanted - min(ready, max(least, wanted))
+                if least < wanted < ready:
+                    out[period, copy, group] = -slope * span
+                elif least < ready and uniform(key, copy, period * LONGEST + group) < _PULLED:
+                    farthest = _LONGEST_PULL * span
+                    out[period, copy, group] = -_PULL * min(farthest, max(-farthest, beyond))
             by_air += by_queue
-            out[period, copy] = -loss
 
 
 class TapedEpisodes(DrawnEpisodes):
-    """The training episodes. Once a batch has ended, `advantages[period, copy]` are its own.
+    """The training episodes. Once a batch has ended, `advantages` are its own.
 
     They take offsets for actions. Noise on an entry itself would have huge effects near -1 and 1,
     and those few steps would drown out all others.
     """
 
-    def __init__(self, copies: int, latest_means: Callable[[], tuple[Choices, Any]]) -> None:
+    def __init__(self, copies: int) -> None:
         super().__init__("any", "mixed", "train", MAX_INSTANCES, copies)
         self.actions.space = spaces.Box(-_FARTHEST, _FARTHEST, (LONGEST,), np.float32)
-        self._tape, self._latest_means = new_tape(self.horizon, copies), latest_means
-        self.advantages = np.zeros((self.horizon, copies), np.float32)
+        self._tape = new_tape(self.horizon, copies)
+        self.advantages = np.zeros_like(self._tape.offsets)
 
-    def _pass(self, actions: Any, rewards: Floats) -> Ints:
-        tape, period, (choices, means) = self._tape, self.rows[0, PERIOD], self._latest_means()
+    def _pass(self, actions: Any, observations: Singles, rewards: Floats) -> None:
+        tape, period = self._tape, self.rows[0, PERIOD]
         tape.rows[period], tape.forecasts[period] = self.rows, self._forecasts
-        tape.offsets[period], tape.means[period] = actions, 0
-        tape.means[period, choices.row, choices.group] = means
-        tape.holds[period] = super()._pass(rate_entries(actions), rewards)
+        super()._pass(rate_entries(actions), observations, rewards)
+        tape.offsets[period], tape.holds[period] = actions, self.holds
         if period + 1 == self.horizon:
             tape.rows[-1] = self.rows
             self._look_back()
-        return tape.holds[period]
 
     def _look_back(self) -> None:
-        stack = self.viewer.stack
+        stack, (pulls, paths) = self.viewer.stack, np.random.randint(2**31, size=2).tolist()
         work = np.zeros((3, self.horizon, LONGEST)), np.zeros(self.horizon + 1)
-        fill_advantages(tuple(stack), self._tape, *work, self.advantages)
-        self.advantages *= instance_weights(stack, np.random.randint(2**31))
+        self.advantages[:] = 0
+        fill_advantages(tuple(stack), self._tape, pulls, *work, self.advantages)
+        self.advantages *= instance_weights(stack, paths)[:, None].astype(np.float32)

@@ -119,3 +119,8 @@ def inline_kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered, so that they use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def fused_kernel(function: Function) -> Function:
+    """An `inline_kernel` whose sums keep their order, but may absorb a product."""
+    return _compile(function, forceinline=True, fastmath={"contract"})

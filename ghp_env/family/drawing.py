@@ -10,6 +10,7 @@ import numpy as np
 
 from ghp_env.capacity import Capacity
 from ghp_env.core.jit import kernel
+from ghp_env.core.lanes import LANES, store
 from ghp_env.core.model import Floats, Ints
 from ghp_env.family.layout import LONGEST
 from ghp_env.family.stack import (
@@ -35,6 +36,7 @@ MOST_STATES = 4
 _ANY, _MORNING, _DAY = range(3)
 _MIXED, _NO_RULES, _LIMITED = range(3)
 _TIERS, _MOST_NOTICE, _MOST_FLIGHTS, _QUANTILES = 4, 4, 6000, 256
+_DAY_LENGTH, _MORNING_RISE = 96.0, 8.0  # periods
 _RULE, _SIZE, _PROFILE, _MIX, _CHAIN, _COUNT, _FLIGHT = range(7)  # independent rows of draws
 
 
@@ -106,7 +108,7 @@ def _draw_rules(stack: Stack, slot: int, key: int, rules: int, rate: float) -> N
 def _draw_durations(key: int, recipe: Recipe) -> None:
     """Most flights take one to three hours. A second hump, if any, crosses a continent."""
     median, spread = _between(key, _MIX, 0, 4.5, 9.5), _between(key, _MIX, 1, 0.3, 0.55)
-    far, far_share = _between(key, _MIX, 2, 15.0, 26.0), max(0, _between(key, _MIX, 3, -0.1, 0.35))
+    far, far_share = _between(key, _MIX, 2, 15.0, 26.0), max(0, _between(key, _MIX, 3, -0.1, 0.45))
     weights, total = recipe.weights, 0.0
     for duration in range(2, len(weights)):
         near = math.exp(-0.5 * (math.log(duration / median) / spread) ** 2) / (duration * spread)
@@ -134,7 +136,9 @@ def _draw_flights(
 ) -> int:
     horizon, notice = stack.sizes[slot, HORIZON], stack.sizes[slot, NOTICE]
     scheduled, exempt = stack.scheduled[slot], stack.exempt[slot]
-    scheduled[:], exempt[:] = 0, 0
+    for entry in range(0, scheduled.size, LANES):
+        store(scheduled, entry, 0)
+    exempt[:] = 0
     opens, length = _between(key, _SIZE, 2, 10.0, 40.0), _between(key, _SIZE, 3, 60.0, 78.0)
     if morning:
         opens, length = _between(key, _SIZE, 2, 0.0, 8.0), _between(key, _SIZE, 3, 16.0, 32.0)
@@ -184,14 +188,14 @@ def _draw_chain(stack: Stack, slot: int, key: int, rate: float) -> int:
         rate / _between(key, _CHAIN, 1, 0.83, 1.08),
         _between(key, _CHAIN, 2, 0.12, 0.35),
     )
-    worst = min(middle * (1 - swing), 0.92 * rate)
+    worst = min(middle * (1 - swing), 0.92 * rate) * max(1.0, _between(key, _CHAIN, 17, -0.5, 1.3))
     best = max(worst * (1 + swing) / (1 - swing), worst + 1)
     bend, hourly = _scaled(key, _CHAIN, 3, 0.6, 1.6), _chance(key, _CHAIN, 4, 0.5)
     fickle = _chance(key, _CHAIN, 5, 0.15)
     change = _scaled(key, _CHAIN, 6, 0.15, 0.6) if fickle else _scaled(key, _CHAIN, 6, 0.015, 0.15)
-    clearing, jump = _scaled(key, _CHAIN, 7, 0.8, 1.8), _between(key, _CHAIN, 8, 0.05, 0.7)
+    clearing, jump = _scaled(key, _CHAIN, 7, 0.8, 2.2), _between(key, _CHAIN, 8, 0.05, 0.7)
     tide = max(0.0, _between(key, _CHAIN, 9, -0.6, 0.9)) * _wave(key, _CHAIN, 10, 0.5, 1.0)
-    turn = _wave(key, _CHAIN, 11, 96.0, 96.0)
+    turn = _wave(key, _CHAIN, 11, _DAY_LENGTH, _DAY_LENGTH)
     stack.sizes[slot, FIRST_WEATHER] = int(uniform(key, _CHAIN, 12) * states)
     for state in range(MOST_STATES):
         level = worst + (best - worst) * min(1.0, state / (states - 1)) ** bend
@@ -208,13 +212,22 @@ def _draw_chain(stack: Stack, slot: int, key: int, rate: float) -> int:
             way = clearing if other > state else 1 / clearing
             possible = other != state and other < states
             usual[state, other] = possible * own / 2 * way * jump ** (abs(other - state) - 1.0)
-    for matrix in transition:
+    # Some airports declare their lowest rate each night, and leave it in the morning.
+    nightly = _chance(key, _CHAIN, 18, 0.25) * _between(key, _CHAIN, 19, 0.06, 0.2)
+    dusk, dawn = _between(key, _CHAIN, 20, -24.0, 12.0), _between(key, _CHAIN, 21, 18.0, 36.0)
+    for period, matrix in enumerate(transition):
         tide *= turn
+        since_dusk = period - dusk
+        since_dusk -= _DAY_LENGTH * math.floor(since_dusk / _DAY_LENGTH)
         better, worse = (1 + tide.real) ** 2, 1 - tide.real
         for state in range(MOST_STATES):
             leaving = 0.0
             for other in range(MOST_STATES):
                 matrix[state, other] = usual[state, other] * (better if other > state else worse)
+                if nightly and since_dusk < dawn:
+                    matrix[state, other] = nightly * (other == 0 < state)
+                elif since_dusk < dawn + _MORNING_RISE and state == 0 < other < states:
+                    matrix[state, other] += nightly / (states - 1)
                 leaving += matrix[state, other]
             if leaving > 0.8:
                 for other in range(MOST_STATES):

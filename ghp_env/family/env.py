@@ -163,7 +163,8 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
 class FamilyVectorEnv(_Pinnable, GroundHoldingVectorEnv):  # type: ignore[misc]
     """Many copies of `FamilyEnv`, each on an instance of its own, as `GroundHoldingVectorEnv`.
 
-    `call("instance")` and `call("states")` give each copy's. Only `reset` fills `info`.
+    `call("instance")` and `call("states")` give each copy's. Only `reset` fills `info`. It uses
+    a core for every 512 copies, if it has them.
     """
 
     def __init__(

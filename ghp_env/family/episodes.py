@@ -15,6 +15,7 @@ from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
 from ghp_env.core.jit import kernel
 from ghp_env.core.lanes import LANES, prefetch
 from ghp_env.core.model import Floats, Ints, Longs
+from ghp_env.core.threads import Part, in_parts
 from ghp_env.errors import InputError
 from ghp_env.family import layout
 from ghp_env.family.drawing import (
@@ -27,7 +28,7 @@ from ghp_env.family.drawing import (
 )
 from ghp_env.family.layout import LONGEST
 from ghp_env.family.stack import FIRST_WEATHER, Singles, Stack, model_in
-from ghp_env.family.view import View, Viewer, checked_actions
+from ghp_env.family.view import View, Viewer, checked_actions, observe, read_actions
 from ghp_env.instance import Instance
 from ghp_env.paths import pick, uniform
 from ghp_env.spaces.episodes import Episodes
@@ -37,13 +38,16 @@ Mask = NDArray[np.bool_]
 Generators = Sequence[np.random.Generator | None]
 
 _KEY, _EPISODE = range(2)
+_ROWS_A_THREAD = 512  # fewer would not repay waking it
 _PASSED_ON = ("instance", "rows", "seed", "redraw", "seeded", "ended", "states", "periods_left")
 
 
 @kernel
-def _pass_period(arrays: Any, sources: Longs, rows: Ints, holds: Ints, rewards: Floats) -> None:
+def _pass_period(
+    arrays: Any, part: Part, sources: Longs, rows: Ints, holds: Ints, rewards: Floats
+) -> None:
     stack = Stack(*arrays)
-    for row in range(len(rows)):
+    for row in range(*part):
         model, state, period = model_in(stack, row), rows[row], rows[row, PERIOD]
         later = min(row + 3, len(rows) - 1)
         prefetch(stack.scheduled[later], (period + 1) * LONGEST)
@@ -55,6 +59,27 @@ def _pass_period(arrays: Any, sources: Longs, rows: Ints, holds: Ints, rewards: 
             chance, held = uniform(sources[row, _KEY], sources[row, _EPISODE], period), holds[row]
             advance(model, state, held, pick(model.transition[period, state[WEATHER]], chance))
             rewards[row] = 0.0 - (ground_bill(model, period, held) + air_bill(model, state[AIR]))
+
+
+@kernel
+def _step(arrays: Any, part: Part, by_row: Any, scratch: Any) -> None:
+    """One call, so that threads do not wait for Python in between."""
+    sources, rows, forecasts, actions, holds, rewards, shown = by_row
+    read_actions(arrays, part, rows, forecasts, actions, holds)
+    _pass_period(arrays, part, sources, rows, holds, rewards)
+    observe(arrays, part, rows, scratch, forecasts, shown)
+
+
+@kernel
+def _start(arrays: Any, recipe: Any, slots: Longs, numbers: Longs, rows: Ints) -> None:
+    stack = Stack(*arrays)
+    for slot in slots:
+        draw(arrays, slot, recipe, numbers[slot])
+        state = rows[slot]
+        state[PERIOD], state[WEATHER], state[AIR] = 0, stack.sizes[slot, FIRST_WEATHER], 0
+        for group in range(LONGEST):
+            state[READY + group] = stack.scheduled[slot, 0, group]
+            state[READY + LONGEST + group] = stack.exempt[slot, 1 + group]
 
 
 def _no_masks(rows: Ints) -> Mask:
@@ -76,8 +101,9 @@ class DrawnEpisodes(_Engine):
         super().__init__()
         self._kind, self._instances = (family, rules, split), instances
         self.horizon = HORIZONS[family]
-        self.viewer, self._recipe = Viewer(family_stack(family, count)), make_recipe(*self._kind)
+        self.viewer = Viewer(family_stack(family, count))
         self.rows = np.zeros((count, READY + 2 * LONGEST), np.int32)
+        self.holds = np.zeros((count, LONGEST), np.int32)  # the latest
         self.numbers = np.zeros(count, np.int64)
         self._sources = np.zeros((count, 2), np.int64)
         self.periods_left, self.seeded = 0, False
@@ -96,20 +122,20 @@ class DrawnEpisodes(_Engine):
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
         chosen = self._chosen(options) if options else None
-        stack = self.viewer.stack
         some = np.arange(len(self.rows)) if only is None else np.flatnonzero(only)
-        arrays, recipe = tuple(stack), tuple(self._recipe)
         self._sources[some, _EPISODE] += 1
         for row, (key, episode) in zip(some.tolist(), self._sources[some].tolist(), strict=True):
             drawn = int(uniform(key, episode, self.horizon) * self._instances)
-            self.numbers[row] = number = chosen[row] if chosen else drawn
-            draw(arrays, row, recipe, number)
-        self.rows[some] = 0
-        self.rows[some, WEATHER] = stack.sizes[some, FIRST_WEATHER]
-        flights = stack.scheduled[some, 0], stack.exempt[some, 1 : LONGEST + 1]
-        self.rows[some, READY:] = np.hstack(flights)
+            self.numbers[row] = chosen[row] if chosen else drawn
+
+        def start(part: Part) -> None:
+            recipe = tuple(make_recipe(*self._kind))
+            _start(tuple(self.viewer.stack), recipe, some[slice(*part)], self.numbers, self.rows)
+
+        in_parts(start, len(some), _ROWS_A_THREAD)
         self.periods_left = self.horizon - int(self.rows[:, PERIOD].max())
-        return self._observe()
+        shown, self._forecasts = self.viewer.look(self.rows)
+        return shown
 
     def _chosen(self, options: dict[str, Any]) -> list[int]:
         given = np.ravel(checks.record(options, "options", ("instance",))["instance"]).tolist()
@@ -118,28 +144,26 @@ class DrawnEpisodes(_Engine):
         numbers = [checks.whole_number(n, "instance", 0, self._instances - 1) for n in given]
         return numbers * (len(self.rows) // len(numbers))
 
-    def _observe(self) -> Singles:
-        shown, self._forecasts = self.viewer.look(self.rows)
-        return shown
+    def _pass(self, actions: Any, observations: Singles, rewards: Floats) -> None:
+        viewer, entries = self.viewer, checked_actions(actions, len(rewards))
+        arrays, written = tuple(viewer.stack), (self.holds, rewards, observations)
+        by_row = self._sources, self.rows, self._forecasts, entries, *written
 
-    def _pass(self, actions: Any, rewards: Floats) -> Ints:
-        holds = self.viewer.holds(
-            self.rows, self._forecasts, checked_actions(actions, len(rewards))
-        )
-        _pass_period(tuple(self.viewer.stack), self._sources, self.rows, holds, rewards)
-        return holds
+        def step(part: Part) -> None:
+            _step(arrays, part, by_row, viewer.scratch())
+
+        in_parts(step, len(rewards), _ROWS_A_THREAD)
 
     def step(self, actions: Any, observations: Singles, rewards: Floats) -> None:
         if not self.periods_left:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        self._pass(actions, rewards)
+        self._pass(actions, observations, rewards)
         self.periods_left -= 1
-        self._forecasts = self.viewer.look(self.rows, observations)[1]
 
     def step_or_restart(self, actions: Any, rewards: Floats) -> Singles:
         ended = self.ended
         if not ended.all():
-            self._pass(actions, rewards)
+            self._pass(actions, np.empty((len(rewards), layout.SIZE), np.float32), rewards)
         return self.reset(only=ended)
 
     def instance_of(self, row: int) -> Instance:

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghp_env.core.costs import most_held
+from ghp_env.core.costs import NO_LIMIT, cap
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
-from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
+from ghp_env.core.jit import fused_kernel, inline_kernel, kernel
 from ghp_env.core.lanes import (
     LANES,
     larger,
@@ -21,6 +21,7 @@ from ghp_env.core.lanes import (
     times,
 )
 from ghp_env.core.model import Ints
+from ghp_env.core.threads import Part
 from ghp_env.errors import InputError
 from ghp_env.family import layout
 from ghp_env.family.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, LONGEST, MOST, WINDOW
@@ -36,8 +37,8 @@ def _show_waiting(stack: Stack, slot: int, state: Ints, may_stay: Ints, out: Sin
     """The lines of the ready flights, with `FORCED` in flights and without those to come."""
     model, period, groups = model_in(stack, slot), state[PERIOD], len(may_stay)
     window, due_before = groups + BEYOND, stack.due_before[slot]
-    for group in range(groups):
-        may_stay[group] = most_held(model, state, group)
+    may_stay[:] = NO_LIMIT
+    cap(model, state, may_stay)
     per_flight, forced = stack.heads[slot, layout.PER_FLIGHT], HEAD + layout.FORCED * window
     limit = model.max_hold if model.max_hold < model.horizon else 2**30
     for group in range(0, groups, LANES):
@@ -85,7 +86,7 @@ def _show_arrivals(stack: Stack, slot: int, state: Ints, out: Singles) -> None:
         out[forced + ahead] = 0
 
 
-@vector_kernel
+@fused_kernel
 def _forecast(transition: Singles, period: int, weather: int, chances: Singles) -> None:
     """Fill `chances[airport state, periods ahead - 1]`. Past the horizon, nothing changes."""
     states, window = chances.shape
@@ -98,10 +99,10 @@ def _forecast(transition: Singles, period: int, weather: int, chances: Singles) 
         for ahead in range(np.uint64(1), np.uint64(known)):
             t = first + ahead
             a, b, c, d = (
-                a * m[t, 0, 0] + b * m[t, 1, 0] + c * m[t, 2, 0] + d * m[t, 3, 0],
-                a * m[t, 0, 1] + b * m[t, 1, 1] + c * m[t, 2, 1] + d * m[t, 3, 1],
-                a * m[t, 0, 2] + b * m[t, 1, 2] + c * m[t, 2, 2] + d * m[t, 3, 2],
-                a * m[t, 0, 3] + b * m[t, 1, 3] + c * m[t, 2, 3] + d * m[t, 3, 3],
+                (a * m[t, 0, 0] + b * m[t, 1, 0]) + (c * m[t, 2, 0] + d * m[t, 3, 0]),
+                (a * m[t, 0, 1] + b * m[t, 1, 1]) + (c * m[t, 2, 1] + d * m[t, 3, 1]),
+                (a * m[t, 0, 2] + b * m[t, 1, 2]) + (c * m[t, 2, 2] + d * m[t, 3, 2]),
+                (a * m[t, 0, 3] + b * m[t, 1, 3]) + (c * m[t, 2, 3] + d * m[t, 3, 3]),
             )
             chances[0, ahead], chances[1, ahead], chances[2, ahead], chances[3, ahead] = a, b, c, d
     else:
@@ -175,11 +176,11 @@ def _fetch(stack: Stack, slot: int, period: int) -> None:
 
 @kernel
 def observe(
-    arrays: Any, rows: Ints, may_stay: Ints, chances: Singles, forecasts: Singles, out: Singles
+    arrays: Any, part: Part, rows: Ints, scratch: Any, forecasts: Singles, out: Singles
 ) -> None:
     """Fill `out`, and each row's expected capacities. Rows share a stack that has one slot."""
-    stack = Stack(*arrays)
-    for row in range(len(rows)):
+    stack, (may_stay, chances) = Stack(*arrays), scratch
+    for row in range(*part):
         slot, state, shown = min(row, len(stack.sizes) - 1), rows[row], out[row]
         if slot + 1 < len(stack.sizes):
             _fetch(stack, slot + 1, rows[row + 1, PERIOD])
@@ -195,10 +196,10 @@ def observe(
 
 @kernel
 def read_actions(
-    arrays: Any, rows: Ints, forecasts: Singles, actions: Singles, holds: Ints
+    arrays: Any, part: Part, rows: Ints, forecasts: Singles, actions: Singles, holds: Ints
 ) -> None:
     stack = Stack(*arrays)
-    for row in range(len(rows)):
+    for row in range(*part):
         slot = min(row, len(stack.sizes) - 1)
         if slot + 2 < len(stack.sizes):
             prefetch(stack.due_before[slot + 2], (rows[row, PERIOD] + 1) * len(stack.durations))
@@ -230,19 +231,22 @@ class Viewer:
         self.stack, self.groups = stack, len(stack.durations)
         self.window = self.groups + BEYOND
 
-    def look(self, rows: Ints, shown: Singles | None = None) -> tuple[Singles, Singles]:
-        """The observations, and the forecasts that `holds` needs."""
+    def scratch(self) -> tuple[Ints, Singles]:
+        """For `observe`, in one thread."""
         chances = np.empty((self.stack.capacity.shape[2], self.window), np.float32)
+        return np.empty(self.groups, np.int32), chances
+
+    def look(self, rows: Ints) -> tuple[Singles, Singles]:
+        """The observations, and the forecasts that `holds` needs."""
         forecasts = np.empty((len(rows), self.window), np.float32)
-        if shown is None:
-            shown = np.empty((len(rows), HEAD + LINES * self.window), np.float32)
+        shown = np.empty((len(rows), HEAD + LINES * self.window), np.float32)
         # Plain tuples cross into compiled code faster than named ones.
-        observe(tuple(self.stack), rows, np.empty(self.groups, np.int32), chances, forecasts, shown)
+        observe(tuple(self.stack), (0, len(rows)), rows, self.scratch(), forecasts, shown)
         return shown, forecasts
 
     def holds(self, rows: Ints, forecasts: Singles, actions: Singles) -> Ints:
         holds = np.empty((len(rows), self.groups), np.int32)
-        read_actions(tuple(self.stack), rows, forecasts, actions, holds)
+        read_actions(tuple(self.stack), (0, len(rows)), rows, forecasts, actions, holds)
         return holds
 
 

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 from ghp_env import checks
 from ghp_env.core.costs import holding_never_pays
+from ghp_env.core.threads import usable_cores
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
-from oracle.budget import Budget, usable_cores
+from oracle.budget import Budget
 from oracle.foresight import foresight_bound
 from oracle.optimal.relaxation import has_room
 from oracle.optimal.run import Run, closed, memory_for_cuts, with_bound

@@ -1,5 +1,7 @@
 import copy
 import dataclasses
+import multiprocessing
+import os
 
 import gymnasium
 import numpy as np
@@ -138,9 +140,15 @@ def test_zero_aims_at_the_forecast_as_in_the_fixed_env():
             assert one == other
 
 
+@pytest.fixture(params=[1, 2])
+def threads(request, monkeypatch):
+    monkeypatch.setattr("ghp_env.family.episodes._ROWS_A_THREAD", 1)
+    monkeypatch.setattr("ghp_env.core.threads.usable_cores", lambda: request.param)
+
+
 @pytest.mark.parametrize("options", [{"family": "morning"}, {"instance": "case4"}])
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-def test_the_vector_env_equals_scalar_ones(options, mode):
+def test_the_vector_env_equals_scalar_ones(options, mode, threads):
     native = gymnasium.make_vec(FAMILY, 3, autoreset_mode=mode, **options)
     looped = gymnasium.make_vec(FAMILY, 3, "sync", {"autoreset_mode": mode}, **options)
     assert type(native).__name__ == "FamilyVectorEnv"
@@ -155,6 +163,19 @@ def test_the_vector_env_equals_scalar_ones(options, mode):
         actions = native.action_space.sample()
         np.testing.assert_equal(native.step(actions)[:4], looped.step(actions)[:4])
     assert native.call("instance") == looped.call("instance")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_goes_on_stepping(threads):
+    envs = gymnasium.make_vec(FAMILY, 4)
+    envs.reset(seed=0)
+    envs.step(np.zeros((4, 32)))
+    child = multiprocessing.get_context("fork").Process(target=envs.step, args=[np.zeros((4, 32))])
+    child.start()
+    child.join(20)
+    child.kill()
+    assert child.exitcode == 0
 
 
 def test_gymnasium_accepts_it_and_copies_go_on_alike():
