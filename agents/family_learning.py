@@ -91,7 +91,7 @@ class FamilyPolicy(ChoicePolicy):
         self.actor, self.critic = _Actor(width), nn.Identity()
         self._finish(1.0, lr_schedule(1))
         self.log_std.requires_grad_(False)
-        _even_out_steps(self.optimizer, [layer.weight for layer in self.actor.layers[:-1:2]])
+        _even_out_steps(self.optimizer, [layer.weight for layer in [*self.actor.layers][:-1:2]])
 
     def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
         return features.read(obs.numpy()), lambda: torch.zeros(len(obs), 1)
