@@ -14,7 +14,7 @@ from oracle.evaluation.statistics import half_width
 from oracle.solution import StoredPolicy
 
 _MAX_PATHS = 40_000
-_LEAST_PATHS, _LEAST_STEADIED = 200, 8
+_LEAST_PATHS, _LEAST_STEADIED = 200, 32
 
 
 class Selection:
@@ -27,8 +27,12 @@ class Selection:
         policy: StoredPolicy,
         seconds: float,
         steadied: Callable[[Policy], PathCosts] | None = None,
+        doubted: bool = False,
     ) -> bool:
-        """Compare on common paths until the winner is clear or time is up. True if `policy` won."""
+        """Compare on common paths until the winner is clear or time is up. True if `policy` won.
+
+        One that is `doubted` wins only by more than the interval.
+        """
         instance, began = self._instance, work_clock()
         old, new = map(steadied or costs_of, (self.best, policy))
         least = _LEAST_STEADIED if steadied else _LEAST_PATHS
@@ -41,6 +45,6 @@ class Selection:
             size = int(min(2 * size, batch_size(instance), len(gains) * (seconds / spent - 1)))
             if clear or size < 2:
                 break
-        if won := bool(gains.mean() > 0):
+        if won := bool(gains.mean() > doubted * (half_width(gains) or 0)):
             self.best = policy
         return won

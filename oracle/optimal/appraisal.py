@@ -9,9 +9,9 @@ from ghp_env.policy import Policy
 from oracle.budget import Budget
 from oracle.evaluation.costing import PathCosts, costed, costs_of, estimate
 from oracle.evaluation.selection import Selection
+from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.relaxation import Relaxation
 from oracle.optimal.steadying import steadied_costs
-from oracle.rate.policy import RatePolicy
 from oracle.solution import Solution, StoredPolicy
 
 
@@ -40,9 +40,13 @@ class Appraisal:
         return self._selection.best
 
     def offer(self, policy: StoredPolicy, seconds: float) -> bool:
-        """True if it is the new best. Two rate rules act so alike that plain costs part them."""
-        alike = isinstance(policy, RatePolicy) and isinstance(self.best, RatePolicy)
-        return self._selection.offer(policy, seconds, None if alike else self.steadied)
+        """True if it is the new best. Two rate rules act so alike that plain costs part them.
+
+        Acting on the cuts is slow, so it meets few paths, which may miss its rare, large losses.
+        """
+        greedy = [isinstance(each, GreedyPolicy) for each in (self.best, policy)]
+        steadied = functools.partial(steadied_costs, self._relaxation) if any(greedy) else None
+        return self._selection.offer(policy, seconds, steadied, greedy == [False, True])
 
     def glance(self, seconds: float, try_cuts: bool) -> tuple[float, float]:
         """Cost the best policy roughly, and learn whether the cuts make that tighter."""

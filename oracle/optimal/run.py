@@ -26,6 +26,7 @@ from oracle.solution import Solution, StoredPolicy
 
 COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
 _BYTES_A_SECOND = 2e8  # of cuts: more could not even be written in a fair share of the time
+_COPIED_A_SECOND = 1e9  # bytes of cuts, into a policy
 _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what is easy
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
 _FIRST_STEPS = 100  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
@@ -196,7 +197,7 @@ class Run:
         greedy_leads = isinstance(self.upper.best, GreedyPolicy)
         if self.upper.offer(tuned, seconds / 2) or greedy_leads:
             self.rule = tuned.rule
-        if greedy_leads or self.relaxation.nbytes < _BYTES_A_SECOND * seconds:
+        if greedy_leads or self.relaxation.nbytes < _COPIED_A_SECOND * seconds:
             self.upper.offer(
                 GreedyPolicy.from_cuts(self.instance, self.relaxation.cuts), seconds / 2
             )
