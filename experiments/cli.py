@@ -1,7 +1,9 @@
 """The `ghp` command. Only the chosen subcommand's module is imported."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import importlib.metadata
 import io
@@ -127,6 +129,8 @@ def _terminated_as_by_ctrl_c() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        atexit.register(gc.freeze)  # Python would search the libraries for garbage as it exits
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may not know every letter of a name
     try:
