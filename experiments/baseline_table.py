@@ -25,7 +25,7 @@ from oracle.evaluation.statistics import half_width
 from oracle.scoring import Score, against, score, summarised, track_rungs
 
 POLICIES = ("no-hold", "untrained", "practice", "ppo", "sac", "generalist", "optimal")
-STOCK_STEPS = {"ppo": 500_000, "sac": 40_000}
+STOCK_STEPS = {"ppo": 1_500_000, "sac": 40_000}
 _LEARNED = (*STOCK_STEPS, "generalist")
 _PRACTICE_SECONDS = 2.0
 

@@ -35,7 +35,7 @@ def test_it_nears_the_best_known_policy_where_the_untrained_agent_does_not():
     env = gymnasium.make_vec(FAMILY, 30)
     idle = type("Idle", (), {"predict": lambda _, shown: np.zeros((len(shown), 32))})()
     untrained = oracle.score(idle, "mornings-2h", env=env, episodes=30)
-    assert result.percent_above < 6 < 10 < untrained.percent_above
+    assert result.percent_above < 3 < 10 < untrained.percent_above
 
 
 def test_it_acts_alike_as_a_policy_in_the_env_and_after_pickling():

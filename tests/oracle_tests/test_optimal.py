@@ -17,6 +17,7 @@ from oracle.evaluation.costing import estimate
 from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
 from oracle.foresight import no_hold_cost
+from oracle.optimal.appraisal import Appraisal
 from oracle.optimal.cuts import CONSTANT
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.minimax import (
@@ -377,3 +378,22 @@ def test_a_state_off_the_path_obeys_the_budget():
     instance = generate_instance(0, flights=400, periods=60, load=1.1)
     with pytest.raises(BudgetExceeded, match="off the policy's own path"):
         OptimalPolicy(instance, Budget(0.05)).holds(States.initial(instance))
+
+
+def test_the_greedy_policy_takes_the_lead_only_if_clearly_better(monkeypatch):
+    sfo = load_instance("sfo")
+    relaxation = swept(sfo, 10)[0]
+    greedy, rate = GreedyPolicy.from_cuts(sfo, relaxation.cuts), oracle.solve(sfo, "rate:steps=1")
+
+    def leader(first, second, gain):
+        def costs(_, policy):
+            return lambda paths: np.resize([gain - 1, gain + 1], len(paths)) * (policy is first)
+
+        monkeypatch.setattr("oracle.optimal.appraisal.steadied_costs", costs)
+        appraisal = Appraisal(sfo, relaxation, first, 1, 0)
+        appraisal.offer(second, 0)
+        return appraisal.best
+
+    assert leader(rate.policy, greedy, 2.0) is greedy
+    assert leader(rate.policy, greedy, 0.1) is rate.policy
+    assert leader(greedy, rate.policy, 0.1) is rate.policy
