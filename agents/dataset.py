@@ -32,12 +32,12 @@ from ghp_env import (
     save_instance,
 )
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.observations import ObservationSpace
 from ghp_env.instance_file import BUILT_IN, InstanceLike, to_document
-from ghp_env.ladder import rung_of
+from ghp_env.ladder.references import rung_of
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import decide
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.observations import ObservationSpace
 from oracle.budget import Budget, Progress
 from oracle.measuring import TIME_LIMIT, reference
 from oracle.solution import Solution

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import Instance
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.costs import (
     add_forced,
     air_line,
@@ -20,9 +21,8 @@ from ghp_env.core.costs import (
     most_held,
 )
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
-from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
-from ghp_env.spaces.rate_action import capacity_forecast, rate_span
+from ghp_env.engine.rate_action import capacity_forecast, rate_span
 
 Singles = NDArray[np.float32]
 

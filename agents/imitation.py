@@ -14,10 +14,10 @@ from agents.settings import Plan
 from agents.tensor_file import Tensors
 from ghp_env import InputError, Instance, Policy, States, as_policy
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import ActionSpace
 from ghp_env.paths import Stream
 from ghp_env.policy import decide
-from ghp_env.simulator import path_batches, run_batches
-from ghp_env.spaces.actions import ActionSpace
+from ghp_env.simulator.running import path_batches, run_batches
 from ghp_env.states import check_rows, distinct_rows
 
 _SOFTNESS = 0.1  # in flights: how far inside its range an entry stops being pushed

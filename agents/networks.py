@@ -19,8 +19,8 @@ from agents.settings import Plan
 from ghp_env import Instance
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.observations import ObservationSpace
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.observations import ObservationSpace
 
 _PERIOD_CODE = 16  # learned numbers for each period
 

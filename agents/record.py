@@ -12,9 +12,9 @@ from typing import Any
 
 from agents.settings import MAX_STEPS, Plan, make_plan
 from ghp_env import InputError, Instance, checks, files, load_instance, save_instance
+from ghp_env.engine.observations import ObservationSpace
+from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance_file import same_problem
-from ghp_env.spaces.observations import ObservationSpace
-from ghp_env.spaces.rate_action import rate_span
 
 VERSION = 2
 FAMILY = "GroundHoldingFamily-v1"

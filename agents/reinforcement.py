@@ -18,11 +18,11 @@ from agents.settings import Plan
 from agents.tensor_file import Tensors
 from ghp_env import GroundHoldingVectorEnv, InputError, Instance, as_policy
 from ghp_env.core.costs import cheapest_wait
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.observations import ObservationSpace
 from ghp_env.paths import Stream
 from ghp_env.sb3 import SB3VecEnv
-from ghp_env.simulator import path_batches, run_batches
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.observations import ObservationSpace
+from ghp_env.simulator.running import path_batches, run_batches
 
 MAX_ROLLOUT_CELLS = 200_000_000
 _MIN_ENVS, _MAX_ENVS = 128, 1024  # fewer, and Python's overhead would dominate a step

@@ -3,7 +3,7 @@
 from ghp_env import Policy
 from ghp_env.core.model import Floats
 from ghp_env.paths import Stream
-from ghp_env.simulator import path_batches, run_batches
+from ghp_env.simulator.running import path_batches, run_batches
 
 _DECISIONS = 200_000
 _LEAST_PATHS, _MOST_PATHS = 32, 20_000

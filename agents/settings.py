@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ghp_env import InputError, Instance, checks
-from ghp_env.spaces.actions import ACTIONS
+from ghp_env.engine.actions import ACTIONS
 
 DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
 GENERALIST = "generalist"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.comparison.running import compare
-    from experiments.decision_regret import regret
+    from experiments.decision_regret.running import regret
     from experiments.report.page import write_report
 
 __all__ = ["compare", "regret", "write_report"]
@@ -13,7 +13,7 @@ __all__ = ["compare", "regret", "write_report"]
 # Imported on first use, so that `ghp --help` does not wait for numba.
 _HOMES = {
     "compare": "experiments.comparison.running",
-    "regret": "experiments.decision_regret",
+    "regret": "experiments.decision_regret.running",
     "write_report": "experiments.report.page",
 }
 

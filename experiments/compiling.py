@@ -9,7 +9,7 @@ from typing import Any
 
 from numba.core import event
 
-from ghp_env.core.threads import usable_cores
+from ghp_env.compiling.threads import usable_cores
 
 # What a comparison needs after `optimal`. It reaches this process through the cache.
 _LATER_WORK = "import experiments; experiments.compare('toy', ['rbs-h2', 'no-hold'], episodes=2)"

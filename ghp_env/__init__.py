@@ -13,11 +13,11 @@ from ghp_env.family_env import GroundHoldingFamilyEnv
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Flight, Instance
 from ghp_env.instance_file import load_instance, save_instance
-from ghp_env.ladder import load_ladder
+from ghp_env.ladder.references import load_ladder
 from ghp_env.paths import RecordedPaths, sample_paths
 from ghp_env.paths_file import load_paths, save_paths
 from ghp_env.policy import Policy
-from ghp_env.simulator import replay, simulate
+from ghp_env.simulator.running import replay, simulate
 from ghp_env.states import States
 from ghp_env.vector_env import GroundHoldingVectorEnv
 

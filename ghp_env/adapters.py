@@ -9,6 +9,8 @@ from gymnasium import spaces
 
 from ghp_env.asking import Asker
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.observations import Observations, ObservationSpace
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.env_policy import EnvPolicy
 from ghp_env.errors import InputError
@@ -16,8 +18,6 @@ from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.paths import Paths
 from ghp_env.policy import Policy, warn_if_rules_differ
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.observations import Observations, ObservationSpace
 from ghp_env.states import States
 from ghp_env.wrapper_signs import (
     assume_no_wrappers,

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from ghp_env.asking import Asker
 from ghp_env.core.model import Ints
+from ghp_env.engine.given_paths import layers_of, other_problem, trial_of
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import same_problem
 from ghp_env.paths import Paths, path_states
 from ghp_env.policy import Policy
 from ghp_env.states import States
-from ghp_env.trial import layers_of, other_problem, trial_of
 
 _MAX_STEPS_A_PERIOD = 10_000  # a wrapper may split a period's decision into many steps
 

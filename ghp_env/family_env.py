@@ -16,18 +16,18 @@ from ghp_env.adapters import Predictor
 from ghp_env.core.costs import allowed_holds
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.episodes import Episodes
+from ghp_env.engine.given_paths import Measurable
+from ghp_env.engine.observations import Observations, ObservationSpace
+from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
+from ghp_env.instances.catalogue import TIERS
 from ghp_env.policy import Policy
-from ghp_env.rungs import TIERS
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.episodes import Episodes
-from ghp_env.spaces.observations import Observations, ObservationSpace
-from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode
 from ghp_env.states import States
-from ghp_env.trial import Measurable
 from ghp_env.wrapper_signs import refuse_if_wrapped
 
 SPLITS = ("train", "test")

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env import checks, files, rungs
+from ghp_env import checks, files
 from ghp_env.capacity import Capacity
 from ghp_env.errors import InputError
 from ghp_env.instance import LABELS, Flight, Instance, check_flight_count
+from ghp_env.instances import catalogue
 
 VERSION = 2  # an instance without rules is still written as version 1
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
@@ -33,7 +34,7 @@ def load_instance(source: InstanceLike) -> Instance:
     if is_name(source):
         return named_instance(str(source))
     if not os.path.exists(source):
-        close = difflib.get_close_matches(str(source).lower(), rungs.NAMES, n=1, cutoff=0.8)
+        close = difflib.get_close_matches(str(source).lower(), catalogue.NAMES, n=1, cutoff=0.8)
         hint = checks.suggestion(str(source), dict.fromkeys((*BUILT_IN, *close)))
         raise InputError(
             f"{source}: neither a file nor a built-in instance. {hint} `ghp ladder` lists more."
@@ -45,16 +46,16 @@ def load_instance(source: InstanceLike) -> Instance:
 
 def is_name(source: Any, folder: files.FilePath = ".") -> bool:
     """Whether it names a built-in instance, or a rung that no file of that name hides."""
-    return source in BUILT_IN or (source in rungs.NAMES and not Path(folder, source).is_file())
+    return source in BUILT_IN or (source in catalogue.NAMES and not Path(folder, source).is_file())
 
 
 @functools.cache
 def named_instance(name: str) -> Instance:
     if name in BUILT_IN:
         return load_instance(Path(__file__).parent / "instances" / f"{name}.json")
-    if name in rungs.TRACK_OF:
-        return from_document(rungs.track_document(name))
-    return rungs.generated_rung(name)
+    if name in catalogue.TRACK_OF:
+        return from_document(catalogue.track_document(name))
+    return catalogue.generated_rung(name)
 
 
 def save_instance(instance: InstanceLike, path: files.FilePath) -> None:

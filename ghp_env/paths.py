@@ -9,7 +9,7 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import MAX_LEVEL
-from ghp_env.core.jit import inline_kernel, kernel
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance

@@ -9,12 +9,12 @@ import numpy as np
 
 from ghp_env.core.costs import cap_holds
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import Holds
+from ghp_env.engine.observations import ObservationSpace
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Paths
-from ghp_env.spaces.actions import Holds
-from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
 
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from ghp_env import checks
 from ghp_env.core.model import Floats
+from ghp_env.engine.episodes import Episodes
+from ghp_env.engine.given_paths import OneInstance
+from ghp_env.engine.observations import Observations
+from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.errors import InputError
 from ghp_env.instance_file import InstanceLike
-from ghp_env.spaces.episodes import Episodes
-from ghp_env.spaces.observations import Observations
-from ghp_env.spaces.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.states import States
-from ghp_env.trial import OneInstance
 
 MAX_ENVS = 1_000_000
 _SHARED = ("instance", "render_mode", "metadata", "action_space", "observation_space")

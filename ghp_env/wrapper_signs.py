@@ -8,15 +8,15 @@ from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
 from ghp_env.core.dynamics import AIR
+from ghp_env.engine.given_paths import trial_of
+from ghp_env.engine.observations import ObservationSpace
 from ghp_env.env_policy import EnvPolicy, driver
 from ghp_env.errors import InputError
 from ghp_env.family import layout
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import warn_if_rules_differ
-from ghp_env.spaces.observations import ObservationSpace
 from ghp_env.states import States
-from ghp_env.trial import trial_of
 from ghp_env.vector_env import GroundHoldingVectorEnv
 
 _REMEDY = "Use oracle.measure(model, env) with its own env, or give the pair (model, env)."

@@ -8,7 +8,7 @@ from oracle.foresight import perfect_foresight
 from oracle.measurement import Measurement
 from oracle.measuring import measure
 from oracle.methods import METHODS, solve
-from oracle.scoring import Score, score
+from oracle.scoring.tracks import Score, score
 from oracle.solution import Solution
 from oracle.solution_file import load_solution, save_solution
 

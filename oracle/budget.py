@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 
 from ghp_env import checks
-from ghp_env.core.jit import work_clock
+from ghp_env.compiling.jit import work_clock
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
-from ghp_env.simulator import Outcomes
+from ghp_env.simulator.running import Outcomes
 from oracle.evaluation.statistics import half_width
 from oracle.solution import Solution
 

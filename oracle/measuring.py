@@ -5,15 +5,15 @@ from typing import Any
 
 from ghp_env import checks
 from ghp_env.adapters import as_policy
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.given_paths import trial_of
 from ghp_env.env_policy import EnvPolicy, driver
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.paths_file import given_paths
 from ghp_env.policy import Policy
-from ghp_env.simulator import Simulation, path_batches
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.trial import trial_of
+from ghp_env.simulator.running import Simulation, path_batches
 from ghp_env.wrapper_signs import (
     plays_as_bare,
     shows_bare_observations,
@@ -26,8 +26,8 @@ from oracle.evaluation.tightening import Judged, tightest
 from oracle.measurement import Measurement
 from oracle.methods import solve_within
 from oracle.proof import is_proven
+from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
-from oracle.valued import ValuedPolicy
 
 TIME_LIMIT = 30.0  # seconds
 

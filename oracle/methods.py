@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ghp_env import checks
-from ghp_env.core.jit import work_clock
+from ghp_env.compiling.jit import work_clock
 from ghp_env.core.orders import LGF, RBS
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance

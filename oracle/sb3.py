@@ -7,9 +7,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env import InputError, checks
+from ghp_env.engine.given_paths import layers_of
 from ghp_env.instance_file import InstanceLike
-from ghp_env.simulator import MAX_EPISODES
-from ghp_env.trial import layers_of
+from ghp_env.simulator.running import MAX_EPISODES
 from oracle.budget import Budget, occasional_progress
 from oracle.measurement import Measurement
 from oracle.measuring import (

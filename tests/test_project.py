@@ -10,7 +10,7 @@ import sys
 import numba
 import pytest
 
-from ghp_env.core.jit import kernel
+from ghp_env.compiling.jit import kernel
 from support import ROOT
 
 LAYERS = ["ghp_env", "oracle", "agents", "experiments"]
@@ -70,7 +70,7 @@ def test_only_the_costs_module_reads_the_prices():
     ],
 )
 def test_kernels_are_cached_until_something_imported_changes(tmp_path, inner, imported, used):
-    head = "from ghp_env.core.jit import kernel\n"
+    head = "from ghp_env.compiling.jit import kernel\n"
     (tmp_path / "outer.py").write_text(f"{head}{imported}\n@kernel\ndef f():\n    return {used}\n")
 
     def run(value):

@@ -13,11 +13,11 @@ from agents.record import Record
 from ghp_env import InputError, Instance, Policy, States, load_instance
 from ghp_env.core.costs import holding_never_pays
 from ghp_env.core.model import Ints
+from ghp_env.engine.rate_action import rate_entries
 from ghp_env.family import layout
-from ghp_env.family.stack import Singles
-from ghp_env.family.view import View
+from ghp_env.family.batch import Singles
+from ghp_env.family.observation import View
 from ghp_env.instance_file import InstanceLike
-from ghp_env.spaces.rate_action import rate_entries
 
 SHIPPED = Path(__file__).parent / "shipped"
 

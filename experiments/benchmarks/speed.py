@@ -16,7 +16,7 @@ import gymnasium
 from experiments.benchmarks.measure import Measurement, best_seconds, in_fresh_process, peak_bytes
 from experiments.comparison.running import compare
 from ghp_env import BudgetExceeded, GhpError, Instance, States, generate_instance, load_instance
-from ghp_env.spaces.actions import ACTIONS
+from ghp_env.engine.actions import ACTIONS
 from oracle import solve
 from oracle.budget import Budget
 from oracle.paper.method import RecursionPolicy

@@ -13,7 +13,7 @@ from experiments.study.store import Store
 from experiments.study.table import write_table
 from experiments.study.work import OK
 from ghp_env import GhpError
-from ghp_env.core.threads import usable_cores
+from ghp_env.compiling.threads import usable_cores
 
 _CELLS = 24
 # Each cell solves a program, evaluates its policy exactly and simulates it, on one thread.

@@ -4,8 +4,8 @@ import agents
 from experiments.commands import options
 from experiments.comparison.contenders import prepare
 from ghp_env import checks, load_instance
-from ghp_env.ladder import rung_of
-from ghp_env.spaces.actions import ACTIONS
+from ghp_env.engine.actions import ACTIONS
+from ghp_env.ladder.references import rung_of
 from oracle.budget import Budget
 from oracle.measuring import reference
 from oracle.solution import Solution

@@ -10,10 +10,11 @@ import numpy as np
 from experiments.commands.options import Output, add_solver_options, finished, solver_options
 from experiments.comparison.standing import best_known
 from experiments.display.terminal import interval, number, rounded_down, say, table
-from ghp_env import BudgetExceeded, InputError, checks, files, ladder, save_instance, simulate
+from ghp_env import BudgetExceeded, InputError, checks, files, save_instance, simulate
 from ghp_env.core.model import Floats
 from ghp_env.instance_file import named_instance
-from ghp_env.rungs import NAMES, TIERS, TRACK_OF, TRACKS, tier_of
+from ghp_env.instances.catalogue import NAMES, TIERS, TRACK_OF, TRACKS, tier_of
+from ghp_env.ladder import references
 from oracle.budget import Budget
 from oracle.methods import solve_within
 from oracle.proof import Contradiction, is_proven
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> Output:
     names = [name for name in NAMES if asked & {name, TRACK_OF.get(name) or tier_of(name)}]
     if folder:
         _claim(folder, names)
-    stored = ladder.stored_references()
+    stored = references.stored_references()
     entries: list[Entry] = []
     path_costs: dict[str, Floats] = {}
     try:
@@ -92,10 +93,10 @@ def _computed(name: str, budget: Budget, path_costs: dict[str, Floats]) -> Entry
         "optimum": best.cost if best.is_optimal() else None,
         **{key: getattr(best, key) for key in ("lower_bound", "cost", "kind", "ci95")},
         "time_limit": budget.time_limit if math.isfinite(budget.time_limit) else None,
-        "sha256": ladder.fingerprint(instance),
+        "sha256": references.fingerprint(instance),
     }
     if name in TRACK_OF:
-        path_costs[name] = simulate(instance, best.policy, episodes=ladder.TRACK_PATHS).cost
+        path_costs[name] = simulate(instance, best.policy, episodes=references.TRACK_PATHS).cost
         no_hold = solve_within(instance, "no-hold", budget).cost
         entry |= {"track": TRACK_OF[name], "no_hold": no_hold, "gap": budget.gap_percent}
     return entry
@@ -127,7 +128,9 @@ def _row(entry: Entry) -> list[str]:
 
 def _claim(folder: Path, names: list[str]) -> None:
     files.make_folder(folder)
-    own = {ladder.reference_file(_version(name)) for name in names} | {ladder.PATH_COSTS_FILE}
+    own = {references.reference_file(_version(name)) for name in names} | {
+        references.PATH_COSTS_FILE
+    }
     for path in (folder / name for name in (*own, *(f"{name}.json" for name in names))):
         files.check_writable(path)
         if path.exists():
@@ -142,9 +145,9 @@ def _write(folder: Path, entries: list[Entry], path_costs: dict[str, Floats]) ->
         by_version.setdefault(_version(entry["name"]), []).append(values)
     for version, rungs in by_version.items():
         document = json.dumps({"version": version, "rungs": rungs}, indent=1)
-        files.write_text(folder / ladder.reference_file(version), document + "\n")
+        files.write_text(folder / references.reference_file(version), document + "\n")
     if path_costs:
         packed = io.BytesIO()
         np.savez_compressed(packed, **path_costs)  # type: ignore[arg-type]
-        with files.atomic_write(folder / ladder.PATH_COSTS_FILE) as file:
+        with files.atomic_write(folder / references.PATH_COSTS_FILE) as file:
             file.write(packed.getvalue())

@@ -1,7 +1,7 @@
 import argparse
 
 from experiments.commands import options
-from experiments.decision_regret import regret
+from experiments.decision_regret.running import regret
 from ghp_env import BudgetExceeded
 
 

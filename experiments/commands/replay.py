@@ -6,7 +6,7 @@ from experiments.comparison.who_pays import columns, long_hold_warning, time_tex
 from experiments.display.terminal import labelled_lines, number, table
 from experiments.report.controller_table import check_clock, save_controller_table
 from ghp_env import GhpError, Instance, files, load_instance
-from ghp_env.simulator import Simulation, path_batches
+from ghp_env.simulator.running import Simulation, path_batches
 from oracle.budget import Budget
 from oracle.evaluation.simulating import run_within
 

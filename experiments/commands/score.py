@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from experiments.commands.options import Output, add_solver_options, finished, solver_options
 from experiments.comparison.contenders import load_source
 from experiments.display.terminal import interval, labelled_lines, number, rounded_down, table
-from ghp_env import checks, ladder
-from ghp_env.rungs import TRACKS
+from ghp_env import checks
+from ghp_env.instances.catalogue import TRACKS
+from ghp_env.ladder import references
 from oracle.budget import Budget
-from oracle.scoring import EPISODES, RungScore, Score, score
+from oracle.scoring.tracks import EPISODES, RungScore, Score, score
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "a method, `generalist`, or the folder of a generalist that you trained"
     parser.add_argument("policy", metavar="POLICY", help=about)
     parser.add_argument("--track", required=True, metavar="TRACK", help=", ".join(TRACKS))
-    about = f"paths for each instance (default {EPISODES}, at most {ladder.TRACK_PATHS:,})"
+    about = f"paths for each instance (default {EPISODES}, at most {references.TRACK_PATHS:,})"
     parser.add_argument("--episodes", type=int, default=EPISODES, metavar="N", help=about)
     add_solver_options(parser)
 
@@ -53,7 +54,7 @@ def _table(policy: str, track: str, episodes: int, scores: Sequence[RungScore]) 
         for each in scores
     ]
     title = (
-        f"{policy} on the track {track}, ladder version {ladder.VERSION}.\n"
+        f"{policy} on the track {track}, ladder version {references.VERSION}.\n"
         f"A cost with ± is an estimate from {episodes:,} paths, with its 95% interval; "
         "one without is exact. Bounds are proven."
     )

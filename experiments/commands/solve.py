@@ -13,7 +13,7 @@ from experiments.comparison.who_pays import columns, long_hold_warning, who_pays
 from experiments.display.terminal import labelled_cost, labelled_lines, number, rounded_down
 from ghp_env import BudgetExceeded, load_instance
 from ghp_env.files import check_output
-from ghp_env.simulator import Simulation, path_batches
+from ghp_env.simulator.running import Simulation, path_batches
 from oracle import Solution, save_solution, solve
 from oracle.budget import Budget
 from oracle.evaluation.simulating import run_within

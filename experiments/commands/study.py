@@ -12,7 +12,7 @@ from experiments.study.store import Store
 from experiments.study.table import NOT_RUN, Row, table_rows, write_table
 from experiments.study.work import CONTRADICTED, FAILED, OK, OVER_BUDGET
 from ghp_env import GhpError, InputError, checks
-from ghp_env.core.threads import usable_cores
+from ghp_env.compiling.threads import usable_cores
 from oracle.proof import Contradiction
 
 JSON_VERSION = 1

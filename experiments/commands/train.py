@@ -17,7 +17,7 @@ from experiments.comparison.standing import best_known, standing_of
 from experiments.comparison.text import standing_lines
 from experiments.display.terminal import labelled_lines, say
 from ghp_env import BudgetExceeded, InputError, load_instance
-from ghp_env.spaces.actions import ACTIONS
+from ghp_env.engine.actions import ACTIONS
 from oracle.budget import Budget
 
 CURVE = "curve.png"

@@ -12,7 +12,7 @@ from ghp_env.instance_file import same_problem
 from oracle import METHODS, Solution, load_solution
 from oracle.budget import Budget
 from oracle.methods import parse_method, solve_within
-from oracle.valued import ValuedPolicy
+from oracle.search.cost_to_go import ValuedPolicy
 
 GENERALIST = "generalist"
 

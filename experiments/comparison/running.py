@@ -17,12 +17,12 @@ from ghp_env.adapters import is_pair
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.paths_file import given_paths
-from ghp_env.simulator import MAX_EPISODES, Simulation, path_batches
+from ghp_env.simulator.running import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.evaluation.determinism import witnessed
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import are_serial, half_width, tail
-from oracle.evaluation.witness import witnessed
 from oracle.foresight import perfect_foresight
 
 DEFAULT_POLICIES = ("optimal", "rbs-h2", "lgf-h2", "no-hold")

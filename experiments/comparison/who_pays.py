@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments.display.terminal import number
 from ghp_env import Instance
-from ghp_env.simulator import Outcomes
+from ghp_env.simulator.running import Outcomes
 
 LONG_HOLD = 180  # minutes
 _PERCENTILES = (50, 90, 99)

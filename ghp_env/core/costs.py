@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.dynamics import AIR, PERIOD, READY, Counts
-from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
 
 NO_LIMIT = 2**30

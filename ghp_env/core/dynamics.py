@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.core.jit import inline_kernel, kernel
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.model import Ints, Model
 
 PERIOD, WEATHER, AIR, READY = range(4)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghp_env.compiling.jit import inline_kernel
 from ghp_env.core.costs import most_held, most_held_in_all
 from ghp_env.core.dynamics import PERIOD
-from ghp_env.core.jit import inline_kernel
 from ghp_env.core.model import Ints, Model, build_queues, frozen
 
 # The paper's two orders, as weights for `build_order`.

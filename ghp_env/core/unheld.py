@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.core.jit import kernel
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 
 _NEGLIGIBLE = 1e-30  # a chance that no sum of doubles would notice

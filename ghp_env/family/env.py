@@ -7,15 +7,15 @@ from gymnasium.vector import AutoresetMode
 
 from ghp_env import checks
 from ghp_env.core.dynamics import PERIOD
+from ghp_env.engine.episodes import Episodes
+from ghp_env.engine.rendering import render
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
-from ghp_env.family.drawing import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
+from ghp_env.family.batch import Singles
 from ghp_env.family.episodes import DrawnEpisodes, GivenEpisodes
-from ghp_env.family.stack import Singles
+from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
-from ghp_env.spaces.episodes import Episodes
-from ghp_env.spaces.rendering import render
 from ghp_env.vector_env import GroundHoldingVectorEnv
 
 MAX_FAMILY_ENVS = 16_384  # each holds an instance, in 70 kB

@@ -10,15 +10,17 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ghp_env import checks
+from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.lanes import LANES, prefetch
+from ghp_env.compiling.threads import Part, in_parts
 from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
-from ghp_env.core.jit import kernel
-from ghp_env.core.lanes import LANES, prefetch
 from ghp_env.core.model import Floats, Ints, Longs
-from ghp_env.core.threads import Part, in_parts
+from ghp_env.engine.episodes import Episodes
 from ghp_env.errors import InputError
 from ghp_env.family import layout
-from ghp_env.family.drawing import (
+from ghp_env.family.batch import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.family.generator import (
     HORIZONS,
     MOST_STATES,
     draw,
@@ -27,11 +29,9 @@ from ghp_env.family.drawing import (
     make_recipe,
 )
 from ghp_env.family.layout import LONGEST
-from ghp_env.family.stack import FIRST_WEATHER, Singles, Stack, model_in
-from ghp_env.family.view import View, Viewer, checked_actions, observe, read_actions
+from ghp_env.family.observation import View, Viewer, checked_actions, observe, read_actions
 from ghp_env.instance import Instance
 from ghp_env.paths import pick, uniform
-from ghp_env.spaces.episodes import Episodes
 from ghp_env.states import States
 
 Mask = NDArray[np.bool_]

@@ -12,7 +12,7 @@ from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import Policy
-from ghp_env.simulator import batch_size, run_batches
+from ghp_env.simulator.running import batch_size, run_batches
 from oracle.budget import Budget
 from oracle.evaluation.controls import Controls
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within

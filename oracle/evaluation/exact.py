@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 
 from ghp_env.adapters import as_policy
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import period_bills
 from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, late_departures
-from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import BudgetExceeded, GhpError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.policy import Policy, decide
-from ghp_env.simulator import late_exempt_flights
+from ghp_env.simulator.running import late_exempt_flights
 from ghp_env.states import States
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.evaluation.witness import Witnessed, witnessed
-from oracle.solution import Solution
-from oracle.table import (
+from oracle.evaluation.determinism import Witnessed, witnessed
+from oracle.search.state_table import (
     Layout,
     StateTable,
     Table,
@@ -31,6 +30,7 @@ from oracle.table import (
     pack,
     repack_landing,
 )
+from oracle.solution import Solution
 
 MAX_EXACT_STATES = 2_000_000  # past this, a policy's exact cost is seldom in reach at all
 _BATCH_CELLS = 2**18

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ghp_env.core.jit import work_clock
+from ghp_env.compiling.jit import work_clock
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import Policy
-from ghp_env.simulator import batch_size
+from ghp_env.simulator.running import batch_size
 from oracle.evaluation.costing import PathCosts, costs_of
 from oracle.evaluation.statistics import half_width
 from oracle.solution import StoredPolicy

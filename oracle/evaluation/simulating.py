@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ghp_env import BudgetExceeded
 from ghp_env.paths import Paths
-from ghp_env.simulator import Simulation
+from ghp_env.simulator.running import Simulation
 from oracle.budget import Budget
 
 _FIRST_BATCH, _FIRST_HURRIED_BATCH = 256, 16  # episodes

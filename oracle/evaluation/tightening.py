@@ -9,13 +9,13 @@ from ghp_env.core.model import Floats, Ints
 from ghp_env.errors import BudgetExceeded
 from ghp_env.paths import Paths
 from ghp_env.policy import Policy, decide
-from ghp_env.simulator import Simulation, path_batches
+from ghp_env.simulator.running import Simulation, path_batches
 from ghp_env.states import States, distinct_rows
 from oracle.budget import Budget
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import cautious_width
+from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
-from oracle.valued import ValuedPolicy
 
 # A poor agent reaches states that take long to solve, and its gap needs no tight interval.
 _PRICING_SHARE = 0.1  # of the time limit

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import air_bill, ground_bill, worth_holding
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
-from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from oracle.optimal.cuts import (
     HIGH,
@@ -26,7 +26,16 @@ from oracle.optimal.cuts import (
 )
 from oracle.optimal.minimax import Simplex
 from oracle.optimal.relaxation import new_outcomes
-from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
+from oracle.search.state_table import (
+    Layout,
+    Table,
+    Words,
+    find,
+    find_or_add,
+    pack,
+    repack_landing,
+    room,
+)
 
 DONE = -1
 SPARE_BOXES = 3

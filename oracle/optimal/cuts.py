@@ -22,9 +22,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.costs import air_line, ground_line, hold_limit, worth_holding
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
-from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from oracle.optimal.minimax import (
     BLOCK,

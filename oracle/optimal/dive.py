@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ghp_env.compiling.jit import kernel, vector_kernel
 from ghp_env.core.costs import worth_holding
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
-from ghp_env.core.jit import kernel, vector_kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from oracle.optimal.cuts import CONSTANT, PRICES, most_fractional
 

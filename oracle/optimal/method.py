@@ -5,8 +5,8 @@ import dataclasses
 from collections.abc import Callable
 
 from ghp_env import checks
+from ghp_env.compiling.threads import usable_cores
 from ghp_env.core.costs import holding_never_pays
-from ghp_env.core.threads import usable_cores
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from oracle.budget import Budget

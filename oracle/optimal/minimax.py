@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.core.jit import inline_kernel, kernel
-from ghp_env.core.lanes import (
+from ghp_env.compiling.jit import inline_kernel, kernel
+from ghp_env.compiling.lanes import (
     LANES,
     first_reaching,
     larger,

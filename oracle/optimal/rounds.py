@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-from ghp_env.core.jit import work_clock
+from ghp_env.compiling.jit import work_clock
 from ghp_env.core.model import Ints
 from oracle.optimal.relaxation import Relaxation
 

@@ -14,8 +14,8 @@ from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
 from oracle.foresight import foresight_bound
-from oracle.optimal.appraisal import Appraisal
 from oracle.optimal.greedy import GreedyPolicy
+from oracle.optimal.incumbent import Appraisal
 from oracle.optimal.relaxation import Relaxation
 from oracle.optimal.rounds import next_round, work_round
 from oracle.optimal.search import OptimalPolicy

@@ -15,9 +15,9 @@ from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.optimal import branching
 from oracle.optimal.relaxation import Relaxation, new_work
+from oracle.search.cost_to_go import ValuedPolicy
+from oracle.search.state_table import resized
 from oracle.solution import Arrays, stored_array
-from oracle.table import resized
-from oracle.valued import ValuedPolicy
 
 _STEPS_BETWEEN_CHECKS = 500
 

@@ -6,7 +6,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ghp_env.core.jit import inline_kernel
+from ghp_env.compiling.jit import inline_kernel
 from ghp_env.core.model import Longs
 
 LINE = 8  # entries from one lock to the next, so that no two share a cache line

@@ -5,8 +5,8 @@ The paths move together, a period at a time, so that the period's cuts stay in t
 
 from typing import NamedTuple
 
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart
-from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Model
 from ghp_env.paths import pick, uniform
 from oracle.optimal.cuts import Cuts, first_extra, refine, relax

@@ -10,14 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
-from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order, hold_last, hold_one_more
 from oracle.optimal.cuts import Cuts, cut_bound
 from oracle.optimal.minimax import Simplex
-from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
+from oracle.search.state_table import (
+    Layout,
+    Table,
+    Words,
+    find,
+    find_or_add,
+    pack,
+    repack_landing,
+    room,
+)
 
 DONE = -1
 _COUNTS, _CURRENT, _NEXT_CHILD = range(3)

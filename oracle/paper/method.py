@@ -16,8 +16,8 @@ from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.foresight import foresight_bound, no_hold_cost
 from oracle.paper import pruning, recursion, walks
+from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Arrays, Solution, stored_array
-from oracle.valued import ValuedPolicy
 
 STEPS_BEFORE_CUTS = 3_000_000
 _WORK_BETWEEN_CHECKS = 2**23  # state entries: a few hundredths of a second

@@ -12,7 +12,7 @@ from ghp_env.instance import Instance
 from oracle.budget import Budget
 from oracle.optimal.relaxation import Relaxation, has_room, new_work
 from oracle.paper import best_first
-from oracle.table import StateTable, build_layout
+from oracle.search.state_table import StateTable, build_layout
 
 _ROOM = 128  # cuts a stage: more would slow each step by more than they prune
 _SWEEPS, _STEPS_PER_STAGE = 4, 36  # a turn of each takes about as long

@@ -10,14 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.costs import air_bill, ground_bill, most_held, most_held_in_all
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
-from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order, hold_last, hold_one_more
 from oracle.optimal.cuts import Cuts, cut_bound
 from oracle.paper.walks import EVERY, H1, H2, ORDERED, STOP, STRICTLY, h1, h2
-from oracle.table import Layout, Table, Words, find, find_or_add, pack, repack_landing, room
+from oracle.search.state_table import (
+    Layout,
+    Table,
+    Words,
+    find,
+    find_or_add,
+    pack,
+    repack_landing,
+    room,
+)
 
 # A frame's integers. An action's number is the count of flights held or, under EVERY, the holds
 # read as the digits of one number.

@@ -4,7 +4,7 @@ Every walk begins at `x = 0`. It is told the `cost` of `x` and the `best` so far
 whether `x` is now the best, and which count comes next.
 """
 
-from ghp_env.core.jit import inline_kernel
+from ghp_env.compiling.jit import inline_kernel
 
 WALKS = ("none", "every", "ordered", "h1", "h2")
 NONE, EVERY, ORDERED, H1, H2 = range(5)

@@ -11,8 +11,8 @@ from ghp_env import checks
 from ghp_env.core.costs import cheapest_wait, dearest_prices, forced_later
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.engine.rate_action import capacity_forecast
 from ghp_env.instance import MAX_HORIZON, Instance
-from ghp_env.spaces.rate_action import capacity_forecast
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.costing import SMALL_BYTES

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ghp_env.compiling.jit import inline_kernel, kernel, vector_kernel
 from ghp_env.core.costs import add_forced, air_bill, air_line, ground_bill, ground_line, most_held
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
-from ghp_env.core.jit import inline_kernel, kernel, vector_kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.paths import uniform
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ghp_env.compiling.jit import vector_kernel
 from ghp_env.core.dynamics import initial_state
-from ghp_env.core.jit import vector_kernel
 from ghp_env.core.model import Floats
+from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
-from ghp_env.spaces.rate_action import rate_span
 from oracle.rate.policy import useful_capacity, with_lateness
 from oracle.rate.rule import (
     FEATURES,

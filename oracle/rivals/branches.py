@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.dynamics import PERIOD, WEATHER
-from ghp_env.core.jit import kernel
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import InputError

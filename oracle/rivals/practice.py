@@ -6,9 +6,9 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import MAX_LEVEL
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.costs import air_line, air_tiers, ground_tiers
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
-from ghp_env.core.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
 from ghp_env.core.orders import RBS, build_order
 from ghp_env.instance import MAX_HORIZON, Instance

@@ -12,7 +12,7 @@ from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Paths, Stream, draw_paths, stream_key
 from ghp_env.policy import Policy
-from ghp_env.simulator import path_batches, run_batches
+from ghp_env.simulator.running import path_batches, run_batches
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.solution import StoredPolicy

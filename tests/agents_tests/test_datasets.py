@@ -6,8 +6,8 @@ import pytest
 import agents
 import oracle
 from ghp_env import InputError, load_instance, load_ladder, replay, sample_paths, save_instance
-from ghp_env.spaces.actions import ActionSpace
-from ghp_env.spaces.observations import ObservationSpace
+from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.observations import ObservationSpace
 from oracle.evaluation.exact import reachable_rows
 from support import SAMPLES, hold_in_bad_weather, hold_nothing, random_instance
 

@@ -12,7 +12,7 @@ import oracle
 from agents.generalist.acting import SHIPPED
 from agents.settings import make_plan
 from ghp_env import InputError, as_policy, load_instance, save_instance, simulate
-from ghp_env.family.drawing import drawn_instance
+from ghp_env.family.generator import drawn_instance
 from support import certain_weather, ruled_instance
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"
@@ -133,13 +133,13 @@ def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
 
 def test_the_table_of_baselines_shows_the_scores(tmp_path, capsys, monkeypatch, learning):
     from agents import stock
-    from experiments import baseline_table
+    from experiments.doc_tables import baselines
 
-    monkeypatch.setattr(baseline_table, "TRACKS", ["mornings"])
-    monkeypatch.setattr(baseline_table, "STOCK_STEPS", {"ppo": 1, "sac": 1})
+    monkeypatch.setattr(baselines, "TRACKS", ["mornings"])
+    monkeypatch.setattr(baselines, "STOCK_STEPS", {"ppo": 1, "sac": 1})
     monkeypatch.setattr(stock, "_COPIES", {"ppo": 64, "sac": 30})
     words = [str(tmp_path), "sac", "ppo", "optimal", "--seeds", "1", "--episodes", "30"]
-    assert baseline_table.main(words) == 0
+    assert baselines.main(words) == 0
     sac, ppo, optimal = capsys.readouterr().out.splitlines()[2:]
     stored = json.loads((tmp_path / "ppo-0-30.json").read_text())["mornings"]
     assert f"{stored['percent_above']:.1f} ± {stored['percent_ci95']:.1f}" in ppo

@@ -11,7 +11,7 @@ import pytest
 import agents
 import oracle
 from ghp_env import InputError, States, load_instance, replay, sample_paths, save_instance
-from ghp_env.spaces.actions import ActionSpace
+from ghp_env.engine.actions import ActionSpace
 from support import SAMPLES
 
 pytest.importorskip("stable_baselines3")

@@ -286,9 +286,9 @@ def test_the_command_reports_the_gap_and_draws_the_curve(ghp, tmp_path):
 
 
 def test_the_results_table_lists_every_seed(tmp_path, capsys, monkeypatch):
-    from experiments import agent_table
+    from experiments.doc_tables import specialists
 
     monkeypatch.setitem(DEFAULTS["ppo"], "steps_between", [1, 1])
-    assert agent_table.main([str(tmp_path), "case4:ppo", "--seeds", "2"]) == 0
+    assert specialists.main([str(tmp_path), "case4:ppo", "--seeds", "2"]) == 0
     costs = [oracle.evaluate(CASE4, agents.load_agent(f)).cost for f in sorted(tmp_path.iterdir())]
     assert ", ".join(f"{100 * c / 6.047168 - 100:.2f}" for c in costs) in capsys.readouterr().out

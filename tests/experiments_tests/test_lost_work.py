@@ -26,7 +26,7 @@ from ghp_env import (
     save_paths,
     simulate,
 )
-from ghp_env.simulator import Simulation
+from ghp_env.simulator.running import Simulation
 from oracle.proof import Contradiction
 from oracle.solution import Method
 from support import SAMPLES, hold_in_bad_weather, hold_nothing

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import oracle
-from experiments.comparison.losses import Tally
-from experiments.decision_regret import regret
+from experiments.decision_regret.by_decision import Tally
+from experiments.decision_regret.running import regret
 from ghp_env import BudgetExceeded, GhpError, Policy, load_instance, load_ladder
 from oracle.solution import Method
 from support import certain_weather, hold_in_bad_weather, hold_nothing, random_instance

@@ -11,8 +11,8 @@ from gymnasium.utils.env_checker import check_env
 
 import ghp_env
 from ghp_env import GroundHoldingEnv, InputError, generate_instance, load_instance, sample_paths
-from ghp_env.spaces.actions import ACTIONS
-from ghp_env.spaces.observations import ObservationSpace
+from ghp_env.engine.actions import ACTIONS
+from ghp_env.engine.observations import ObservationSpace
 from support import ENV, certain_weather, random_instance
 
 every_action = pytest.mark.parametrize("action", ACTIONS)

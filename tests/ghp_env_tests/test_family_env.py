@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env
 
 from ghp_env import GroundHoldingFamilyEnv, InputError, replay
 from ghp_env.family_env import family_instance
-from ghp_env.ladder import fingerprint
+from ghp_env.ladder.references import fingerprint
 
 FAMILY = "ghp_env:GroundHoldingFamily-v0"
 

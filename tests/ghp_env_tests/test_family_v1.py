@@ -10,8 +10,8 @@ from gymnasium.utils.env_checker import check_env
 
 import oracle
 from ghp_env import Capacity, Flight, InputError, Instance, load_instance, replay
-from ghp_env.family.drawing import drawn_instance
-from ghp_env.rungs import TRACK_OF
+from ghp_env.family.generator import drawn_instance
+from ghp_env.instances.catalogue import TRACK_OF
 from support import ruled_instance
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"
@@ -143,7 +143,7 @@ def test_zero_aims_at_the_forecast_as_in_the_fixed_env():
 @pytest.fixture(params=[1, 2])
 def threads(request, monkeypatch):
     monkeypatch.setattr("ghp_env.family.episodes._ROWS_A_THREAD", 1)
-    monkeypatch.setattr("ghp_env.core.threads.usable_cores", lambda: request.param)
+    monkeypatch.setattr("ghp_env.compiling.threads.usable_cores", lambda: request.param)
 
 
 @pytest.mark.parametrize("options", [{"family": "morning"}, {"instance": "case4"}])

@@ -4,14 +4,16 @@ import pytest
 
 import oracle
 from experiments.commands.ladder import agree
-from ghp_env import InputError, ladder, load_instance, load_ladder, rungs
+from ghp_env import InputError, load_instance, load_ladder
+from ghp_env.instances import catalogue
+from ghp_env.ladder import references
 
 
 def test_the_instances_are_those_that_the_values_were_computed_on():
-    stored = ladder.stored_references()
-    assert tuple(stored) == rungs.NAMES
+    stored = references.stored_references()
+    assert tuple(stored) == catalogue.NAMES
     for name, rung in load_ladder(2).items():
-        assert ladder.fingerprint(rung.instance) == stored[name]["sha256"], name
+        assert references.fingerprint(rung.instance) == stored[name]["sha256"], name
         assert 0 < rung.lower_bound <= rung.cost + rung.ci95 + 1e-9
 
 
@@ -24,7 +26,7 @@ def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_pa
         for rung in own:
             assert rung.instance.rules == ({"max_hold": 8} if "2h" in track else {})
             assert rung.no_hold > rung.cost and load_instance(rung.name) == rung.instance
-            sample = ladder.stored_path_costs(rung.name)
+            sample = references.stored_path_costs(rung.name)
             assert abs(sample.mean() - rung.cost) < 4 * sample.std() / len(sample) ** 0.5
     solved = ghp("solve", "days-2h-03", "--method", "no-hold", "--json").json
     assert solved["cost"] == pytest.approx(second["days-2h-03"].no_hold)
@@ -53,7 +55,7 @@ def test_recomputing_writes_the_same_values_and_overwrites_nothing(ghp, tmp_path
 
 
 def test_values_that_cannot_both_be_true_disagree():
-    stored = ladder.stored_references()["day-medium"]
+    stored = references.stored_references()["day-medium"]
     assert agree(stored, stored | {"lower_bound": 0})
     assert not agree(stored, stored | {"lower_bound": 1.1 * stored["cost"]})
     assert not agree(stored, stored | {"sha256": ""})

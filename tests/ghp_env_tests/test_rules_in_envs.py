@@ -9,9 +9,9 @@ import pytest
 
 import oracle
 from ghp_env import generate_instance, load_instance, replay, sample_paths, save_instance, simulate
+from ghp_env.engine.actions import ACTIONS
 from ghp_env.errors import InputError
 from ghp_env.instance_file import to_document
-from ghp_env.spaces.actions import ACTIONS
 from reference import broken_rules, path_cost
 from support import ENV, SAMPLES, hold_in_bad_weather, ruled_instance
 

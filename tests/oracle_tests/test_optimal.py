@@ -17,9 +17,10 @@ from oracle.evaluation.costing import estimate
 from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
 from oracle.foresight import no_hold_cost
-from oracle.optimal.appraisal import Appraisal
+from oracle.optimal.control_variates import steadied_costs
 from oracle.optimal.cuts import CONSTANT
 from oracle.optimal.greedy import GreedyPolicy
+from oracle.optimal.incumbent import Appraisal
 from oracle.optimal.minimax import (
     ABSENT,
     BLOCK,
@@ -33,7 +34,6 @@ from oracle.optimal.minimax import (
 from oracle.optimal.relaxation import Relaxation, Sweeper
 from oracle.optimal.search import OptimalPolicy
 from oracle.optimal.spinlock import acquire, release
-from oracle.optimal.steadying import steadied_costs
 from oracle.optimal.sweeps import Sweep
 from oracle.proof import Contradiction
 from oracle.rate.policy import RatePolicy, starting_rule
@@ -389,7 +389,7 @@ def test_the_greedy_policy_takes_the_lead_only_if_clearly_better(monkeypatch):
         def costs(_, policy):
             return lambda paths: np.resize([gain - 1, gain + 1], len(paths)) * (policy is first)
 
-        monkeypatch.setattr("oracle.optimal.appraisal.steadied_costs", costs)
+        monkeypatch.setattr("oracle.optimal.incumbent.steadied_costs", costs)
         appraisal = Appraisal(sfo, relaxation, first, 1, 0)
         appraisal.offer(second, 0)
         return appraisal.best

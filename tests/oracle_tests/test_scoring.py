@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 import oracle
-from ghp_env import InputError, ladder, load_instance, load_ladder, sample_paths, simulate
+from ghp_env import InputError, load_instance, load_ladder, sample_paths, simulate
+from ghp_env.ladder import references
 from oracle.proof import Contradiction
-from oracle.scoring import against, controlled_mean
+from oracle.scoring.tracks import against, controlled_mean
 from support import ENV, SAMPLES, hold_nothing
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"
@@ -40,7 +41,7 @@ def test_holding_nobody_scores_0_however_it_is_given(ghp):
 
 def test_the_best_known_policy_scores_100():
     rung = load_ladder(2)["mornings-2h-01"]
-    costs, paths = ladder.stored_path_costs(rung.name)[:50], sample_paths(rung.instance, 50)
+    costs, paths = references.stored_path_costs(rung.name)[:50], sample_paths(rung.instance, 50)
     cost, ci95 = controlled_mean(rung, costs, paths)
     assert against(rung, cost, "estimate", ci95).score == pytest.approx(100)
     assert ci95 == pytest.approx(rung.ci95)

@@ -1,0 +1,126 @@
+"""The one way that this project compiles a function."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import re
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.core.extending import _Intrinsic
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_NEWEST_TRIED = (0, 68)  # of numba; with later ones the first run is slower, and all else the same
+# The last two are spelled out because a kernel would otherwise inherit them from its first caller.
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "forceinline": False,
+    "fastmath": False,
+}
+
+
+class _Stopwatch(event.Listener):
+    """Times compiling, and loading compiled code. Those nest, and threads take turns at them."""
+
+    def __init__(self) -> None:
+        self._open: list[None] = []
+        self.reading: tuple[float, float | None] = 0.0, None  # the total, and since when it runs
+
+    def on_start(self, event: Any) -> None:
+        self._open.append(None)
+        if self.reading[1] is None:
+            self.reading = self.reading[0], time.perf_counter()
+
+    def on_end(self, event: Any) -> None:
+        self._open.pop()
+        if not self._open:
+            self.reading = time.perf_counter() - work_clock(), None
+
+
+_COMPILING = _Stopwatch()
+event.register("numba:compiler_lock", _COMPILING)
+
+
+def work_clock() -> float:
+    """Seconds, on a clock that stands still while kernels are compiled or loaded."""
+    total, since = _COMPILING.reading
+    return (time.perf_counter() if since is None else since) - total
+
+
+@functools.cache
+def _source(module_name: str) -> str:
+    try:
+        return inspect.getsource(sys.modules[module_name])
+    except OSError:
+        return ""
+
+
+def _baked(item: Any) -> str:
+    """What compiled code keeps of a global: a constant's value, a callee, a record's fields."""
+    if isinstance(item, np.ndarray):
+        return repr((item.dtype, item.shape, item.tobytes()))
+    if isinstance(item, tuple):
+        return str([*map(_baked, item)])
+    if isinstance(item, int | float | complex | str | np.generic):
+        return repr(item)
+    if isinstance(item, type) and hasattr(item, "_fields"):
+        return str([item._fields, *map(_baked, item.__annotations__.values())])
+    if isinstance(item, _Intrinsic):
+        return _source(item.__module__)
+    return item.py_func.__qualname__ if is_jitted(item) else ""
+
+
+def _fingerprint(function: Function) -> str:
+    """Hash a kernel's module with all that it has imported, by name or as `module.name`."""
+    source = _source(function.__module__)
+    own = {name: item for name, item in function.__globals__.items() if name[:2] != "__"}
+    used = list(own.values())
+    for name, item in own.items():
+        if inspect.ismodule(item):
+            used += map(vars(item).get, re.findall(rf"{name}\.(\w+)", source))
+    return hashlib.sha256((source + "".join(map(_baked, used))).encode()).hexdigest()[:12]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Numba names a cache file after the function and notices edits to that function's file only.
+    function.__qualname__ += "_" + _fingerprint(function)
+    if numba.version_info.short <= _NEWEST_TRIED and not vars(numba.config)["DISABLE_JIT"]:
+        from ghp_env.compiling.linking import Kernel
+
+        compiled = Kernel(function, targetoptions=_OPTIONS | options)
+    else:
+        compiled = numba.jit(**_OPTIONS | options)(function)
+    with contextlib.suppress(RuntimeError, AttributeError):  # nowhere to write, or not compiled
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so need not count array references."""
+    return _compile(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A `kernel` small and hot enough that a call would cost more than its work."""
+    return _compile(function, forceinline=True)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A `kernel` whose sums may be reordered, so that they use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def fused_kernel(function: Function) -> Function:
+    """An `inline_kernel` whose sums keep their order, but may absorb a product."""
+    return _compile(function, forceinline=True, fastmath={"contract"})

@@ -1,0 +1,201 @@
+"""Episodes that run side by side: the engine of both the scalar and the vector env."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from ghp_env import checks
+from ghp_env.compiling.jit import kernel
+from ghp_env.core.costs import air_bill, ground_bill
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance, initial_state
+from ghp_env.core.model import Floats, Ints, Longs, Model
+from ghp_env.core.orders import Order
+from ghp_env.engine.actions import ActionSpace, Rule, first_outside, read_action
+from ghp_env.engine.observations import Observations, ObservationSpace, observe
+from ghp_env.engine.rate_action import Targets
+from ghp_env.errors import InputError
+from ghp_env.instance import Instance
+from ghp_env.instance_file import InstanceLike, from_document, load_instance
+from ghp_env.paths import Paths, path_states, pick, shortfalls, uniform
+from ghp_env.paths_file import given_paths
+from ghp_env.states import States
+
+_KEY, _EPISODE, _RECORDED_ROW = range(3)
+_FROM_THE_CHAIN = -1  # in place of a recorded row
+
+
+@kernel
+def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
+    """Pass a period in every running episode. Returns -1, or a row with a forbidden action."""
+    model, (kind, order, targets), (highest, unit, recorded, short, sources, rows, holds) = fixed
+    model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
+    wrong = first_outside(kind, highest, actions)
+    if wrong >= 0:
+        return wrong
+    for row in range(len(rows)):
+        state, period = rows[row], rows[row, PERIOD]
+        if period == model.horizon:
+            continue
+        held = holds[row]
+        read_action(model, rule, state, actions[row], held)
+        if sources[row, _RECORDED_ROW] != _FROM_THE_CHAIN:
+            weather = recorded[sources[row, _RECORDED_ROW], period + 1]
+            if len(short):
+                state[AIR] += short[sources[row, _RECORDED_ROW], period + 1]
+        else:
+            draw = uniform(sources[row, _KEY], sources[row, _EPISODE], period)
+            weather = pick(model.transition[period, state[WEATHER]], draw)
+        advance(model, state, held, weather)
+        rewards[row] = 0.0 - (ground_bill(model, period, held) + air_bill(model, state[AIR]))
+        observe(state, model.horizon, unit, observations[row])
+    return -1
+
+
+@kernel
+def _choose_recorded(sources: Longs, count: int) -> None:
+    for row in range(len(sources)):
+        draw = uniform(sources[row, _KEY], sources[row, _EPISODE], 0)
+        sources[row, _RECORDED_ROW] = int(draw * count)
+
+
+class Played:
+    """What was done in each copy's first whole episode on a given path."""
+
+    def __init__(self, instance: Instance, count: int) -> None:
+        self.holds = np.zeros((count, instance.horizon, len(instance.durations)), np.int32)
+        self.whole = np.zeros(count, bool)
+
+    def note(self, rows: Ints, holds: Ints, on_path: NDArray[np.bool_]) -> None:
+        noted = np.flatnonzero(on_path & ~self.whole)
+        periods = rows[noted, PERIOD]
+        self.holds[noted, periods - 1] = holds[noted]
+        self.whole[noted] = periods == self.holds.shape[1]
+
+
+class Episodes:
+    def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
+        # An env's spec must be JSON, so a dataset's holds the instance file's content.
+        as_json = isinstance(instance, dict)
+        self.instance = from_document(instance) if as_json else load_instance(instance)
+        self.actions = ActionSpace(self.instance, action)
+        self.observations = ObservationSpace(self.instance)
+        self.rows = States.initial(self.instance, count).rows
+        self.periods_left = 0  # until some episode ends
+        self.seeded = False
+        no_paths = np.empty((0, 0), np.int32)
+        self._take(no_paths if paths is None else given_paths(self.instance, paths))
+        self._sources = np.zeros((count, 3), np.int64)
+        self._holds = np.zeros((count, len(self.instance.durations)), np.int32)
+        self._played: Played | None = None
+        self._bind()
+
+    def _take(self, paths: Paths) -> None:
+        self._recorded, self._short = path_states(paths), shortfalls(self.instance.model, paths)
+
+    def _bind(self) -> None:
+        # Plain tuples cross into compiled code faster than named ones.
+        model, rule = self.instance.model, self.actions.rule
+        own = (
+            self.actions.highest,
+            self.observations.unit,
+            self._recorded,
+            self._short,
+            self._sources,
+            self.rows,
+            self._holds,
+        )
+        self._fixed = (tuple(model), (rule.kind, tuple(rule.order), tuple(rule.targets)), own)
+        self._first = initial_state(model, self.instance.capacity.initial_state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_fixed"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_short": np.empty((0, 0), np.int32)} | state)  # older pickles lack it
+        self._bind()
+
+    def seed(self, generators: Sequence[np.random.Generator | None]) -> None:
+        """Start a new run of episodes in each row that is given a generator."""
+        for source, generator in zip(self._sources, generators, strict=True):
+            if generator is not None:
+                source[_KEY], source[_EPISODE] = generator.integers(2**63), -1
+        self.seeded = True
+
+    def redraw(self, generators: Sequence[np.random.Generator | None]) -> None:
+        """As `seed`, but the running episodes also get a new future, from the chain."""
+        self.seed(generators)
+        self._sources[[g is not None for g in generators], _RECORDED_ROW] = _FROM_THE_CHAIN
+
+    def play(self, paths: Paths) -> Played:
+        """From the next reset on, copy `i` plays `paths[i]`. The result fills as they run."""
+        self._take(paths)
+        self._played = Played(self.instance, len(paths))
+        self._sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
+        self._bind()
+        return self._played
+
+    @property
+    def ended(self) -> NDArray[np.bool_]:
+        return np.asarray(self.rows[:, PERIOD] == self.instance.horizon)
+
+    def reset(
+        self, options: dict[str, Any] | None = None, only: NDArray[np.bool_] | None = None
+    ) -> Observations:
+        """Start the next episode in every copy, or `only` in some."""
+        chosen = self._chosen_rows(options) if options and not self._played else None
+        some = slice(None) if only is None else only
+        self._sources[some, _EPISODE] += 1
+        self.rows[some] = self._first
+        self._sources[some, _RECORDED_ROW] = _FROM_THE_CHAIN
+        if len(self._recorded):
+            sources = self._sources.copy()
+            _choose_recorded(sources, len(self._recorded))
+            if self._played:
+                sources[:, _RECORDED_ROW] = np.arange(len(sources))
+            elif chosen is not None:
+                sources[:, _RECORDED_ROW] = np.where(chosen < 0, sources[:, _RECORDED_ROW], chosen)
+            self._sources[some] = sources[some]
+            self.rows[some, WEATHER] = self._recorded[sources[some, _RECORDED_ROW], 0]
+        latest = 0 if only is None else int(self.rows[:, PERIOD].max())
+        self.periods_left = self.instance.horizon - latest
+        return self.observations.encode(self.rows)
+
+    def _chosen_rows(self, options: dict[str, Any]) -> Longs:
+        """-1 for a copy that is given None, and so draws its row."""
+        chosen = np.ravel(checks.record(options, "options", ("path",))["path"]).tolist()
+        if not len(self._recorded) or len(chosen) not in (1, len(self.rows)):
+            raise InputError("options['path'] picks a row of `paths` for each env. Pass both.")
+        last = len(self._recorded) - 1
+        return np.array(
+            [-1 if r is None else checks.whole_number(r, "path", 0, last) for r in chosen]
+        )
+
+    def step(self, actions: Any, observations: Observations, rewards: Floats) -> None:
+        """Pass one period, and fill the caller's arrays."""
+        if not self.periods_left:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        self._pass(self.actions.as_rows(actions, len(rewards)), observations, rewards)
+        self.periods_left -= 1
+
+    def step_or_restart(self, actions: Any, rewards: Floats) -> Observations:
+        """Copies that have ended start again and ignore their actions. The others step."""
+        ended = self.ended
+        if not ended.all():
+            batch = self.actions.as_rows(actions, len(rewards))
+            batch[ended] = 0
+            self._pass(batch, self.observations.encode(self.rows), rewards)
+        return self.reset(only=ended)
+
+    def _pass(self, batch: Floats, observations: Observations, rewards: Floats) -> None:
+        if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
+            raise self.actions.outside(batch[wrong])
+        if self._played:
+            on_path = self._sources[:, _RECORDED_ROW] != _FROM_THE_CHAIN
+            self._played.note(self.rows, self._holds, on_path)
+
+    def states(self) -> States:
+        rows: Ints = self.rows.copy()
+        return States(self.instance, rows, np.zeros((len(rows), 0)))

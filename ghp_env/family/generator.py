@@ -1,0 +1,278 @@
+"""The generator: airports and days shaped, in round figures, after large airports of the USA.
+
+Periods are quarter hours. An instance follows from its key alone.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghp_env.capacity import Capacity
+from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.lanes import LANES, store
+from ghp_env.core.model import Floats, Ints
+from ghp_env.family.batch import (
+    AIR_TIERS,
+    FIRST_WEATHER,
+    GROUND_TIERS,
+    HORIZON,
+    MAX_HOLD,
+    NOTICE,
+    Stack,
+    complete,
+    empty_stack,
+)
+from ghp_env.family.layout import LONGEST
+from ghp_env.instance import Flight, Instance
+from ghp_env.paths import uniform
+
+HORIZONS = {"any": 128, "morning": 48, "day": 128}
+RULES = ("mixed", "none", "2h")
+SPLITS = ("train", "test", "tracks")  # no env draws from the last
+MAX_INSTANCES = 2**53
+TWO_HOURS = 8
+MOST_STATES = 4
+_ANY, _MORNING, _DAY = range(3)
+_MIXED, _NO_RULES, _LIMITED = range(3)
+_TIERS, _MOST_NOTICE, _MOST_FLIGHTS, _QUANTILES = 4, 4, 6000, 256
+_DAY_LENGTH, _MORNING_RISE = 96.0, 8.0  # periods
+_RULE, _SIZE, _PROFILE, _MIX, _CHAIN, _COUNT, _FLIGHT = range(7)  # independent rows of draws
+
+
+class Recipe(NamedTuple):
+    family: int
+    rules: int
+    split: int
+    flights: Ints  # the last instance's: [flight, departure or duration or exempt]
+    weights: Floats  # scratch
+    quantiles: Ints  # scratch
+
+
+def make_recipe(family: str, rules: str, split: str) -> Recipe:
+    choices = list(HORIZONS).index(family), RULES.index(rules), SPLITS.index(split)
+    flights, weights = np.zeros((_MOST_FLIGHTS, 3), np.int32), np.zeros(LONGEST - _MOST_NOTICE + 1)
+    return Recipe(*choices, flights, weights, np.zeros(_QUANTILES, np.int32))
+
+
+def family_stack(family: str, slots: int) -> Stack:
+    stack = empty_stack(slots, HORIZONS[family], LONGEST, MOST_STATES, _TIERS)
+    stack.sizes[:, HORIZON] = HORIZONS[family]
+    return stack
+
+
+@kernel
+def _between(key: int, row: int, entry: int, low: float, high: float) -> float:
+    return low + (high - low) * uniform(key, row, entry)
+
+
+@kernel
+def _scaled(key: int, row: int, entry: int, low: float, high: float) -> float:
+    """Uniform in the logarithm."""
+    return low * (high / low) ** uniform(key, row, entry)
+
+
+@kernel
+def _chance(key: int, row: int, entry: int, chance: float) -> bool:
+    return uniform(key, row, entry) < chance
+
+
+@kernel
+def _draw_rules(stack: Stack, slot: int, key: int, rules: int, rate: float) -> None:
+    sizes, ground, air = stack.sizes[slot], stack.ground[slot], stack.air[slot]
+    sizes[MAX_HOLD] = TWO_HOURS if rules == _LIMITED else sizes[HORIZON]
+    sizes[NOTICE], sizes[GROUND_TIERS], sizes[AIR_TIERS] = 0, 1, 1
+    ground[0, 1], air[0, 1] = 1.0, 3.0
+    if rules != _MIXED:
+        return
+    if _chance(key, _RULE, 0, 0.55):
+        other = int(_scaled(key, _RULE, 1, 2.0, 21.0))
+        sizes[MAX_HOLD] = TWO_HOURS if _chance(key, _RULE, 2, 0.5) else other
+    if _chance(key, _RULE, 3, 0.25):
+        sizes[NOTICE] = int(_between(key, _RULE, 4, 1.0, _MOST_NOTICE + 1.0))
+    if _chance(key, _RULE, 5, 0.4):
+        air[0, 1] = round(4 * _scaled(key, _RULE, 6, 1.5, 8.0)) / 4
+    if _chance(key, _RULE, 7, 0.2):
+        sizes[GROUND_TIERS] = int(_between(key, _RULE, 8, 2.0, _TIERS + 1.0))
+        every = int(_scaled(key, _RULE, 9, 1.0, 7.0))
+        rise = round(4 * _between(key, _RULE, 10, 0.25, 1.0)) / 4
+        for tier in range(1, sizes[GROUND_TIERS]):
+            ground[tier, 0], ground[tier, 1] = tier * every, rise
+    if _chance(key, _RULE, 11, 0.2):
+        sizes[AIR_TIERS] = 2
+        air[1, 0] = math.ceil(rate * _scaled(key, _RULE, 12, 0.2, 2.0))
+        air[1, 1] = round(air[0, 1] * _between(key, _RULE, 13, 0.5, 2.0))
+
+
+@kernel
+def _draw_durations(key: int, recipe: Recipe) -> None:
+    """Most flights take one to three hours. A second hump, if any, crosses a continent."""
+    median, spread = _between(key, _MIX, 0, 4.5, 9.5), _between(key, _MIX, 1, 0.3, 0.55)
+    far, far_share = _between(key, _MIX, 2, 15.0, 26.0), max(0, _between(key, _MIX, 3, -0.1, 0.45))
+    weights, total = recipe.weights, 0.0
+    for duration in range(2, len(weights)):
+        near = math.exp(-0.5 * (math.log(duration / median) / spread) ** 2) / (duration * spread)
+        distant = math.exp(-0.5 * ((duration - far) / 3) ** 2) / 3
+        ragged = _between(key, _MIX, 4 + duration, 0.4, 1.6)
+        total += ((1 - far_share) * near + far_share * distant) * ragged
+        weights[duration] = total
+    duration = 2
+    for place in range(_QUANTILES):
+        while weights[duration] < (place + 0.5) / _QUANTILES * total:
+            duration += 1
+        recipe.quantiles[place] = duration
+
+
+@kernel
+def _wave(key: int, row: int, entry: int, shortest: float, longest: float) -> complex:
+    """One period's turn of a wave."""
+    angle = 2 * math.pi / _between(key, row, entry, shortest, longest)
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@kernel
+def _draw_flights(
+    stack: Stack, slot: int, key: int, recipe: Recipe, morning: bool, rate: float
+) -> int:
+    horizon, notice = stack.sizes[slot, HORIZON], stack.sizes[slot, NOTICE]
+    scheduled, exempt = stack.scheduled[slot], stack.exempt[slot]
+    for entry in range(0, scheduled.size, LANES):
+        store(scheduled, entry, 0)
+    exempt[:] = 0
+    opens, length = _between(key, _SIZE, 2, 10.0, 40.0), _between(key, _SIZE, 3, 60.0, 78.0)
+    if morning:
+        opens, length = _between(key, _SIZE, 2, 0.0, 8.0), _between(key, _SIZE, 3, 16.0, 32.0)
+    if recipe.family != _DAY and _chance(key, _SIZE, 4, 0.15):  # the horizon cuts the traffic off
+        opens = horizon - length + _between(key, _SIZE, 5, -4.0, 4.0)
+    rising, falling = _between(key, _PROFILE, 0, 1.0, 8.0), _between(key, _PROFILE, 1, 1.0, 12.0)
+    quiet = 0.0 if morning else max(0.0, _between(key, _PROFILE, 2, -0.04, 0.06))
+    bank_turn, swell_turn = _wave(key, _PROFILE, 3, 4.0, 12.0), _wave(key, _PROFILE, 4, 20.0, 70.0)
+    banks = max(0.0, _between(key, _PROFILE, 5, -0.2, 0.7)) * _wave(key, _PROFILE, 6, 0.5, 1.0)
+    swell = _between(key, _PROFILE, 7, 0.05, 0.35) * _wave(key, _PROFILE, 8, 0.5, 1.0)
+    scatter = _between(key, _PROFILE, 9, 0.0, 2.0)  # 1.7 is as ragged as Poisson counts
+    exempt_share = max(0.0, _between(key, _PROFILE, 10, -0.25, 0.25))
+    exempt_beyond = _between(key, _PROFILE, 11, 12.0, 80.0)
+    airborne = _chance(key, _PROFILE, 12, 0.5)  # whether flights that left earlier are listed
+    count, owed = 0, 0.5
+    for arrival in range(1, horizon + 1):
+        banks, swell = banks * bank_turn, swell * swell_turn
+        busy = min(1.0, (arrival - opens) / rising, (opens + length - arrival) / falling)
+        mean = rate * max(quiet, busy) * (1 + banks.real) * (1 + swell.real)
+        owed += max(0.0, mean + scatter * math.sqrt(mean) * (2 * uniform(key, _COUNT, arrival) - 1))
+        for number in range(min(int(owed), _MOST_FLIGHTS - count)):
+            place = uniform(key, _FLIGHT + arrival, number) * _QUANTILES
+            duration = recipe.quantiles[int(place)]
+            free = place - int(place) < exempt_share or duration > exempt_beyond
+            if duration > arrival:
+                if not airborne:
+                    continue
+                duration, free = arrival, True
+            departure = arrival - duration
+            flight = recipe.flights[count]
+            flight[0], flight[1], flight[2] = departure, duration, free
+            count += 1
+            if free or departure < notice:
+                exempt[arrival] += 1
+            else:
+                scheduled[departure - notice, duration + notice - 1] += 1
+        owed -= int(owed)
+    return count
+
+
+@kernel
+def _draw_chain(stack: Stack, slot: int, key: int, rate: float) -> int:
+    """Returns how many states are used. The others repeat the best, and are never entered."""
+    capacity, transition = stack.capacity[slot], stack.transition[slot]
+    states = min(MOST_STATES, int(_between(key, _CHAIN, 0, 2.6, 4.7)))
+    middle, swing = (
+        rate / _between(key, _CHAIN, 1, 0.83, 1.08),
+        _between(key, _CHAIN, 2, 0.12, 0.35),
+    )
+    worst = min(middle * (1 - swing), 0.92 * rate) * max(1.0, _between(key, _CHAIN, 17, -0.5, 1.3))
+    best = max(worst * (1 + swing) / (1 - swing), worst + 1)
+    bend, hourly = _scaled(key, _CHAIN, 3, 0.6, 1.6), _chance(key, _CHAIN, 4, 0.5)
+    fickle = _chance(key, _CHAIN, 5, 0.15)
+    change = _scaled(key, _CHAIN, 6, 0.15, 0.6) if fickle else _scaled(key, _CHAIN, 6, 0.015, 0.15)
+    clearing, jump = _scaled(key, _CHAIN, 7, 0.8, 2.2), _between(key, _CHAIN, 8, 0.05, 0.7)
+    tide = max(0.0, _between(key, _CHAIN, 9, -0.6, 0.9)) * _wave(key, _CHAIN, 10, 0.5, 1.0)
+    turn = _wave(key, _CHAIN, 11, _DAY_LENGTH, _DAY_LENGTH)
+    stack.sizes[slot, FIRST_WEATHER] = int(uniform(key, _CHAIN, 12) * states)
+    for state in range(MOST_STATES):
+        level = worst + (best - worst) * min(1.0, state / (states - 1)) ** bend
+        # An hourly rate that four does not divide makes the periods of an hour differ.
+        level = round(4 * level) / 4 if hourly else float(round(level))
+        for period in range(len(capacity)):
+            capacity[period, state] = int(level * (period + 1)) - int(level * period)
+            if state:
+                capacity[period, state] = max(capacity[period, state], capacity[period, state - 1])
+    usual = transition[-1]  # is overwritten last
+    for state in range(MOST_STATES):
+        own = change * _scaled(key, _CHAIN, 13 + state, 0.6, 1.6)
+        for other in range(MOST_STATES):
+            way = clearing if other > state else 1 / clearing
+            possible = other != state and other < states
+            usual[state, other] = possible * own / 2 * way * jump ** (abs(other - state) - 1.0)
+    # Some airports declare their lowest rate each night, and leave it in the morning.
+    nightly = _chance(key, _CHAIN, 18, 0.25) * _between(key, _CHAIN, 19, 0.06, 0.2)
+    dusk, dawn = _between(key, _CHAIN, 20, -24.0, 12.0), _between(key, _CHAIN, 21, 18.0, 36.0)
+    for period, matrix in enumerate(transition):
+        tide *= turn
+        since_dusk = period - dusk
+        since_dusk -= _DAY_LENGTH * math.floor(since_dusk / _DAY_LENGTH)
+        better, worse = (1 + tide.real) ** 2, 1 - tide.real
+        for state in range(MOST_STATES):
+            leaving = 0.0
+            for other in range(MOST_STATES):
+                matrix[state, other] = usual[state, other] * (better if other > state else worse)
+                if nightly and since_dusk < dawn:
+                    matrix[state, other] = nightly * (other == 0 < state)
+                elif since_dusk < dawn + _MORNING_RISE and state == 0 < other < states:
+                    matrix[state, other] += nightly / (states - 1)
+                leaving += matrix[state, other]
+            if leaving > 0.8:
+                for other in range(MOST_STATES):
+                    matrix[state, other] *= 0.8 / leaving
+            matrix[state, state] = 1 - min(leaving, 0.8)
+    return states
+
+
+@kernel
+def draw(arrays: Any, slot: int, parts: Any, number: int) -> tuple[int, int]:
+    """Put an instance into a slot. Returns how many flights and airport states it has."""
+    stack, recipe = Stack(*arrays), Recipe(*parts)
+    key = recipe.split * MAX_INSTANCES + number
+    morning = recipe.family == _MORNING or (recipe.family == _ANY and _chance(key, _SIZE, 0, 0.25))
+    rate = _scaled(key, _SIZE, 1, 4.0, 24.0)  # arrivals a period, while the airport is busy
+    _draw_rules(stack, slot, key, recipe.rules, rate)
+    _draw_durations(key, recipe)
+    flights = _draw_flights(stack, slot, key, recipe, morning, rate)
+    states = _draw_chain(stack, slot, key, 0.9 * rate if morning else rate)
+    complete(arrays, slot)
+    return flights, states
+
+
+def drawn_instance(family: str, rules: str, split: str, number: int) -> Instance:
+    stack, recipe = family_stack(family, 1), make_recipe(family, rules, split)
+    flights, states = draw(tuple(stack), 0, tuple(recipe), number)
+    sizes = stack.sizes[0].tolist()
+    levels, matrices = stack.capacity[0, :, :states], stack.transition[0, :, :states, :states]
+
+    def prices(tiers: Floats) -> Any:
+        return [tiers[tiers[:, 0] <= place, 1].sum() for place in range(int(tiers[-1, 0]) + 1)]
+
+    def once_if_constant(array: Any) -> Any:
+        return array[0] if (array == array[0]).all() else array
+
+    return Instance(
+        name=f"{family}-{split}-{number}",
+        horizon=sizes[HORIZON],
+        capacity=Capacity(
+            once_if_constant(levels), once_if_constant(matrices), sizes[FIRST_WEATHER]
+        ),
+        flights=[Flight(a, b, bool(c)) for a, b, c in sorted(recipe.flights[:flights].tolist())],
+        ground_cost=prices(stack.ground[0, : sizes[GROUND_TIERS]]),
+        air_cost=prices(stack.air[0, : sizes[AIR_TIERS]]),
+        max_hold=sizes[MAX_HOLD] if sizes[MAX_HOLD] < sizes[HORIZON] else None,
+        notice=sizes[NOTICE],
+        period_minutes=15,
+    )

@@ -1,0 +1,299 @@
+"""The observation and the action that all instances share. `env.py` specifies both."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghp_env.compiling.jit import fused_kernel, inline_kernel, kernel
+from ghp_env.compiling.lanes import (
+    LANES,
+    larger,
+    largest,
+    load,
+    load_counts,
+    minus,
+    plus,
+    prefetch,
+    smaller,
+    store,
+    times,
+)
+from ghp_env.compiling.threads import Part
+from ghp_env.core.costs import NO_LIMIT, cap
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.model import Ints
+from ghp_env.engine.rate_action import fill_to_targets
+from ghp_env.errors import InputError
+from ghp_env.family import layout
+from ghp_env.family.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in, stack_of
+from ghp_env.family.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, LONGEST, MOST, WINDOW
+from ghp_env.instance import Instance
+
+_ROUNDING = 1e-5
+
+
+@inline_kernel
+def _show_waiting(stack: Stack, slot: int, state: Ints, may_stay: Ints, out: Singles) -> None:
+    """The lines of the ready flights, with `FORCED` in flights and without those to come."""
+    model, period, groups = model_in(stack, slot), state[PERIOD], len(may_stay)
+    window, due_before = groups + BEYOND, stack.due_before[slot]
+    may_stay[:] = NO_LIMIT
+    cap(model, state, may_stay)
+    per_flight, forced = stack.heads[slot, layout.PER_FLIGHT], HEAD + layout.FORCED * window
+    limit = model.max_hold if model.max_hold < model.horizon else 2**30
+    for group in range(0, groups, LANES):
+        left, at = load_counts(may_stay, group), HEAD + group
+        must_go = minus(load_counts(state, READY + group), left)
+        store(out, at + layout.WAITING * window, smaller(times(left, per_flight), MOST))
+        store(out, at + layout.MUST_GO * window, smaller(times(must_go, per_flight), MOST))
+        waited, later = times(left, 0), load_counts(due_before, (period + 1) * groups + group)
+        for wait in range(min(period + 1, limit)):
+            earlier = load_counts(due_before, (period - wait) * groups + group)
+            due = smaller(left, minus(later, earlier))
+            latest = limit - wait + group
+            if latest < window:  # what spills into the next line is overwritten later
+                store(out, forced + latest, plus(load(out, forced + latest), due))
+            left, later = minus(left, due), earlier
+            if largest(left) == 0 or (wait >= layout.LONGEST_WAIT and limit == 2**30):
+                break
+            waited = plus(waited, smaller(left, 1))
+        store(out, at + layout.WAITED * window, smaller(times(waited, 1 / layout.LONGEST_WAIT), 1))
+    for ahead in range(model.horizon - period, groups):
+        for line in (layout.WAITING, layout.MUST_GO, layout.WAITED):
+            out[HEAD + line * window + ahead] = 0
+
+
+@inline_kernel
+def _show_arrivals(stack: Stack, slot: int, state: Ints, out: Singles) -> None:
+    period, groups, sizes = state[PERIOD], len(stack.durations), stack.sizes[slot]
+    window, per_flight = groups + BEYOND, stack.heads[slot, layout.PER_FLIGHT]
+    to_come, inbound = stack.to_come[slot, period], HEAD + layout.INBOUND * window
+    exempt = load_counts(stack.exempt[slot], period + 1 + window - LANES)
+    store(out, inbound + window - LANES, smaller(times(exempt, per_flight), MOST))
+    for ahead in range(0, groups, LANES):
+        due = load_counts(state, READY + groups + ahead)
+        store(out, inbound + ahead, smaller(times(due, per_flight), MOST))
+    forced = HEAD + layout.FORCED * window
+    for ahead in range(sizes[MAX_HOLD], window * (sizes[MAX_HOLD] < sizes[HORIZON]), LANES):
+        due = load(to_come, ahead - sizes[MAX_HOLD])
+        store(out, forced + ahead, plus(load(out, forced + ahead), due))
+    for ahead in range(0, window, LANES):
+        store(out, forced + ahead, smaller(times(load(out, forced + ahead), per_flight), MOST))
+        at = min(ahead, window - LANES)
+        scaled = smaller(times(load(to_come, at), per_flight), MOST)
+        store(out, HEAD + layout.TO_COME * window + at, scaled)
+    for ahead in range(sizes[HORIZON] - period, window):
+        out[forced + ahead] = 0
+
+
+@fused_kernel
+def _forecast(transition: Singles, period: int, weather: int, chances: Singles) -> None:
+    """Fill `chances[airport state, periods ahead - 1]`. Past the horizon, nothing changes."""
+    states, window = chances.shape
+    known, first = min(window, len(transition) - period), np.uint64(period)
+    for state in range(states):
+        chances[state, 0] = transition[period, weather, state] if known else state == weather
+    if states == 4:  # the usual size, kept in registers
+        a, b, c, d = chances[0, 0], chances[1, 0], chances[2, 0], chances[3, 0]
+        m = transition.reshape(-1, 4, 4)
+        for ahead in range(np.uint64(1), np.uint64(known)):
+            t = first + ahead
+            a, b, c, d = (
+                (a * m[t, 0, 0] + b * m[t, 1, 0]) + (c * m[t, 2, 0] + d * m[t, 3, 0]),
+                (a * m[t, 0, 1] + b * m[t, 1, 1]) + (c * m[t, 2, 1] + d * m[t, 3, 1]),
+                (a * m[t, 0, 2] + b * m[t, 1, 2]) + (c * m[t, 2, 2] + d * m[t, 3, 2]),
+                (a * m[t, 0, 3] + b * m[t, 1, 3]) + (c * m[t, 2, 3] + d * m[t, 3, 3]),
+            )
+            chances[0, ahead], chances[1, ahead], chances[2, ahead], chances[3, ahead] = a, b, c, d
+    else:
+        for step in range(1, known):
+            for state in range(states):
+                total = 0.0
+                for one in range(states):
+                    total += chances[one, step - 1] * transition[period + step, one, state]
+                chances[state, step] = total
+    for step in range(max(1, known), window):
+        for state in range(states):
+            chances[state, step] = chances[state, step - 1]
+
+
+@inline_kernel
+def _show_capacity(
+    levels: Singles, period: int, chances: Singles, unit: float, forecast: Singles, out: Singles
+) -> None:
+    """The mean of each third of the capacity's distribution, and in flights the mean of all."""
+    states, window = chances.shape
+    for ahead in range(0, window, LANES):
+        at = min(ahead, window - LANES)
+        upper = load(levels, (states - 1) * levels.shape[1] + period + 1 + at)
+        low = middle = high = thirds = times(upper, 0)
+        # A state adds its step in capacity to the share of each third that lies at or above it.
+        for state in range(states - 1, 0, -1):
+            lower = load(levels, (state - 1) * levels.shape[1] + period + 1 + at)
+            thirds = plus(thirds, times(load(chances, state * window + at), 3))
+            step, upper = minus(upper, lower), lower
+            high = plus(high, times(step, smaller(thirds, 1)))
+            middle = plus(middle, times(step, smaller(larger(minus(thirds, 1), 0), 1)))
+            low = plus(low, times(step, larger(minus(thirds, 2), 0)))
+        low, middle, high = plus(low, upper), plus(middle, upper), plus(high, upper)
+        store(out, HEAD + layout.LOW * window + at, low)
+        store(out, HEAD + layout.MIDDLE * window + at, middle)
+        store(out, HEAD + layout.HIGH * window + at, high)
+        store(forecast, at, times(plus(plus(low, middle), high), unit / 3))
+
+
+@inline_kernel
+def _show_head(stack: Stack, slot: int, state: Ints, chances: Singles, out: Singles) -> None:
+    period, weather, levels = state[PERIOD], state[WEATHER], stack.levels[slot]
+    store(out, 0, load(stack.heads[slot], 0))
+    store(out, HEAD - LANES, load(stack.heads[slot], HEAD - LANES))
+    out[layout.TIME_LEFT] = min(MOST, (stack.sizes[slot, HORIZON] - period) / layout.HUNDRED)
+    out[layout.QUEUE] = min(MOST, state[AIR] * out[layout.PER_FLIGHT])
+    out[layout.NOW] = levels[weather, period]
+    out[layout.WORST], out[layout.BEST] = levels[0, period], levels[-1, period]
+    for entry, after in enumerate(layout.LASTING_AFTER):
+        out[layout.LASTING + entry] = chances[weather, after - 1]
+    for block in range(BLOCKS):
+        start = period + 1 + chances.shape[1] + block * BLOCK
+        out[layout.FAR_DEMAND + block] = stack.demand[slot, start]
+
+
+@inline_kernel
+def _fetch(stack: Stack, slot: int, period: int) -> None:
+    """Each slot's arrays lie far from the last one's, so waiting for them would take most time."""
+    window, levels = stack.to_come.shape[2], stack.levels[slot]
+    for later in range(8):
+        prefetch(stack.transition[slot], (period + later) * LANES)
+    for ahead in range(0, window + LANES, LANES):
+        for state in range(len(levels)):
+            prefetch(levels, state * levels.shape[1] + period + ahead)
+        prefetch(stack.to_come[slot], period * window + ahead)
+        prefetch(stack.demand[slot], period + window + ahead)
+    for place in range(-4 * LANES, 4 * LANES, LANES):
+        prefetch(stack.due_before[slot], period * len(stack.durations) + place)
+    prefetch(stack.exempt[slot], period + window)
+
+
+@kernel
+def observe(
+    arrays: Any, part: Part, rows: Ints, scratch: Any, forecasts: Singles, out: Singles
+) -> None:
+    """Fill `out`, and each row's expected capacities. Rows share a stack that has one slot."""
+    stack, (may_stay, chances) = Stack(*arrays), scratch
+    for row in range(*part):
+        slot, state, shown = min(row, len(stack.sizes) - 1), rows[row], out[row]
+        if slot + 1 < len(stack.sizes):
+            _fetch(stack, slot + 1, rows[row + 1, PERIOD])
+        for entry in range(HEAD, HEAD + layout.LOW * chances.shape[1], LANES):
+            store(shown, entry, 0)
+        _forecast(stack.transition[slot], state[PERIOD], state[WEATHER], chances)
+        _show_waiting(stack, slot, state, may_stay, shown)
+        _show_arrivals(stack, slot, state, shown)
+        _show_head(stack, slot, state, chances, shown)
+        unit = 1 / shown[layout.PER_FLIGHT]
+        _show_capacity(stack.levels[slot], state[PERIOD], chances, unit, forecasts[row], shown)
+
+
+@kernel
+def read_actions(
+    arrays: Any, part: Part, rows: Ints, forecasts: Singles, actions: Singles, holds: Ints
+) -> None:
+    stack = Stack(*arrays)
+    for row in range(*part):
+        slot = min(row, len(stack.sizes) - 1)
+        if slot + 2 < len(stack.sizes):
+            prefetch(stack.due_before[slot + 2], (rows[row, PERIOD] + 1) * len(stack.durations))
+        span = layout.SPAN / stack.heads[slot, layout.PER_FLIGHT]
+        fill_to_targets(
+            model_in(stack, slot), forecasts[row], span, rows[row], actions[row], holds[row]
+        )
+
+
+def checked_actions(actions: Any, count: int) -> Singles:
+    """One row a state. What rounding has put just outside the space is moved onto its edge."""
+    try:
+        rows = np.require(actions, np.float32, ("C", "W"))
+        fits = rows.shape in ((count, LONGEST), (LONGEST * count,))
+        if fits and (farthest := max(rows.max(), -rows.min())) <= 1 + _ROUNDING:
+            return (rows.clip(-1, 1) if farthest > 1 else rows).reshape(count, LONGEST)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"the action {actions!r} is outside the family's space, {layout.action_space()}. "
+        "Give one action from that space for each state."
+    )
+
+
+class Viewer:
+    """Observes a stack's rows, and then reads actions in those states."""
+
+    def __init__(self, stack: Stack) -> None:
+        self.stack, self.groups = stack, len(stack.durations)
+        self.window = self.groups + BEYOND
+
+    def scratch(self) -> tuple[Ints, Singles]:
+        """For `observe`, in one thread."""
+        chances = np.empty((self.stack.capacity.shape[2], self.window), np.float32)
+        return np.empty(self.groups, np.int32), chances
+
+    def look(self, rows: Ints) -> tuple[Singles, Singles]:
+        """The observations, and the forecasts that `holds` needs."""
+        forecasts = np.empty((len(rows), self.window), np.float32)
+        shown = np.empty((len(rows), HEAD + LINES * self.window), np.float32)
+        # Plain tuples cross into compiled code faster than named ones.
+        observe(tuple(self.stack), (0, len(rows)), rows, self.scratch(), forecasts, shown)
+        return shown, forecasts
+
+    def holds(self, rows: Ints, forecasts: Singles, actions: Singles) -> Ints:
+        holds = np.empty((len(rows), self.groups), np.int32)
+        read_actions(tuple(self.stack), (0, len(rows)), rows, forecasts, actions, holds)
+        return holds
+
+
+class Sight(NamedTuple):
+    shown: Singles  # whole observations
+    forecasts: Singles
+    rows: Ints  # as the stack has them
+
+
+class View:
+    """Any one instance, seen as the family's instances are.
+
+    Its window is wider than theirs if its flights are longer, so that it shows them all.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        stack, self._rank = stack_of(instance)
+        self.viewer, self._model = Viewer(stack), instance.model
+        self._ahead = self._model.durations[self._model.durations <= self._model.horizon] - 1
+
+    def _stacked(self, rows: Ints) -> Ints:
+        model, groups, period = self._model, self.viewer.groups, rows[:, PERIOD]
+        wide = np.zeros((len(rows), READY + 2 * groups), np.int32)
+        wide[:, :READY], wide[:, WEATHER] = rows[:, :READY], self._rank[period, rows[:, WEATHER]]
+        ready = rows[:, READY : READY + len(self._ahead)]
+        wide[:, READY + self._ahead] = ready * (period[:, None] + self._ahead < model.horizon)
+        inbound, later = wide[:, READY + groups :], np.arange(model.reach, groups) + 1
+        inbound[:, : model.reach] = rows[:, -model.reach :]
+        inbound[:, model.reach :] = self.viewer.stack.exempt[0, period[:, None] + later]
+        return wide
+
+    def look(self, rows: Ints) -> Sight:
+        wide = self._stacked(rows)
+        return Sight(*self.viewer.look(wide), wide)
+
+    def holds(self, sight: Sight, actions: Singles) -> Ints:
+        """By the instance's groups. Flights longer than an action has entries follow its last."""
+        entries = actions.take(np.arange(self.viewer.groups), axis=1, mode="clip")
+        by_duration = self.viewer.holds(sight.rows, sight.forecasts, entries)
+        by_group = np.zeros((len(entries), len(self._model.durations)), np.int32)
+        by_group[:, : len(self._ahead)] = by_duration[:, self._ahead]
+        return by_group
+
+    def cropped(self, sight: Sight) -> Singles:
+        """The observations, cut to the family's space."""
+        count = len(sight.rows)
+        lines = sight.shown[:, HEAD:].reshape(count, LINES, -1)[:, :, :WINDOW].reshape(count, -1)
+        blocks = sight.rows[:, PERIOD, None] + 1 + WINDOW + BLOCK * np.arange(BLOCKS)
+        far_demand = self.viewer.stack.demand[0, blocks]
+        return np.hstack((sight.shown[:, : layout.FAR_DEMAND], far_demand, lines))

@@ -1,0 +1,85 @@
+"""An exact cost must be earned: a user's policy has to act alike whenever it meets a state."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghp_env.core.model import Ints
+from ghp_env.instance import Instance
+from ghp_env.paths import Paths, Stream, draw_paths, stream_key
+from ghp_env.policy import Policy, decide
+from ghp_env.simulator.running import Simulation
+from ghp_env.states import States
+from oracle.budget import Budget
+from oracle.solution import StoredPolicy
+
+_MAX_KEPT = 2**21  # decisions; later ones are still checked against these
+_REHEARSED_DECISIONS, _REHEARSED_ALONE = 2**14, 3
+
+Digests = NDArray[np.uint64]
+
+
+def _digests(*tables: NDArray[Any]) -> Digests:
+    """One number a row. A collision, which is very rare, at worst costs a policy its label."""
+    words = np.hstack([np.ascontiguousarray(table).view(np.uint32) for table in tables])
+    factors = np.random.default_rng(0).integers(2**64, size=words.shape[1], dtype=np.uint64)
+    return np.asarray(words @ factors, np.uint64)
+
+
+class _Record:
+    def __init__(self, horizon: int) -> None:
+        self.consistent, self._room = True, _MAX_KEPT // horizon
+        self._by_period: dict[int, Digests] = {}
+
+    def add(self, period: int, situations: Digests, answers: Digests) -> None:
+        known = self._by_period.get(period, np.empty((2, 0), np.uint64))
+        both = np.hstack((known, np.stack((situations, answers))))
+        _, first, place = np.unique(both[0], return_index=True, return_inverse=True)
+        self.consistent &= bool((both[1] == both[1, first][place]).all())
+        self._by_period[period] = both[:, np.sort(first)[: self._room]]
+
+
+class Witnessed(Policy):
+    """Acts as the policy does, and stops being `deterministic` if that contradicts itself."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__(policy.instance)
+        self.memory_size = policy.memory_size
+        self._policy = self._acting = policy
+        self._record = _Record(policy.instance.horizon)
+
+    @property
+    def deterministic(self) -> bool:  # type: ignore[override]
+        return self._policy.deterministic and self._record.consistent
+
+    def _along(self, paths: Paths) -> Policy:
+        twin = copy.copy(self)  # which shares the record
+        twin._acting = self._policy._along(paths)
+        return twin
+
+    def holds(self, states: States) -> Ints:
+        if not self.deterministic:
+            return decide(self._acting, states)
+        situations = _digests(states.rows, states.memory)
+        holds = decide(self._acting, states)
+        self._record.add(int(states.period[0]), situations, _digests(holds, states.memory))
+        return holds
+
+    def rehearse(self, instance: Instance, budget: Budget) -> None:
+        """Simulate episodes alone and in batches, so that chance, history and batching show."""
+        key, first = stream_key(0, Stream.ESTIMATION), 0
+        many = max(8, _REHEARSED_DECISIONS // instance.horizon)
+        simulation = Simulation(instance, self)
+        for count in (*[1] * _REHEARSED_ALONE, many // 8, many):
+            if self.deterministic:
+                paths = draw_paths(instance, key, first, count)
+                simulation.run(paths, lambda _: budget.check_time(0))
+            first += count
+
+
+def witnessed(policy: Policy) -> Policy:
+    """Give the result to both the simulator and the exact evaluator. Our own need no witness."""
+    trusted = isinstance(policy, StoredPolicy | Witnessed) or policy._revisits_states
+    return policy if trusted else Witnessed(policy)

@@ -1,0 +1,5 @@
+"""Scores on the ladder's tracks."""
+
+from oracle.scoring.tracks import Score, score
+
+__all__ = ["Score", "score"]

@@ -1,0 +1,222 @@
+"""A policy's score on a track of the ladder."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghp_env import GhpError, InputError, Policy, as_policy, checks, sample_paths, simulate
+from ghp_env.adapters import is_pair
+from ghp_env.core.costs import air_bills
+from ghp_env.core.model import Floats, Ints
+from ghp_env.core.unheld import air_queues, scheduled_arrivals
+from ghp_env.engine.given_paths import Measurable, layers_of
+from ghp_env.family.env import FamilyEnv, FamilyVectorEnv
+from ghp_env.family.layout import observation_space
+from ghp_env.instances.catalogue import TRACKS
+from ghp_env.ladder import references
+from ghp_env.ladder.references import TRACK_PATHS, Rung
+from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.evaluation.statistics import half_width
+from oracle.methods import METHODS, parse_method, solve_within
+from oracle.proof import is_proven
+
+EPISODES = 500
+_FEWEST_EPISODES = 30  # fewer could not fit the controls
+_FAMILY = 'gymnasium.make("ghp_env:GroundHoldingFamily-v1")'
+
+
+@dataclass(frozen=True)
+class RungScore:
+    """A policy on one instance. `cost` is `exact`, or an `estimate` with its 95% half-width."""
+
+    name: str
+    cost: float
+    kind: str
+    ci95: float
+    lower_bound: float
+    best_known: float
+    no_hold: float
+
+    @property
+    def percent_above(self) -> float:
+        """The distance from the bound."""
+        return 100 * (self.cost / self.lower_bound - 1)
+
+    @property
+    def percent_ci95(self) -> float:
+        return 100 * self.ci95 / self.lower_bound
+
+    @property
+    def score(self) -> float:
+        return 100 * (self.no_hold - self.cost) / (self.no_hold - self.best_known)
+
+    def summary(self) -> dict[str, Any]:
+        figures = ("percent_above", "percent_ci95", "score")
+        return dataclasses.asdict(self) | {name: getattr(self, name) for name in figures}
+
+
+@dataclass(frozen=True)
+class Score:
+    """Means over a track's instances, each with the half-width of Student's 95% interval.
+
+    Those intervals are over instances and paths: they are for another draw of such instances.
+
+    Attributes:
+        percent_above: The distance from the proven bound.
+        paths_ci95: The half-width of `percent_above` on just these instances, over paths alone.
+        score: 0 is `no-hold` and 100 the best known policy. It may lie outside those.
+        worst: The instance that is farthest from its bound.
+    """
+
+    track: str
+    episodes: int
+    percent_above: float
+    percent_ci95: float
+    paths_ci95: float
+    score: float
+    score_ci95: float
+    worst: RungScore
+    instances: tuple[RungScore, ...] = dataclasses.field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        parts = {"worst": self.worst.summary(), "instances": [i.summary() for i in self.instances]}
+        return {"version": references.VERSION, **vars(self), **parts}
+
+
+def score(
+    policy: Any,
+    track: str,
+    *,
+    env: Any = None,
+    episodes: int = EPISODES,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    gap: float | None = None,
+    progress: Progress | None = None,
+) -> Score:
+    """Run a policy on each instance of a track, against the stored reference values.
+
+    Args:
+        policy: A method's name; a generalist from `agents.load_agent`; a function of `States`;
+            or, with `env`, any model or function that `measure` takes.
+        track: `mornings`, `mornings-2h`, `days` or `days-2h`.
+        env: The `GroundHoldingFamily-v1` that the model acts in, under its wrappers.
+        episodes: For each instance, from 30 to 1,000. They are `sample_paths(instance, episodes)`.
+        time_limit, memory_limit, gap: For a method, on each instance, as in `solve`.
+        progress: Called with a line of text now and then.
+
+    Raises:
+        BudgetExceeded: If a method runs out of budget. This error, any other of ours, and
+            `KeyboardInterrupt` keep the finished instances' results in their attribute `instances`.
+    """
+    rungs = track_rungs(track)
+    episodes = checks.whole_number(episodes, "episodes", _FEWEST_EPISODES, TRACK_PATHS)
+    budget = Budget(time_limit, memory_limit, progress, gap)
+    source = policy if env is None else (policy, env)
+    _check_source(source)
+    scores = []
+    try:
+        for rung in rungs:
+            if progress:
+                progress(f"scoring {rung.name}")
+            scores.append(_on_rung(source, rung, episodes, budget.labelled(rung.name)))
+    except (GhpError, MemoryError, KeyboardInterrupt) as stop:
+        vars(stop)["instances"] = tuple(scores)
+        raise
+    return summarised(track, episodes, scores)
+
+
+def track_rungs(track: str) -> list[Rung]:
+    checks.one_of(track, "track", TRACKS)
+    entries = references.stored_references().values()
+    return [references.rung_from(entry) for entry in entries if entry.get("track") == track]
+
+
+def summarised(track: str, episodes: int, scores: list[RungScore]) -> Score:
+    distances, points = np.array([(each.percent_above, each.score) for each in scores]).T
+    return Score(
+        track,
+        episodes,
+        float(distances.mean()),
+        half_width(distances) or 0.0,
+        float(np.linalg.norm([each.percent_ci95 for each in scores]) / len(scores)),
+        float(points.mean()),
+        half_width(points) or 0.0,
+        scores[int(distances.argmax())],
+        tuple(scores),
+    )
+
+
+def against(rung: Rung, cost: float, kind: str, ci95: float) -> RungScore:
+    is_proven(cost, rung.lower_bound, None if kind == "exact" else ci95)  # or a contradiction
+    return RungScore(rung.name, cost, kind, ci95, rung.lower_bound, rung.cost, rung.no_hold or 0.0)
+
+
+def _check_source(source: Any) -> None:
+    if isinstance(source, str):
+        if source.partition(":")[0] not in METHODS:
+            raise InputError(
+                f"{source!r} is no method. For an agent, give agents.load_agent({source!r}). "
+                f"{checks.suggestion(source, METHODS)}"
+            )
+        parse_method(source)
+        return
+    model = source[0] if is_pair(source) else source
+    own = getattr(model, "policy", None) if hasattr(model, "lower_bound") else model
+    if isinstance(own, Policy):
+        raise InputError(
+            f"the policy was made for {own.instance.name!r} alone, and a track has other "
+            "instances. Give a method's name, or an agent from `ghp train generalist`."
+        )
+    if is_pair(source):
+        # Envs in worker processes cannot be seen from here, and refuse for themselves.
+        inner = [layer for layer in layers_of(source[1]) if isinstance(layer, Measurable)]
+        fits = all(isinstance(layer, FamilyEnv | FamilyVectorEnv) for layer in inner)
+    elif not hasattr(source, "predict") or hasattr(source, "for_instance"):
+        return
+    elif fits := getattr(source, "observation_space", None) == observation_space():
+        raise InputError(f"give the env that the model acts in, under its wrappers: env={_FAMILY}.")
+    if not fits:
+        raise InputError(
+            f"the model is not for {_FAMILY}, the one env whose spaces suit a track. "
+            "Train it there, and give that env, under its wrappers, as `env`."
+        )
+
+
+def _on_rung(source: Any, rung: Rung, episodes: int, budget: Budget) -> RungScore:
+    instance = rung.instance
+    if isinstance(source, str):
+        solution = solve_within(instance, source, budget)
+        if budget.interrupted:
+            raise KeyboardInterrupt
+        if solution.kind == "exact":
+            return against(rung, solution.cost, "exact", 0.0)
+        source = solution.policy
+    with checks.located(f"{rung.name}: "):
+        policy = as_policy(source, instance)
+    costs = simulate(instance, policy, episodes=episodes).cost
+    cost, ci95 = controlled_mean(rung, costs, sample_paths(instance, episodes))
+    return against(rung, cost, "estimate", ci95)
+
+
+def controlled_mean(rung: Rung, costs: Floats, paths: Ints) -> tuple[float, float]:
+    """The expected cost and its 95% half-width, with the luck of the paths regressed out.
+
+    Two policies show that luck, as their true costs are known: the best known one, and `no-hold`.
+    """
+    from scipy.special import stdtrit
+
+    model = rung.instance.model
+    unheld = air_bills(model, air_queues(model, paths, scheduled_arrivals(model))).sum(axis=1)
+    best = references.stored_path_costs(rung.name)[: len(costs)]
+    design = np.column_stack((np.ones(len(costs)), best - rung.cost, unheld - rung.no_hold))
+    solver = np.linalg.pinv(design)
+    fit, leverage = solver @ costs, np.einsum("ij,ji->i", design, solver)
+    # Costly paths also scatter most, so each path speaks for its own variance (HC3).
+    error = np.linalg.norm(solver[0] * (costs - design @ fit) / np.maximum(1 - leverage, 1e-6))
+    return float(fit[0]), float(
+        np.hypot(stdtrit(len(costs) - 3, 0.975) * error, fit[1] * rung.ci95)
+    )

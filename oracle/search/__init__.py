@@ -1,0 +1,1 @@
+"""The state table, and policies that know their cost-to-go."""
