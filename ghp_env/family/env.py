@@ -21,6 +21,12 @@ from ghp_env.vector_env import GroundHoldingVectorEnv
 MAX_FAMILY_ENVS = 16_384  # each holds an instance, in 70 kB
 
 
+def _follows(instance: Instance, rules: str) -> bool:
+    if rules == "all":
+        return len(instance.rules) == 4
+    return rules == "mixed" or instance.rules == ({"max_hold": TWO_HOURS} if rules == "2h" else {})
+
+
 def _engine(
     count: int,
     family: str,
@@ -40,7 +46,7 @@ def _engine(
         )
     if instance is not None:
         given = load_instance(instance)
-        if rules != "mixed" and given.rules != ({"max_hold": TWO_HOURS} if rules == "2h" else {}):
+        if not _follows(given, rules):
             raise InputError(
                 f"rules is {rules!r}, but {given.name} has its own: {given.rules or 'none'}. "
                 "Leave `rules` out, and give an instance that has the rules you want."
@@ -126,8 +132,9 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
 
     - `family`: `morning` (48 periods), `day` (128), or `any`: 128 periods, with a morning's traffic
       in a quarter of the episodes.
-    - `rules`: `mixed` (any of the four rules, and other cost ratios), `none`, or `2h` (`max_hold`
-      is 8). Under the last two, the air costs three times as much as the ground.
+    - `rules`: `mixed` (any of the four rules, and other cost ratios), `all` (the same, but always a
+      longest hold, notice and both price lists), `none`, or `2h` (`max_hold` is 8).
+      Under the last two, the air costs three times as much as the ground.
     - `split`: `train` or `test`.
     - `instances`: how many of the split's instances to use. By default, 2**53.
     - `instance`: play only this one, under its own rules: an `Instance`, a name or a file.

@@ -28,13 +28,13 @@ from ghp_env.instance import Flight, Instance
 from ghp_env.paths import uniform
 
 HORIZONS = {"any": 128, "morning": 48, "day": 128}
-RULES = ("mixed", "none", "2h")
+RULES = ("mixed", "none", "2h", "all")
 SPLITS = ("train", "test", "tracks")  # no env draws from the last
 MAX_INSTANCES = 2**53
 TWO_HOURS = 8
 MOST_STATES = 4
 _ANY, _MORNING, _DAY = range(3)
-_MIXED, _NO_RULES, _LIMITED = range(3)
+_MIXED, _NO_RULES, _LIMITED, _ALL_RULES = range(4)
 _TIERS, _MOST_NOTICE, _MOST_FLIGHTS, _QUANTILES = 4, 4, 6000, 256
 _DAY_LENGTH, _MORNING_RISE = 96.0, 8.0  # periods
 _RULE, _SIZE, _PROFILE, _MIX, _CHAIN, _COUNT, _FLIGHT = range(7)  # independent rows of draws
@@ -83,22 +83,25 @@ def _draw_rules(stack: Stack, slot: int, key: int, rules: int, rate: float) -> N
     sizes[MAX_HOLD] = TWO_HOURS if rules == _LIMITED else sizes[HORIZON]
     sizes[NOTICE], sizes[GROUND_TIERS], sizes[AIR_TIERS] = 0, 1, 1
     ground[0, 1], air[0, 1] = 1.0, 3.0
-    if rules != _MIXED:
+    if rules in (_NO_RULES, _LIMITED):
         return
-    if _chance(key, _RULE, 0, 0.55):
+    every_rule = rules == _ALL_RULES
+    if every_rule or _chance(key, _RULE, 0, 0.55):
         other = int(_scaled(key, _RULE, 1, 2.0, 21.0))
         sizes[MAX_HOLD] = TWO_HOURS if _chance(key, _RULE, 2, 0.5) else other
-    if _chance(key, _RULE, 3, 0.25):
+    if every_rule or _chance(key, _RULE, 3, 0.25):
         sizes[NOTICE] = int(_between(key, _RULE, 4, 1.0, _MOST_NOTICE + 1.0))
     if _chance(key, _RULE, 5, 0.4):
         air[0, 1] = round(4 * _scaled(key, _RULE, 6, 1.5, 8.0)) / 4
-    if _chance(key, _RULE, 7, 0.2):
+    if every_rule or _chance(key, _RULE, 7, 0.2):
         sizes[GROUND_TIERS] = int(_between(key, _RULE, 8, 2.0, _TIERS + 1.0))
         every = int(_scaled(key, _RULE, 9, 1.0, 7.0))
+        if every_rule:  # so that the price rises before the longest hold
+            every = min(every, sizes[MAX_HOLD] - 1)
         rise = round(4 * _between(key, _RULE, 10, 0.25, 1.0)) / 4
         for tier in range(1, sizes[GROUND_TIERS]):
             ground[tier, 0], ground[tier, 1] = tier * every, rise
-    if _chance(key, _RULE, 11, 0.2):
+    if every_rule or _chance(key, _RULE, 11, 0.2):
         sizes[AIR_TIERS] = 2
         air[1, 0] = math.ceil(rate * _scaled(key, _RULE, 12, 0.2, 2.0))
         air[1, 1] = round(air[0, 1] * _between(key, _RULE, 13, 0.5, 2.0))

@@ -206,6 +206,14 @@ def test_episodes_differ_in_schedule_chain_and_rules():
     assert drawn_instance("day", "none", "train", 0).rules == {}
 
 
+def test_under_all_rules_each_of_the_four_can_bind():
+    for number in range(30):
+        drawn = drawn_instance("morning", "all", "train", number)
+        assert list(drawn.rules) == ["max_hold", "notice", "ground_cost", "air_cost"]
+        assert len(set(drawn.ground_cost[: drawn.max_hold])) > 1
+    gymnasium.make(FAMILY, rules="all", instance=drawn)
+
+
 def test_no_split_has_a_schedule_of_the_other_or_of_a_track():
     def schedules(split):
         numbers = {"morning": range(20), "day": range(1000, 1010)}  # those that the tracks have
@@ -235,7 +243,7 @@ def test_measure_pins_an_instance_and_leaves_the_episode_as_it_was():
     "options, message",
     [
         ({"family": "days"}, "Did you mean 'day'"),
-        ({"rules": "all"}, "Choose from: mixed, none, 2h"),
+        ({"rules": "some"}, "Choose from: mixed, none, 2h, all"),
         ({"split": "tracks"}, "Choose from: train, test"),
         ({"action": "groups"}, "has only 'rate'"),
         ({"instances": 0}, "instances is 0"),
@@ -256,6 +264,10 @@ def test_bad_actions_are_refused(action):
 
 def test_rules_that_a_given_instance_lacks_are_refused():
     gymnasium.make(FAMILY, rules="2h", instance="mornings-2h-01")
-    for rules, name in (("2h", "mornings-01"), ("none", "mornings-2h-01")):
+    for rules, name in (
+        ("2h", "mornings-01"),
+        ("none", "mornings-2h-01"),
+        ("all", "mornings-2h-01"),
+    ):
         with pytest.raises(InputError, match="has its own"):
             gymnasium.make(FAMILY, rules=rules, instance=name)
