@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from agents.generalist import features
 from agents.generalist.limits import unfamiliar
-from agents.record import Record
+from agents.storage.record import AgentRecord
 from ghp_env import InputError, Instance, Policy, States, load_instance
 from ghp_env.core.costs import holding_never_pays
 from ghp_env.core.model import Ints
@@ -25,7 +25,7 @@ SHIPPED = Path(__file__).parent / "shipped"
 class Generalist:
     """An agent for any instance. It is accepted wherever a policy is."""
 
-    def __init__(self, record: Record, weights: dict[str, NDArray[Any]]) -> None:
+    def __init__(self, record: AgentRecord, weights: dict[str, NDArray[Any]]) -> None:
         self.record, width = record, record.plan.settings["width"]
         self.observation_space, self.action_space = (
             layout.observation_space(),

@@ -8,7 +8,7 @@ Saved weights depend on every detail, so a change needs a new version of the fea
 
 import numpy as np
 
-from agents.features import Choices
+from agents.specialist.features import Choices
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import LANES, larger, load, plus, smaller, store, times
 from ghp_env.core.model import Longs

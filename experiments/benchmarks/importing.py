@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.benchmarks.measure import Measurement, best_seconds, in_fresh_process, peak_bytes
+from experiments.benchmarks.measure import Benchmark, best_seconds, in_fresh_process, peak_bytes
 from ghp_env import GhpError
 from ghp_env.airport import import_schedule
 
@@ -59,7 +59,7 @@ def _peak_megabytes(path: Path) -> float:
     return peak_bytes() / 1e6
 
 
-def _against_pandas(kind: str, path: Path, repeats: int) -> Measurement:
+def _against_pandas(kind: str, path: Path, repeats: int) -> Benchmark:
     import pandas
 
     command = [sys.executable, "-m", "experiments", "import", str(path), "--airport", _HUB]
@@ -71,10 +71,10 @@ def _against_pandas(kind: str, path: Path, repeats: int) -> Measurement:
         repeats=repeats,
     )
     detail = f"{ours:.2f} s for the whole command against {theirs:.2f} s for the call"
-    return Measurement(f"ghp import over read_csv, {kind}", ours / theirs, detail, at_most=2)
+    return Benchmark(f"ghp import over read_csv, {kind}", ours / theirs, detail, at_most=2)
 
 
-def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     if importlib.util.find_spec("pandas") is None:
         raise GhpError(
             "this benchmark's yardstick is pandas. Install it with `pip install pandas`."
@@ -88,4 +88,4 @@ def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
         yield _against_pandas("zip", zipped, repeats=1)
         detail = f"{_ROWS:,} rows, {_WIDTH} columns, {plain.stat().st_size / 1e6:.0f} MB"
         peak = in_fresh_process(_peak_megabytes, plain)
-        yield Measurement("peak memory of an import, MB", peak, detail, at_most=1000)
+        yield Benchmark("peak memory of an import, MB", peak, detail, at_most=1000)

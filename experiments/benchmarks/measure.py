@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Benchmark:
     name: str
     value: float
     detail: str

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator
 from dataclasses import replace
 
-from experiments.benchmarks.measure import Measurement, in_fresh_process, peak_bytes
+from experiments.benchmarks.measure import Benchmark, in_fresh_process, peak_bytes
 from ghp_env import Instance, generate_instance
 from oracle import solve
 
@@ -17,7 +17,7 @@ def _generated(flights: int, horizon: int) -> Instance:
     return generate_instance(0, flights=flights, periods=periods, persistence=0.92, horizon=horizon)
 
 
-def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     day = _generated(420, _DAY)
     days = [replace(f, departure=f.departure + _DAY * n) for n in range(10) for f in day.flights]
     tenfold = {
@@ -27,14 +27,14 @@ def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
     }
     seconds, memory, gap = in_fresh_process(_solve_to_gap, day)
     detail = f"{memory / 1e6:.0f} MB, gap {gap:.1%}"
-    yield Measurement("a day of 420 flights, seconds", seconds, detail)
+    yield Benchmark("a day of 420 flights, seconds", seconds, detail)
     for name, instance in tenfold.items():
         longer, larger, gap = in_fresh_process(_solve_to_gap, instance)
         for measure, ratio, detail in (
             ("time", longer / seconds, f"{longer:.1f} s, gap {gap:.1%}"),
             ("memory", larger / memory, f"{larger / 1e6:.0f} MB"),
         ):
-            yield Measurement(f"10 times the {name}, {measure} ratio", ratio, detail, at_most=10)
+            yield Benchmark(f"10 times the {name}, {measure} ratio", ratio, detail, at_most=10)
 
 
 def _solve_to_gap(instance: Instance) -> tuple[float, int, float]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium
 
-from experiments.benchmarks.measure import Measurement, best_seconds, in_fresh_process, peak_bytes
+from experiments.benchmarks.measure import Benchmark, best_seconds, in_fresh_process, peak_bytes
 from experiments.comparison.running import compare
 from ghp_env import BudgetExceeded, GhpError, Instance, States, generate_instance, load_instance
 from ghp_env.engine.actions import ACTIONS
@@ -25,25 +25,25 @@ _ENV = "ghp_env:GroundHolding-v0"
 _COPIES = 1024
 
 
-def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     sfo = load_instance("sfo")
     yield from _against_cpp(sfo)
     for instance in (sfo, generate_instance(0, flights=500, periods=70)):
         used, states = in_fresh_process(_search_memory, instance)
         name = f"bytes a state, {len(instance.flights)} flights"
-        yield Measurement(name, used / states, f"peak memory at {states:,} states", at_most=100)
+        yield Benchmark(name, used / states, f"peak memory at {states:,} states", at_most=100)
     for action in ACTIONS:
         yield _scalar_step(action)
         yield _vector_step(action)
     yield _comparison(sfo)
     episodes = 2_000_000
     used = in_fresh_process(_comparison_memory, episodes)
-    yield Measurement(
+    yield Benchmark(
         "bytes an episode in compare", used / episodes, f"peak memory, {episodes:,} episodes"
     )
 
 
-def _against_cpp(instance: Instance) -> Iterator[Measurement]:
+def _against_cpp(instance: Instance) -> Iterator[Benchmark]:
     compiler = shutil.which("g++") or shutil.which("clang++")
     if not compiler:
         raise GhpError("the speed benchmark builds a C++ baseline. Install g++ or clang++.")
@@ -69,9 +69,7 @@ def _against_cpp(instance: Instance) -> Iterator[Measurement]:
             # The machine's speed drifts, so each time is set only against its neighbour.
             theirs, ours = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
             detail = f"{1e3 * ours:.1f} ms against {1e3 * theirs:.1f} ms"
-            yield Measurement(
-                f"{order}-h2, times as fast as C++", theirs / ours, detail, at_least=2
-            )
+            yield Benchmark(f"{order}-h2, times as fast as C++", theirs / ours, detail, at_least=2)
 
 
 def _search_memory(instance: Instance) -> tuple[int, int]:
@@ -90,7 +88,7 @@ def _play(env: gymnasium.Env[Any, Any], actions: list[Any]) -> None:
             env.reset()
 
 
-def _scalar_step(action: str, steps: int = 5000) -> Measurement:
+def _scalar_step(action: str, steps: int = 5000) -> Benchmark:
     envs = gymnasium.make(_ENV, action=action).unwrapped, gymnasium.make("CartPole-v1").unwrapped
     jobs = [
         functools.partial(_play, env, [env.action_space.sample() for _ in range(steps)])
@@ -98,10 +96,10 @@ def _scalar_step(action: str, steps: int = 5000) -> Measurement:
     ]
     ours, theirs = (1e6 * seconds / steps for seconds in best_seconds(*jobs))
     detail = f"{ours:.1f} us against {theirs:.1f} us, both unwrapped"
-    return Measurement(f"scalar step over CartPole's, {action}", ours / theirs, detail, at_most=2)
+    return Benchmark(f"scalar step over CartPole's, {action}", ours / theirs, detail, at_most=2)
 
 
-def _vector_step(action: str) -> Measurement:
+def _vector_step(action: str) -> Benchmark:
     native = gymnasium.make_vec(_ENV, _COPIES, action=action)
     looped = gymnasium.make_vec(_ENV, _COPIES, vectorization_mode="sync", action=action)
     episode = [native.action_space.sample() for _ in range(load_instance("sfo").horizon + 1)]
@@ -115,12 +113,10 @@ def _vector_step(action: str) -> Measurement:
     seconds = best_seconds(lambda: play(native), lambda: play(looped))
     ours, theirs = (_COPIES * len(episode) / time for time in seconds)
     detail = f"{ours:,.0f} against {theirs:,.0f} steps a second"
-    return Measurement(
-        f"vector env over SyncVectorEnv, {action}", ours / theirs, detail, at_least=50
-    )
+    return Benchmark(f"vector env over SyncVectorEnv, {action}", ours / theirs, detail, at_least=50)
 
 
-def _comparison(instance: Instance, many: int = 100_000, few: int = 100) -> Measurement:
+def _comparison(instance: Instance, many: int = 100_000, few: int = 100) -> Benchmark:
     solution, env = solve(instance, "rbs-h2"), gymnasium.make(_ENV, instance=instance)
     inner: Any = env.unwrapped
 
@@ -133,7 +129,7 @@ def _comparison(instance: Instance, many: int = 100_000, few: int = 100) -> Meas
     fast, slow = best_seconds(lambda: compare(instance, [solution], episodes=many), loop)
     ours, theirs = many / fast, few / slow
     detail = f"{ours:,.0f} against {theirs:,.0f} episodes a second"
-    return Measurement("compare over a Python loop", ours / theirs, detail, at_least=100)
+    return Benchmark("compare over a Python loop", ours / theirs, detail, at_least=100)
 
 
 def _comparison_memory(episodes: int) -> int:

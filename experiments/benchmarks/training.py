@@ -9,7 +9,7 @@ import gymnasium
 
 import agents
 from agents.settings import make_plan
-from experiments.benchmarks.measure import Measurement, best_seconds
+from experiments.benchmarks.measure import Benchmark, best_seconds
 from ghp_env import load_instance
 
 _RUNS = (("sfo", "ppo"), ("case4", "maskable-ppo"), ("sfo", "dqn"))
@@ -17,13 +17,13 @@ _SECONDS = 3.0
 _COPIES, _STEPS = 1024, 129  # a family's episode, and the step that draws the next instances
 
 
-def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     yield family_speed()
     for name, algo in _RUNS:
         yield env_share(name, algo, _SECONDS)
 
 
-def family_speed() -> Measurement:
+def family_speed() -> Benchmark:
     """Against the fixed vector env on `sfo`, both under random `rate` actions."""
 
     def job(env_id: str) -> Callable[[], object]:
@@ -36,14 +36,14 @@ def family_speed() -> Measurement:
     jobs = job("GroundHoldingFamily-v1"), job("GroundHolding-v0")
     ours, fixed = (_COPIES * _STEPS / seconds for seconds in best_seconds(*jobs))
     detail = f"{ours:,.0f} against {fixed:,.0f} steps a second"
-    return Measurement("family vector env over the fixed one", ours / fixed, detail, at_least=0.25)
+    return Benchmark("family vector env over the fixed one", ours / fixed, detail, at_least=0.25)
 
 
-def env_share(name: str, algo: str, seconds: float) -> Measurement:
+def env_share(name: str, algo: str, seconds: float) -> Benchmark:
     """Times whole rounds of a default run, without the scoring and checkpoints between them."""
     _ = agents.train  # says so if the libraries are missing
-    from agents.reinforcement import model_learner
     from agents.training import training_conditions
+    from agents.training.reinforcement import model_learner
 
     instance, in_env = load_instance(name), [0.0]
 
@@ -68,6 +68,4 @@ def env_share(name: str, algo: str, seconds: float) -> Measurement:
             if total >= seconds:
                 break
     detail = f"{steps:,} steps at {steps / total:,.0f} a second"
-    return Measurement(
-        f"% in the env, {algo} on {name}", 100 * in_env[0] / total, detail, at_most=10
-    )
+    return Benchmark(f"% in the env, {algo} on {name}", 100 * in_env[0] / total, detail, at_most=10)

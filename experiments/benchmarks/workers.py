@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.benchmarks.measure import Measurement
+from experiments.benchmarks.measure import Benchmark
 from experiments.study.grid import load_study
 from experiments.study.runner import run_missing
 from experiments.study.store import Store
@@ -38,10 +38,10 @@ def _seconds(cells: int, workers: int) -> float:
         return time.perf_counter() - start
 
 
-def run(arguments: argparse.Namespace) -> Iterator[Measurement]:
+def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     if usable_cores() < 2:
         raise GhpError("this process may use only one core. Run it where it has two.")
     _seconds(1, 1)  # fills the cache of compiled code
     one, two = _seconds(_CELLS, 1), _seconds(_CELLS, 2)
     detail = f"{_CELLS} cells in {one:.1f} s and {two:.1f} s, with start-up"
-    yield Measurement("throughput of two workers over one", one / two, detail, at_least=1.7)
+    yield Benchmark("throughput of two workers over one", one / two, detail, at_least=1.7)

@@ -3,7 +3,7 @@ import dataclasses
 import importlib
 from pathlib import Path
 
-from experiments.benchmarks.measure import Measurement
+from experiments.benchmarks.measure import Benchmark
 from experiments.commands.options import Output
 from experiments.display.figures import FORMATS
 from experiments.display.terminal import number, say, table
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> Output:
     if arguments.plot:
         files.check_output(arguments.plot)
         checks.one_of(Path(arguments.plot).suffix[1:].lower(), "--plot's ending", FORMATS)
-    measurements: list[Measurement] = []
+    measurements: list[Benchmark] = []
     for item in importlib.import_module(f"experiments.benchmarks.{arguments.suite}").run(arguments):
         say(f"{item.name}: {number(item.value, 2)} ({item.detail})")
         measurements.append(item)
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> Output:
     return {"measurements": document}, table(("measure", "from", "value", "target"), rows, 2)
 
 
-def _target(item: Measurement) -> str:
+def _target(item: Benchmark) -> str:
     if item.met is None:
         return ""
     limit = f">= {item.at_least:g}" if item.at_least is not None else f"<= {item.at_most:g}"

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.record import FAMILY
 from agents.settings import ALGORITHMS, DEFAULTS, GENERALIST, default_settings, make_plan
+from agents.storage.record import FAMILY
 from experiments.commands.options import (
     Output,
     add_instance,

@@ -79,7 +79,7 @@ class Regret:
         }
 
 
-class Tally:
+class RegretTally:
     def __init__(self, instance: Instance, listed: int) -> None:
         self._instance, self._listed = instance, listed
         self.parts = np.zeros((instance.horizon, instance.capacity.states, len(MISTAKES)))

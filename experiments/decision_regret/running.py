@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from experiments.comparison.contenders import Contender, name_of, prepare
-from experiments.decision_regret.by_decision import Regret, Tally
+from experiments.decision_regret.by_decision import Regret, RegretTally
 from experiments.decision_regret.text import PrintableRegret
 from ghp_env import BudgetExceeded, checks, load_instance
 from ghp_env.instance_file import InstanceLike
@@ -55,7 +55,7 @@ def regret(
             f"regret needs the exact optimum, which was not proven on {instance.name} within the "
             "limits. Raise --time-limit, or use `ghp compare` for the distance from the bound."
         )
-    tally = Tally(instance, worst)
+    tally = RegretTally(instance, worst)
 
     def result(cost: float | None) -> Regret:
         optimum = best.cost if best.is_optimal() else None
@@ -72,7 +72,7 @@ def regret(
 
 
 def _split(
-    tally: Tally, best: Solution, get_contender: Callable[[], Contender], budget: Budget
+    tally: RegretTally, best: Solution, get_contender: Callable[[], Contender], budget: Budget
 ) -> None:
     # A method that is interrupted returns early, with its best so far.
     contender = None if budget.interrupted else get_contender()

@@ -17,7 +17,7 @@ from tabulate import tabulate
 
 import agents
 from agents.extras import LEARNING, require
-from agents.record import FAMILY
+from agents.storage.record import FAMILY
 from experiments.display.terminal import ProgressLine, interval, number, say
 from ghp_env import GhpError, checks, files
 from ghp_env.instances.catalogue import TRACKS

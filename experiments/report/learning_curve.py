@@ -5,15 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.record import FAMILY, Record
-from agents.selection import selection_costs
+from agents.specialist.selection import selection_costs
+from agents.storage.record import FAMILY, AgentRecord
 from experiments.comparison.standing import Standing
 from experiments.comparison.text import standing_lines
 from experiments.display.figures import COLOURS, new_figure
 from oracle import Solution
 
 
-def curve_figure(record: Record, standing: Standing | None, best: Solution | None) -> Figure:
+def curve_figure(record: AgentRecord, standing: Standing | None, best: Solution | None) -> Figure:
     figure = new_figure(8, 5)
     axes = figure.subplots()
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
@@ -35,7 +35,9 @@ def curve_figure(record: Record, standing: Standing | None, best: Solution | Non
     return figure
 
 
-def _draw_standing(axes: Axes, record: Record, standing: Standing, best: Solution | None) -> None:
+def _draw_standing(
+    axes: Axes, record: AgentRecord, standing: Standing, best: Solution | None
+) -> None:
     figures = standing_lines(standing)
     if best and standing.optimum is not None:
         axes.axhline(standing.optimum, color=COLOURS[2], label=f"optimum: {figures['optimum']}")

@@ -38,7 +38,7 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     rows: Sequence[dict[str, str]]  # by heading
     caption: str = ""
@@ -51,7 +51,7 @@ class Section:
     title: str
     answer: str
     warning: str | None
-    tables: Sequence[Table]
+    tables: Sequence[ReportTable]
     notes: Sequence[str]  # on the first table
     plots: Sequence[Plot] = ()
     stepper: dict[str, Any] | None = None
@@ -67,20 +67,20 @@ WHO_PAYS = (
 def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
     """`exhibits` has one for each policy that ran."""
     instance, ran = comparison.instance, comparison.ran
-    problem = Table("The problem", *chain_table(instance), problem_paragraphs(comparison))
+    problem = ReportTable("The problem", *chain_table(instance), problem_paragraphs(comparison))
     lead = title, answer(comparison), comparison.warning
     if not ran:
         return Section(*lead, [problem], notes(comparison))
     tables = [
-        Table(
+        ReportTable(
             "Costs",
             [cost_columns(result, comparison, 3) for result in comparison.policies],
             _costs_caption(comparison),
             [" ".join(known)] if (known := references(comparison)) else [],
         ),
-        Table("Who pays", [{"policy": r.name} | columns(vars(r)) for r in ran], WHO_PAYS),
+        ReportTable("Who pays", [{"policy": r.name} | columns(vars(r)) for r in ran], WHO_PAYS),
         problem,
-        Table(
+        ReportTable(
             "Bad days and delays",
             [other_cost_columns(r, comparison, 3) | delay_columns(r) for r in ran],
             "The percentile and the worst 5% are of an episode's cost. Delays are in "

@@ -172,15 +172,15 @@ def _overview(rows: Sequence[Row]) -> list["Plot"]:
 
 def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Section"]:
     from experiments.report.exhibits import Exhibit
-    from experiments.report.sections import WHO_PAYS, Section, Table, comparison_section
+    from experiments.report.sections import WHO_PAYS, ReportTable, Section, comparison_section
     from experiments.study.sweep import sweep_plots
 
     about = "A setting is an instance with one value of each parameter, and a seed."
     if len(study.settings) > MAX_SECTIONS:
         about += f" The first {MAX_SECTIONS} settings are shown in detail at the end."
     tables = [
-        Table("Costs", _cells(rows, MAX_REPORT_ROWS), _legend(rows), [about], text_columns=2),
-        Table("Who pays", _who_pays(rows, MAX_REPORT_ROWS), WHO_PAYS, text_columns=2),
+        ReportTable("Costs", _cells(rows, MAX_REPORT_ROWS), _legend(rows), [about], text_columns=2),
+        ReportTable("Who pays", _who_pays(rows, MAX_REPORT_ROWS), WHO_PAYS, text_columns=2),
     ]
     notes, plots = _notes(rows, MAX_REPORT_ROWS), [*sweep_plots(rows), *_overview(rows)]
     sections = [Section(study.name, _answer(rows), hold_warning(rows), tables, notes, plots)]

@@ -21,9 +21,9 @@ from ghp_env.states import States
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.determinism import Witnessed, witnessed
 from oracle.search.state_table import (
-    Layout,
+    KeyLayout,
     StateTable,
-    Table,
+    TableArrays,
     Words,
     build_layout,
     find_or_add,
@@ -72,8 +72,8 @@ def _spread(
     memory: Words,
     chances: Floats,
     holds: Ints,
-    layout: Layout,
-    table: Table,
+    layout: KeyLayout,
+    table: TableArrays,
     after: Ints,
     key: Words,
 ) -> None:

@@ -27,8 +27,8 @@ from oracle.optimal.cuts import (
 from oracle.optimal.minimax import Simplex
 from oracle.optimal.relaxation import new_outcomes
 from oracle.search.state_table import (
-    Layout,
-    Table,
+    KeyLayout,
+    TableArrays,
     Words,
     find,
     find_or_add,
@@ -111,8 +111,8 @@ def _split_off(frames: Frames) -> None:
 def _cost(
     model: Model,
     cuts: Cuts,
-    layout: Layout,
-    table: Table,
+    layout: KeyLayout,
+    table: TableArrays,
     frames: Frames,
     period: int,
     work: Simplex,
@@ -164,8 +164,8 @@ def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Simple
 def branch(
     model: Model,
     cuts: Cuts,
-    layout: Layout,
-    table: Table,
+    layout: KeyLayout,
+    table: TableArrays,
     chosen: Ints,
     frames: Frames,
     work: Simplex,

@@ -20,7 +20,7 @@ _PIVOT = 1e-9
 _BOUND = -1
 
 
-class Simplex(NamedTuple):
+class DiveSimplex(NamedTuple):
     """Work space, and the answer. Variable 0 is the maximum; variable `i + 1` is `free[i]`."""
 
     free: Longs  # the coordinates whose box has width
@@ -32,9 +32,9 @@ class Simplex(NamedTuple):
     heights: Floats  # [function]
 
 
-def new_simplex(coordinates: int, functions: int) -> Simplex:
+def new_simplex(coordinates: int, functions: int) -> DiveSimplex:
     size = coordinates + 1
-    return Simplex(
+    return DiveSimplex(
         np.zeros(coordinates, np.int64),
         np.zeros(coordinates),
         np.zeros(size, np.int64),
@@ -70,7 +70,7 @@ def _highest(
 
 @kernel
 def _start(
-    offsets: Floats, slopes: Floats, count: int, low: Floats, high: Floats, work: Simplex
+    offsets: Floats, slopes: Floats, count: int, low: Floats, high: Floats, work: DiveSimplex
 ) -> tuple[int, float]:
     """Begin at the best corner for one function. Returns the basis size and the height there."""
     size = 1
@@ -95,7 +95,7 @@ def _start(
 
 
 @kernel
-def _pivot(work: Simplex, size: int) -> int:
+def _pivot(work: DiveSimplex, size: int) -> int:
     """Let in the constraint described by `work.entering`. Returns the one that left, or -1."""
     leaving, ratio = -1, np.inf
     for row in range(size):
@@ -121,7 +121,7 @@ def _minimise(
     low: Floats,
     high: Floats,
     tolerance: float,
-    work: Simplex,
+    work: DiveSimplex,
 ) -> float:
     """Function `f` is `offsets[f] + slopes[:, f] @ point`, for `f` below `count`.
 
@@ -163,7 +163,7 @@ def _minimise(
 
 @kernel
 def _certify(
-    offsets: Floats, slopes: Floats, low: Floats, high: Floats, size: int, work: Simplex
+    offsets: Floats, slopes: Floats, low: Floats, high: Floats, size: int, work: DiveSimplex
 ) -> float:
     """The mixture's own minimum over the box, which is a bound whatever rounding has done."""
     parts, total = 0, 0.0
@@ -215,7 +215,7 @@ def dive(
     holds: Ints,
     box: Floats,
     offsets: Floats,
-    work: Simplex,
+    work: DiveSimplex,
 ) -> None:
     """Round one group at a time, the cheaper way. `terms` is [period, airport state, term, cut]."""
     low, high = box[0], box[1]

@@ -18,8 +18,8 @@ from ghp_env.core.orders import Order, hold_last, hold_one_more
 from oracle.optimal.cuts import Cuts, cut_bound
 from oracle.optimal.minimax import Simplex
 from oracle.search.state_table import (
-    Layout,
-    Table,
+    KeyLayout,
+    TableArrays,
     Words,
     find,
     find_or_add,
@@ -82,7 +82,12 @@ def open_frame(
 
 @kernel
 def _look_up(
-    model: Model, layout: Layout, solved: Table, floors: Table, frontier: Frontier, period: int
+    model: Model,
+    layout: KeyLayout,
+    solved: TableArrays,
+    floors: TableArrays,
+    frontier: Frontier,
+    period: int,
 ) -> tuple[float, bool]:
     """What the tables say of the current count's cost, and whether that is exact."""
     state, key = frontier.state[period], frontier.key[period]
@@ -127,9 +132,9 @@ def deepen(
     order: Order,
     cuts: Cuts,
     work: Simplex,
-    layout: Layout,
-    solved: Table,
-    floors: Table,
+    layout: KeyLayout,
+    solved: TableArrays,
+    floors: TableArrays,
     frontier: Frontier,
     patience: float,
     root: int,

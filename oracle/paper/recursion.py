@@ -18,8 +18,8 @@ from ghp_env.core.orders import Order, hold_last, hold_one_more
 from oracle.optimal.cuts import Cuts, cut_bound
 from oracle.paper.walks import EVERY, H1, H2, ORDERED, STOP, STRICTLY, h1, h2
 from oracle.search.state_table import (
-    Layout,
-    Table,
+    KeyLayout,
+    TableArrays,
     Words,
     find,
     find_or_add,
@@ -36,7 +36,7 @@ _SUM, _BEST = range(2)
 DONE = -1
 
 
-class Stack(NamedTuple):
+class CallStack(NamedTuple):
     """Each array is indexed by period."""
 
     state: Ints
@@ -47,9 +47,9 @@ class Stack(NamedTuple):
     costs: Floats
 
 
-def new_stack(model: Model, width: int, words: int) -> Stack:
+def new_stack(model: Model, width: int, words: int) -> CallStack:
     frames = model.horizon + 1
-    return Stack(
+    return CallStack(
         np.zeros((frames, width), np.int32),
         np.zeros((frames, width), np.int32),
         np.zeros((frames, len(model.durations)), np.int32),
@@ -60,7 +60,7 @@ def new_stack(model: Model, width: int, words: int) -> Stack:
 
 
 @kernel
-def open_frame(layout: Layout, stack: Stack, period: int) -> None:
+def open_frame(layout: KeyLayout, stack: CallStack, period: int) -> None:
     """Begin at the state that the caller has put into `stack.state[period]`."""
     pack(layout, stack.state[period], stack.key[period])
     stack.marks[period, _CHILD] = _NEW_FRAME
@@ -109,9 +109,9 @@ def descend(
     prune: bool,
     cuts: Cuts | None,
     work: Any,
-    layout: Layout,
-    table: Table,
-    stack: Stack,
+    layout: KeyLayout,
+    table: TableArrays,
+    stack: CallStack,
     root: int,
     period: int,
     steps: int,

@@ -26,14 +26,14 @@ from oracle.rivals.tree import Forecast, Tree
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SolvedPlan:
     decisions: Ints
     promised_cost: float  # over the scenarios, each on its own branch
     optimal: bool
     holds: Callable[[int], Ints]  # [node, group] for so many first nodes, if no branch is left
 
 
-Formulation = Callable[[Outlook, Forecast, Budget], Plan]
+Formulation = Callable[[Outlook, Forecast, Budget], SolvedPlan]
 
 
 class _Formulation:
@@ -100,7 +100,7 @@ def _ancestor(tree: Tree, periods_back: Any, nodes: Any = slice(None)) -> Longs:
     return np.where(period >= 0, tree.node[tree.scenario[nodes], period.clip(0)], -1)
 
 
-def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Plan:
+def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> SolvedPlan:
     """Mukherjee and Hansen. The decisions are [node, group]: `Z`, the flights held.
 
     `Z(n) <= Z(parent) + scheduled(t)`, and the slack leaves.
@@ -128,10 +128,10 @@ def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Pla
         formulation.moved += [(1, columns[before]), (-1, columns[after])]
     answer, promised = formulation.solve()
     holds = answer.values[held[:-1]].astype(np.int32)
-    return Plan(holds, promised, answer.optimal, lambda nodes: holds[:nodes].copy())
+    return SolvedPlan(holds, promised, answer.optimal, lambda nodes: holds[:nodes].copy())
 
 
-def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Plan:
+def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> SolvedPlan:
     """Richetta and Odoni; on a tree of one branch, Ball, Hoffman, Odoni and Rifkin.
 
     The decisions are, node after node, the delays of the flights scheduled in its period. A
@@ -203,7 +203,7 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Plan:
             held += set_at[origin] * (origin >= 0)[:, None]
         return held
 
-    return Plan(delays, promised, answer.optimal, holds)
+    return SolvedPlan(delays, promised, answer.optimal, holds)
 
 
 def _stages(tree: Tree) -> tuple[Longs, Any]:

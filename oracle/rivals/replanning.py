@@ -14,7 +14,7 @@ from ghp_env.paths import Paths, RecordedPaths, path_capacities, path_states
 from ghp_env.states import States, check_rows, distinct_rows
 from oracle.budget import Budget
 from oracle.rivals.branches import check_memory_size
-from oracle.rivals.formulations import Formulation, Plan, fixed_delays, revisable_holds
+from oracle.rivals.formulations import Formulation, SolvedPlan, fixed_delays, revisable_holds
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.scenarios import MAX_SCENARIOS, Start, gather
 from oracle.rivals.tree import Forecast, forecast, state_positions
@@ -29,7 +29,7 @@ _MAX_KEPT_BYTES, _BYTES_A_LEG = 2**27, 1000  # of plans kept for episodes that c
 _NEXT_PERIOD, _NODE, _ORIGIN = range(3)  # in a state's memory; the origin is the state planned from
 
 
-class Recipe(NamedTuple):
+class PlanRecipe(NamedTuple):
     """How each plan is made."""
 
     model: str
@@ -38,8 +38,8 @@ class Recipe(NamedTuple):
     branches: int
     seed: int
 
-    def checked(self) -> "Recipe":
-        return Recipe(
+    def checked(self) -> "PlanRecipe":
+        return PlanRecipe(
             checks.one_of(self.model, "model", FORMULATIONS),
             checks.whole_number(self.replan, "replan", 1, MAX_HORIZON),
             checks.whole_number(self.scenarios, "scenarios", 1, MAX_SCENARIOS),
@@ -60,7 +60,7 @@ class Replanning(StoredPolicy):
 
     kind = "replanning"
 
-    def __init__(self, instance: Instance, recipe: Recipe, days: Paths | None = None) -> None:
+    def __init__(self, instance: Instance, recipe: PlanRecipe, days: Paths | None = None) -> None:
         super().__init__(instance)
         self.memory_size = _ORIGIN + States.initial(instance).rows.shape[1]
         self.budget = Budget(math.inf)
@@ -73,7 +73,7 @@ class Replanning(StoredPolicy):
         scenarios = gather(self.instance, self.budget, count, seed, self._days, start)
         return forecast(self.instance, scenarios, branches, self.budget)
 
-    def plan(self, state: Ints, ahead: Forecast) -> Plan:
+    def plan(self, state: Ints, ahead: Forecast) -> SolvedPlan:
         outlook = Outlook(self.instance.model, state)
         return FORMULATIONS[self._recipe.model](outlook, ahead, self.budget)
 
@@ -131,11 +131,11 @@ class Replanning(StoredPolicy):
 
     @classmethod
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "Replanning":
-        recipe = dict(checks.record(settings, "settings", (*Recipe._fields, "recorded")))
+        recipe = dict(checks.record(settings, "settings", (*PlanRecipe._fields, "recorded")))
         if not recipe.pop("recorded"):
-            return cls(instance, Recipe(**recipe))
+            return cls(instance, PlanRecipe(**recipe))
         length, last = instance.horizon + 1, instance.capacity.states - 1
         states = stored_array(arrays, "states", np.int32, (None, length), 0, last)
         shape = max(1, len(states)), length
         capacities = stored_array(arrays, "capacities", np.int32, shape, 0, MAX_LEVEL)
-        return cls(instance, Recipe(**recipe), RecordedPaths(states, capacities))
+        return cls(instance, PlanRecipe(**recipe), RecordedPaths(states, capacities))

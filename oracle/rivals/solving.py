@@ -16,10 +16,10 @@ from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.rivals.branches import BranchPolicy, FixedDelays, Nearness, RevisedHolds, landmarks
 from oracle.rivals.costing import LEAST_EPISODES, costed_in_time, costed_on_few_paths
-from oracle.rivals.formulations import Plan
+from oracle.rivals.formulations import SolvedPlan
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
-from oracle.rivals.replanning import FORMULATIONS, Recipe, Replanning
+from oracle.rivals.replanning import FORMULATIONS, PlanRecipe, Replanning
 from oracle.rivals.scenarios import FEW_PATHS, MAX_SCENARIOS, days_in, gather, path_count
 from oracle.rivals.timetable import Timetable
 from oracle.rivals.tree import Forecast, forecast
@@ -46,7 +46,7 @@ def _seen(days: Paths | None) -> dict[str, Any]:
     return {} if days is None else {"paths_digest": paths_digest(days)}
 
 
-def _promise(model: str, plan: Plan, ahead: Forecast) -> dict[str, Any]:
+def _promise(model: str, plan: SolvedPlan, ahead: Forecast) -> dict[str, Any]:
     return {
         "promised_cost": plan.promised_cost,
         "scenarios": len(ahead.scenarios),
@@ -135,7 +135,7 @@ def _solve_again(
         scenarios = FEW_PATHS if whole else _REPLAN_SCENARIOS
     if branches is None:
         branches = FEW_PATHS if whole else _REPLAN_BRANCHES
-    policy = Replanning(instance, Recipe(model, replan, scenarios, branches, seed), days)
+    policy = Replanning(instance, PlanRecipe(model, replan, scenarios, branches, seed), days)
     policy.budget = budget
     ahead = policy.forecast(start)
     plan = policy.plan(States.initial(instance).rows[0], ahead)

@@ -18,7 +18,7 @@ _MAX_ENTRIES = 2**31 - 2
 _FIRST_BYTES = 2**16
 
 
-class Layout(NamedTuple):
+class KeyLayout(NamedTuple):
     """Where each entry of a state lies in its key. The first three always share word 0."""
 
     first_field: Ints  # [word], and one past the last
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
     mask: Words  # [field]
 
 
-class Table(NamedTuple):
+class TableArrays(NamedTuple):
     slots: Ints  # open addressing; an entry's number plus one, or 0
     keys: Words  # [entry, word]
     values: Floats  # [entry]
@@ -34,7 +34,7 @@ class Table(NamedTuple):
     filled: Longs  # one number
 
 
-def build_layout(instance: Instance) -> Layout:
+def build_layout(instance: Instance) -> KeyLayout:
     first_field, shifts, masks, used = [0], [], [], 0
     for field, limit in enumerate(state_limits(instance.model, len(instance.flights)).tolist()):
         bits = limit.bit_length()
@@ -44,7 +44,7 @@ def build_layout(instance: Instance) -> Layout:
         shifts.append(used % 64)
         masks.append(2**bits - 1)
         used += bits
-    return Layout(
+    return KeyLayout(
         np.array([*first_field, len(shifts)], np.int32),
         np.array(shifts, np.uint64),
         np.array(masks, np.uint64),
@@ -52,7 +52,7 @@ def build_layout(instance: Instance) -> Layout:
 
 
 @inline_kernel
-def pack(layout: Layout, state: Ints, key: Words) -> None:
+def pack(layout: KeyLayout, state: Ints, key: Words) -> None:
     for word in range(len(layout.first_field) - 1):
         bits = np.uint64(0)
         for field in range(
@@ -63,7 +63,7 @@ def pack(layout: Layout, state: Ints, key: Words) -> None:
 
 
 @inline_kernel
-def repack_landing(layout: Layout, key: Words, weather: int, air: int) -> None:
+def repack_landing(layout: KeyLayout, key: Words, weather: int, air: int) -> None:
     """Turn a key into that of the same state under other weather."""
     shift, mask = layout.shift, layout.mask
     rest = key[0] & ~(mask[WEATHER] << shift[WEATHER] | mask[AIR] << shift[AIR])
@@ -71,7 +71,7 @@ def repack_landing(layout: Layout, key: Words, weather: int, air: int) -> None:
 
 
 @kernel
-def _unpack(layout: Layout, keys: Words, rows: Ints) -> None:
+def _unpack(layout: KeyLayout, keys: Words, rows: Ints) -> None:
     for row in range(len(rows)):
         for word in range(len(layout.first_field) - 1):
             for field in range(layout.first_field[word], layout.first_field[word + 1]):
@@ -79,7 +79,7 @@ def _unpack(layout: Layout, keys: Words, rows: Ints) -> None:
 
 
 @inline_kernel
-def _slot(table: Table, key: Words) -> Any:
+def _slot(table: TableArrays, key: Words) -> Any:
     """The slot that holds the key, or the empty one where it belongs."""
     mixed = np.uint64(0)
     for word in range(len(key)):
@@ -98,13 +98,13 @@ def _slot(table: Table, key: Words) -> Any:
 
 
 @inline_kernel
-def find(table: Table, key: Words) -> int:
+def find(table: TableArrays, key: Words) -> int:
     """The key's entry, or -1."""
     return table.slots[_slot(table, key)] - 1
 
 
 @inline_kernel
-def find_or_add(table: Table, key: Words) -> int:
+def find_or_add(table: TableArrays, key: Words) -> int:
     """The key's entry. A new one has the value 0. The caller makes sure of `room`."""
     slot = _slot(table, key)
     if not table.slots[slot]:
@@ -116,19 +116,19 @@ def find_or_add(table: Table, key: Words) -> int:
 
 
 @inline_kernel
-def room(table: Table) -> int:
+def room(table: TableArrays) -> int:
     return len(table.values) - table.filled[0]
 
 
 @kernel
-def _index(table: Table) -> None:
+def _index(table: TableArrays) -> None:
     for entry in range(table.filled[0]):
         table.slots[_slot(table, table.keys[entry])] = entry + 1
 
 
 @kernel
 def _find_rows(
-    layout: Layout, table: Table, rows: Ints, key: Words, add: bool, entries: Longs
+    layout: KeyLayout, table: TableArrays, rows: Ints, key: Words, add: bool, entries: Longs
 ) -> None:
     for row in range(len(rows)):
         pack(layout, rows[row], key)
@@ -143,13 +143,13 @@ def resized(array: NDArray[Any], length: int) -> Any:
 
 
 class StateTable:
-    """Owns a `Table` and grows it. Keys may end in `extra_words` of the owner's."""
+    """Owns a `TableArrays` and grows it. Keys may end in `extra_words` of the owner's."""
 
-    def __init__(self, layout: Layout, extra_words: int = 0) -> None:
+    def __init__(self, layout: KeyLayout, extra_words: int = 0) -> None:
         self.layout = layout
         self.words = len(layout.first_field) - 1 + extra_words
         keys = np.zeros((0, self.words), np.uint64)
-        self.arrays = Table(
+        self.arrays = TableArrays(
             np.zeros(1, np.int32), keys, np.zeros(0), np.zeros(0, np.int64), np.zeros(1, np.int64)
         )
 

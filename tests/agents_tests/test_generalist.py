@@ -22,7 +22,7 @@ BRIEF = ("--steps", 1024, "--set", "copies=4", "--set", "width=8")
 @pytest.fixture
 def learning(monkeypatch):
     pytest.importorskip("stable_baselines3")
-    monkeypatch.setattr("agents.family_learning._SELECTION_EPISODES", 8)
+    monkeypatch.setattr("agents.training.cost_gradient._SELECTION_EPISODES", 8)
 
 
 def test_the_shipped_agent_is_small_and_is_what_the_defaults_ask_for():
@@ -106,10 +106,10 @@ def test_an_agent_of_another_family_names_the_remedy(tmp_path):
 def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
     ghp, tmp_path, monkeypatch, learning
 ):
-    from agents import training
+    from agents.training import loop
 
     assert ghp("train", "generalist", "--out", "whole", *BRIEF).code == 0
-    runs, save = [], training._Run._save
+    runs, save = [], loop._Run._save
 
     def save_and_stop(run):
         save(run)
@@ -117,7 +117,7 @@ def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
         if len(runs) == 1:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(training._Run, "_save", save_and_stop)
+    monkeypatch.setattr(loop._Run, "_save", save_and_stop)
     assert ghp("train", "generalist", "--out", "cut", *BRIEF).code == 130
     assert ghp("train", "generalist", "--out", "cut", *BRIEF).code == 0
     cut, whole = agents.load_agent("cut"), agents.load_agent("whole")
@@ -147,8 +147,8 @@ def test_the_table_of_baselines_shows_the_scores(tmp_path, capsys, monkeypatch, 
 
 
 def test_brief_training_beats_the_untrained_agent(tmp_path, learning, monkeypatch):
-    monkeypatch.setattr("agents.family_learning._SELECTION_EPISODES", 128)
-    monkeypatch.setattr("agents.learner.split_steps.__defaults__", (2,))
+    monkeypatch.setattr("agents.training.cost_gradient._SELECTION_EPISODES", 128)
+    monkeypatch.setattr("agents.training.learner.split_steps.__defaults__", (2,))
     settings = {"copies": 32, "batch_size": 1024, "initial_std": 0.1}
     agent = agents.train("generalist", "ppo", tmp_path, steps=100_000, settings=settings)
     assert agent.record.curve[-1].mean < 99

@@ -44,11 +44,11 @@ def test_a_stored_checkpoint_resumes(tmp_path, version):
 
 @pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn"])
 def test_a_loaded_agent_acts_as_the_model_that_learned(tmp_path, monkeypatch, algo):
-    from agents import training
+    from agents.training import loop
 
-    learners, make = [], training.model_learner
+    learners, make = [], loop.model_learner
     monkeypatch.setattr(
-        training, "model_learner", lambda *given: learners.append(make(*given)) or learners[0]
+        loop, "model_learner", lambda *given: learners.append(make(*given)) or learners[0]
     )
     action = agents.train(CASE4, algo, tmp_path, steps=300).record.plan.action
     from ghp_env import as_policy

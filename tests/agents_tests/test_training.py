@@ -34,7 +34,7 @@ BRIEF = {
 
 @pytest.fixture(autouse=True)
 def few_selection_paths(monkeypatch):
-    monkeypatch.setattr("agents.selection._DECISIONS", 3000)
+    monkeypatch.setattr("agents.specialist.selection._DECISIONS", 3000)
 
 
 class Killed(Exception):
@@ -42,9 +42,9 @@ class Killed(Exception):
 
 
 def train_until_checkpoint(folder, rounds, *given, **named):
-    from agents import training
+    from agents.training import loop
 
-    save = training._Run._save
+    save = loop._Run._save
 
     def save_and_die(run):
         save(run)
@@ -52,7 +52,7 @@ def train_until_checkpoint(folder, rounds, *given, **named):
             raise Killed
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(training._Run, "_save", save_and_die)
+        patch.setattr(loop._Run, "_save", save_and_die)
         agents.train(*given, folder, **named)
 
 
@@ -83,7 +83,7 @@ def test_imitation_clones_the_optimum(tmp_path):
 
 
 def test_training_from_scratch_solves_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("agents.training.solve", None)
+    monkeypatch.setattr("agents.training.loop.solve", None)
     assert agents.train(CASE4, "ppo", tmp_path, steps=1).record.teacher is None
 
 
@@ -112,8 +112,8 @@ def test_a_killed_run_resumes_to_the_very_same_agent(tmp_path, algo):
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_in_mid_round_loses_no_step(tmp_path, monkeypatch, algo, number):
-    monkeypatch.setattr("agents.learner._PIECE", 1)
-    monkeypatch.setattr("agents.learner.split_steps.__defaults__", (1,))  # one round
+    monkeypatch.setattr("agents.training.learner._PIECE", 1)
+    monkeypatch.setattr("agents.training.learner.split_steps.__defaults__", (1,))  # one round
     steps = []
 
     def tick(_, count):
@@ -121,7 +121,7 @@ def test_a_signal_in_mid_round_loses_no_step(tmp_path, monkeypatch, algo, number
         if len(steps) == 2:
             signal.raise_signal(number)
 
-    monkeypatch.setattr("agents.training._Bar.advance", tick)
+    monkeypatch.setattr("agents.training.loop._Bar.advance", tick)
     before = signal.signal(number, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -148,7 +148,7 @@ def test_a_damaged_checkpoint_is_named_and_kept(tmp_path, damage):
 
 @pytest.mark.parametrize("algo", ["ppo", "maskable-ppo", "dqn"])
 def test_divergence_is_named(tmp_path, monkeypatch, algo):
-    monkeypatch.setattr("agents.reinforcement._reward_scale", lambda _: np.inf)
+    monkeypatch.setattr("agents.training.reinforcement._reward_scale", lambda _: np.inf)
     with pytest.raises(GhpError, match="diverged"), np.errstate(invalid="ignore"):
         agents.train(CASE4, algo, tmp_path, **BRIEF[algo])
 
@@ -215,7 +215,7 @@ def test_every_algorithm_and_action_trains_under_rules(tmp_path, algo, action):
 
 
 def test_the_rate_network_sees_flights_that_will_be_forced_out():
-    from agents.features import Features
+    from agents.specialist.features import Features
 
     def seen(version, *later):
         # Two flights due in period 1 must arrive by period 3, where this choice would arrive.
@@ -246,7 +246,7 @@ def test_defaults_are_undiscounted_and_follow_size_not_name():
 
 
 def test_a_teacher_with_memory_is_refused():
-    from agents.imitation import Imitator
+    from agents.training.imitation import Imitator
 
     teacher: Policy = as_policy(hold_nothing, CASE4)
     teacher.memory_size = 1

@@ -19,7 +19,7 @@ PURPOSES = {
     "oracle.evaluation.selection": "selecting",
     "oracle.rivals.costing": "costing",
     "oracle.rivals.trials": "selecting",
-    "agents.selection": "selecting",
+    "agents.specialist.selection": "selecting",
 }
 
 

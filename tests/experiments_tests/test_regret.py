@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import oracle
-from experiments.decision_regret.by_decision import Tally
+from experiments.decision_regret.by_decision import RegretTally
 from experiments.decision_regret.running import regret
 from ghp_env import BudgetExceeded, GhpError, Policy, load_instance, load_ladder
 from oracle.solution import Method
@@ -60,7 +60,7 @@ def test_a_random_policy_and_an_unproven_optimum_are_refused():
 
 @pytest.mark.parametrize(("stop", "code"), [(KeyboardInterrupt, 130), (BudgetExceeded, 2)])
 def test_a_stopped_split_shows_its_finished_periods(ghp, monkeypatch, stop, code):
-    words, add = ("regret", "case4", "--policy", "no-hold"), Tally.add
+    words, add = ("regret", "case4", "--policy", "no-hold"), RegretTally.add
     whole = ghp(*words, "--json").json
 
     def add_until_period_3(tally, visit, *rest):
@@ -68,7 +68,7 @@ def test_a_stopped_split_shows_its_finished_periods(ghp, monkeypatch, stop, code
         if visit.states.period[0] == 3:
             raise stop
 
-    monkeypatch.setattr(Tally, "add", add_until_period_3)
+    monkeypatch.setattr(RegretTally, "add", add_until_period_3)
     result = ghp(*words, "--json")
     part = json.loads(result.out)
     assert result.code == code and part["cost"] is None and part["gap"] is None

@@ -17,7 +17,7 @@ SPELL_HOURS = (1, 3, 6, 12, 24)
 
 
 @dataclass(frozen=True)
-class Score:
+class ChainScore:
     """Log-likelihood a transition, in nats. The gain is over the constant chain."""
 
     model: str
@@ -31,7 +31,7 @@ class HeldOut:
     days: int
     transitions: int
     impossible: int  # never seen on the other days, and so left out of every score
-    scores: list[Score]
+    scores: list[ChainScore]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def held_out(
         return None
     logs = np.log(chances[:, possible])
     scores = [
-        Score(name, float(row.mean()), *_mean_by_day(row - logs[1], day))
+        ChainScore(name, float(row.mean()), *_mean_by_day(row - logs[1], day))
         for name, row in zip(names, logs, strict=True)
     ]
     return HeldOut(int(day.max()) + 1, len(day), int((~possible).sum()), scores)

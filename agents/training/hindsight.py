@@ -29,7 +29,7 @@ _CHEAP, _EVENNESS = 8, 0.8  # a cost in units; 1 would weigh all percentages ali
 _PULL, _PULLED, _LONGEST_PULL = 0.1, 0.1, 2.0  # its strength, the share of choices, and spans
 
 
-class Tape(NamedTuple):
+class EpisodeTape(NamedTuple):
     """A batch of episodes. The first two indices are the period and the copy."""
 
     rows: Ints  # up to the horizon
@@ -38,12 +38,12 @@ class Tape(NamedTuple):
     offsets: Singles  # of the target rates from the forecast, in spans
 
 
-def new_tape(horizon: int, copies: int) -> Tape:
+def new_tape(horizon: int, copies: int) -> EpisodeTape:
     def zeros(dtype: type, width: int, extra: int = 0) -> Any:
         return np.zeros((horizon + extra, copies, width), dtype)
 
     counts = zeros(np.int32, READY + 2 * LONGEST, 1), zeros(np.int32, LONGEST)
-    return Tape(*counts, zeros(np.float32, layout.WINDOW), zeros(np.float32, LONGEST))
+    return EpisodeTape(*counts, zeros(np.float32, layout.WINDOW), zeros(np.float32, LONGEST))
 
 
 @inline_kernel
@@ -53,7 +53,9 @@ def _side(excess: float) -> float:
 
 
 @inline_kernel
-def _replan(model: Model, tape: Tape, copy: int, span: float, work: Floats, lost: Floats) -> None:
+def _replan(
+    model: Model, tape: EpisodeTape, copy: int, span: float, work: Floats, lost: Floats
+) -> None:
     """Fill in what each group wanted to release, and where a queue was projected.
 
     `lost[period]` is what rounding took from the last choice for that arrival period. It settles
@@ -106,7 +108,7 @@ def instance_weights(stack: Stack, key: int) -> Floats:
 
 @kernel
 def fill_advantages(
-    arrays: Any, tape: Tape, key: int, work: Floats, lost: Floats, out: Singles
+    arrays: Any, tape: EpisodeTape, key: int, work: Floats, lost: Floats, out: Singles
 ) -> None:
     """Fill `out[period, copy, group]`, which is all zeros, with the saving for each span.
 

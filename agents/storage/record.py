@@ -43,7 +43,7 @@ class Point:
 
 
 @dataclass
-class Record:
+class AgentRecord:
     instance: Instance | None  # a generalist has none
     plan: Plan
     teacher: str | None = None
@@ -95,13 +95,13 @@ def _checksum(folder: Path, document: dict[str, Any]) -> str:
     return hashlib.sha256(content.encode()).hexdigest()
 
 
-def write_record(folder: Path, record: Record) -> None:
+def write_record(folder: Path, record: AgentRecord) -> None:
     document = record.summary()
     document["sha256"] = _checksum(folder, document)
     files.write_text(folder / RECORD, json.dumps(document, indent=1) + "\n")
 
 
-def read_weights(folder: Path, record: Record) -> bytes:
+def read_weights(folder: Path, record: AgentRecord) -> bytes:
     content = files.read_bytes(folder / WEIGHTS, MAX_TENSOR_BYTES)
     if record.weights_sha256 not in (None, hashlib.sha256(content).hexdigest()):
         raise InputError(
@@ -120,7 +120,7 @@ def _part(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def read_record(folder: Path) -> Record:
+def read_record(folder: Path) -> AgentRecord:
     document = files.read_json(_part(folder, RECORD))
     with checks.located(f"{folder / RECORD}: "):
         is_new = (
@@ -148,7 +148,7 @@ def read_record(folder: Path) -> Record:
         if document["finished"] and not curve:
             raise InputError("curve is empty. Restore the file as written.")
         teacher = document["teacher"]
-        return Record(
+        return AgentRecord(
             instance,
             make_plan(instance, **{key: document[key] for key in _PLAN_KEYS}),
             None if teacher is None else checks.text(teacher, "teacher"),
@@ -172,7 +172,7 @@ def read_curve(entries: Any) -> list[Point]:
     return curve
 
 
-def earlier_run(folder: Path, wanted: Record) -> Record | None:
+def earlier_run(folder: Path, wanted: AgentRecord) -> AgentRecord | None:
     """The same run if the folder holds it, or None if it is free. Anything else is refused."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not nearest.is_dir():
@@ -200,7 +200,7 @@ def earlier_run(folder: Path, wanted: Record) -> Record | None:
     return found
 
 
-def start_folder(folder: Path, record: Record) -> None:
+def start_folder(folder: Path, record: AgentRecord) -> None:
     files.make_folder(folder)
     if record.instance and not (folder / INSTANCE).exists():
         save_instance(record.instance, folder / INSTANCE)

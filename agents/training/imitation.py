@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch.nn.functional import softplus
 
-from agents.features import Choices
-from agents.learner import Learner, Tick, split_steps
-from agents.networks import build_network
-from agents.reinforcement import PpoLearner
 from agents.settings import Plan
-from agents.tensor_file import Tensors
+from agents.specialist.features import Choices
+from agents.specialist.networks import build_network
+from agents.storage.tensor_file import Tensors
+from agents.training.learner import Learner, Tick, split_steps
+from agents.training.reinforcement import PpoLearner
 from ghp_env import InputError, Instance, Policy, States, as_policy
 from ghp_env.core.model import Ints
 from ghp_env.engine.actions import ActionSpace

@@ -13,25 +13,20 @@ import torch
 from tqdm import tqdm
 
 from agents.agent import load_agent
-from agents.family_learning import FamilyLearner
-from agents.imitation import Imitator
-from agents.learner import Learner, Tick
-from agents.record import (
+from agents.settings import GENERALIST, make_plan
+from agents.storage.record import (
     CHECKPOINT,
     MAX_TENSOR_BYTES,
     WEIGHTS,
+    AgentRecord,
     Point,
-    Record,
     earlier_run,
     installed_versions,
     read_curve,
     start_folder,
     write_record,
 )
-from agents.reinforcement import model_learner
-from agents.settings import GENERALIST, make_plan
-from agents.stopping import signals_deferred
-from agents.tensor_file import (
+from agents.storage.tensor_file import (
     Tensors,
     as_tensors,
     digest,
@@ -40,6 +35,11 @@ from agents.tensor_file import (
     with_prefix,
     write_tensors,
 )
+from agents.training.cost_gradient import FamilyLearner
+from agents.training.imitation import Imitator
+from agents.training.learner import Learner, Tick
+from agents.training.reinforcement import model_learner
+from agents.training.stopping import signals_deferred
 from ghp_env import GhpError, InputError, files, load_instance
 from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
@@ -95,7 +95,7 @@ def train(
         parse_method(teacher)
     elif teacher is not None:
         raise InputError("--teacher is for imitation. Leave it out, or use --algo imitation.")
-    record = Record(own, plan, teacher, versions=installed_versions())
+    record = AgentRecord(own, plan, teacher, versions=installed_versions())
     earlier = earlier_run(folder, record)
     if not (earlier and earlier.finished):
         record.plan = earlier.plan if earlier else plan  # it keeps the features that it began with
@@ -131,7 +131,7 @@ def _own_seed(seed: int, *key: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1)[0] >> 1)
 
 
-def _learner(record: Record, limits: dict[str, Any]) -> Learner:
+def _learner(record: AgentRecord, limits: dict[str, Any]) -> Learner:
     instance, plan = record.instance, record.plan
     if instance is None:
         return FamilyLearner(plan)
@@ -144,7 +144,7 @@ def _learner(record: Record, limits: dict[str, Any]) -> Learner:
 
 
 class _Run:
-    def __init__(self, folder: Path, record: Record, learner: Learner, started: float) -> None:
+    def __init__(self, folder: Path, record: AgentRecord, learner: Learner, started: float) -> None:
         self._folder, self._record, self._learner, self._started = folder, record, learner, started
         self._best: Tensors = {}
         self._piece = 0  # how many of the present round's are done
@@ -227,7 +227,9 @@ def _check_finite(learner: Learner) -> None:
 
 
 class _Bar:
-    def __init__(self, record: Record, done: int, total: int, progress: Progress | None) -> None:
+    def __init__(
+        self, record: AgentRecord, done: int, total: int, progress: Progress | None
+    ) -> None:
         self._record, self._total, self._progress = record, total, progress
         self._done = self._resumed = done
         self._started, self._next_report = time.perf_counter(), 0.0

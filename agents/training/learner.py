@@ -7,10 +7,10 @@ from collections.abc import Callable
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from agents.agent import Agent
-from agents.record import Record
-from agents.selection import selection_costs
-from agents.tensor_file import Tensors, under_prefix, with_prefix
+from agents.specialist.acting import Agent
+from agents.specialist.selection import selection_costs
+from agents.storage.record import AgentRecord
+from agents.storage.tensor_file import Tensors, under_prefix, with_prefix
 from ghp_env.core.model import Floats
 
 Tick = Callable[[int], None]  # told of each batch of steps
@@ -43,7 +43,7 @@ class Learner(abc.ABC):
         steps = self.rounds[index]
         return split_steps(steps, self.at_once, math.ceil(steps / _PIECE))
 
-    def selection_costs(self, record: Record, weights: Tensors) -> Floats:
+    def selection_costs(self, record: AgentRecord, weights: Tensors) -> Floats:
         return selection_costs(Agent(record, weights), record.plan.seed)
 
     def share_left(self, index: int) -> float:

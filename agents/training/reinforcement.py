@@ -12,10 +12,10 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 
-from agents.learner import Learner, Tick, split_steps
-from agents.networks import network_recipe
 from agents.settings import Plan
-from agents.tensor_file import Tensors
+from agents.specialist.networks import network_recipe
+from agents.storage.tensor_file import Tensors
+from agents.training.learner import Learner, Tick, split_steps
 from ghp_env import GroundHoldingVectorEnv, InputError, Instance, as_policy
 from ghp_env.core.costs import cheapest_wait
 from ghp_env.engine.actions import ActionSpace

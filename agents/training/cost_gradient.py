@@ -14,16 +14,16 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from torch import Tensor, nn
 
-from agents.features import Choices
 from agents.generalist import features
 from agents.generalist.acting import Generalist
-from agents.generalist.hindsight import TapedEpisodes, instance_weights
-from agents.learner import Tick
-from agents.networks import ChoicePolicy, two_layers
-from agents.record import Record
-from agents.reinforcement import ModelLearner
 from agents.settings import Plan
-from agents.tensor_file import Tensors
+from agents.specialist.features import Choices
+from agents.specialist.networks import ChoicePolicy, two_layers
+from agents.storage.record import AgentRecord
+from agents.storage.tensor_file import Tensors
+from agents.training.hindsight import TapedEpisodes, instance_weights
+from agents.training.learner import Tick
+from agents.training.reinforcement import ModelLearner
 from ghp_env.core.model import Floats
 from ghp_env.family import layout
 from ghp_env.family.env import FamilyVectorEnv
@@ -175,7 +175,7 @@ class FamilyLearner(ModelLearner):
         self.model.policy.log_std.fill_(math.log(first) + narrowed * math.log(last / first))
         self._run(index, steps, seed, tick, self._settings["learning_rate"])
 
-    def selection_costs(self, record: Record, weights: Tensors) -> Floats:
+    def selection_costs(self, record: AgentRecord, weights: Tensors) -> Floats:
         """On training instances, in percent of the untrained agent's. Costly ones count less."""
         agent = Generalist(record, {name: tensor.numpy() for name, tensor in weights.items()})
         if self._untrained is None:
@@ -184,7 +184,7 @@ class FamilyLearner(ModelLearner):
         return 100 - 100 * savings / self._untrained.mean()
 
 
-def _costs(act: Callable[[Any], Any], record: Record) -> Floats:
+def _costs(act: Callable[[Any], Any], record: AgentRecord) -> Floats:
     """Weighted as in training, whose seeds are all lower."""
     envs: Any = FamilyVectorEnv(_SELECTION_EPISODES)
     shown, _ = envs.reset(seed=2**32 + record.plan.seed % 2**32)

@@ -1,0 +1,1 @@
+"""An agent for one instance: its features, its networks, and how it acts."""
