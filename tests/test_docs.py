@@ -1,9 +1,14 @@
 """Every `python` block, and every `ghp` line of an `sh` block, runs. A page's blocks run in order.
 
 A `console` block holds commands that take minutes or need outside files. It is only parsed.
-A `text` block straight after an `sh` block is part of what that printed.
+A `text` block straight after a block that ran is part of what that printed; `...` skips some.
+
+Pages show real settings. The comment `<!-- test: OLD => NEW; OLD => NEW -->` before a block shrinks
+them here. Its output then differs from the page's, as it does after `<!-- test: varies -->`.
 """
 
+import contextlib
+import io
 import re
 import shlex
 import tomllib
@@ -16,6 +21,7 @@ from oracle import solution_file
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = r"(?:^<!-- test: ([^\n]*) -->\n+)?^```(\S+)\n(.*?)^```"
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -24,17 +30,32 @@ def commands(block):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ghp ")]
 
 
+def shrunk(block, comment):
+    for old, new in (change.split("=>") for change in comment.split(";") if "=>" in change):
+        assert old.strip() in block
+        block = block.replace(old.strip(), new.strip())
+    return block
+
+
+def shows(printed, block):
+    return re.search(
+        ".*".join(re.escape(part.strip()) for part in block.split("...")), printed, re.S
+    )
+
+
 def run_examples(ghp, page):
     text, names = page.read_text(), {"__name__": "example"}
     if re.search(r"stable_baselines3|import agents|from agents|^ghp train", text, re.M):
         pytest.importorskip("stable_baselines3")
     printed = ""
-    for language, block in re.findall(r"^```(\S+)\n(.*?)^```", text, re.M | re.S):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), names)
+    for comment, language, block in re.findall(BLOCK, text, re.M | re.S):
         if language == "text" and printed:
-            assert block in printed
-        printed = ""
+            assert shows(printed, block), f"{page.name} shows\n{block}\nbut it printed\n{printed}"
+        block, printed = shrunk(block, comment), ""
+        if language == "python":
+            with contextlib.redirect_stdout(io.StringIO()) as out:
+                exec(compile(block, page.name, "exec"), names)
+            printed = out.getvalue()
         for words in commands(block):
             if language == "sh":
                 result = ghp(*words)
@@ -42,6 +63,7 @@ def run_examples(ghp, page):
                 printed += result.out
             elif language == "console":
                 assert _parser(words[0]).parse_args(words).command == words[0]
+        printed = "" if comment else printed
     return names
 
 
