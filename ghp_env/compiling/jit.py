@@ -1,33 +1,49 @@
-"""The one way that this project compiles a function."""
+"""The one way that this project compiles a function.
+
+With `NUMBA_DISABLE_JIT=1`, kernels run as plain Python and can be debugged. Those that use `lanes`
+or a lock cannot.
+"""
 
 import contextlib
+import enum
 import functools
 import hashlib
 import inspect
 import re
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.extending import _Intrinsic
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _NEWEST_TRIED = (0, 68)  # of numba; with later ones the first run is slower, and all else the same
+_SETTINGS = vars(numba.config)
 # The last two are spelled out because a kernel would otherwise inherit them from its first caller.
 _OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
     "forceinline": False,
     "fastmath": False,
 }
+# These two only save time, and numba does not document them. So they are given if it knows them.
+_OPTIONS |= {
+    name: value
+    for name, value in {"no_cfunc_wrapper": True, "_nrt": False}.items()
+    if hasattr(getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None), name)
+}
+
+if numba.version_info.short <= _NEWEST_TRIED:
+    from ghp_env.compiling.linking import dispatcher
+else:
+
+    def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+        return numba.jit(**options)(function)
 
 
 class _Stopwatch(event.Listener):
@@ -50,12 +66,23 @@ class _Stopwatch(event.Listener):
 
 _COMPILING = _Stopwatch()
 event.register("numba:compiler_lock", _COMPILING)
+numba.typeof(np.zeros(0))  # this imports more of numpy, which the first kernel's clock would count
 
 
 def work_clock() -> float:
-    """Seconds, on a clock that stands still while kernels are compiled or loaded."""
+    """Seconds, on a clock that stands still while code is compiled or loaded."""
     total, since = _COMPILING.reading
     return (time.perf_counter() if since is None else since) - total
+
+
+@contextlib.contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Stops `work_clock`, for importing a library in the middle of timed work."""
+    _COMPILING.on_start(None)
+    try:
+        yield
+    finally:
+        _COMPILING.on_end(None)
 
 
 @functools.cache
@@ -76,32 +103,39 @@ def _baked(item: Any) -> str:
         return repr(item)
     if isinstance(item, type) and hasattr(item, "_fields"):
         return str([item._fields, *map(_baked, item.__annotations__.values())])
-    if isinstance(item, _Intrinsic):
-        return _source(item.__module__)
-    return item.py_func.__qualname__ if is_jitted(item) else ""
+    if isinstance(item, enum.EnumType):
+        return str(item.__members__)
+    if is_jitted(item):
+        return str(item.py_func.__qualname__)  # which ends in its own fingerprint
+    is_intrinsic = type(item).__module__.startswith("numba.") and hasattr(item, "__wrapped__")
+    return _source(item.__module__) if is_intrinsic else ""
 
 
 def _fingerprint(function: Function) -> str:
-    """Hash a kernel's module with all that it has imported, by name or as `module.name`."""
+    """Hash how kernels are compiled, this one's module, and what that has imported so far.
+
+    An import counts if it is used by name or as `module.name`.
+    """
     source = _source(function.__module__)
     own = {name: item for name, item in function.__globals__.items() if name[:2] != "__"}
     used = list(own.values())
     for name, item in own.items():
         if inspect.ismodule(item):
             used += map(vars(item).get, re.findall(rf"{name}\.(\w+)", source))
-    return hashlib.sha256((source + "".join(map(_baked, used))).encode()).hexdigest()[:12]
+    settings = [_OPTIONS, *map(_SETTINGS.get, ("BOUNDSCHECK", "OPT"))]
+    how = str(settings), _source(__name__), _source(dispatcher.__module__)
+    return hashlib.sha256("".join((*how, source, *map(_baked, used))).encode()).hexdigest()[:12]
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    if _SETTINGS["DISABLE_JIT"]:
+        compiled: Any = np.errstate(all="ignore")(function)  # compiled code overflows in silence
+        compiled.py_func = function
+        return cast(Function, compiled)
     # Numba names a cache file after the function and notices edits to that function's file only.
     function.__qualname__ += "_" + _fingerprint(function)
-    if numba.version_info.short <= _NEWEST_TRIED and not vars(numba.config)["DISABLE_JIT"]:
-        from ghp_env.compiling.linking import Kernel
-
-        compiled = Kernel(function, targetoptions=_OPTIONS | options)
-    else:
-        compiled = numba.jit(**_OPTIONS | options)(function)
-    with contextlib.suppress(RuntimeError, AttributeError):  # nowhere to write, or not compiled
+    compiled = dispatcher(function, _OPTIONS | options)
+    with contextlib.suppress(RuntimeError, AttributeError):  # nowhere to write, or no such method
         compiled.enable_caching()
     return cast(Function, compiled)
 

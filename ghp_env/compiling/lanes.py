@@ -9,12 +9,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
 _FUSED = ("contract",)
 _INDEX = ir.IntType(32)
+_ADDRESS = ir.IntType(8).as_pointer()
 
 
 class _Lanes(types.Type):
@@ -79,9 +79,9 @@ def _store(_: Any, array: Any, place: Any, value: Any) -> Any:
 @intrinsic
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_pointer(context, builder, array, *arguments), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_pointer(context, builder, array, *arguments), _ADDRESS)
+        kind = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INDEX, _INDEX, _INDEX])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # data, to be read soon
         return context.get_dummy_value()
 
@@ -128,7 +128,7 @@ def _smaller(builder: Any, one: Any, other: Any) -> Any:
 
 def _first_reaching(builder: Any, lanes: Any, level: Any) -> Any:
     reached = builder.bitcast(builder.fcmp_ordered(">=", lanes, level), ir.IntType(LANES))
-    return builder.zext(builder.cttz(reached, cgutils.false_bit), ir.IntType(64))
+    return builder.zext(builder.cttz(reached, ir.IntType(1)(0)), ir.IntType(64))
 
 
 load: Any = _load

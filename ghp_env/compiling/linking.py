@@ -7,6 +7,7 @@ another stays as unoptimised LLVM code, until a kernel that Python calls takes i
 This leans on numba's internals, so `jit` uses it only with releases that it is known to fit.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import codegen, compiler, registry, types
@@ -57,6 +58,14 @@ class Kernel(registry.CPUDispatcher):
         if "_as_part" not in vars(self):
             self._as_part = types.Function(_template(self))
         return self._as_part
+
+    def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
+        with global_compiler_lock:  # which stops `work_clock` while numba looks for its plug-ins
+            return super()._compile_for_args(*arguments, **keywords)  # type: ignore[misc]
+
+
+def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return Kernel(function, targetoptions=options)
 
 
 def _template(kernel: Kernel) -> Any:

@@ -1,17 +1,48 @@
 """Sharing a batch between cores."""
 
+import contextlib
 import functools
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 Part = tuple[int, int]  # the start and end of a range
 
+_ROOT = Path("/")
 _HEAD_START = 0.1  # of a part: the caller does more, while the other threads wake
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on, or as many as its container's CPU quota pays for."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _quota(_ROOT)))
+
+
+@functools.cache
+def _quota(root: Path) -> float:
+    """In cores: the least that Linux grants to this process's control group, or to one above it."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return math.inf
+    least = math.inf
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if not controllers:  # version 2
+            mount, names = "", ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            mount, names = "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        # A container may see its own group at the top, whatever the path says.
+        own = Path(path.lstrip("/"))
+        for group in (own, *own.parents):
+            folder = root / "sys/fs/cgroup" / mount / group
+            with contextlib.suppress(OSError, ValueError):  # no limit is "max" or -1
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                least = min(least, quota / period) if quota > 0 else least
+    return least
 
 
 @functools.cache
