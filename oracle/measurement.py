@@ -7,11 +7,12 @@ from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
 from ghp_env.simulator.running import Outcomes
 from oracle.evaluation.statistics import half_width
+from oracle.proof import CostAndBound
 from oracle.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Measurement:
+class Measurement(CostAndBound):
     """An agent's cost. Each `ci95` is the half-width of a 95% interval, or None for one episode.
 
     Attributes:
@@ -37,6 +38,8 @@ class Measurement:
     solution: Solution | None = field(default=None, repr=False)
     serial: bool = False
 
+    kind = "estimate"
+
     @property
     def mean(self) -> float:
         return float(self.costs.mean())
@@ -46,23 +49,8 @@ class Measurement:
         return half_width(self.costs, self.serial)
 
     @property
-    def gap(self) -> float | None:
-        """`cost` less the optimum if that is `proven`, and otherwise less the bound."""
-        return None if self.lower_bound is None else self.cost - self.lower_bound
-
-    @property
     def gap_ci95(self) -> float | None:
         return None if self.lower_bound is None else self.ci95
-
-    @property
-    def percent_above(self) -> float | None:
-        """`gap` in percent of the optimum or bound. None if that is 0 or unknown."""
-        return 100 * (self.cost / self.lower_bound - 1) if self.lower_bound else None
-
-    @property
-    def percent_ci95(self) -> float | None:
-        known = self.lower_bound and self.ci95 is not None
-        return 100 * self.ci95 / self.lower_bound if known else None  # type: ignore[operator]
 
     def summary(self) -> dict[str, Any]:
         """The figures, ready for JSON."""

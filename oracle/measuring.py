@@ -20,9 +20,10 @@ from ghp_env.wrapper_signs import (
     warn_if_env_differs,
 )
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress, occasional_progress
+from oracle.evaluation.control_variates import narrowest
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import FEW_PATHS, are_serial, half_width
-from oracle.evaluation.tightening import Judged, tightest
+from oracle.evaluation.tightening import Judged, controls_from
 from oracle.measurement import Measurement
 from oracle.methods import solve_within
 from oracle.proof import is_proven
@@ -92,7 +93,8 @@ def measure(
     if solution:
         bound = solution.cost if proven else solution.lower_bound
     if solution and len(costs) > 1:
-        ci95, cost, estimator = tightest(costs, policy, solution, seed, budget)
+        estimator, found = narrowest(costs, controls_from(solution, policy, costs, seed, budget))
+        cost, ci95 = found.cost, found.ci95
     if len(costs) >= FEW_PATHS:
         is_proven(cost, bound, ci95)  # raises if the cost is clearly below the bound
     result = Measurement(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.policy import Policy
-from oracle.proof import is_proven
+from oracle.proof import CostAndBound
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -54,7 +54,7 @@ def stored_array(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
+class Solution(CostAndBound):
     """A policy and what is known of its cost.
 
     Attributes:
@@ -77,10 +77,6 @@ class Solution:
     states: int = 0
     seconds: float = 0.0
     details: Mapping[str, Any] = field(default_factory=dict)
-
-    def is_optimal(self) -> bool:
-        """Whether the policy is proven optimal. A bound above its cost raises `Contradiction`."""
-        return is_proven(self.cost, self.lower_bound, None if self.kind == "exact" else self.ci95)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the policy, ready for JSON."""

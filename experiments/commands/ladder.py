@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from experiments.commands.options import Output, add_solver_options, finished, solver_options
-from experiments.comparison.standing import best_known
+from experiments.comparison.agent_gap import best_known
 from experiments.display.terminal import interval, number, rounded_down, say, table
 from ghp_env import BudgetExceeded, InputError, checks, files, save_instance, simulate
 from ghp_env.core.model import Floats

@@ -68,9 +68,9 @@ def _describe(solution: Solution) -> dict[str, str]:
     if (bound := solution.lower_bound) is not None:
         shown = number(bound, 9) if solution.is_optimal() else rounded_down(bound, 3)
         lines["lower bound"] = f"{shown} (proven, for every policy)"
-    if bound:
-        kind = "exact" if solution.kind == "exact" else f"± {100 * solution.ci95 / bound:.2f}%"
-        lines["gap"] = f"{100 * (solution.cost / bound - 1):z.2f}% ({kind})"
+    if (above := solution.percent_above) is not None:
+        kind = "exact" if solution.kind == "exact" else f"± {solution.percent_ci95:.2f}%"
+        lines["gap"] = f"{above:z.2f}% ({kind})"
     for name, value in solution.details.items():
         if name != "history":
             lines[name.replace("_", " ")] = (

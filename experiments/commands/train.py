@@ -13,8 +13,7 @@ from experiments.commands.options import (
     finished,
     solver_options,
 )
-from experiments.comparison.standing import best_known, standing_of
-from experiments.comparison.text import standing_lines
+from experiments.comparison.agent_gap import agent_gap, best_known
 from experiments.display.terminal import labelled_lines, say
 from ghp_env import BudgetExceeded, InputError, load_instance
 from ghp_env.engine.actions import ACTIONS
@@ -83,21 +82,21 @@ def run(arguments: argparse.Namespace) -> Output:
     from experiments.display.figures import save_figure
     from experiments.report.learning_curve import curve_figure
 
-    record, best, standing = agent.record, None, None
+    record, best, result = agent.record, None, None
     if instance:
         say(f"The agent is saved in {arguments.out}. Measuring its gap.")
         try:
             best = best_known(instance, budget)
         except BudgetExceeded as error:
             say(f"ghp: warning: {error}")
-        standing = standing_of(agent, best, budget)
+        result = agent_gap(agent, best, budget)
     curve, plan, last = Path(arguments.out) / CURVE, record.plan, record.curve[-1]
     name = instance.name if instance else FAMILY
     next_step = {"next": f"ghp score {Path(arguments.out).absolute()} --track days"}
     lines = {
         "agent": f"{plan.algo} ({plan.action}) on {name}, seed {plan.seed}",
         "trained": f"{last.steps:,} steps in {last.seconds:.0f} s; kept step {record.kept.steps:,}",
-        **(standing_lines(standing) if standing else next_step),
+        **(result.lines() if result else next_step),
         "saved to": arguments.out,
     }
     document = {
@@ -108,8 +107,8 @@ def run(arguments: argparse.Namespace) -> Output:
         "steps": last.steps,
         "seconds": last.seconds,
         "out": arguments.out,
-        **(standing.summary() if standing else {}),
+        **(result.summary() if result else {}),
     }
     with finished((document, labelled_lines(lines))):
-        save_figure(curve_figure(record, standing, best), curve)
+        save_figure(curve_figure(record, result, best), curve)
     return document, labelled_lines(lines | {"curve": str(curve)})

@@ -1,11 +1,10 @@
 """How far each policy of a comparison is from the first one, and from the optimum."""
 
-import math
-
 from experiments.comparison.results import Optimum, PolicyResult
 from ghp_env.core.model import Floats
-from oracle.evaluation.statistics import FEW_PATHS, cautious_width, half_width
-from oracle.proof import Contradiction, is_proven
+from oracle.evaluation.control_variates import Control, narrowest
+from oracle.evaluation.statistics import FEW_PATHS, half_width
+from oracle.proof import Contradiction, CostAndBound
 
 
 def relate(
@@ -34,9 +33,9 @@ def _differences(costs: Floats, others: Floats) -> Floats:
 
 def _meets(result: PolicyResult, bound: float | None) -> bool:
     assert result.model_cost is not None
-    exact = result.expected is not None
+    kind = "estimate" if result.expected is None else "exact"
     try:
-        return is_proven(result.model_cost, bound, None if exact else result.model_cost_ci95)
+        return CostAndBound(result.model_cost, kind, result.model_cost_ci95, bound).is_optimal()
     except Contradiction as error:
         raise Contradiction(f"{result.name}: {error}" if result.name else error) from None
 
@@ -62,25 +61,19 @@ def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> Non
     A policy's cost is a known cost plus its paired gap to that policy, and the gap varies far less
     from path to path than either cost does.
     """
-    known = [
-        (r.model_cost, r.model_cost_ci95, r.costs)
-        for r in results
+    known = {
+        f"paired with {place}": Control(r.costs, r.model_cost, r.model_cost_ci95)
+        for place, r in enumerate(results)
         if r.model_cost is not None and r.costs is not None
-    ]
+    }
     for result in results:
         if result.costs is None or result.ci95 is None or result.expected is not None:
             continue
-        mean = float(result.costs.mean())
-        scale = float(result.costs.std()) or max((cost for cost, *_ in known), default=0.0)
-        estimates = [(cautious_width(result.costs, scale), mean)]
-        for cost, ci95, costs in known:
-            if len(gaps := _differences(result.costs, costs)) > 1:
-                width = math.hypot(ci95, cautious_width(gaps, scale))
-                estimates.append((width, cost + float(gaps.mean())))
-        if result.model_cost is not None and result.model_cost_ci95 <= min(estimates)[0]:
+        _, found = narrowest(result.costs, known)
+        if result.model_cost is not None and result.model_cost_ci95 <= found.ci95:
             continue
         own = result.model_cost, result.model_cost_ci95
-        result.model_cost_ci95, result.model_cost = min(estimates)
+        result.model_cost, result.model_cost_ci95 = found.cost, found.ci95
         try:
             _meets(result, bound)
         except Contradiction:
@@ -104,6 +97,7 @@ def _measure(result: PolicyResult, optimum: Optimum) -> None:
 
 def _excess(cost: float, optimum: float) -> float | None:
     """None where the optimum is 0 and the cost is not, since no ratio says that."""
-    if cost <= optimum or is_proven(cost, optimum):
+    against = CostAndBound(max(cost, optimum), "exact", 0.0, optimum)
+    if against.is_optimal():
         return 0.0
-    return cost / optimum - 1 if optimum > 0 else None
+    return None if against.percent_above is None else against.percent_above / 100

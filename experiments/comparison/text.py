@@ -1,13 +1,11 @@
-"""A comparison as tables, and a standing as lines."""
+"""A comparison as tables."""
 
 from experiments.comparison.results import Comparison, PolicyResult
-from experiments.comparison.standing import Standing
 from experiments.comparison.who_pays import columns
 from experiments.display.terminal import (
     LONGEST_WORD,
     fitted,
     interval,
-    labelled_cost,
     number,
     rounded_down,
     table,
@@ -182,17 +180,3 @@ def _by_duration(results: list[PolicyResult]) -> str:
     if len(held) < len(delays[0]):
         rows.append(("other durations" if held else "every duration", *["0"] * len(delays)))
     return table(("periods held a flight", *(result.name for result in results)), rows)
-
-
-def standing_lines(standing: Standing) -> dict[str, str]:
-    exact = standing.kind == "exact"
-    lines = {"cost": labelled_cost(standing.cost, standing.kind, standing.ci95)}
-    if standing.optimum is not None:
-        lines["optimum"] = f"{number(standing.optimum, 6)} (exact)"
-    elif standing.lower_bound is not None:
-        lines["lower bound"] = f"{rounded_down(standing.lower_bound)} (proven, for every policy)"
-    if (above := standing.percent_above) is not None:
-        spread = None if exact else standing.percent_ci95
-        floor = "the lower bound" if standing.optimum is None else "the optimum"
-        lines["gap"] = f"{interval(above, spread, 2)}% above {floor}"
-    return lines

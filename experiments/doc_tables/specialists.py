@@ -14,8 +14,7 @@ from tabulate import tabulate
 
 import agents
 from agents.settings import Plan, make_plan
-from experiments.comparison.standing import Standing, best_known, standing_of
-from experiments.comparison.text import standing_lines
+from experiments.comparison.agent_gap import AgentGap, agent_gap, best_known
 from experiments.display.terminal import ProgressLine, interval, number, say
 from ghp_env import GhpError, InputError, Instance, checks, load_instance
 from oracle.budget import Budget
@@ -43,30 +42,30 @@ def _parse(row: str) -> tuple[Instance, Plan]:
 
 def measure(instance: Instance, plan: Plan, seeds: int, folder: Path) -> list[str]:
     budget = Budget(progress=ProgressLine())
-    best, standings, ends = best_known(instance, budget), [], []
+    best, results, ends = best_known(instance, budget), [], []
     for seed in range(seeds):
         out = folder / f"{Path(instance.name).name}-{plan.algo}-{plan.action}-{seed}"
         agent = agents.train(
             instance, plan.algo, out, action=plan.action, seed=seed, progress=budget.progress
         )
-        standings.append(standing_of(agent, best, budget))
+        results.append(agent_gap(agent, best, budget))
         ends.append(agent.record.curve[-1])
-        say(f"{out}: {'; '.join(standing_lines(standings[-1]).values())}")
+        say(f"{out}: {'; '.join(results[-1].lines().values())}")
     seconds = float(np.median([end.seconds for end in ends]))
     head = [f"`{plan.algo}`, `{plan.action}`", f"`{instance.name}`", f"{ends[0].steps:,}"]
-    return [*head, number(seconds, 0), *_gap_cells(standings)]
+    return [*head, number(seconds, 0), *_gap_cells(results)]
 
 
-def _gap_cells(standings: list[Standing]) -> list[str]:
-    if any(standing.percent_above is None for standing in standings):
+def _gap_cells(results: list[AgentGap]) -> list[str]:
+    if any(result.percent_above is None for result in results):
         return ["-", "-", "-", "no floor above 0"]
-    gaps = np.array([standing.percent_above for standing in standings])
-    kinds = " and ".join(sorted({standing.kind for standing in standings}))
-    floor = "optimum" if standings[0].optimum is not None else "lower bound"
+    gaps = np.array([result.percent_above for result in results])
+    kinds = " and ".join(sorted({result.kind for result in results}))
+    floor = "optimum" if results[0].optimum is not None else "lower bound"
     return [
         number(float(np.median(gaps)), 2),
         interval(gaps.mean(), half_width(gaps), 2),
-        ", ".join(interval(s.percent_above, s.percent_ci95 or None, 2) for s in standings),
+        ", ".join(interval(s.percent_above, s.percent_ci95 or None, 2) for s in results),
         f"{kinds}, % above the {floor}",
     ]
 

@@ -7,26 +7,25 @@ from matplotlib.ticker import EngFormatter
 
 from agents.specialist.selection import selection_costs
 from agents.storage.record import FAMILY, AgentRecord
-from experiments.comparison.standing import Standing
-from experiments.comparison.text import standing_lines
+from experiments.comparison.agent_gap import AgentGap
 from experiments.display.figures import COLOURS, new_figure
 from oracle import Solution
 
 
-def curve_figure(record: AgentRecord, standing: Standing | None, best: Solution | None) -> Figure:
+def curve_figure(record: AgentRecord, result: AgentGap | None, best: Solution | None) -> Figure:
     figure = new_figure(8, 5)
     axes = figure.subplots()
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
     axes.fill_between(steps, means - spreads, means + spreads, color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(steps, means, ".-", color=COLOURS[0], label="agent on the selection paths (95% band)")
-    if standing:
-        _draw_standing(axes, record, standing, best)
+    if result:
+        _draw_gap(axes, record, result, best)
     plan, name = record.plan, record.instance.name if record.instance else FAMILY
     title = f"{plan.algo} ({plan.action}) on {name}, seed {plan.seed}"
     axes.set_title(title, parse_math=False)
     axes.set(
         xlabel="env steps",
-        ylabel="expected cost" if standing else "cost, % of the untrained agent's",
+        ylabel="expected cost" if result else "cost, % of the untrained agent's",
         xlim=(0, None),
     )
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -35,19 +34,17 @@ def curve_figure(record: AgentRecord, standing: Standing | None, best: Solution 
     return figure
 
 
-def _draw_standing(
-    axes: Axes, record: AgentRecord, standing: Standing, best: Solution | None
-) -> None:
-    figures = standing_lines(standing)
-    if best and standing.optimum is not None:
-        axes.axhline(standing.optimum, color=COLOURS[2], label=f"optimum: {figures['optimum']}")
+def _draw_gap(axes: Axes, record: AgentRecord, result: AgentGap, best: Solution | None) -> None:
+    figures = result.lines()
+    if best and result.optimum is not None:
+        axes.axhline(result.optimum, color=COLOURS[2], label=f"optimum: {figures['optimum']}")
         # The selection paths have their own luck, which this line shows.
         same_paths = selection_costs(best.policy, record.plan.seed).mean()
         axes.axhline(
             same_paths, color=COLOURS[2], ls=":", label="optimal policy on the selection paths"
         )
-    elif standing.lower_bound is not None:
+    elif result.lower_bound is not None:
         label = f"lower bound: {figures['lower bound']}"
-        axes.axhline(standing.lower_bound, color=COLOURS[2], ls="--", label=label)
-    point, label = (record.kept.steps, standing.cost), f"saved agent: {figures['cost']}"
-    axes.errorbar(*point, standing.ci95 or None, fmt="D", color=COLOURS[3], label=label)
+        axes.axhline(result.lower_bound, color=COLOURS[2], ls="--", label=label)
+    point, label = (record.kept.steps, result.cost), f"saved agent: {figures['cost']}"
+    axes.errorbar(*point, result.ci95 or None, fmt="D", color=COLOURS[3], label=label)

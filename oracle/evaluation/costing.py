@@ -14,9 +14,9 @@ from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import Policy
 from ghp_env.simulator.running import batch_size, run_batches
 from oracle.budget import Budget
+from oracle.evaluation.control_variates import controlled_mean
 from oracle.evaluation.controls import Controls
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
-from oracle.evaluation.statistics import cautious_width, half_width
 from oracle.solution import Solution, StoredPolicy
 
 RELATIVE_CI95 = 0.002
@@ -87,10 +87,9 @@ def estimate(
     spread = 1.96 * (pilot @ weights).std() / max(relative_ci95 * pilot[:, 0].mean(), 1e-300)
     wanted = np.clip(1.2 * min(spread, 1e9) ** 2, _LEAST_PATHS / saving, _MAX_PATHS)
     costs = draw(wanted, budget.time_limit, lambda columns: columns @ weights)
-    mean = max(0.0, float(costs.mean()))
-    if len(costs) >= _LEAST_PATHS:
-        return mean, half_width(costs) or 0.0, len(costs)
-    return mean, cautious_width(costs, mean / saving), len(costs)
+    rare_size = None if len(costs) >= _LEAST_PATHS else max(0.0, float(costs.mean())) / saving
+    found = controlled_mean(costs, rare_size=rare_size)
+    return max(0.0, found.cost), found.ci95, len(costs)
 
 
 def _coefficients(costs: Floats, controls: Floats) -> Floats:

@@ -10,7 +10,6 @@ from ghp_env.paths import Paths, RecordedPaths, path_capacities
 
 TAIL_SHARE = 0.05
 FEW_PATHS = 1000  # fewer may well miss the rare costly ones, and so seem to beat a bound
-_UNSEEN = 3  # what n episodes never showed has, with 95% confidence, a chance below 3 / n
 _CLEAR_CORRELATION = 2.33  # in standard errors: one set of independent paths in a hundred passes it
 
 
@@ -32,17 +31,6 @@ def half_width(samples: NDArray[Any], serial: bool = False) -> float | None:
         waves = dct(samples.astype(float), norm="ortho")[1 : 1 + count]
         spread = max(spread, stdtrit(len(waves), 0.975) * np.sqrt(np.mean(waves**2)))
     return float(spread / np.sqrt(len(samples)))
-
-
-def cautious_width(samples: NDArray[Any], scale: float) -> float:
-    """Student's half-width, widened by the rare values that the samples may have missed.
-
-    A good agent errs seldom, and Student's interval alone is far too narrow for a sample with few
-    errors. The missed ones are taken to be as large as those seen, and at least `scale`.
-    """
-    sizes = abs(samples - np.median(samples))
-    size = max(float(sizes @ sizes / (sizes.sum() or 1)), scale)
-    return (half_width(samples) or 0.0) + _UNSEEN * size / len(samples)
 
 
 def are_serial(instance: Instance, paths: Paths | None) -> bool:

@@ -1,7 +1,6 @@
 """Use a solution to take the luck of the weather out of another policy's estimated cost."""
 
 import contextlib
-import math
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from ghp_env.policy import Policy, decide
 from ghp_env.simulator.running import Simulation, path_batches
 from ghp_env.states import States, distinct_rows
 from oracle.budget import Budget
+from oracle.evaluation.control_variates import Control
 from oracle.evaluation.simulating import run_within
-from oracle.evaluation.statistics import cautious_width
 from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
 
@@ -63,23 +62,17 @@ class Judged(Policy):
         return np.concatenate(losses)[place]
 
 
-def tightest(
-    costs: Floats, policy: Policy, solution: Solution, seed: int, budget: Budget
-) -> tuple[float, float, str]:
-    """A half-width, the estimate and its name."""
-    name, excess = "paired", costs[:0]
+def controls_from(
+    solution: Solution, policy: Policy, costs: Floats, seed: int, budget: Budget
+) -> dict[str, Control]:
+    """By the name of the estimator: the decisions' losses if all were priced, or else a pairing."""
     if isinstance(policy, Judged) and policy.finished:
-        name, excess = "losses", np.concatenate(policy.losses)[: len(costs)]
-    else:
-        twin = Simulation(policy.instance, solution.policy)
-        batches = path_batches(policy.instance, len(costs), seed)
-        with contextlib.suppress(BudgetExceeded):
-            run_within(twin, batches, len(costs), budget.labelled(solution.method))
-        if twin.episodes:
-            excess = costs[: twin.episodes] - twin.outcomes().cost
-    scale = float(costs.std()) or solution.cost
-    estimates = [(cautious_width(costs, scale), float(costs.mean()), "mean")]
-    if len(excess) > 1:
-        width = math.hypot(cautious_width(excess, scale), solution.ci95)
-        estimates.append((width, solution.cost + float(excess.mean()), name))
-    return min(estimates)
+        losses = np.concatenate(policy.losses)[: len(costs)]
+        return {"losses": Control(costs - losses, solution.cost)}
+    twin = Simulation(policy.instance, solution.policy)
+    batches = path_batches(policy.instance, len(costs), seed)
+    with contextlib.suppress(BudgetExceeded):
+        run_within(twin, batches, len(costs), budget.labelled(solution.method))
+    if not twin.episodes:
+        return {}
+    return {"paired": Control(twin.outcomes().cost, solution.cost, solution.ci95)}

@@ -11,8 +11,8 @@ from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import BudgetExceeded
 from ghp_env.paths import Stream, draw_paths, stream_key
 from oracle.budget import Budget
+from oracle.evaluation.control_variates import controlled_mean
 from oracle.evaluation.costing import costed
-from oracle.evaluation.statistics import cautious_width
 from oracle.foresight import no_hold_cost
 from oracle.rivals.scenarios import gather, path_count
 from oracle.rivals.trials import Timed, timed_costs, trial_count
@@ -57,7 +57,7 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
         policy=policy,
         cost=max(0.0, float(samples.mean())),
         kind="estimate",
-        ci95=cautious_width(samples, float(max(costs.std(), spread))),
+        ci95=controlled_mean(samples, rare_size=float(max(costs.std(), spread))).ci95,
         details={"estimate_paths": len(costs)},
     )
 

@@ -15,7 +15,7 @@ import pytest
 
 import experiments
 import oracle
-from experiments.comparison.standing import Standing
+from experiments.comparison.agent_gap import AgentGap
 from experiments.study.grid import load_study
 from ghp_env import (
     BudgetExceeded,
@@ -207,7 +207,7 @@ def test_a_bound_above_a_cost_is_an_error(ghp, study, instead_of_optimal):
         with pytest.raises(Contradiction):
             experiments.compare(CASE, [wrong, other], episodes=10)
     with pytest.raises(Contradiction):
-        Standing(6.0, "exact", 0.0, 6.1, None)
+        AgentGap(6.0, "exact", 0.0, 6.1, None)
     vague = dataclasses.replace(wrong, kind="estimate", ci95=5.0)
     with pytest.raises(Contradiction):
         experiments.compare(CASE, [vague, Idle(CASE)], episodes=10_000)

@@ -1,0 +1,89 @@
+"""The one estimator of an expected cost: a mean over paths, with control variates.
+
+A *control* is a number on each path that moves with the path's cost, and whose mean `m` is known.
+For any weights `w`,
+
+    cost - sum(w * (control - m))
+
+has the cost's own mean, and with good weights it varies far less. Every narrow interval in this
+project comes from such controls:
+
+- another policy's cost on the same path, which makes a paired estimate;
+- the cost less what its decisions lose against the optimum, whose mean is the optimum;
+- the path's capacities, and the queue that they would build if nobody were held;
+- the luck of the weather, as the cuts of `optimal` value it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ghp_env.core.model import Floats
+
+_UNSEEN = 3  # what n paths never showed has, with 95% confidence, a chance below 3 / n
+
+
+class Control(NamedTuple):
+    """`ci95` is the half-width of `mean`, if that is itself an estimate from other paths."""
+
+    values: Floats
+    mean: float = 0.0
+    ci95: float = 0.0
+
+
+class Estimate(NamedTuple):
+    cost: float
+    ci95: float  # the half-width of its 95% interval
+    errors: Floats  # each path's part in the sampling error: their norm is the standard error
+    degrees: int  # of freedom
+    inherited: float  # the part of `ci95` that comes from the controls' own means
+
+
+def controlled_mean(
+    costs: Floats,
+    controls: Sequence[Control] = (),
+    *,
+    fit: bool = False,
+    rare_size: float | None = None,
+) -> Estimate:
+    """On the first paths, as far as all the controls go. It needs two more paths than weights.
+
+    Args:
+        fit: Find the weights by least squares on these paths. Otherwise each is 1.
+        rare_size: Widen the interval by rare values that the paths may have missed. They are taken
+            to be as large as those seen, and at least this. A good agent errs seldom, and
+            Student's interval alone is far too narrow for a sample with few errors.
+    """
+    from scipy.special import stdtrit
+
+    count = min([len(costs), *(len(control.values) for control in controls)])
+    values = np.reshape([control.values[:count] for control in controls], (-1, count)).T
+    means = np.array([control.mean for control in controls])
+    costs, degrees = costs[:count], count - 1 - fit * len(controls)
+    if fit:
+        design = np.column_stack((np.ones(count), values - means))
+        solver = np.linalg.pinv(design)
+        weights = (solver @ costs)[1:]
+        # Costly paths also scatter most, so each path speaks for its own variance (HC3).
+        influence = solver[0] / np.maximum(1 - np.einsum("ij,ji->i", design, solver), 1e-6)
+    else:
+        weights, influence = np.ones(len(controls)), 1 / math.sqrt(count * max(1, count - 1))
+    adjusted = costs - values @ weights
+    errors = influence * (adjusted - adjusted.mean())
+    width = float(stdtrit(max(1, degrees), 0.975) * np.linalg.norm(errors))
+    if rare_size is not None:
+        sizes = abs(adjusted - np.median(adjusted))
+        width += _UNSEEN * max(float(sizes @ sizes / (sizes.sum() or 1)), rare_size) / count
+    inherited = float(np.linalg.norm(weights * [control.ci95 for control in controls]))
+    cost, ci95 = float(adjusted.mean() + means @ weights), math.hypot(width, inherited)
+    return Estimate(cost, ci95, errors, degrees, inherited)
+
+
+def narrowest(costs: Floats, controls: Mapping[str, Control]) -> tuple[str, Estimate]:
+    """The plain `mean`, or else the one control that gives a narrower interval, by its name."""
+    size = float(costs.std()) or max((control.mean for control in controls.values()), default=0.0)
+    choices = {"mean": [], **{name: [c] for name, c in controls.items() if len(c.values) > 1}}
+    found = {name: controlled_mean(costs, used, rare_size=size) for name, used in choices.items()}
+    return min(found.items(), key=lambda item: item[1].ci95)
