@@ -18,6 +18,7 @@ from ghp_env.paths import RecordedPaths, sample_paths
 from ghp_env.paths_file import load_paths, save_paths
 from ghp_env.policy import Policy
 from ghp_env.simulator.running import replay, simulate
+from ghp_env.situation import Situation
 from ghp_env.states import States
 from ghp_env.vector_env import GroundHoldingVectorEnv
 
@@ -33,6 +34,7 @@ __all__ = [
     "Instance",
     "Policy",
     "RecordedPaths",
+    "Situation",
     "States",
     "as_policy",
     "generate_instance",

@@ -75,7 +75,7 @@ def check_fit(planned_for: Instance, instance: Instance) -> None:
         "flights": len(planned_for.flights) != len(instance.flights)
         or not all(
             np.array_equal(getattr(own, n), getattr(other, n))
-            for n in ("durations", "scheduled", "exempt")
+            for n in ("durations", "due_before", "exempt")
         ),
     }
     if named := " and ".join(name for name, differs in differences.items() if differs):

@@ -31,7 +31,9 @@ Prices = float | Sequence[float]
 class Flight:
     """A flight's scheduled departure period and its duration in periods.
 
-    An exempt flight leaves on schedule and only uses capacity.
+    An exempt flight leaves on schedule and only uses capacity. In the rest of a day, a flight may
+    already have `waited` some periods by its `departure`. Those count towards its longest hold and
+    its price, but are not billed.
     """
 
     departure: int
@@ -40,6 +42,7 @@ class Flight:
     id: str | None = None
     carrier: str | None = None
     origin: str | None = None
+    waited: int = 0
 
     def __post_init__(self) -> None:
         keep = functools.partial(object.__setattr__, self)
@@ -48,9 +51,13 @@ class Flight:
         if not isinstance(self.exempt, bool | np.bool_):
             raise InputError(f"exempt is {reprlib.repr(self.exempt)}. Use true or false.")
         keep("exempt", bool(self.exempt))
+        keep("waited", checks.whole_number(self.waited, "waited", 0, MAX_HORIZON))
         for name in LABELS:
             if (label := getattr(self, name)) is not None:
                 keep(name, str(label) if type(label) is int else checks.text(label, name))
+
+    def __setstate__(self, values: Sequence[Any]) -> None:
+        Flight.__init__(self, *values)  # older pickles have fewer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,12 +125,17 @@ class Instance:
                     f"flights[{index}].departure is {flight.departure}, but the last period for "
                     f"leaving is horizon - 1 = {self.horizon - 1}. Move it or raise the horizon."
                 )
+            if flight.waited and (flight.exempt or flight.departure != self.notice):
+                raise InputError(
+                    f"flights[{index}] has waited, so the first decision settles whether it waits "
+                    f"on. Make its departure the notice, {self.notice}, and do not exempt it."
+                )
 
     def _check_size(self) -> None:
         states = self.capacity.states
         reach = min(self.durations[-1] + self.notice, self.horizon)
         width = max(states, len(self.durations), reach)
-        check_table_size(self.horizon * states * width)
+        check_table_size((self.horizon + longest_wait(self)) * states * width)
 
     @property
     def rules(self) -> dict[str, Any]:
@@ -174,17 +186,26 @@ def _steps(prices: Floats) -> Floats:
     return frozen(np.column_stack((after + 1.0, rises[after])))
 
 
+def longest_wait(instance: Instance) -> int:
+    """The most periods that a flight has waited before the start."""
+    return max((flight.waited for flight in instance.flights), default=0)
+
+
 def _build_model(instance: Instance) -> Model:
     horizon, states, notice = instance.horizon, instance.capacity.states, instance.notice
     groups = {duration: group for group, duration in enumerate(instance.durations)}
     reach = min(instance.durations[-1] + notice, horizon)
-    scheduled = np.zeros((horizon + 1, len(groups)), np.int32)
+    past = longest_wait(instance)
+    due = np.zeros((past + horizon + 1, len(groups)), np.int32)
     exempt = np.zeros(horizon + reach + 1, np.int32)
     for flight in instance.flights:
         if instance.can_hold(flight):
-            scheduled[flight.departure - notice, groups[flight.duration]] += 1
+            due[past + flight.departure - flight.waited - notice, groups[flight.duration]] += 1
         elif flight.departure + flight.duration <= horizon:
             exempt[flight.departure + flight.duration] += 1
+    due_before = np.pad(due.cumsum(axis=0, dtype=np.int32), ((1, 0), (0, 0)))
+    scheduled = np.vstack((due_before[past + 1], due[past + 1 :]))
+    no_limit = past + horizon
     # Capacity beyond the number of flights changes nothing, and would spoil every scale.
     levels = np.minimum(instance.capacity.levels, max(1, len(instance.flights)))
     ground, air = np.atleast_1d(instance.ground_cost, instance.air_cost)
@@ -192,24 +213,25 @@ def _build_model(instance: Instance) -> Model:
         horizon,
         reach,
         notice,
-        horizon if instance.max_hold is None else min(instance.max_hold, horizon),
+        no_limit if instance.max_hold is None else min(instance.max_hold, no_limit),
         float(ground[0]),
         float(air[0]),
         _steps(ground),
         _steps(air),
         frozen(np.array(instance.durations, np.int32) + notice),
         frozen(scheduled),
-        frozen(np.pad(scheduled.cumsum(axis=0, dtype=np.int32), ((1, 0), (0, 0)))),
+        frozen(due_before),
         frozen(exempt),
         frozen(np.broadcast_to(levels, (horizon + 1, states))),
         frozen(np.broadcast_to(instance.capacity.transition, (horizon, states, states))),
+        past,
     )
 
 
 def queue_order(instance: Instance) -> Ints:
     """[place in queue order]: the index into `Instance.flights`."""
     flights = enumerate(instance.flights)
-    rows = [(f.duration, f.departure, i) for i, f in flights if instance.can_hold(f)]
+    rows = [(f.duration, f.departure - f.waited, i) for i, f in flights if instance.can_hold(f)]
     return np.array([row[-1] for row in sorted(rows)], np.int32)
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from ghp_env import checks, files
 from ghp_env.capacity import Capacity
 from ghp_env.errors import InputError
-from ghp_env.instance import LABELS, Flight, Instance, check_flight_count
+from ghp_env.instance import LABELS, Flight, Instance, check_flight_count, longest_wait
 from ghp_env.instances import catalogue
 
-VERSION = 2  # an instance without rules is still written as version 1
+VERSION = 3  # an instance is written in the lowest version that can hold it
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
 _OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
 _RULES = ("max_hold", "notice")
@@ -89,13 +89,18 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
         flights=[_flight(entry, f"flights[{i}]") for i, entry in enumerate(top["flights"])],
         **given,
     )
-    if instance.rules and top["version"] < 2:
-        raise InputError(f"{' and '.join(instance.rules)}: rules need version 2. Set version to 2.")
+    if top["version"] < (needed := _version(instance)):
+        what = f"{' and '.join(instance.rules)}: rules" if needed == 2 else "flights that waited"
+        raise InputError(f"{what} need version {needed}. Set version to {needed}.")
     return instance
 
 
+def _version(instance: Instance) -> int:
+    return 3 if longest_wait(instance) else 2 if instance.rules else 1
+
+
 def _flight(entry: Any, place: str) -> Flight:
-    given = checks.record(entry, place, ("departure", "duration"), ("exempt", *LABELS))
+    given = checks.record(entry, place, ("departure", "duration"), ("exempt", *LABELS, "waited"))
     with checks.located(f"{place}."):
         return Flight(**given)
 
@@ -108,7 +113,7 @@ def to_document(instance: Instance) -> dict[str, Any]:
         }
 
     return {
-        "version": VERSION if instance.rules else 1,
+        "version": _version(instance),
         **given(instance, ("name", "horizon", *_OPTIONAL)),
         **{key: value for key, value in instance.rules.items() if key in _RULES},
         "costs": {
@@ -121,7 +126,9 @@ def to_document(instance: Instance) -> dict[str, Any]:
             "initial_state": instance.capacity.initial_state,
         },
         "flights": [
-            given(f, ("departure", "duration", "exempt", *LABELS)) for f in instance.flights
+            given(f, ("departure", "duration", "exempt", *LABELS))
+            | ({"waited": f.waited} if f.waited else {})
+            for f in instance.flights
         ],
     }
 
@@ -130,7 +137,7 @@ def same_problem(one: Instance, other: Instance) -> bool:
     """Whether two instances differ at most in names, labels and clock times."""
 
     def problem(instance: Instance) -> tuple[Any, ...]:
-        flights = sorted((f.departure, f.duration, f.exempt) for f in instance.flights)
+        flights = sorted((f.departure, f.duration, f.exempt, f.waited) for f in instance.flights)
         costs = instance.ground_cost, instance.air_cost
         return instance.horizon, costs, instance.rules, instance.capacity, flights
 

@@ -4,6 +4,8 @@ import functools
 import itertools
 import random
 
+CANCELLED = -(10**6)  # in place of a departure: so long ago that it never arrives
+
 
 def random_document(seed, max_flights=6, max_horizon=6):
     """A small instance that may use everything an instance can say."""
@@ -64,6 +66,33 @@ def with_random_rules(document, seed):
     return document | rules | {"version": 2, "costs": costs, "flights": flights}
 
 
+def random_start(document, seed):
+    """Some period of a day on which flights left early, late or not at all.
+
+    Its `left` has each flight's period, None if it is waiting, or CANCELLED.
+    """
+    rng, notice = random.Random(f"start {seed}"), document.get("notice", 0)
+    period = min(rng.choice([0, 1, 1, 2, 2, 3, 4]), document["horizon"] - 1)
+
+    def status(flight):
+        on_time = flight["departure"] if flight["departure"] < period + notice else None
+        any_time = rng.randrange(period + notice) if period + notice else None
+        return rng.choices([None, on_time, any_time, CANCELLED], [12, 3, 4, 1])[0]
+
+    return {
+        "period": period,
+        "state": rng.randrange(len(chances_at(document, 0, 0))),
+        "queue": rng.choice([0, 0, 1, 2]),
+        "left": tuple(map(status, document["flights"])),
+    }
+
+
+def first_start(document):
+    notice = document.get("notice", 0)
+    left = tuple(f["departure"] if f["departure"] < notice else None for f in document["flights"])
+    return {"period": 0, "state": document["capacity"]["initial_state"], "queue": 0, "left": left}
+
+
 def price(document, place, index):
     """Of a flight's period number `index` on the ground, or of that place in the air queue."""
     prices = document["costs"][place]
@@ -95,10 +124,11 @@ def chances_at(document, period, state):
     return (matrices[period] if isinstance(matrices[0][0], list) else matrices)[state]
 
 
-def all_paths(document):
-    """Every possible path with its probability."""
-    paths = [([document["capacity"]["initial_state"]], 1.0)]
-    for period in range(document["horizon"]):
+def all_paths(document, start=None):
+    """Every possible path from the start on, with its probability."""
+    start = start or first_start(document)
+    paths = [([start["state"]], 1.0)]
+    for period in range(start["period"], document["horizon"]):
         paths = [
             ([*path, state], chance * step)
             for path, chance in paths
@@ -125,7 +155,27 @@ def path_cost(document, path, departures):
     return ground + air, unlanded
 
 
-def expected_cost(document, method="exact", weight=0):
+def cost_from(document, start, path, departures):
+    """What is still to pay on a path from the start on. Waiting flights must keep the rules."""
+    horizon, flights = document["horizon"], document["flights"]
+    first, total = start["period"] + document.get("notice", 0), 0
+    for flight, before, left in zip(flights, start["left"], departures, strict=True):
+        if before is None:
+            due = flight["departure"]
+            earliest, limit = max(due, first), document.get("max_hold", horizon)
+            until = max(horizon, earliest) if left is None else left
+            assert earliest <= until <= max(earliest, due + limit * (not flight.get("exempt")))
+            total += sum(price(document, "ground", t - due) for t in range(earliest, until))
+    pairs = zip(flights, departures, strict=True)
+    arrivals, queue = [t + f["duration"] for f, t in pairs if t is not None], start["queue"]
+    for period, state in enumerate(path[1:], start["period"] + 1):
+        queue = max(0, queue + arrivals.count(period) - capacity_at(document, period, state))
+        total += bill(document, "air", queue)
+    return total
+
+
+def expected_cost(document, method="exact", weight=0, start=None):
+    """From a `start` as `random_start` gives, whose own air queue is not billed."""
     flights, horizon = document["flights"], document["horizon"]
     notice, max_hold = document.get("notice", 0), document.get("max_hold", horizon)
     order, _, walk = method.partition("-")
@@ -169,8 +219,8 @@ def expected_cost(document, method="exact", weight=0):
             best = _walk([holding(ready[len(ready) - x :]) for x in range(len(ready) + 1)], walk)
         return bill(document, "air", queue) + best
 
-    too_soon = tuple(f["departure"] if f["departure"] < notice else None for f in flights)
-    return value(0, document["capacity"]["initial_state"], 0, too_soon)
+    start = start or first_start(document)
+    return value(**start) - bill(document, "air", start["queue"])
 
 
 def _walk(costs, walk):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from ghp_env import Capacity, Flight, Instance, generate_instance, save_instance
+from ghp_env import Capacity, Flight, Instance, Situation, generate_instance, save_instance
 from ghp_env.instance_file import from_document
-from reference import random_document, with_random_rules
+from reference import CANCELLED, random_document, random_start, with_random_rules
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
@@ -25,6 +25,20 @@ def random_instance(seed, **sizes):
 def ruled_instance(seed, **sizes):
     document = with_random_rules(random_document(seed, **sizes), seed)
     return document, from_document(document)
+
+
+def situation_at(instance, start):
+    left = dict(enumerate(start["left"]))
+    cancelled = [place for place in range(len(left)) if left[place] == CANCELLED]
+    departed = {place: left[place] for place in left if place not in cancelled}
+    return Situation(instance, start["period"], start["state"], start["queue"], departed, cancelled)
+
+
+def midday(seed, **sizes):
+    """A ruled day, a start in it, and that start as a `Situation`."""
+    document, instance = ruled_instance(seed, **sizes)
+    start = random_start(document, seed)
+    return document, start, situation_at(instance, start)
 
 
 def certain_weather(horizon, levels, *flights, **costs):

@@ -1,23 +1,21 @@
 """Periods as times on the airport's clock."""
 
-from datetime import UTC, timedelta
+from datetime import UTC
 
-from ghp_env.instance import UNDATED_YEAR, Instance, start_time
+from ghp_env.clock import period_start
+from ghp_env.instance import UNDATED_YEAR, Instance
 
 
 def clock_times(instance: Instance, period: int) -> tuple[str, str]:
     """A period's start on the airport's clock and in UTC, as far as the instance says."""
-    start = start_time(instance)
-    if start is None or instance.period_minutes is None:
+    start, moment = period_start(instance, 0), period_start(instance, period)
+    if start is None or moment is None:
         return "", ""
-    elapsed = timedelta(minutes=period * instance.period_minutes)
     if start.year == UNDATED_YEAR:
-        days = ((start + elapsed).date() - start.date()).days
-        return f"{start + elapsed:%H:%M}" + (f" +{days}" if days else ""), ""
-    if start.tzinfo is None:
-        return f"{start + elapsed:%Y-%m-%d %H:%M}", ""
-    moment = start.astimezone(UTC) + elapsed  # local sums would ignore a clock change
-    return f"{moment.astimezone(start.tzinfo):%Y-%m-%d %H:%M}", f"{moment:%Y-%m-%d %H:%M}"
+        days = (moment.date() - start.date()).days
+        return f"{moment:%H:%M}" + (f" +{days}" if days else ""), ""
+    in_utc = f"{moment.astimezone(UTC):%Y-%m-%d %H:%M}" if moment.tzinfo else ""
+    return f"{moment:%Y-%m-%d %H:%M}", in_utc
 
 
 def times_of_day(instance: Instance) -> list[str]:

@@ -20,10 +20,8 @@ AFTER, RISE = range(2)  # the columns of a step in a price
 @inline_kernel
 def newer_than(model: Model, period: int, group: int, wait: float) -> int:
     """How many of a group's flights, if still ready, would have waited less than `wait` so far."""
-    return (
-        model.due_before[period + 1, group]
-        - model.due_before[max(0, period + 1 - int(wait)), group]
-    )
+    end = model.past + period + 1
+    return model.due_before[end, group] - model.due_before[max(0, end - int(wait)), group]
 
 
 @inline_kernel
@@ -31,7 +29,9 @@ def hold_limit(model: Model, period: int, group: int) -> int:
     """How many flights of a group may stay. None may once their notice would pass the horizon."""
     if model.notice and period + model.notice >= model.horizon:
         return 0
-    return NO_LIMIT if model.max_hold > period else newer_than(model, period, group, model.max_hold)
+    if model.max_hold > model.past + period:
+        return NO_LIMIT
+    return newer_than(model, period, group, model.max_hold)
 
 
 @inline_kernel
@@ -62,7 +62,7 @@ def cap(model: Model, state: Ints, holds: Ints) -> None:
     ready = state[READY:]
     for group in range(len(holds)):
         holds[group] = min(holds[group], ready[group])
-    if model.notice or model.max_hold <= state[PERIOD]:
+    if model.notice or model.max_hold <= model.past + state[PERIOD]:
         for group in range(len(holds)):
             holds[group] = min(holds[group], hold_limit(model, state[PERIOD], group))
 
@@ -86,11 +86,11 @@ def add_forced(model: Model, period: int, group: int, held: float, arrivals: Flo
 
     Returns the place of the one that has waited longest, or -1 if that lies beyond `arrivals`.
     """
-    latest = model.max_hold + model.durations[group] - 1
-    if model.max_hold >= model.horizon or latest - period >= len(arrivals):
+    latest, now = model.max_hold + model.durations[group] - 1, model.past + period
+    if model.max_hold >= model.horizon + model.past or latest - now >= len(arrivals):
         return -1
-    for waited in range(min(period + 1, model.max_hold)):
-        due = model.scheduled[period - waited, group]
+    for waited in range(min(now + 1, model.max_hold)):
+        due = model.due_before[now + 1 - waited, group] - model.due_before[now - waited, group]
         if latest - waited < len(arrivals):
             arrivals[latest - waited] += min(held, due)
         held -= due

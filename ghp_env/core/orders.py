@@ -24,7 +24,7 @@ def build_order(model: Model, weight: float) -> Order:
     queues = build_queues(model)
     duration = model.durations[queues.group]
     # Beyond this weight, one period of duration outweighs any difference in departure.
-    weight = min(weight, model.horizon + 2.0)
+    weight = min(weight, model.horizon + model.past + 2.0)
     key = np.round(queues.departure + (1.0 - weight) * duration, 9)  # so that ties stay ties
     rank = np.argsort(np.lexsort((duration, key))).astype(np.int32)
     return Order(frozen(rank), queues.end)

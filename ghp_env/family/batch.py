@@ -17,7 +17,7 @@ from ghp_env.instance import Instance
 Singles = NDArray[np.float32]
 
 FEWEST_STATES = 4
-SIZES = HORIZON, NOTICE, MAX_HOLD, GROUND_TIERS, AIR_TIERS, FIRST_WEATHER = range(6)
+SIZES = HORIZON, NOTICE, MAX_HOLD, GROUND_TIERS, AIR_TIERS, FIRST_WEATHER, PAST = range(7)
 
 
 class Stack(NamedTuple):
@@ -82,6 +82,7 @@ def model_in(stack: Stack, slot: int) -> Model:
         exempt=stack.exempt[slot],
         capacity=stack.capacity[slot],
         transition=stack.transition[slot],  # type: ignore[arg-type]
+        past=sizes[PAST],
     )
 
 
@@ -96,7 +97,8 @@ def _price(tiers: Floats, count: int, before: float) -> float:
 @kernel
 def _fill_head(sizes: Ints, ground: Floats, air: Floats, unit: float, head: Singles) -> None:
     head[layout.PER_FLIGHT], head[layout.WARNING] = 1 / unit, min(layout.MOST, sizes[NOTICE] / 4)
-    head[layout.LIMIT] = 4 / (4 + sizes[MAX_HOLD]) if sizes[MAX_HOLD] < sizes[HORIZON] else 0.0
+    limited = sizes[MAX_HOLD] < sizes[HORIZON] + sizes[PAST]
+    head[layout.LIMIT] = 4 / (4 + sizes[MAX_HOLD]) if limited else 0.0
     for entry, waited in enumerate(layout.WAITS):
         price = _price(ground, sizes[GROUND_TIERS], float(waited))
         head[layout.GROUND_PRICES + entry] = price / (price + _price(air, sizes[AIR_TIERS], 0.0))
@@ -173,15 +175,19 @@ def stack_of(instance: Instance) -> tuple[Stack, Ints]:
     order = np.argsort(model.capacity, axis=1, kind="stable")
     rank = np.argsort(order, axis=1).astype(np.int32)
     first = rank[0, instance.capacity.initial_state]
-    stack.sizes[0] = model.horizon, model.notice, model.max_hold, len(ground), len(air), first
+    rules = model.notice, model.max_hold, len(ground), len(air)
+    stack.sizes[0] = model.horizon, *rules, first, model.past
     stack.ground[0, : len(ground)], stack.air[0, : len(air)] = ground, air
-    for duration, due in zip(model.durations, model.scheduled.T, strict=True):
+    before_start = np.zeros((1, model.past + 1, groups), np.int32)
+    for group, duration in enumerate(model.durations):
         if (periods := model.horizon + 1 - duration) > 0:
-            stack.scheduled[0, :periods, duration - 1] = due[:periods]
+            stack.scheduled[0, :periods, duration - 1] = model.scheduled[:periods, group]
+            before_start[0, :, duration - 1] = model.due_before[: model.past + 1, group]
     stack.exempt[0, : len(model.exempt)] = model.exempt
     stack.capacity[0] = model.capacity.max(axis=1, keepdims=True)  # in states never entered
     stack.capacity[0, :, :states] = np.take_along_axis(model.capacity, order, axis=1)
     places = np.arange(model.horizon)[:, None, None], order[:-1, :, None], order[1:, None, :]
     stack.transition[0, :, :states, :states] = model.transition[places]
     complete(tuple(stack), 0)
-    return stack, rank
+    due_before = np.concatenate((before_start, stack.due_before[:, 1:]), axis=1)
+    return stack._replace(due_before=due_before), rank

@@ -36,19 +36,19 @@ _ROUNDING = 1e-5
 def _show_waiting(stack: Stack, slot: int, state: Ints, may_stay: Ints, out: Singles) -> None:
     """The lines of the ready flights, with `FORCED` in flights and without those to come."""
     model, period, groups = model_in(stack, slot), state[PERIOD], len(may_stay)
-    window, due_before = groups + BEYOND, stack.due_before[slot]
+    window, due_before, now = groups + BEYOND, stack.due_before[slot], model.past + period
     may_stay[:] = NO_LIMIT
     cap(model, state, may_stay)
     per_flight, forced = stack.heads[slot, layout.PER_FLIGHT], HEAD + layout.FORCED * window
-    limit = model.max_hold if model.max_hold < model.horizon else 2**30
+    limit = model.max_hold if model.max_hold < model.horizon + model.past else 2**30
     for group in range(0, groups, LANES):
         left, at = load_counts(may_stay, group), HEAD + group
         must_go = minus(load_counts(state, READY + group), left)
         store(out, at + layout.WAITING * window, smaller(times(left, per_flight), MOST))
         store(out, at + layout.MUST_GO * window, smaller(times(must_go, per_flight), MOST))
-        waited, later = times(left, 0), load_counts(due_before, (period + 1) * groups + group)
-        for wait in range(min(period + 1, limit)):
-            earlier = load_counts(due_before, (period - wait) * groups + group)
+        waited, later = times(left, 0), load_counts(due_before, (now + 1) * groups + group)
+        for wait in range(min(now + 1, limit)):
+            earlier = load_counts(due_before, (now - wait) * groups + group)
             due = smaller(left, minus(later, earlier))
             latest = limit - wait + group
             if latest < window:  # what spills into the next line is overwritten later

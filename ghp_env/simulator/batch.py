@@ -31,7 +31,7 @@ def _pass_period(
         state, held, period = rows[row], holds[row], rows[row, PERIOD]
         for group in range(len(held)):
             if held[group]:
-                first_held = queues.departure[queues.end[period, group] - held[group]]
+                first_held = max(0, queues.departure[queues.end[period, group] - held[group]])
                 tally[LONGEST, row] = max(tally[LONGEST, row], period + 1 - first_held)
                 tally[HELD, row] += held[group]
         tally[UNLANDED, row] += late_departures(model, state, held)
@@ -43,12 +43,12 @@ def _pass_period(
 
 @kernel
 def _count_waits(queues: Queues, period: int, holds: Ints, episodes: Longs, waits: Longs) -> None:
-    """Add to `waits[group, periods waited before]`. Each row stands for some `episodes`."""
+    """Add to `waits[group, periods waited since period 0]`. A row stands for some `episodes`."""
     for row in range(len(holds)):
         for group in range(holds.shape[1]):
             end = queues.end[period, group]
             for place in range(end - holds[row, group], end):
-                waits[group, period - queues.departure[place]] += episodes[row]
+                waits[group, period - max(0, queues.departure[place])] += episodes[row]
 
 
 def tally_each(

@@ -58,7 +58,7 @@ class _Formulation:
         surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / model.horizon
         columns = self.program.columns(rises[0] * chances * (1 + surcharge), whole=True)
         self._ground.append((columns, 0, rises[0] * chances))
-        if model.max_hold < model.horizon:
+        if model.has_limit:
             self.program.cap(columns, newer_than(model.max_hold))
         for mark, rise in zip(marks[1:], rises[1:], strict=True):
             if mark < model.max_hold:
@@ -148,7 +148,7 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Solved
     first = np.searchsorted(departure, np.arange(horizon + 2))
     counts = np.diff(first)[tree.period]
     stage, heads = _stages(tree)
-    waited = outlook.waited() * (model.max_hold < model.horizon or len(ground_tiers(model)[0]) > 1)
+    waited = outlook.waited() * (model.has_limit or len(ground_tiers(model)[0]) > 1)
     ages = np.unique(waited[waited > 0])
     stages = len(heads) + len(ages)
     check_room(budget, 64 * (int(counts.sum()) + stages * (horizon + 2)))

@@ -34,13 +34,13 @@ class Outlook:
 
     def newer_than(self, periods: Ints, groups: Longs, wait: float) -> Ints:
         """`costs.newer_than`, for arrays."""
-        due_before, ends = self.model.due_before, self.now + periods + 1
+        due_before, ends = self.model.due_before, self.model.past + self.now + periods + 1
         return np.asarray(due_before[ends, groups] - due_before[(ends - int(wait)).clip(0), groups])
 
     def waited(self) -> Longs:
         """How long each of `holdable_flights(self.scheduled)` has been held so far."""
-        due = self.model.scheduled[: self.now + 1]
+        due = np.diff(self.model.due_before[: self.model.past + self.now + 2], axis=0)
         latest = (due[::-1].cumsum(axis=0).clip(max=self.scheduled[0])).T
         counts = np.diff(latest, axis=1, prepend=0)[:, ::-1]  # [group, period scheduled]
-        waits = np.repeat(np.tile(self.now - np.arange(len(due)), len(counts)), counts.ravel())
+        waits = np.repeat(np.tile(np.arange(len(due))[::-1], len(counts)), counts.ravel())
         return np.pad(waits, (0, int(self.scheduled.sum()) - len(waits)))

@@ -73,7 +73,7 @@ def _ration(
             if state[READY + group]:
                 oldest = queues.end[period, group] - state[READY + group]
                 due = queues.departure[oldest] + model.durations[group]
-                start = min(start, due_by[min(due - 1, period)])
+                start = min(start, due_by[min(due - 1, period)] if due > 0 else 0)
         for index in range(start, due_by[period + last]):
             place = by_schedule[index]
             group, waits = queues.group[place], queues.departure[place] - period
@@ -96,7 +96,7 @@ def _wait_prices(model: Model) -> Floats:
     """
     marks, rises = ground_tiers(model)
     growing = len(marks) > 1 or len(air_tiers(model)[0]) > 1
-    prices = np.zeros(model.horizon + 1 if growing or model.max_hold < model.horizon else 0)
+    prices = np.zeros(model.past + model.horizon + 1 if growing or model.has_limit else 0)
     if growing:
         prices += np.bincount(marks.astype(int), rises, len(prices))[: len(prices)].cumsum()
     prices[model.max_hold :] = np.inf

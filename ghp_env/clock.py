@@ -1,0 +1,51 @@
+"""From periods to times on the airport's clock, and back."""
+
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+
+from ghp_env.instance import UNDATED_YEAR, Instance, start_time
+
+
+def _steady(moment: datetime) -> datetime:
+    """Sums of local times would ignore a clock change."""
+    return moment.astimezone(UTC) if moment.tzinfo else moment
+
+
+def period_start(instance: Instance, period: int) -> datetime | None:
+    """None if the instance has no clock."""
+    start = start_time(instance)
+    if start is None or instance.period_minutes is None:
+        return None
+    moment = _steady(start) + timedelta(minutes=period * instance.period_minutes)
+    return moment.astimezone(start.tzinfo) if start.tzinfo else moment
+
+
+def start_text(instance: Instance, period: int) -> str | None:
+    """The `start` of an instance that begins in this period."""
+    moment = period_start(instance, period)
+    if moment is None:
+        return None if period else instance.start
+    shown = moment.timetz() if moment.year == UNDATED_YEAR else moment
+    return shown.isoformat(timespec="seconds" if moment.second else "minutes")
+
+
+def periods_at(
+    instance: Instance, minutes: int, day: date | None = None, zone: tzinfo | None = None
+) -> list[int]:
+    """The periods before the horizon in which a clock shows `minutes` past midnight, ascending.
+
+    There may be several: on different days, or in the hour that a clock change repeats. The clock
+    is the airport's, unless `zone` is given.
+    """
+    start, end = period_start(instance, 0), period_start(instance, instance.horizon)
+    if start is None or end is None or instance.period_minutes is None:
+        return []
+    offsets = range(-1, (end.date() - start.date()).days + 2)
+    found = set()
+    for midnight in [day] if day else [start.date() + timedelta(days) for days in offsets]:
+        shown = datetime.combine(midnight, time(), zone or start.tzinfo)
+        shown += timedelta(minutes=minutes)
+        for moment in (_steady(shown.replace(fold=fold)) for fold in (0, 1)):
+            skipped = shown.tzinfo and moment.astimezone(shown.tzinfo).time() != shown.time()
+            if not skipped and _steady(start) <= moment < _steady(end):
+                found.add((moment - _steady(start)) // timedelta(minutes=instance.period_minutes))
+    return sorted(found)
