@@ -5,7 +5,7 @@ from experiments.commands.options import Output, add_solver_options, finished, s
 from experiments.comparison.contenders import load_source
 from experiments.display.terminal import interval, labelled_lines, number, rounded_down, table
 from ghp_env import checks
-from ghp_env.instances.catalogue import TRACKS
+from ghp_env.instances.catalogue import MEMBERS, SPLITS, TRACKS
 from ghp_env.ladder import references
 from oracle.budget import Budget
 from oracle.scoring.tracks import EPISODES, RungScore, Score, score
@@ -15,6 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "a method, `generalist`, or the folder of a generalist that you trained"
     parser.add_argument("policy", metavar="POLICY", help=about)
     parser.add_argument("--track", required=True, metavar="TRACK", help=", ".join(TRACKS))
+    about = "test, to report on (the default), or validation, to tune on"
+    parser.add_argument("--split", default="test", choices=SPLITS, metavar="SPLIT", help=about)
     about = f"paths for each instance (default {EPISODES}, at most {references.TRACK_PATHS:,})"
     parser.add_argument("--episodes", type=int, default=EPISODES, metavar="N", help=about)
     add_solver_options(parser)
@@ -24,7 +26,7 @@ def run(arguments: argparse.Namespace) -> Output:
     track, options = checks.one_of(arguments.track, "track", TRACKS), solver_options(arguments)
     source = load_source(arguments.policy, Budget(**options))
     try:
-        result = score(source, track, episodes=arguments.episodes, **options)
+        result = score(source, track, split=arguments.split, episodes=arguments.episodes, **options)
     except BaseException as stop:
         if not (done := getattr(stop, "instances", None)):
             raise
@@ -54,7 +56,8 @@ def _table(policy: str, track: str, episodes: int, scores: Sequence[RungScore]) 
         for each in scores
     ]
     title = (
-        f"{policy} on the track {track}, ladder version {references.VERSION}.\n"
+        f"{policy} on the track {track}, {MEMBERS[scores[0].name].split} split, "
+        f"ladder version {references.VERSION}.\n"
         f"A cost with ± is an estimate from {episodes:,} paths, with its 95% interval; "
         "one without is exact. Bounds are proven."
     )

@@ -21,8 +21,9 @@ from agents.storage.record import FAMILY
 from experiments.display.terminal import ProgressLine, interval, number, say
 from ghp_env import GhpError, checks, files
 from ghp_env.instances.catalogue import TRACKS
+from ghp_env.ladder.references import track_rungs
 from oracle.evaluation.statistics import half_width
-from oracle.scoring.tracks import Score, against, score, summarised, track_rungs
+from oracle.scoring.tracks import Score, against, score, summarised
 
 POLICIES = ("no-hold", "untrained", "practice", "ppo", "sac", "generalist", "optimal")
 STOCK_STEPS = {"ppo": 1_500_000, "sac": 40_000}

@@ -5,7 +5,7 @@ import functools
 import gzip
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
@@ -30,25 +30,51 @@ _FIRST_RUNGS: dict[str, tuple[str, dict[str, Any] | None]] = {
     "day-large": ("day", {"seed": 5, "flights": 1100, "exempt_share": 0.1}),
 }
 
-# Version 2: a track's tier and `max_hold`. The two tracks of a tier share their days, which are
-# stored, so that no change to the generator or to a library can move them.
-TRACKS: dict[str, tuple[str, int | None]] = {
-    "mornings": ("morning", None),
-    "mornings-2h": ("morning", 8),
-    "days": ("day", None),
-    "days-2h": ("day", 8),
-}
-TRACK_SIZE = 10
-TRACK_FILE = Path(__file__).with_name("tracks.json.gz")
-TRACK_OF = {
-    f"{track}-{number:02}": track for track in TRACKS for number in range(1, TRACK_SIZE + 1)
-}
 
-NAMES = (*_FIRST_RUNGS, *TRACK_OF)
+class Track(NamedTuple):
+    tier: str
+    days: str  # their key in the stored files; tracks with one key differ only in `max_hold`
+    max_hold: int | None  # added to the stored days' own rules
+    version: int  # that added its test split
+
+
+class Member(NamedTuple):
+    """Where an instance of a track belongs."""
+
+    track: str
+    split: str
+    number: int  # from 1
+
+
+TRACKS = {
+    "mornings": Track("morning", "morning", None, 2),
+    "mornings-2h": Track("morning", "morning", 8, 2),
+    "days": Track("day", "day", None, 2),
+    "days-2h": Track("day", "day", 8, 2),
+    "days-rules": Track("day", "day-rules", None, 3),
+}
+SPLITS = {"test": "", "validation": "-validation"}  # with what each adds to a name
+TRACK_SIZE = 10
+MEMBERS = {
+    f"{track}{suffix}-{number:02}": Member(track, split, number)
+    for split, suffix in SPLITS.items()
+    for track in TRACKS
+    for number in range(1, TRACK_SIZE + 1)
+}
+TRACK_OF = {name: member.track for name, member in MEMBERS.items()}
+
+NAMES = (*_FIRST_RUNGS, *MEMBERS)
 
 
 def tier_of(name: str) -> str:
-    return TRACKS[TRACK_OF[name]][0] if name in TRACK_OF else _FIRST_RUNGS[name][0]
+    return TRACKS[TRACK_OF[name]].tier if name in MEMBERS else _FIRST_RUNGS[name][0]
+
+
+def version_of(name: str) -> int:
+    """The version of the ladder that added this rung."""
+    if name not in MEMBERS:
+        return 1
+    return TRACKS[TRACK_OF[name]].version if MEMBERS[name].split == "test" else 3
 
 
 def generated_rung(name: str) -> Instance:
@@ -58,11 +84,19 @@ def generated_rung(name: str) -> Instance:
 
 def track_document(name: str) -> dict[str, Any]:
     """A track's rung, as an instance file would hold it."""
-    tier, max_hold = TRACKS[TRACK_OF[name]]
-    stored = _stored_days()[tier][int(name[-2:]) - 1]
-    return stored | {"name": name} | ({"version": 2, "max_hold": max_hold} if max_hold else {})
+    member = MEMBERS[name]
+    track = TRACKS[member.track]
+    stored = _stored_days(version_of(name))[track.days + SPLITS[member.split]][member.number - 1]
+    limit = {"version": 2, "max_hold": track.max_hold} if track.max_hold else {}
+    return stored | {"name": name} | limit
 
 
 @functools.cache
-def _stored_days() -> dict[str, list[dict[str, Any]]]:
-    return dict(json.loads(gzip.decompress(TRACK_FILE.read_bytes())))
+def _stored_days(version: int) -> dict[str, list[dict[str, Any]]]:
+    """Stored, so that no change to the generator or to a library can move them.
+
+    Each day's stored name has its family and its number in the generator's split `tracks`, from
+    which no env draws. Version 3 rounds the chances to five decimals, to keep its file small.
+    """
+    packed = Path(__file__).with_name(f"tracks-v{version}.json.gz").read_bytes()
+    return dict(json.loads(gzip.decompress(packed)))

@@ -16,11 +16,13 @@ from ghp_env import checks, files
 from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
 from ghp_env.instance_file import named_instance, same_problem, to_document
+from ghp_env.instances.catalogue import MEMBERS, SPLITS, TRACKS, version_of
 
 DATA = Path(__file__).parent / "data"
-VERSION = 2
+VERSION = 3
 TRACK_PATHS = 1000  # of the seed 0, on which the best known policy's costs are stored
-PATH_COSTS_FILE = "ladder-v2-paths.npz"
+
+Entry = dict[str, Any]  # a rung's values, as its reference file holds them
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Rung:
         ci95: The half-width of an estimate's 95% interval; 0 if exact.
         track: None for the rungs of version 1.
         no_hold: On a track, the exact cost of holding nobody.
+        split: On a track, `test` or `validation`.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Rung:
     ci95: float
     track: str | None = None
     no_hold: float | None = None
+    split: str | None = None
 
 
 def reference_file(version: int) -> str:
@@ -55,12 +59,16 @@ def reference_file(version: int) -> str:
     return f"ladder-v{version}.json"
 
 
+def path_costs_file(version: int) -> str:
+    return f"ladder-v{version}-paths.npz"
+
+
 def fingerprint(instance: Instance) -> str:
     """Ties reference values to the instance that they were computed on."""
     return hashlib.sha256(json.dumps(to_document(instance), sort_keys=True).encode()).hexdigest()
 
 
-def stored_references(version: int = VERSION) -> dict[str, dict[str, Any]]:
+def stored_references(version: int = VERSION) -> dict[str, Entry]:
     versions = range(1, checks.format_version(version, VERSION) + 1)
     documents = (files.read_json(DATA / reference_file(v)) for v in versions)
     return {entry["name"]: entry for document in documents for entry in document["rungs"]}
@@ -68,15 +76,21 @@ def stored_references(version: int = VERSION) -> dict[str, dict[str, Any]]:
 
 def stored_path_costs(name: str) -> Floats:
     """What a track's best known policy costs on `sample_paths(instance, TRACK_PATHS)`."""
-    with np.load(DATA / PATH_COSTS_FILE, allow_pickle=False) as stored:
+    with np.load(DATA / path_costs_file(version_of(name)), allow_pickle=False) as stored:
         return np.asarray(stored[name], np.float64)
 
 
-def rung_from(entry: dict[str, Any]) -> Rung:
-    names = (item.name for item in dataclasses.fields(Rung))
-    return Rung(
-        instance=named_instance(entry["name"]), **{n: entry[n] for n in names if n in entry}
-    )
+def rung_from(entry: Entry) -> Rung:
+    name, fields = entry["name"], (item.name for item in dataclasses.fields(Rung))
+    values = {field: entry[field] for field in fields if field in entry}
+    split = MEMBERS[name].split if name in MEMBERS else None
+    return Rung(**values | {"instance": named_instance(name), "split": split})
+
+
+def track_rungs(track: str, split: str = "test") -> list[Rung]:
+    place = checks.one_of(track, "track", TRACKS), checks.one_of(split, "split", SPLITS)
+    stored = stored_references()
+    return [rung_from(stored[name]) for name, member in MEMBERS.items() if member[:2] == place]
 
 
 def rung_of(instance: Instance) -> Rung | None:
@@ -86,5 +100,5 @@ def rung_of(instance: Instance) -> Rung | None:
 
 
 def load_ladder(version: int = 1) -> dict[str, Rung]:
-    """A version's rungs by name. Version 2 has those of version 1, and then the tracks'."""
+    """A version's rungs by name. It has those of every earlier version, and then its own."""
     return {name: rung_from(entry) for name, entry in stored_references(version).items()}

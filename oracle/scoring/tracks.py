@@ -14,9 +14,9 @@ from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.engine.given_paths import Measurable, layers_of
 from ghp_env.family.env import FamilyEnv, FamilyVectorEnv
 from ghp_env.family.layout import observation_space
-from ghp_env.instances.catalogue import TRACKS
+from ghp_env.instances.catalogue import MEMBERS
 from ghp_env.ladder import references
-from ghp_env.ladder.references import TRACK_PATHS, Rung
+from ghp_env.ladder.references import TRACK_PATHS, Rung, track_rungs
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.statistics import half_width
 from oracle.methods import METHODS, parse_method, solve_within
@@ -79,6 +79,7 @@ class Score:
     score_ci95: float
     worst: RungScore
     instances: tuple[RungScore, ...] = dataclasses.field(repr=False)
+    split: str = "test"
 
     def summary(self) -> dict[str, Any]:
         """Ready for JSON."""
@@ -91,6 +92,7 @@ def score(
     track: str,
     *,
     env: Any = None,
+    split: str = "test",
     episodes: int = EPISODES,
     time_limit: float = DEFAULT_TIME_LIMIT,
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
@@ -102,8 +104,9 @@ def score(
     Args:
         policy: A method's name; a generalist from `agents.load_agent`; a function of `States`;
             or, with `env`, any model or function that `measure` takes.
-        track: `mornings`, `mornings-2h`, `days` or `days-2h`.
+        track: `mornings`, `mornings-2h`, `days`, `days-2h` or `days-rules`.
         env: The `GroundHoldingFamily-v1` that the model acts in, under its wrappers.
+        split: `test`, to report on, or `validation`: ten other instances, to tune on.
         episodes: For each instance, from 30 to 1,000. They are `sample_paths(instance, episodes)`.
         time_limit, memory_limit, gap: For a method, on each instance, as in `solve`.
         progress: Called with a line of text now and then.
@@ -112,7 +115,7 @@ def score(
         BudgetExceeded: If a method runs out of budget. This error, any other of ours, and
             `KeyboardInterrupt` keep the finished instances' results in their attribute `instances`.
     """
-    rungs = track_rungs(track)
+    rungs = track_rungs(track, split)
     episodes = checks.whole_number(episodes, "episodes", _FEWEST_EPISODES, TRACK_PATHS)
     budget = Budget(time_limit, memory_limit, progress, gap)
     source = policy if env is None else (policy, env)
@@ -129,12 +132,6 @@ def score(
     return summarised(track, episodes, scores)
 
 
-def track_rungs(track: str) -> list[Rung]:
-    checks.one_of(track, "track", TRACKS)
-    entries = references.stored_references().values()
-    return [references.rung_from(entry) for entry in entries if entry.get("track") == track]
-
-
 def summarised(track: str, episodes: int, scores: list[RungScore]) -> Score:
     distances, points = np.array([(each.percent_above, each.score) for each in scores]).T
     return Score(
@@ -147,6 +144,7 @@ def summarised(track: str, episodes: int, scores: list[RungScore]) -> Score:
         half_width(points) or 0.0,
         scores[int(distances.argmax())],
         tuple(scores),
+        MEMBERS[scores[0].name].split,
     )
 
 

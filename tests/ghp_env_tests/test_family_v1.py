@@ -220,7 +220,7 @@ def test_no_split_has_a_schedule_of_the_other_or_of_a_track():
         return {drawn_instance(f, "none", split, n).flights for f in numbers for n in numbers[f]}
 
     tracks = {load_instance(name).flights for name in TRACK_OF}
-    assert len(tracks | schedules("train") | schedules("test")) == 20 + 30 + 30
+    assert len(tracks | schedules("train") | schedules("test")) == 60 + 30 + 30
 
 
 def test_measure_pins_an_instance_and_leaves_the_episode_as_it_was():

@@ -1,20 +1,26 @@
 import json
 
+import numpy as np
 import pytest
 
 import oracle
-from experiments.commands.ladder import agree
 from ghp_env import InputError, load_instance, load_ladder
 from ghp_env.instances import catalogue
 from ghp_env.ladder import references
+from oracle.proof import Contradiction
+from oracle.scoring.recomputing import Reference, agree, tighter
 
 
 def test_the_instances_are_those_that_the_values_were_computed_on():
     stored = references.stored_references()
     assert tuple(stored) == catalogue.NAMES
-    for name, rung in load_ladder(2).items():
+    for name, rung in load_ladder(3).items():
         assert references.fingerprint(rung.instance) == stored[name]["sha256"], name
         assert 0 < rung.lower_bound <= rung.cost + rung.ci95 + 1e-9
+        if rung.track:
+            sample = references.stored_path_costs(name)
+            assert abs(sample.mean() - rung.cost) < 4 * sample.std() / len(sample) ** 0.5
+            assert rung.no_hold > rung.cost and rung.no_hold >= len(rung.instance.flights)
 
 
 def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_path):
@@ -25,9 +31,7 @@ def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_pa
         assert len({rung.instance.flights for rung in own}) == 10
         for rung in own:
             assert rung.instance.rules == ({"max_hold": 8} if "2h" in track else {})
-            assert rung.no_hold > rung.cost and load_instance(rung.name) == rung.instance
-            sample = references.stored_path_costs(rung.name)
-            assert abs(sample.mean() - rung.cost) < 4 * sample.std() / len(sample) ** 0.5
+            assert rung.split == "test" and load_instance(rung.name) == rung.instance
     solved = ghp("solve", "days-2h-03", "--method", "no-hold", "--json").json
     assert solved["cost"] == pytest.approx(second["days-2h-03"].no_hold)
     assert "Did you mean 'days-03'" in ghp("solve", "days-3", "--method", "no-hold").err
@@ -35,6 +39,23 @@ def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_pa
     assert listed["version"] == 2 and len(listed["rungs"]) == 11
     (tmp_path / "rungs" / "case1.json").rename(tmp_path / "days-01")  # a user's file comes first
     assert load_instance("days-01").name == "case1"
+
+
+def test_version_3_adds_a_track_under_all_rules_and_other_days_to_tune_on(ghp):
+    second, third = load_ladder(2), load_ladder(3)
+    assert len(second) == 52 and len(third) == 112
+    assert all(third[name] == rung for name, rung in second.items())
+    for track in catalogue.TRACKS:
+        test, tuning = (references.track_rungs(track, split) for split in ("test", "validation"))
+        assert len({rung.instance.flights for rung in test + tuning}) == 20
+        assert {rung.split for rung in tuning} == {"validation"}
+        assert len({(r.instance.horizon, *r.instance.rules) for r in test + tuning}) == 1
+    assert len(third["days-rules-01"].instance.rules) == 4
+    listed = ghp("ladder", "days-2h", "--split", "validation", "--json").json
+    assert listed["version"] == 3
+    assert [rung["name"] for rung in listed["rungs"]] == [
+        f"days-2h-validation-{number:02}" for number in range(1, 11)
+    ]
 
 
 def test_tiny_optima_match_enumeration():
@@ -61,7 +82,37 @@ def test_values_that_cannot_both_be_true_disagree():
     assert not agree(stored, stored | {"sha256": ""})
 
 
+def test_tightening_keeps_the_better_of_each_value_and_says_which_run_gave_it():
+    entry = references.stored_references()["days-01"]
+    old = Reference(entry, np.zeros(3))
+    higher = Reference(entry | {"lower_bound": entry["lower_bound"] + 1, "gap": 7}, np.ones(3))
+    higher.entry["cost"] += 1
+    for merged in (tighter(old, higher), tighter(higher, old)):
+        assert merged.entry["lower_bound"] == entry["lower_bound"] + 1 and merged.entry["gap"] == 7
+        assert merged.entry["cost"] == entry["cost"] and not merged.path_costs.any()
+        assert merged.entry["policy_run"]["gap"] == entry["gap"]
+    with pytest.raises(Contradiction, match="nothing is tightened"):
+        tighter(old, Reference(entry | {"lower_bound": 2 * entry["cost"]}, None))
+
+
+def test_tightening_mends_a_loose_bound_in_a_folder_and_keeps_the_other_rungs(ghp, tmp_path):
+    name, path = "mornings-validation-05", tmp_path / "own" / "ladder-v3.json"
+    words = "ladder", name, "--recompute", "--tighten", "own", "--gap", 5, "--time-limit", 1
+    assert ghp(*words).code == 0
+    loosened = json.loads(path.read_text())
+    (entry,) = (rung for rung in loosened["rungs"] if rung["name"] == name)
+    entry["lower_bound"] = 1.0
+    path.write_text(json.dumps(loosened))
+    assert ghp(*words).code == 0
+    found = {rung["name"]: rung for rung in json.loads(path.read_text())["rungs"]}
+    assert found.pop(name)["lower_bound"] > 0.5 * entry["cost"]
+    assert len(found) == 59 and found.items() <= references.stored_references().items()
+    with np.load(tmp_path / "own" / "ladder-v3-paths.npz") as costs:
+        assert np.array_equal(costs["days-rules-01"], references.stored_path_costs("days-rules-01"))
+    assert "needs --recompute" in ghp("ladder", name, "--tighten", "own").err
+
+
 def test_unknown_rungs_and_versions_are_refused(ghp):
     assert "Did you mean 'morning'" in ghp("ladder", "mornin").err
     with pytest.raises(InputError, match="Upgrade ghp"):
-        load_ladder(3)
+        load_ladder(4)

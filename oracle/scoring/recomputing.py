@@ -1,0 +1,123 @@
+"""Solving the ladder's instances again, to check their reference values or to tighten them."""
+
+import io
+import json
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ghp_env import BudgetExceeded, checks, files, simulate
+from ghp_env.compiling.threads import usable_cores
+from ghp_env.core.model import Floats
+from ghp_env.instance_file import named_instance
+from ghp_env.instances.catalogue import NAMES, TRACK_OF, tier_of, version_of
+from ghp_env.ladder import references
+from ghp_env.ladder.references import Entry
+from oracle.budget import Budget
+from oracle.methods import solve_within
+from oracle.proof import Contradiction, is_proven
+
+_RUN = ("time_limit", "gap", "seconds", "cores")  # how an entry's bound was made
+_POLICY = ("cost", "kind", "ci95")
+
+
+class Reference(NamedTuple):
+    entry: Entry
+    path_costs: Floats | None  # on a track: the best known policy's, as `stored_path_costs`
+
+
+def recomputed(name: str, budget: Budget) -> Reference:
+    instance = named_instance(name)
+    best = solve_within(instance, "optimal", budget.labelled(name))
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    if best.lower_bound is None:
+        raise BudgetExceeded(f"no bound on {name} within the limits. Raise --time-limit.")
+    entry = {
+        "name": name,
+        "tier": tier_of(name),
+        "flights": len(instance.flights),
+        "horizon": instance.horizon,
+        "optimum": best.cost if best.is_optimal() else None,
+        **{key: getattr(best, key) for key in ("lower_bound", *_POLICY)},
+        "time_limit": budget.time_limit if math.isfinite(budget.time_limit) else None,
+        "gap": budget.gap_percent,
+        "seconds": round(best.seconds, 1),
+        "cores": usable_cores(),
+        "sha256": references.fingerprint(instance),
+    }
+    if name not in TRACK_OF:
+        return Reference(entry, None)
+    entry |= {"track": TRACK_OF[name], "no_hold": solve_within(instance, "no-hold", budget).cost}
+    return Reference(entry, simulate(instance, best.policy, episodes=references.TRACK_PATHS).cost)
+
+
+def agree(one: Entry, other: Entry) -> bool:
+    """Whether both can be true. A bound depends on the time given, so it need not repeat."""
+    floor = max(one["lower_bound"], other["lower_bound"])
+    try:
+        for entry in (one, other):
+            is_proven(entry["cost"], floor, None if entry["kind"] == "exact" else entry["ci95"])
+    except Contradiction:
+        return False
+    return bool(one["sha256"] == other["sha256"])
+
+
+def tighter(old: Reference, new: Reference) -> Reference:
+    """The higher bound, and the policy whose interval ends lower, so that luck seldom wins.
+
+    If those come from different runs, `policy_run` says how the policy's was made.
+    """
+    if not agree(old.entry, new.entry):
+        raise Contradiction(
+            f"{new.entry['name']}: the new values and the stored ones cannot both be true, so "
+            "nothing is tightened. Report it, with the output of `ghp ladder --recompute --json`."
+        )
+    bound = max(old, new, key=lambda each: each.entry["lower_bound"])
+    policy = min(old, new, key=lambda each: each.entry["cost"] + each.entry["ci95"])
+    if bound is policy:
+        return bound
+    found = policy.entry
+    run = found.get("policy_run") or {key: found[key] for key in _RUN if key in found}
+    entry = bound.entry | {key: found[key] for key in _POLICY} | {"policy_run": run}
+    if entry["kind"] == "exact" and is_proven(entry["cost"], entry["lower_bound"]):
+        entry["optimum"] = entry["cost"]
+    return Reference(entry, policy.path_costs)
+
+
+def tighten(folder: Path, new: Reference) -> None:
+    """Merge into the folder's reference files, which start as copies of those that ship."""
+    name = new.entry["name"]
+    version = version_of(name)
+    has_own = (folder / references.reference_file(version)).exists()
+    with files.guarding_inputs(folder):
+        known = _read(folder if has_own else references.DATA, version)
+        known[name] = tighter(known[name], new) if name in known else new
+        write_references(folder, [known[each] for each in NAMES if each in known])
+
+
+def _read(folder: Path, version: int) -> dict[str, Reference]:
+    path, paths_file = folder / references.reference_file(version), references.path_costs_file
+    document, costs = files.read_json(path), {}
+    with checks.located(f"{path}: "):
+        entries = checks.record(document, "the file", ("version", "rungs"))["rungs"]
+    if any("track" in entry for entry in entries):
+        with np.load(folder / paths_file(version), allow_pickle=False) as stored:
+            costs = dict(stored)
+    return {entry["name"]: Reference(entry, costs.get(entry["name"])) for entry in entries}
+
+
+def write_references(folder: Path, known: list[Reference]) -> None:
+    """As the files that ship: for each version, its rungs' values and its path costs."""
+    for version in {version_of(each.entry["name"]) for each in known}:
+        own = [each for each in known if version_of(each.entry["name"]) == version]
+        if costs := {entry["name"]: each for entry, each in own if each is not None}:
+            packed = io.BytesIO()
+            np.savez_compressed(packed, **costs)  # type: ignore[arg-type]
+            with files.atomic_write(folder / references.path_costs_file(version)) as file:
+                file.write(packed.getvalue())
+        rungs = ",\n".join(f" {json.dumps(each.entry)}" for each in own)
+        text = f'{{"version": {version}, "rungs": [\n{rungs}\n]}}\n'
+        files.write_text(folder / references.reference_file(version), text)
