@@ -78,10 +78,13 @@ def parse_method(spec: str) -> tuple[str, dict[str, Any]]:
 
 @contextlib.contextmanager
 def _explained_if_slow(progress: Progress | None) -> Iterator[None]:
+    if progress is None:
+        yield
+        return
     began = work_clock()
 
     def explain() -> None:
-        if progress and work_clock() - began < _SLOW_LOADING / 2:
+        if work_clock() - began < _SLOW_LOADING / 2:
             progress("compiling, which takes up to half a minute on the first run only")
 
     notice = threading.Timer(_SLOW_LOADING, explain)
@@ -130,6 +133,8 @@ def _run(instance: Instance, method: str, budget: Budget, options: dict[str, Any
     chosen = METHODS[name]
     options = written | dict(checks.record(options, name, (), chosen.options))
     budget.check_room(instance)
+    _ = instance.model  # reading an instance and laying it out are no part of solving it
+    budget = budget.renewed()
     try:
         with _explained_if_slow(budget.progress):
             solution = chosen.run(instance, budget, **options)

@@ -1,1 +1,4 @@
-"""The paper's solvers: the recursion, its walks, and pruning."""
+"""The paper's solvers. Read `recursion` first: it is the paper's algorithm, written plainly.
+
+`depth_first` is the same algorithm as kernels, `pruning` spares it work, and `method` runs both.
+"""

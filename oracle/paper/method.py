@@ -1,4 +1,4 @@
-"""The paper's solvers: the recursion, with a choice of the actions tried at each state."""
+"""The paper's solvers as methods: they run the kernels within a budget, and keep the policy."""
 
 import math
 from typing import Any
@@ -15,7 +15,9 @@ from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.foresight import foresight_bound, no_hold_cost
-from oracle.paper import pruning, recursion, walks
+from oracle.paper import depth_first
+from oracle.paper.depth_first import NONE, ORDERED, WALKS
+from oracle.paper.pruning.pruner import Pruner, cuts_fit
 from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Arrays, Solution, stored_array
 
@@ -35,34 +37,34 @@ class RecursionPolicy(ValuedPolicy):
         budget: Budget | None = None,
     ) -> None:
         super().__init__(instance, budget)
-        self._walk = walks.WALKS.index(checks.one_of(walk, "walk", walks.WALKS))
+        self._walk = WALKS.index(checks.one_of(walk, "walk", WALKS))
         self._weight = checks.real_number(weight, "weight", -1e9, math.inf)
         self._prune = prune
-        self._pruner: pruning.Pruner | None = None
+        self._pruner: Pruner | None = None
         self._order = build_order(instance.model, self._weight)
-        self._stack = recursion.new_stack(
+        self._stack = depth_first.new_stack(
             instance.model, state_width(instance.model), self.table.words
         )
 
     def holds(self, states: States) -> Ints:
         holds = np.zeros(states.ready.shape, np.int32)
-        if self._walk != walks.NONE:
+        if self._walk != NONE:
             entries = self._entries(states.rows)
             actions = self.table.arrays.notes[entries]
             model = self.instance.model
-            recursion.actions_to_holds(model, self._walk, self._order, states.rows, actions, holds)
+            depth_first.actions_to_holds(
+                model, self._walk, self._order, states.rows, actions, holds
+            )
         return holds
 
     def _solve(self, state: Ints, budget: Budget) -> None:
         if self._pruner is None:
             # Cuts take a moment to build, which most searches do not need.
-            wants_cuts = (
-                self._prune and self._walk != walks.NONE and pruning.fits(self.instance, budget)
-            )
+            wants_cuts = self._prune and self._walk != NONE and cuts_fit(self.instance, budget)
             if self._descend(state, budget, STEPS_BEFORE_CUTS if wants_cuts else math.inf):
                 return
-            self._pruner = pruning.Pruner(self.instance, budget)
-        if self._walk == walks.ORDERED and self._pruner.fits_best_first:
+            self._pruner = Pruner(self.instance, budget)
+        if self._walk == ORDERED and self._pruner.fits_best_first:
             self._pruner.solve_ordered(self._order, self.table, state, budget)
         else:
             self._descend(state, budget, math.inf)
@@ -72,10 +74,10 @@ class RecursionPolicy(ValuedPolicy):
         table, stack, model, pruner = self.table, self._stack, self.instance.model, self._pruner
         period = root = int(state[PERIOD])
         stack.state[root] = state
-        recursion.open_frame(table.layout, stack, root)
+        depth_first.open_frame(table.layout, stack, root)
         steps = 1 + _WORK_BETWEEN_CHECKS // (len(state) + 8 * self.instance.capacity.states)
         cuts, work = None, None
-        while period != recursion.DONE:
+        while period != depth_first.DONE:
             if allowed <= 0:
                 return False
             budget.check_time(len(table))
@@ -84,7 +86,7 @@ class RecursionPolicy(ValuedPolicy):
                 cuts, work, steps = pruner.relaxation.cuts, pruner.work, pruner.steps
             table.reserve(1, budget, pruner.nbytes if pruner else 0)
             search = model, self._order, self._walk, self._prune, cuts, work
-            period = recursion.descend(
+            period = depth_first.descend(
                 *search, table.layout, table.arrays, stack, root, period, steps
             )
             allowed -= steps
@@ -93,18 +95,18 @@ class RecursionPolicy(ValuedPolicy):
     def _proven_range(self, start: Ints) -> tuple[float, float] | None:
         """Where the cost of an unfinished search lies. Every walk tries holding nobody first."""
         idle = no_hold_cost(self.instance)
-        if idle is None or self._walk == walks.NONE:
+        if idle is None or self._walk == NONE:
             return None
         searched = self._pruner.bound(start) if self._pruner else 0.0
         return max(searched, foresight_bound(self.instance) or 0.0), idle
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         # Only states that the policy can reach are kept. Others are solved again on demand.
-        holding = self._walk != walks.NONE
+        holding = self._walk != NONE
         rows = reachable_rows(self) if holding else States.initial(self.instance).rows
         entries, arrays = self._entries(rows), self.table.arrays
         weight = None if self._weight == math.inf else self._weight
-        settings = {"walk": walks.WALKS[self._walk], "weight": weight}
+        settings = {"walk": WALKS[self._walk], "weight": weight}
         return settings, {
             "states": rows,
             "values": arrays.values[entries],

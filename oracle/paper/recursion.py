@@ -1,194 +1,84 @@
-"""The optimality equation (2a), solved by the paper's memoized top-down recursion, as kernels.
+"""The paper's memoized top-down recursion, written plainly.
 
     f(s) = c_a W + min over the holds Z tried at s of [ c_g sum(Z) + sum_j P(j) f(next(s, Z, j)) ]
 
-It keeps its own stack, one frame a period. So no horizon overflows it, and it can hand control
-back to Python at any step and go on later.
+That is the optimality equation (2a), where j is the airport's next state. The solvers differ only
+in their *walk*, which says what holds are tried. This module is for reading, and for small
+instances. `solve` runs the kernels of `depth_first`, which are tested against it.
 """
 
-from typing import Any, NamedTuple
+import functools
+import itertools
+from collections.abc import Callable
 
 import numpy as np
 
-from ghp_env.compiling.jit import inline_kernel, kernel
-from ghp_env.core.costs import air_bill, ground_bill, most_held, most_held_in_all
-from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
-from ghp_env.core.model import Floats, Ints, Longs, Model
-from ghp_env.core.orders import Order, hold_last, hold_one_more
-from oracle.optimal.cuts import Cuts, cut_bound
-from oracle.paper.walks import EVERY, H1, H2, ORDERED, STOP, STRICTLY, h1, h2
-from oracle.search.state_table import (
-    KeyLayout,
-    TableArrays,
-    Words,
-    find,
-    find_or_add,
-    pack,
-    repack_landing,
-    room,
-)
+from ghp_env.core.costs import air_bill, allowed_holds, ground_bill
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance
+from ghp_env.core.model import Ints
+from ghp_env.core.orders import RBS, build_order, hold_last
+from ghp_env.instance import Instance
+from ghp_env.states import States
 
-# A frame's integers. An action's number is the count of flights held or, under EVERY, the holds
-# read as the digits of one number.
-_ACTION, _BEST_ACTION, _TRIED, _CHILD = range(4)
-_NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
-_SUM, _BEST = range(2)
-DONE = -1
+STRICTLY = 1e-9  # a smaller rise is a plateau, which a walk crosses
+
+Cost = Callable[[int], float]  # of holding the last x of the n flights that may stay
 
 
-class CallStack(NamedTuple):
-    """Each array is indexed by period."""
-
-    state: Ints
-    after: Ints
-    holds: Ints
-    key: Words
-    marks: Longs
-    costs: Floats
+def h2(cost: Cost, n: int) -> float:
+    """H2: hold none, and then one more until the cost rises."""
+    x = 0
+    while x < n and cost(x + 1) <= cost(x) + STRICTLY:
+        x += 1
+    return cost(x)
 
 
-def new_stack(model: Model, width: int, words: int) -> CallStack:
-    frames = model.horizon + 1
-    return CallStack(
-        np.zeros((frames, width), np.int32),
-        np.zeros((frames, width), np.int32),
-        np.zeros((frames, len(model.durations)), np.int32),
-        np.zeros((frames, words), np.uint64),
-        np.zeros((frames, 4), np.int64),
-        np.zeros((frames, 2)),
-    )
+def h1(cost: Cost, n: int) -> float:
+    """H1: as H2, unless holding all is cheaper than none. Then hold one fewer until it rises."""
+    if cost(0) <= cost(n) + STRICTLY:
+        return h2(cost, n)
+    x = n
+    while x > 0 and cost(x - 1) <= cost(x) + STRICTLY:
+        x -= 1
+    return cost(x)
 
 
-@kernel
-def open_frame(layout: KeyLayout, stack: CallStack, period: int) -> None:
-    """Begin at the state that the caller has put into `stack.state[period]`."""
-    pack(layout, stack.state[period], stack.key[period])
-    stack.marks[period, _CHILD] = _NEW_FRAME
+def ordered(cost: Cost, n: int) -> float:
+    return min(cost(x) for x in range(n + 1))
 
 
-@inline_kernel
-def _count_up(model: Model, state: Ints, holds: Ints) -> bool:
-    for group in range(len(holds)):
-        if holds[group] < most_held(model, state, group):
-            holds[group] += 1
-            return True
-        holds[group] = 0
-    return False
+_WALKS = {"none": lambda cost, n: cost(0), "ordered": ordered, "h1": h1, "h2": h2}
 
 
-@inline_kernel
-def _next_action(
-    model: Model, walk: int, order: Order, state: Ints, holds: Ints, marks: Longs, costs: Floats
-) -> bool:
-    """Take note of the action just costed, and move to the next. False if the walk is over."""
-    x, n, cost, best = marks[_ACTION], most_held_in_all(model, state), costs[_SUM], costs[_BEST]
-    marks[_TRIED] += 1
-    if walk == H1:
-        better, following = h1(x, n, cost, best, marks[_BEST_ACTION], marks[_TRIED])
-    elif walk == H2:
-        better, following = h2(x, n, cost, best)
-    else:
-        better, following = cost < best, x + 1 if walk == ORDERED and x < n else STOP
-    if better:
-        costs[_BEST], marks[_BEST_ACTION] = cost, x
-    marks[_ACTION] = x + 1 if walk == EVERY else following
-    if walk == EVERY:
-        return _count_up(model, state, holds)
-    if following == x + 1:
-        hold_one_more(model, order, state, holds)
-    elif following != STOP:
-        hold_last(model, order, state, following, holds)
-    return following != STOP
+def expected_cost(instance: Instance, walk: str = "every", weight: float = RBS) -> float:
+    """f at the start. `every` tries all holds, and the other walks follow the order `weight`."""
+    model, order = instance.model, build_order(instance.model, weight)
 
+    @functools.cache
+    def f(*row: int) -> float:
+        state = np.array(row, np.int32)
+        t, circling = state[PERIOD], air_bill(model, state[AIR])  # c_a W
+        if t == model.horizon:
+            return circling  # (2h)
 
-@kernel
-def descend(
-    model: Model,
-    order: Order,
-    walk: int,
-    prune: bool,
-    cuts: Cuts | None,
-    work: Any,
-    layout: KeyLayout,
-    table: TableArrays,
-    stack: CallStack,
-    root: int,
-    period: int,
-    steps: int,
-) -> int:
-    """Go on from the frame at `period`, until `steps` are taken or the table is full.
+        def holding(holds: Ints) -> float:
+            cost = ground_bill(model, t, holds)  # c_g sum(Z)
+            for j, chance in enumerate(model.transition[t, state[WEATHER]]):
+                if chance > 0:
+                    following = state.copy()
+                    advance(model, following, holds, j)  # (2b) to (2f)
+                    cost += chance * f(*following)
+            return cost
 
-    Returns the period to go on from, or DONE once the frame at `root` is in the table.
-    Pruning drops an action as soon as it is sure to cost strictly more than the best so far.
-    With `cuts` and their `work` space, it knows that before the action is looked into.
-    """
-    while steps > 0 and room(table) > 0:
-        steps -= 1
-        state, after, holds = stack.state[period], stack.after[period], stack.holds[period]
-        marks, costs, child_key = stack.marks[period], stack.costs[period], stack.key[period + 1]
-        if marks[_CHILD] == _NEW_FRAME:
-            holds[:] = 0
-            marks[_ACTION], marks[_TRIED], costs[_BEST] = 0, 0, np.inf
-        cutoff = costs[_BEST] + STRICTLY if prune else np.inf
-        if marks[_CHILD] < 0:
-            depart(model, state, holds, after)
-            costs[_SUM], marks[_CHILD] = ground_bill(model, period, holds), 0
-            if cuts is not None:  # noqa: SIM102 (alone, this test is settled when compiling)
-                if costs[_SUM] <= cutoff < np.inf and cutoff < cut_bound(
-                    model, cuts, state, holds, work
-                ):
-                    costs[_SUM] = np.inf
-            if costs[_SUM] <= cutoff:
-                pack(layout, after, child_key)
+        def holding_last(x: int) -> float:
+            holds = np.zeros_like(most)
+            hold_last(model, order, state, x, holds)
+            return holding(holds)
 
-        chances = model.transition[period, state[WEATHER]]
-        weather, cost, missing = marks[_CHILD], costs[_SUM], False
-        while weather < len(chances) and cost <= cutoff:
-            if chances[weather] > 0:
-                air = air_queue(model, period + 1, weather, after[AIR])
-                if period + 1 == model.horizon:
-                    cost += chances[weather] * air_bill(model, air)  # (2h)
-                else:
-                    repack_landing(layout, child_key, weather, air)
-                    entry = find(table, child_key)
-                    if entry < 0:
-                        missing = True
-                        break
-                    cost += chances[weather] * table.values[entry]
-            weather += 1
-        marks[_CHILD], costs[_SUM] = weather, cost
+        most = allowed_holds(model, state[None])[0]  # (2g)
+        if walk == "every":
+            every = itertools.product(*(range(limit + 1) for limit in most))
+            return circling + min(holding(np.array(holds, np.int32)) for holds in every)  # (2a)
+        return circling + float(_WALKS[walk](holding_last, most.sum()))
 
-        if missing:
-            period += 1
-            child = stack.state[period]
-            for field in range(len(child)):
-                child[field] = after[field]
-            land(model, child, weather)
-            stack.marks[period, _CHILD] = _NEW_FRAME
-        elif _next_action(model, walk, order, state, holds, marks, costs):
-            marks[_CHILD] = _NEW_ACTION
-        else:
-            entry = find_or_add(table, stack.key[period])
-            value = table.values[entry] = air_bill(model, state[AIR]) + costs[_BEST]
-            table.notes[entry] = marks[_BEST_ACTION]
-            if period == root:
-                return DONE
-            period -= 1
-            chance = model.transition[period, stack.state[period, WEATHER], state[WEATHER]]
-            stack.costs[period, _SUM] += chance * value
-            stack.marks[period, _CHILD] += 1
-    return period
-
-
-@kernel
-def actions_to_holds(
-    model: Model, walk: int, order: Order, rows: Ints, actions: Longs, holds: Ints
-) -> None:
-    for row in range(len(rows)):
-        action = actions[row]
-        if walk == EVERY:
-            for group in range(holds.shape[1]):
-                digits = most_held(model, rows[row], group) + 1
-                action, holds[row, group] = divmod(action, digits)
-        else:
-            hold_last(model, order, rows[row], action, holds[row])
+    return f(*States.initial(instance).rows[0])

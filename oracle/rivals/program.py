@@ -1,11 +1,14 @@
 """A mixed-integer program, written in blocks of rows and solved by HiGHS within a budget."""
 
+import functools
+import os
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ghp_env.compiling.jit import off_the_clock
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import BudgetExceeded, GhpError
 from oracle.budget import Budget
@@ -113,8 +116,9 @@ class Program:
         return Answer(np.r_[_rounded(values), 0].astype(np.int64), optimal)
 
     def _loaded(self) -> Any:
-        import highspy
-        from scipy import sparse
+        with off_the_clock():
+            import highspy
+            from scipy import sparse
 
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (self._rows, self._columns), float)
@@ -163,23 +167,30 @@ class Program:
         return np.array(highs.getSolution().col_value), finished and (full or close)
 
     def _run(self, highs: Any, seconds: float, quick: bool = False) -> str:
-        """A long run gets a thread, so that this one can report progress and hear Ctrl-C."""
+        """In another thread, so that this one can report progress and hear Ctrl-C."""
         stop_at = self._budget.elapsed + seconds
         highs.setOptionValue("time_limit", max(seconds, 1e-3))
-        if quick and self._size <= _QUICK_ENTRIES:
-            highs.run()
-            return str(highs.getModelStatus().name)
-        highs.HandleUserInterrupt = True
-        with ThreadPoolExecutor(1) as pool:
-            running = pool.submit(highs.run)
-            try:
-                while not wait([running], 0.1).done and self._budget.elapsed < stop_at:
-                    self._budget.report(f"solving a program of {self._columns:,} variables")
-            finally:
-                if not running.done():
-                    highs.cancelSolve()
+        highs.HandleUserInterrupt = not (quick and self._size <= _QUICK_ENTRIES)  # it takes time
+        running = _threads(os.getpid()).submit(highs.run)
+        try:
+            while not wait([running], 0.1).done and self._budget.elapsed < stop_at:
+                self._budget.report(f"solving a program of {self._columns:,} variables")
+        finally:
+            if not running.done():
+                highs.cancelSolve()
+                wait([running])
         running.result()
         return str(highs.getModelStatus().name)
+
+
+@functools.cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """For HiGHS alone, in each process.
+
+    Its first run in a thread fixes how many workers it has there. In the caller's thread, our
+    number would clash with that of the user's own programs.
+    """
+    return ThreadPoolExecutor()
 
 
 def _rounded(values: Floats) -> Floats:

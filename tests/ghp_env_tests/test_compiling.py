@@ -107,3 +107,22 @@ def test_usable_cores_keep_to_a_quota(tmp_path, monkeypatch, groups, files, core
     monkeypatch.setattr(threads, "_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     assert threads.usable_cores() == cores
+
+
+def test_seconds_count_no_import_and_no_reading(tmp_path):
+    code = f"""
+import sys, ghp_env, oracle
+from ghp_env.compiling import jit
+ghp_env.save_instance(ghp_env.load_instance("toy"), path := {str(tmp_path / "toy.json")!r})
+hour = 0.0  # passes whenever a file is opened while the clock runs
+
+def note(event, _):
+    global hour
+    hour += 3600 * (event == "open" and jit._COMPILING.reading[1] is None)
+
+oracle.budget.work_clock = lambda: jit.work_clock() + hour
+sys.addaudithook(note)
+for method in ("rbs-h2", "static", "practice"):
+    print(oracle.solve(path, method, time_limit=1e9).seconds < 3600)
+"""
+    assert run_python(code) == ["True"] * 3

@@ -104,8 +104,8 @@ def test_pruning_changes_no_value(seed, monkeypatch):
 @pytest.mark.parametrize("case", ["case3", "case4", "case5", "case6"])
 def test_pruning_changes_no_value_while_cuts_replace_each_other(case, monkeypatch):
     monkeypatch.setattr("oracle.paper.method.STEPS_BEFORE_CUTS", 0)
-    monkeypatch.setattr("oracle.paper.pruning._ROOM", 3)
-    monkeypatch.setattr("oracle.paper.pruning._MAX_STEPS", 2)
+    monkeypatch.setattr("oracle.paper.pruning.pruner._ROOM", 3)
+    monkeypatch.setattr("oracle.paper.pruning.pruner._MAX_STEPS", 2)
     for method in ("exact", "lgf", "rbs", "lgf-h1", "rbs-h1", "lgf-h2", "rbs-h2"):
         plain = oracle.solve(case, method, prune=False)
         assert oracle.solve(case, method).cost == pytest.approx(plain.cost, abs=1e-8), method

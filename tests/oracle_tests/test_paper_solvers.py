@@ -4,10 +4,12 @@ import pytest
 
 import oracle
 from ghp_env import BudgetExceeded, InputError, States, generate_instance, load_instance, replay
+from ghp_env.core.orders import LGF, RBS
 from oracle.budget import Budget
 from oracle.evaluation.exact import carry_forward
+from oracle.paper import recursion
 from reference import expected_cost, path_cost
-from support import ENV, certain_weather, random_instance
+from support import ENV, certain_weather, random_instance, ruled_instance
 
 COLUMNS = (["exact"], ["lgf", "lgf-h1", "lgf-h2"], ["rbs"], ["rbs-h1"], ["rbs-h2"], ["no-hold"])
 REFERENCE = {
@@ -53,6 +55,20 @@ def test_agreement_with_the_per_flight_enumeration(seed):
         assert oracle.evaluate(instance, solution.policy).cost == pytest.approx(solution.cost)
     weighted = oracle.solve(instance, "weighted-h1:weight=1.5")
     assert weighted.cost == pytest.approx(expected_cost(document, "weighted-h1", 1.5), abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_kernels_agree_with_the_plain_recursion(seed):
+    paper = [load_instance(name) for name in REFERENCE][seed : seed + 1]
+    walks = {"exact": ("every", RBS), "no-hold": ("none", RBS)}
+    for name, weight in {"lgf": LGF, "rbs": RBS, "weighted": 1.0}.items():
+        walks |= {name: ("ordered", weight)} | {f"{name}-{h}": (h, weight) for h in ("h1", "h2")}
+    for instance in (*paper, random_instance(seed)[1], ruled_instance(seed)[1]):
+        for method, walk in walks.items():
+            plain = recursion.expected_cost(instance, *walk)
+            for prune in (False, True):
+                found = oracle.solve(instance, method, prune=prune).cost
+                assert found == pytest.approx(plain, abs=1e-9), method
 
 
 def test_the_weighted_order_spans_rbs_and_lgf():

@@ -2,7 +2,9 @@ import _thread
 import dataclasses
 import signal
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
+import highspy
 import numpy as np
 import pytest
 
@@ -420,3 +422,17 @@ def test_every_damaged_array_of_a_stored_policy_is_refused(kind):
     for damage in damages:
         with pytest.raises(InputError):
             policy.restore(policy.instance, *damage)
+
+
+@pytest.mark.parametrize("ours_first", [False, True])
+def test_highs_also_runs_the_users_own_programs(ours_first):
+    def theirs():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 2)
+        highs.minimize(highs.addVariable(lb=2))
+        return highs.getObjectiveValue()
+
+    jobs = [theirs, lambda: oracle.solve("toy", "static").cost][:: -1 if ours_first else 1]
+    with ThreadPoolExecutor(1) as fresh:  # a thread in which HiGHS has not run yet
+        assert [*fresh.map(lambda job: job(), jobs)] == pytest.approx([2, 2])

@@ -11,7 +11,7 @@ from ghp_env.core.orders import Order
 from ghp_env.instance import Instance
 from oracle.budget import Budget
 from oracle.optimal.relaxation import Relaxation, has_room, new_work
-from oracle.paper import best_first
+from oracle.paper.pruning import best_first
 from oracle.search.state_table import StateTable, build_layout
 
 _ROOM = 128  # cuts a stage: more would slow each step by more than they prune
@@ -21,7 +21,7 @@ _MAX_STEPS = 20_000
 _MAX_FRONTIER = 50_000_000
 
 
-def fits(instance: Instance, budget: Budget) -> bool:
+def cuts_fit(instance: Instance, budget: Budget) -> bool:
     return has_room(instance.model, _CUTS_SHARE * budget.bytes)
 
 
