@@ -145,9 +145,10 @@ def _add_solution(
             result.model_cost, result.model_cost_ci95 = solution.cost, solution.ci95
             result.expected = solution.cost if solution.kind == "exact" else None
             bounds += [] if solution.lower_bound is None else [solution.lower_bound]
-        if (promised := result.details.get("promised_cost")) is not None:
+        if "scenarios_from" in result.details:
+            promised = result.details["promised_cost"]
             result.add_note(
-                f"it would cost {promised:,.3f} in the weather that it plans for, which is no bound"
+                f"it would cost {promised:,.3f} on its own scenarios, which is no bound"
             )
         for caveat in caveats(result.details, paths):
             result.add_note(caveat)
