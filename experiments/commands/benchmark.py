@@ -12,6 +12,7 @@ from ghp_env import checks, files
 SUITES = {
     "speed": "the paper's solvers, the envs and the simulator (under a minute)",
     "optimal": "gaps and times on a morning and a day, or on the given instances (minutes)",
+    "sddp": "optimal's bound against a textbook stochastic dual dynamic program's (minutes)",
     "scaling": "how optimal's time to a gap grows with flights and horizon",
     "training": "the env's share of training time",
     "importing": "a month of national data against pandas.read_csv",
@@ -21,7 +22,10 @@ SUITES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("suite", nargs="?", default="speed", choices=SUITES, help="default: speed")
-    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for the suite optimal")
+    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for optimal and sddp")
+    parser.add_argument(
+        "--time-limit", type=float, default=60.0, metavar="SECONDS", help="for sddp; default: 60"
+    )
     parser.add_argument(
         "--plot", metavar="FILE", help="for the suite optimal: bound and cost in time"
     )
