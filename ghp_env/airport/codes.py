@@ -14,9 +14,17 @@ Airport = dict[str, Any]
 
 # `airportsdata` lists only today's codes, but old schedules and reports keep theirs.
 _CLOSED = {"ISN": (48.18, -103.64), "PFN": (30.21, -85.68)}
-_RENAMED = ({"PBI", "KPBI", "DJT", "KDJT"}, {"LIM", "SPIM", "SPJC"})
+_RENAMED = (
+    {"PBI", "KPBI", "DJT", "KDJT"},
+    {"LIM", "SPIM", "SPJC"},
+    {"FRU", "UAFM", "BSZ", "UCFM"},
+    {"KIV", "RMO", "LUKK"},
+    {"SXF", "BER", "EDDB"},
+    {"TSE", "NQZ", "UACC"},
+)
 _US_TERRITORIES = {"AS", "GU", "MP", "PR", "VI"}
 _EARTH_RADIUS = 6371  # km
+FIXED_MINUTES, KM_AN_HOUR = 40, 800  # of a flight, gate to gate
 
 
 @functools.cache
@@ -47,6 +55,17 @@ def _by_faa_code() -> dict[str, Airport]:
 def find(code: str) -> Airport | None:
     """Three letters are an IATA code if they can be, and otherwise the FAA's."""
     return _by_code().get(code)
+
+
+@functools.cache
+def _cities() -> set[str]:
+    return {airport.get("city", "").casefold() for airport in _listed() if airport["iata"]} - {""}
+
+
+def names_airports(cell: str) -> bool:
+    """By code or by city: one, as in `Chicago (ORD)` or `Chicago, IL`, or the two of a route."""
+    names = re.split(r" ?[-/>] ?", re.sub(r".*\((\w+)\)$", r"\1", cell).partition(",")[0])
+    return all((name.isalpha() and find(name)) or name.casefold() in _cities() for name in names)
 
 
 def airport_code(value: str) -> str:
@@ -111,3 +130,7 @@ def kilometres(one: str, other: str) -> float | None:
     a, b, across = map(math.radians, (start["lat"], end["lat"], start["lon"] - end["lon"]))
     cosine = math.sin(a) * math.sin(b) + math.cos(a) * math.cos(b) * math.cos(across)
     return _EARTH_RADIUS * math.acos(max(-1, min(1, cosine)))
+
+
+def likely_minutes(distance: float) -> int:
+    return round(FIXED_MINUTES + 60 * distance / KM_AN_HOUR)

@@ -10,7 +10,7 @@ from ghp_env import checks
 from ghp_env.airport.clocks import Zones, instant, local
 from ghp_env.airport.schedules.layouts import Layout
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import Record, simplified
+from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally
 from ghp_env.errors import InputError
 
@@ -41,7 +41,7 @@ def select_day(
             raise InputError(f"line {record.line}: {error}") from None
     if not any(texts):
         _check_undated(layout, records, wanted)
-        if name := layout.table.unread(cells.is_date):
+        if name := layout.table.unread(cells.dates_in):
             tally.warn(
                 f"every row is taken to be of one day, though the column {name} holds dates. "
                 f"If they are those of departure, add --column {shlex.quote(f'date={name}')}."

@@ -11,7 +11,7 @@ from ghp_env.airport.clocks import instant, local, zone_remedy
 from ghp_env.airport.schedules.layouts import Layout
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import DAY, Stamp
-from ghp_env.airport.tables.headers import Record
+from ghp_env.airport.tables.table import Record
 
 MAX_FLIGHT_MINUTES = 20 * 60
 BY_ELAPSED = "scheduled arrival minus scheduled elapsed time"

@@ -12,7 +12,7 @@ from ghp_env.airport.schedules.flight_times import MAX_FLIGHT_MINUTES
 from ghp_env.airport.schedules.legs import Leg
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import DAY
-from ghp_env.airport.tables.headers import Record
+from ghp_env.airport.tables.table import Record
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.instance import MAX_FLIGHTS, check_flight_count
 

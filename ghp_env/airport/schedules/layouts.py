@@ -7,8 +7,9 @@ from datetime import UTC, tzinfo
 
 from ghp_env.airport.codes import find
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import FileHints, Table, find_table, first_line, simplified
+from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
+from ghp_env.airport.tables.table import Table, simplified
 from ghp_env.airport.tables.tally import listed
 from ghp_env.errors import InputError
 

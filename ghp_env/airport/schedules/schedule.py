@@ -15,8 +15,9 @@ from ghp_env.airport.schedules.hourly_counts import counted_legs
 from ghp_env.airport.schedules.layouts import Layout, find_layout, names_airports
 from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import FileHints, Record, choose_sheets, simplified
+from ghp_env.airport.tables.headers import FileHints, choose_sheets
 from ghp_env.airport.tables.sources import open_sheets
+from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.errors import InputError
 from ghp_env.instance import check_flight_count

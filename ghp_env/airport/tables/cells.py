@@ -37,7 +37,8 @@ _RUN_TOGETHER = re.compile(
     [T_ /-]? (?P<hour>[01]\d|2[0-4]) (?:(?P<minute>\d\d)(?:\d\d)?)? (?:\.0+)? \ ?(?P<utc>Z|UTC)?""",
     re.VERBOSE,
 )
-_YES, _NO = {"Y", "YES", "T", "TRUE", "X"}, {"", "N", "NO", "F", "FALSE"}
+_YES = {"Y", "YES", "T", "TRUE", "X", "JA", "WAHR", "OUI", "VRAI", "SI", "SÍ", "SÌ", "SIM"}
+_NO = {"", "N", "NO", "F", "FALSE", "NEIN", "FALSCH", "NEE", "NON", "FAUX", "NAO", "NÃO"}
 
 
 class Stamp(NamedTuple):
@@ -78,11 +79,16 @@ def whole(text: str) -> int | None:
     return int(value) if value is not None and value.is_integer() else None
 
 
-def flag(text: str) -> bool:
+def yes_or_no(text: str) -> bool | None:
     word = _plain(text)
     if word in _YES or _number(word) == 1:
         return True
-    return False if word in _NO or _number(word) == 0 else _refuse(text, "yes or no", "1 or 0")
+    return False if word in _NO or _number(word) == 0 else None
+
+
+def flag(text: str) -> bool:
+    value = yes_or_no(text)
+    return _refuse(text, "yes or no", "1 or 0") if value is None else value
 
 
 def minutes(text: str, unit: float = 1) -> int:
@@ -182,7 +188,9 @@ def _full_year(year: int) -> int:
 
 
 def joined_date(year: str, month: str, day: str) -> str:
-    """A date from its three cells. Empty if one is missing."""
+    """A date from its three cells. Empty if one is missing. A year like 202403 has its month."""
+    if joined := re.fullmatch(r"(\d{4})[-/]?(\d\d)(?:\.0)?", year):
+        year, month = joined.groups()
     if not (has_digit(year) and month and day):
         return ""
     if not has_digit(month):
@@ -204,12 +212,23 @@ def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tu
     return DATE_ORDERS
 
 
-def is_date(text: str) -> bool:
-    """In either order, with or without a time. A bare number could be anything."""
-    with contextlib.suppress(InputError):
-        written = stamp(text).day if _number(text) is None else ""
-        return bool(day(written, date_orders([written], None)[0]))
-    return False
+def possible_days(written: str, order: str | None = None) -> list[date]:
+    """What a stamp's `day` means in the given order, or else in either. Empty if it is no date."""
+    found = []
+    for each in DATE_ORDERS if order is None else (order,):
+        with contextlib.suppress(InputError):
+            found.append(day(written, each))
+    return found
+
+
+def dates_in(text: str) -> list[date]:
+    """Those that a cell may mean, with or without a time. Most bare numbers could be anything."""
+    if not has_digit(text) or (_number(text) is not None and not _YEAR_FIRST.match(text)):
+        return []
+    try:
+        return possible_days(stamp(text).day)
+    except InputError:
+        return []
 
 
 def ambiguity(days: Iterable[str]) -> str:

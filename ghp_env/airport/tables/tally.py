@@ -1,5 +1,6 @@
 """The account of a file's rows: every one that is read is kept, or skipped for a reason."""
 
+import shlex
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,15 @@ from dataclasses import dataclass, field
 def listed(items: Sequence[object], most: int = 8) -> str:
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more
+
+
+def column_flag(role: str, name: str) -> str:
+    """As it can be pasted into a shell."""
+    return f"--column {shlex.quote(f'{role}={name}')}"
+
+
+def ignore_flag(name: str) -> str:
+    return f"--ignore-column {shlex.quote(name)}"
 
 
 @dataclass

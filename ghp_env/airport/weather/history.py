@@ -12,8 +12,9 @@ from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_remedy
 from ghp_env.airport.codes import airport_code, faa_reading, find, namesake_note
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import FileHints, Table, choose_sheets
+from ghp_env.airport.tables.headers import FileHints, choose_sheets
 from ghp_env.airport.tables.sources import Sheet, open_sheets
+from ghp_env.airport.tables.table import Table
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.observations import (
     Observation,

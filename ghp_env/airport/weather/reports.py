@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import Record
+from ghp_env.airport.tables.table import Record
 
 VISUAL, MARGINAL, INSTRUMENT = range(3)
 LAYERS = (1, 2, 3, 4)

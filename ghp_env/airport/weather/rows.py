@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from ghp_env import checks
 from ghp_env.airport.codes import aliases
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import MAX_KEPT_ROWS, FileHints, Table, find_table, first_line
+from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
+from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Table
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import reports
 from ghp_env.airport.weather.chain import MAX_RATE

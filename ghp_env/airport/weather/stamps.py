@@ -7,7 +7,7 @@ import unicodedata
 from ghp_env import checks
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import Stamp
-from ghp_env.airport.tables.headers import Record, Table
+from ghp_env.airport.tables.table import Record, Table
 from ghp_env.airport.tables.tally import Tally
 from ghp_env.airport.weather.reports import Report
 from ghp_env.errors import InputError
@@ -100,17 +100,14 @@ def _may_mix_clocks(table: Table, times: set[str]) -> bool:
         return False
     others = (name for name in table.header if name != table.name("time"))
     has_local = any(re.search("local|^(hour|time)$", name, re.IGNORECASE) for name in others)
-    return has_local and not any(map(cells.is_date, times))
+    return has_local and not any(map(cells.dates_in, times))
 
 
 def _date(record: Record) -> str:
     """Empty if the row has none, or only the day of the month."""
     if cells.has_digit(record["date"]) and _whole(record["date"]) is None:
         return record["date"]
-    year, month = record["year"], record["month"]
-    if joined := re.fullmatch(r"(\d{4})(\d\d)(?:\.0)?", year):
-        year, month = joined.groups()
-    return cells.joined_date(year, month, record["day"] or record["date"])
+    return cells.joined_date(record["year"], record["month"], record["day"] or record["date"])
 
 
 def _quarter_minutes(records: list[Record]) -> dict[str, int]:

@@ -1,0 +1,207 @@
+"""The rows below a header, with the cells of the columns that play a role."""
+
+import functools
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+
+from ghp_env import files
+from ghp_env.airport.tables.cells import utc_offset
+from ghp_env.airport.tables.sources import Sheet
+from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.text_lines import Row, Wanted
+from ghp_env.errors import InputError
+
+MAX_KEPT_ROWS = 1_000_000
+_MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "M", "-", "--"}
+_TOTAL = re.compile(r"(grand |sub[- ]?)?totals? ?:?", re.IGNORECASE)
+_REMARK = re.compile(r"#|```|<!--|(source|notes?):|report created", re.IGNORECASE)
+_LINE_BREAK = re.compile(r"<br ?/?>\s*$", re.IGNORECASE)  # ends each line of a saved web page
+_STATED_CLOCK = re.compile(
+    r"(?:utc|gmt) ?(?P<offset>[-+]\d\d?(?::?\d\d)?)|utc|gmt|zulu|\(z\)"
+    r"|([(_ ]|st[ad]|time|hour|dep|arr)z\)?$",
+    re.IGNORECASE,
+)
+UTC_WORD = re.compile(r"\b(UTC|GMT|ZULU)\b", re.IGNORECASE)
+_UTC_TITLE = re.compile(
+    r"\btimes?\W+(?:are |in |given )*\W*(utc|gmt|zulu)\b(?! ?[-+])", re.IGNORECASE
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+@dataclass(slots=True)
+class Record:
+    line: int
+    places: Mapping[str | int, int]  # in `cells`, by role and by the column's index
+    cells: tuple[str, ...]
+
+    def __getitem__(self, role: str | int) -> str:
+        """Empty if the value or the whole column is missing."""
+        return self.cells[self.places[role]] if role in self.places else ""
+
+
+def simplified(name: str) -> str:
+    """`CRS_DEP_TIME`, `CRSDepTime` and `crs dep time (hhmm)` are one name."""
+    name = unicodedata.normalize("NFKD", name).casefold()  # which splits off accents
+    return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]", "", name)
+
+
+@dataclass
+class Table:
+    sheet: Sheet
+    separator: str
+    line: int
+    header: list[str]
+    columns: dict[str, int]  # by role
+    others: set[str] = field(default_factory=set)  # some of the airports that `records` passed over
+    ignored: set[int | None] = field(default_factory=set)  # columns, at the user's word
+    watched: list[int] = field(default_factory=list)  # columns with no role that records keep too
+    _places: dict[str | int, int] = field(default_factory=dict)
+    _footer: str = ""  # the last remark among the rows that speaks of UTC
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.columns for role in roles)
+
+    @functools.cached_property
+    def _head(self) -> list[Row]:
+        return self.sheet.head(self.separator)
+
+    def first_rows(self) -> list[list[str]]:
+        """Those that have a cell for every column, whatever their airport."""
+        return [row for _, row in self._head[self.line :] if len(row) >= len(self.header)]
+
+    def sample(self, at: int) -> list[str]:
+        """The filled cells in the first rows of the column with this index."""
+        rows = self._head[self.line :]
+        return [cell for _, row in rows if len(row) > at and (cell := _cleaned(row[at]))]
+
+    def holds(self, at: int, fits: Callable[[str], object]) -> bool:
+        """Whether most of a column's first cells pass a test."""
+        cells = self.sample(at)
+        return 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
+
+    def spare(self) -> list[int]:
+        """The columns that have no role, and that the user has not set aside."""
+        taken = self.ignored.union(self.columns.values())
+        return [at for at in range(len(self.header)) if at not in taken]
+
+    def unread(self, fits: Callable[[str], object]) -> str | None:
+        """The heading of the first spare column that `holds` such cells."""
+        return next((self.header[at] for at in self.spare() if self.holds(at, fits)), None)
+
+    def assign(self, role: str, at: int) -> None:
+        """Give a watched column a role, also in the records that have been read."""
+        self.columns[role], self._places[role] = at, self._places[at]
+
+    def numbered_airports(self) -> str:
+        """What to say if rows that were passed over give numbers in place of codes."""
+        ids = sorted(code for code in self.others if re.fullmatch(r"1\d{4}(\.0)?", code))
+        if not ids:
+            return ""
+        return (
+            f" Some rows use five-digit airport ids, such as {ids[0][:5]}, in place of codes. To "
+            "read those, give the airport's id from BTS as --airport, and its zone with "
+            "--time-zone."
+        )
+
+    @property
+    def title(self) -> str:
+        """With the footer, once the records have been read."""
+        above = self._head[: self.line - 1]
+        return "\n".join([*(" ".join(cells) for _, cells in above), self._footer])
+
+    def name(self, role: str) -> str:
+        return self.header[self.columns[role]] if role in self.columns else ""
+
+    def stated_clock(self, role: str) -> tzinfo | None:
+        """UTC, or an offset from it, if the column's heading says so."""
+        found = _STATED_CLOCK.search(self.name(role))
+        return found and utc_offset(found["offset"] or "Z")
+
+    def titled_clock(self, role: str) -> tzinfo | None:
+        """UTC, if the title says that the times are in it and the heading does not object."""
+        is_open = self.has(role) and "local" not in self.name(role).lower()
+        return UTC if is_open and _UTC_TITLE.search(self.title) else None
+
+    def records(self, tally: Tally, key: str, codes: Collection[str]) -> Iterator[Record]:
+        """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""
+        places, needed = self._places, [*self.columns.values(), *self.watched]
+        places |= {at: place for place, at in enumerate(needed)}
+        places |= {role: places[at] for role, at in self.columns.items()}
+        width, where = len(self.header), self.columns.get(key)
+        pick = operator.itemgetter(*needed, 0)  # two or more give a tuple
+        words = [code for code in codes if not any(other in code for other in set(codes) - {code})]
+        wanted = None if where is None else Wanted(where, words)
+        others = self.others
+        kept, other_rows, mended, used = 0, 0, False, len(self.columns)
+        for line, cells in self.sheet.rows(self.separator, self.line, wanted, needed):
+            if self._is_padding(cells):
+                continue
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise InputError(
+                    f"line {line} has {len(cells)} cells, and the header has {width}. "
+                    "Put cells that contain the separator in quotes."
+                )
+            cells += [""] * (width - len(cells))
+            tally.read += 1
+            code = "" if where is None else _cleaned(cells[where])
+            if code and _words(code).isdisjoint(codes):
+                others.add(code[:20])
+                other_rows += 1
+                continue
+            if (kept := kept + 1) > MAX_KEPT_ROWS:
+                raise InputError(
+                    f"over the limit of {MAX_KEPT_ROWS:,} rows for one airport. Use a part of it."
+                )
+            picked = pick(cells)
+            text = "".join(picked[:used])
+            mended = mended or not (text.isascii() or _UNDECODED.search(text) is None)
+            yield Record(line, places, tuple(map(_cleaned, picked)))
+        tally.read += self.sheet.passed_over
+        tally.skip("for other airports", other_rows + self.sheet.passed_over)
+        if mended:
+            files.warn_of_windows_text(tally.file)
+        if not kept and others:
+            raise InputError(
+                f"no row has {' or '.join(sorted(codes))} in the column {self.name(key)}, "
+                f"which holds {listed(sorted(others))}. Check --airport.{self.numbered_airports()}"
+            )
+        if not kept:
+            raise InputError(f"no rows below the header in line {self.line}. Export it again.")
+
+    def _is_padding(self, cells: list[str]) -> bool:
+        """An empty row, a footer, or the header again where files were joined."""
+        filled = filter(None, map(str.strip, cells))
+        first, second = next(filled, ""), next(filled, "")
+        if not second and UTC_WORD.search(first) and not re.search(r"\d:\d\d", first):
+            self._footer = first
+            return True
+        if not first or _TOTAL.fullmatch(first) or (not second and _REMARK.match(first)):
+            return True
+        return second in self.header[:3] and list(map(heading, cells)) == self.header
+
+
+@functools.lru_cache(1024)
+def _words(cell: str) -> frozenset[str]:
+    """So that `ewr` and `Newark (EWR)` both name the airport."""
+    return frozenset(re.findall(r"\w+", unicodedata.normalize("NFKC", cell).upper()))
+
+
+@functools.lru_cache(2**16)  # cells repeat, so this saves both time and memory
+def _cleaned(cell: str) -> str:
+    text = _as_windows_text(cell)
+    text = (_LINE_BREAK.sub("", text) if "<" in text else text).strip()
+    return "" if text.upper() in _MISSING else text
+
+
+def _as_windows_text(cell: str) -> str:
+    if not _UNDECODED.search(cell):
+        return cell
+    return cell.encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
+def heading(cell: str) -> str:
+    return _LINE_BREAK.sub("", _as_windows_text(cell)).strip('\ufeff" \t\xa0')
