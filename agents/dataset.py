@@ -39,7 +39,7 @@ from ghp_env.ladder.references import rung_of
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import decide
 from oracle.budget import Budget, Progress
-from oracle.measuring import TIME_LIMIT, reference
+from oracle.measuring.in_env import TIME_LIMIT, reference
 from oracle.solution import Solution
 
 VERSION = 2  # 1 named a file in the env's spec, and had no reference scores

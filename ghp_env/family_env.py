@@ -12,7 +12,8 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.adapters import Predictor
+from ghp_env.adapters.direct import Predictor
+from ghp_env.adapters.wrapper_checks import check_memory
 from ghp_env.core.costs import allowed_holds
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints
@@ -28,7 +29,6 @@ from ghp_env.instance import Instance
 from ghp_env.instances.catalogue import TIERS
 from ghp_env.policy import Policy
 from ghp_env.states import States
-from ghp_env.wrapper_signs import refuse_if_wrapped
 
 SPLITS = ("train", "test")
 MAX_INSTANCES = 2**31
@@ -220,5 +220,5 @@ class GroundHoldingFamilyEnv(Measurable, gymnasium.Env[Observations, Any]):
                     f"the model's {name} is not this env's. "
                     "Use the family and the action that it was trained with."
                 )
-        note = refuse_if_wrapped(model, instance)
+        note = check_memory(model, instance, view.observation_space)
         return Predictor(instance, model, view.observations, view, note)

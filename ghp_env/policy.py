@@ -3,6 +3,7 @@
 import abc
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Paths
-from ghp_env.states import States
+from ghp_env.states import States, check_states
+
+Tick = Callable[[int], None]  # told of each period before it is run
 
 
 class Policy(abc.ABC):
@@ -37,7 +40,11 @@ class Policy(abc.ABC):
     def holds(self, states: States) -> Any:
         """[state, group]: how many flights to keep on the ground. At most `states.holdable` do."""
 
-    def _along(self, paths: Paths) -> "Policy":
+    def _on(self, instance: Instance) -> "Policy":
+        """For a run on `instance`, which may have other capacities, costs or rules than its own."""
+        return self
+
+    def _along(self, paths: Paths, tick: Tick | None = None) -> "Policy":
         """What the simulator asks on these paths. An agent that lives in an env plays them here."""
         return self
 
@@ -57,11 +64,7 @@ class Policy(abc.ABC):
         if state is not None and self.memory_size:
             states.memory[:] = state
             states.memory[states.period == 0] = 0
-        holds = np.zeros(states.ready.shape, np.int64)
-        if (live := states.period < self.instance.horizon).any():
-            running = States(self.instance, states.rows[live], states.memory[live])
-            holds[live] = decide(self, running)
-            states.memory[live] = running.memory
+        holds = _before_horizon(functools.partial(decide, self), states).astype(np.int64)
         action = (holds if np.ndim(observation) > 1 else holds[0]).view(Holds)
         return action, states.memory if self.memory_size else None
 
@@ -70,9 +73,48 @@ class Policy(abc.ABC):
         return ObservationSpace(self.instance)
 
 
+class CheckedPolicy(Policy):
+    """The base of every policy that ghp makes, whose kernels check no indices.
+
+    A subclass's `holds` is only ever given checked states before the horizon. A user's call goes
+    through those checks, holds nobody at the horizon, and returns no more holds than are allowed.
+    """
+
+    def __init_subclass__(cls) -> None:
+        if not (own := vars(cls).get("holds")):
+            return
+
+        @functools.wraps(own)
+        def holds(self: Policy, states: States) -> Ints:
+            states = check_states(states, self.memory_size)
+            if states.instance is not self.instance:
+                check_fit(self.instance, states.instance)
+            return _before_horizon(functools.partial(own, self), states)
+
+        vars(holds)["unchecked"] = own
+        cls.holds = holds  # type: ignore[method-assign]
+
+
+def _before_horizon(ask: Callable[[States], Any], states: States) -> Ints:
+    holds = np.zeros(states.ready.shape, np.int32)
+    if (live := states.period < states.instance.horizon).any():
+        running = States(states.instance, states.rows[live], states.memory[live])
+        holds[live] = _checked_answer(ask, running)
+        states.memory[live] = running.memory
+    return holds
+
+
 def decide(policy: Policy, states: States) -> Ints:
-    """Ask a policy, on a copy of the states, and return its holds checked and capped."""
-    answer = np.asarray(policy.holds(States(states.instance, states.rows.copy(), states.memory)))
+    """A policy's holds, checked and capped. The caller vouches for the states."""
+    own = getattr(policy.holds, "unchecked", None)
+    return _checked_answer(functools.partial(own, policy) if own else policy.holds, states)
+
+
+def _checked_answer(ask: Callable[[States], Any], states: States) -> Ints:
+    answer = ask(States(states.instance, states.rows.copy(), states.memory))
+    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 2:
+        raise InputError("the policy returned a tuple. Return the holds alone, with no state.")
+    answer = np.asarray(answer)
     if answer.shape != states.ready.shape or answer.dtype.kind not in "biuf":
         raise InputError(
             f"the policy returned {answer.dtype} of shape {answer.shape}. "
@@ -88,6 +130,26 @@ def decide(policy: Policy, states: States) -> Ints:
         )
     cap_holds(states.instance.model, states.rows, holds)
     return holds
+
+
+def check_fit(planned_for: Instance, instance: Instance) -> None:
+    """A policy may be run under another chain or other rules, but only on its own schedule."""
+    own, other = planned_for.model, instance.model
+    differences = {
+        "horizon": own.horizon != other.horizon,
+        "number of airport states": own.capacity.shape[1] != other.capacity.shape[1],
+        "notice": own.notice != other.notice,
+        "flights": len(planned_for.flights) != len(instance.flights)
+        or not all(
+            np.array_equal(getattr(own, n), getattr(other, n))
+            for n in ("durations", "due_before", "exempt")
+        ),
+    }
+    if named := " and ".join(name for name, differs in differences.items() if differs):
+        raise InputError(
+            f"the policy was made for {planned_for.name!r}, which differs from {instance.name!r} "
+            f"in its {named}. Solve or train again on this instance."
+        )
 
 
 def warn_if_rules_differ(planned_for: Instance, instance: Instance) -> None:

@@ -71,7 +71,7 @@ class States:
     @property
     def holdable(self) -> Ints:
         """[state, group]: how many of the ready flights the instance's rules allow to stay."""
-        return allowed_holds(self.instance.model, self.rows)
+        return allowed_holds(self.instance.model, check_states(self).rows)
 
     @property
     def inbound(self) -> Ints:
@@ -83,6 +83,24 @@ def distinct_rows(rows: Ints) -> tuple[Longs, Longs, Longs]:
     """The index of each distinct row, each row's place among those, and their counts."""
     as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
     return np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)[1:]
+
+
+def check_states(states: States, memory_size: int = 0) -> States:
+    """Anyone can build or edit `States`. These have checked rows, and share the memory."""
+    if not isinstance(states, States):
+        raise InputError(
+            f"states is a {type(states).__name__}. Give States, such as env.unwrapped.states(). "
+            "For observations, use the policy's predict()."
+        )
+    checked, memory = States.from_rows(states.instance, states.rows), states.memory
+    if not memory_size:
+        return checked
+    if np.shape(memory) != (len(checked), memory_size) or memory.dtype != np.float64:
+        raise InputError(
+            f"this policy remembers {memory_size} numbers an episode. Make the states with "
+            "memory_size=policy.memory_size; in an env, call predict() and pass its state back."
+        )
+    return States(checked.instance, checked.rows, memory)
 
 
 def check_rows(instance: Instance, rows: Any) -> None:

@@ -3,10 +3,10 @@
 import importlib
 from typing import Any
 
-from oracle.evaluation.exact import evaluate
 from oracle.foresight import perfect_foresight
 from oracle.measurement import Measurement
 from oracle.measuring import measure
+from oracle.measuring.exactly import evaluate
 from oracle.methods import METHODS, solve
 from oracle.scoring.tracks import Score, score
 from oracle.solution import Solution

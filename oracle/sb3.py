@@ -7,12 +7,12 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env import InputError, checks
-from ghp_env.engine.given_paths import layers_of
+from ghp_env.adapters.layers import layers_of
 from ghp_env.instance_file import InstanceLike
 from ghp_env.simulator.running import MAX_EPISODES
 from oracle.budget import Budget, occasional_progress
 from oracle.measurement import Measurement
-from oracle.measuring import (
+from oracle.measuring.in_env import (
     TIME_LIMIT,
     instance_of,
     measure,

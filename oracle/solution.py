@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.policy import Policy
+from ghp_env.policy import CheckedPolicy
 from oracle.proof import CostAndBound
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
-class StoredPolicy(Policy):
+class StoredPolicy(CheckedPolicy):
     """A policy that is data: JSON settings and plain arrays."""
 
     kind: ClassVar[str]

@@ -18,6 +18,7 @@ from ghp_env.family import layout
 from ghp_env.family.batch import Singles
 from ghp_env.family.observation import View
 from ghp_env.instance_file import InstanceLike
+from ghp_env.policy import CheckedPolicy
 
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -75,7 +76,7 @@ class Generalist:
         return policy
 
 
-class _Fitted(Policy):
+class _Fitted(CheckedPolicy):
     _revisits_states = True
 
     def __init__(self, agent: Generalist, instance: Instance) -> None:

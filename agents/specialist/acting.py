@@ -5,10 +5,11 @@ from typing import Any
 from agents.specialist.networks import build_network
 from agents.storage.record import AgentRecord
 from agents.storage.tensor_file import Tensors
-from ghp_env import Policy, States, as_policy
+from ghp_env import States, as_policy
+from ghp_env.policy import CheckedPolicy, decide
 
 
-class Agent(Policy):
+class Agent(CheckedPolicy):
     """Takes the network's likeliest action, masked if it was trained so."""
 
     _revisits_states = True
@@ -23,7 +24,7 @@ class Agent(Policy):
         self._policy = as_policy(self._network, record.instance, record.plan.action)
 
     def holds(self, states: States) -> Any:
-        return self._policy.holds(states)
+        return decide(self._policy, states)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Agent, (self.record, self._network.state_dict())

@@ -7,7 +7,7 @@ from ghp_env import checks, load_instance
 from ghp_env.engine.actions import ACTIONS
 from ghp_env.ladder.references import rung_of
 from oracle.budget import Budget
-from oracle.measuring import reference
+from oracle.measuring.in_env import reference
 from oracle.solution import Solution
 
 

@@ -6,24 +6,25 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from experiments.comparison.caveats import caveats
-from experiments.comparison.contenders import Contender, name_of, prepare
+from experiments.comparison.contenders import name_of, prepare
 from experiments.comparison.distance import relate
 from experiments.comparison.recorded import foresight_on, under_the_chain
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.text import PrintableComparison
 from experiments.comparison.who_pays import who_pays
 from ghp_env import BudgetExceeded, GhpError, InputError, Instance, Policy, checks, load_instance
-from ghp_env.adapters import is_pair
+from ghp_env.adapters.resolver import is_pair
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.paths_file import given_paths
 from ghp_env.simulator.running import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.evaluation.determinism import witnessed
+from oracle.evaluation.determinism import with_determinism_check
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import are_serial, half_width, tail
 from oracle.foresight import perfect_foresight
+from oracle.resolving import Resolved
 
 DEFAULT_POLICIES = ("optimal", "rbs-h2", "lgf-h2", "no-hold")
 DEFAULT_EPISODES = 10_000
@@ -83,7 +84,7 @@ def compare(
             result.error = "interrupted"  # unless it gets as far as having figures
             contender = get_contender()
             _add_solution(result, contender, bounds, paths)
-            policy = contender.policy if recorded else witnessed(contender.policy)
+            policy = contender.policy if recorded else with_determinism_check(contender.policy)
             simulation = Simulation(instance, policy)
             batches = path_batches(instance, episodes, seed, paths)
             run_within(simulation, batches, episodes, budget.labelled(result.name))
@@ -133,7 +134,7 @@ def _named(policies: Any) -> list[tuple[str, Any]]:
 
 
 def _add_solution(
-    result: PolicyResult, contender: Contender, bounds: list[float], paths: Paths | None
+    result: PolicyResult, contender: Resolved, bounds: list[float], paths: Paths | None
 ) -> None:
     """What a method knows of its policy under the chain. On recorded days that is only a note."""
     result.policy, result.note = contender.policy, contender.note

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from experiments.comparison.contenders import Contender, name_of, prepare
+from experiments.comparison.contenders import name_of, prepare
 from experiments.decision_regret.by_decision import Regret, RegretTally
 from experiments.decision_regret.text import PrintableRegret
 from ghp_env import BudgetExceeded, checks, load_instance
@@ -13,6 +13,7 @@ from oracle.evaluation.exact import carry_forward
 from oracle.methods import solve_within
 from oracle.optimal.search import OptimalPolicy
 from oracle.proof import is_proven
+from oracle.resolving import Resolved
 from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
 
@@ -72,7 +73,7 @@ def regret(
 
 
 def _split(
-    tally: RegretTally, best: Solution, get_contender: Callable[[], Contender], budget: Budget
+    tally: RegretTally, best: Solution, get_contender: Callable[[], Resolved], budget: Budget
 ) -> None:
     # A method that is interrupted returns early, with its best so far.
     contender = None if budget.interrupted else get_contender()

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from experiments.comparison.contenders import GENERALIST
 from experiments.comparison.running import DEFAULT_EPISODES
 from experiments.study.cells import Cell, Entrant, Setting, file_digest
 from experiments.study.variations import PARAMETERS, PLANNED, PRICES, varied
@@ -30,6 +29,7 @@ from ghp_env.instance_file import is_name
 from ghp_env.paths import Paths, RecordedPaths
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS, parse_method
+from oracle.resolving import GENERALIST
 
 VERSION = 1
 MAX_CELLS = 100_000

@@ -6,7 +6,7 @@ import traceback
 import warnings
 from typing import Any
 
-from experiments.comparison.contenders import GENERALIST, load_source
+from experiments.comparison.contenders import load_source
 from experiments.comparison.running import compare
 from experiments.report.exhibits import build_exhibit
 from experiments.study.cells import Cell, code_digest, file_digest, versions
@@ -14,6 +14,7 @@ from ghp_env import BudgetExceeded, GhpError, InputError
 from oracle import solve
 from oracle.budget import Budget
 from oracle.proof import Contradiction
+from oracle.resolving import GENERALIST
 
 Outcome = dict[str, Any]
 OK, OVER_BUDGET, FAILED, CONTRADICTED = "ok", "over budget", "failed", "contradiction"

@@ -122,7 +122,7 @@ class ActionSpace:
     def outside(self, action: Any) -> InputError:
         return InputError(
             f"the action {action!r} is outside the {self.name!r} space, {self.space}. "
-            "Give one action from that space for each state."
+            "Clip it to that space, and give one action for each state."
         )
 
     def holds(self, rows: Ints, actions: Any) -> Ints:

@@ -19,7 +19,7 @@ from ghp_env.engine.rate_action import Targets
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, from_document, load_instance
-from ghp_env.paths import Paths, path_states, pick, shortfalls, uniform
+from ghp_env.paths import Paths, path_states, paths_digest, pick, shortfalls, uniform
 from ghp_env.paths_file import given_paths
 from ghp_env.states import States
 
@@ -111,10 +111,17 @@ class Episodes:
         self._first = initial_state(model, self.instance.capacity.initial_state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_fixed"}
+        state = {name: value for name, value in vars(self).items() if name != "_fixed"}
+        if self._played:  # a planner's copy must not know the paths on which it is measured
+            sources, no_paths = self._sources.copy(), np.empty((0, 0), np.int32)
+            sources[:, _KEY] = self._keys_for_copies.integers(2**63, size=len(sources))
+            sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
+            state |= {"_sources": sources, "_played": None}
+            state |= {"_recorded": no_paths, "_short": no_paths}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_short": np.empty((0, 0), np.int32)} | state)  # older pickles lack it
+        vars(self).update(state)
         self._bind()
 
     def seed(self, generators: Sequence[np.random.Generator | None]) -> None:
@@ -133,6 +140,7 @@ class Episodes:
         """From the next reset on, copy `i` plays `paths[i]`. The result fills as they run."""
         self._take(paths)
         self._played = Played(self.instance, len(paths))
+        self._keys_for_copies = np.random.default_rng(int(paths_digest(paths), 16))
         self._sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
         self._bind()
         return self._played

@@ -15,12 +15,10 @@ from ghp_env.paths import (
     path_states,
     shortfalls,
 )
-from ghp_env.policy import Policy, decide
+from ghp_env.policy import Policy, Tick, decide
 from ghp_env.states import States, distinct_rows
 
 TALLIES = COST, HELD, CIRCLING, UNLANDED, LONGEST, LONGEST_QUEUE = range(6)
-
-Tick = Callable[[int], None]  # told of each period before it is run
 
 
 @kernel
@@ -61,7 +59,7 @@ def tally_each(
     watch: Callable[[States, Ints], None] | None = None,
 ) -> Floats:
     """Each episode's tallies. Adds to `waits`, as `_count_waits` does."""
-    policy = policy._along(paths)
+    policy = policy._along(paths, tick)
     states = States.initial(instance, len(paths), policy.memory_size)
     weather, short = np.array(path_states(paths).T, order="C"), shortfalls(instance.model, paths)
     states.rows[:, WEATHER] = weather[0]

@@ -20,12 +20,11 @@ from ghp_env.paths import (
     stream_key,
 )
 from ghp_env.paths_file import given_paths
-from ghp_env.policy import Policy
+from ghp_env.policy import Policy, Tick
 from ghp_env.simulator.batch import (
     COST,
     HELD,
     TALLIES,
-    Tick,
     tally_each,
     tally_shared,
     tally_traced,

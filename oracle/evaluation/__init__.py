@@ -1,5 +1,3 @@
 """What a policy costs: exactly, or as an estimate with its interval."""
 
-from oracle.evaluation.exact import evaluate
-
-__all__ = ["evaluate"]
+from oracle.evaluation.exact import __getattr__ as __getattr__  # for `evaluate`

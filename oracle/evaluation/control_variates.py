@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ghp_env.compiling.jit import off_the_clock
 from ghp_env.core.model import Floats
 
 _UNSEEN = 3  # what n paths never showed has, with 95% confidence, a chance below 3 / n
@@ -56,7 +57,8 @@ def controlled_mean(
             to be as large as those seen, and at least this. A good agent errs seldom, and
             Student's interval alone is far too narrow for a sample with few errors.
     """
-    from scipy.special import stdtrit
+    with off_the_clock():
+        from scipy.special import stdtrit
 
     count = min([len(costs), *(len(control.values) for control in controls)])
     values = np.reshape([control.values[:count] for control in controls], (-1, count)).T

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
 from ghp_env.paths import Paths, Stream, draw_paths, stream_key
-from ghp_env.policy import Policy, decide
+from ghp_env.policy import Policy, Tick, decide
 from ghp_env.simulator.running import Simulation
 from ghp_env.states import States
 from oracle.budget import Budget
@@ -28,7 +28,7 @@ def _digests(*tables: NDArray[Any]) -> Digests:
     return np.asarray(words @ factors, np.uint64)
 
 
-class _Record:
+class _DecisionLog:
     def __init__(self, horizon: int) -> None:
         self.consistent, self._room = True, _MAX_KEPT // horizon
         self._by_period: dict[int, Digests] = {}
@@ -41,22 +41,22 @@ class _Record:
         self._by_period[period] = both[:, np.sort(first)[: self._room]]
 
 
-class Witnessed(Policy):
+class DeterminismCheck(Policy):
     """Acts as the policy does, and stops being `deterministic` if that contradicts itself."""
 
     def __init__(self, policy: Policy) -> None:
         super().__init__(policy.instance)
         self.memory_size = policy.memory_size
         self._policy = self._acting = policy
-        self._record = _Record(policy.instance.horizon)
+        self._record = _DecisionLog(policy.instance.horizon)
 
     @property
     def deterministic(self) -> bool:  # type: ignore[override]
         return self._policy.deterministic and self._record.consistent
 
-    def _along(self, paths: Paths) -> Policy:
+    def _along(self, paths: Paths, tick: Tick | None = None) -> Policy:
         twin = copy.copy(self)  # which shares the record
-        twin._acting = self._policy._along(paths)
+        twin._acting = self._policy._along(paths, tick)
         return twin
 
     def holds(self, states: States) -> Ints:
@@ -79,7 +79,7 @@ class Witnessed(Policy):
             first += count
 
 
-def witnessed(policy: Policy) -> Policy:
-    """Give the result to both the simulator and the exact evaluator. Our own need no witness."""
-    trusted = isinstance(policy, StoredPolicy | Witnessed) or policy._revisits_states
-    return policy if trusted else Witnessed(policy)
+def with_determinism_check(policy: Policy) -> Policy:
+    """Give the result to both the simulator and the exact evaluator. Our own need no check."""
+    trusted = isinstance(policy, StoredPolicy | DeterminismCheck) or policy._revisits_states
+    return policy if trusted else DeterminismCheck(policy)

@@ -1,5 +1,6 @@
 """Exact evaluation of a deterministic policy, by carrying the distribution of states forward."""
 
+import importlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.adapters import as_policy
 from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import period_bills
 from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, late_departures
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import BudgetExceeded, GhpError
 from ghp_env.instance import Instance
-from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.policy import Policy, decide
 from ghp_env.simulator.running import late_exempt_flights
 from ghp_env.states import States
-from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.evaluation.determinism import Witnessed, witnessed
+from oracle.budget import Budget
+from oracle.evaluation.determinism import DeterminismCheck, with_determinism_check
 from oracle.search.state_table import (
     KeyLayout,
     StateTable,
@@ -30,9 +29,9 @@ from oracle.search.state_table import (
     pack,
     repack_landing,
 )
-from oracle.solution import Solution
 
 MAX_EXACT_STATES = 2_000_000  # past this, a policy's exact cost is seldom in reach at all
+_SECONDS_TO_JUDGE, _TREND = 0.2, 4  # the trend is over so many periods
 _BATCH_CELLS = 2**18
 _RECHECKED = 64  # states of each batch that the policy is asked about twice
 
@@ -107,7 +106,7 @@ def _decide_twice(policy: Policy, states: States) -> Ints:
         holds = decide(policy, states)
         same = policy.deterministic and np.array_equal(holds[again], decide(policy, repeat))
     except (ValueError, IndexError, RuntimeError) as error:
-        if isinstance(error, GhpError) or not isinstance(policy, Witnessed):
+        if isinstance(error, GhpError) or not isinstance(policy, DeterminismCheck):
             raise
         # It ran in whole episodes, so it keeps something by row, which these batches do not fit.
         raise NotDeterministic from error
@@ -116,12 +115,32 @@ def _decide_twice(policy: Policy, states: States) -> Ints:
     return holds
 
 
+def _give_up_if_hopeless(
+    sizes: list[int], busy: int, budget: Budget, began: float, max_states: float
+) -> None:
+    """`sizes` counts each period's states, the last of which are still to be visited.
+
+    While flights keep coming, for `busy` more periods, states that have been multiplying seldom
+    become fewer. Giving up wrongly only turns an exact cost into an estimate.
+    """
+    done, spent = sum(sizes[:-1]), budget.elapsed - began
+    if spent < _SECONDS_TO_JUDGE or len(sizes) <= _TREND:
+        return
+    growth = (sizes[-1] / sizes[-1 - _TREND]) ** (1 / _TREND)
+    ahead = sizes[-1] * np.sum(growth ** np.minimum(np.arange(max(1, busy)), 2 * _TREND))
+    if growth >= 1 and ahead > 2 * min(max_states - done, budget.remaining * done / spent):
+        raise BudgetExceeded(f"would need about {ahead:,.0f} more states")
+
+
 def carry_forward(
     instance: Instance, policy: Policy, budget: Budget, max_states: float = math.inf
 ) -> Iterator[Visit]:
-    """Every state that a policy can reach, period by period. At the horizon it holds nothing."""
-    policy = witnessed(policy)
-    if isinstance(policy, Witnessed):
+    """Every state that a policy can reach, period by period. At the horizon it holds nothing.
+
+    With `max_states`, the caller can do without, so this stops as soon as it sees no end.
+    """
+    policy = with_determinism_check(policy)
+    if isinstance(policy, DeterminismCheck):
         policy.rehearse(instance, budget)
     if not policy.deterministic:
         raise NotDeterministic
@@ -132,8 +151,13 @@ def carry_forward(
     layer.arrays.values[first] = 1.0
     after, key = start[0].copy(), np.zeros(layer.words, np.uint64)
     size, seen = 1 + _BATCH_CELLS // (len(after) + instance.capacity.states), 0
+    sizes: list[int] = []
+    busy, began = int(np.flatnonzero(model.scheduled.any(axis=1)).max(initial=0)), budget.elapsed
     for period in range(instance.horizon + 1):
         following = StateTable(layout, remembered)
+        if max_states < math.inf:
+            _give_up_if_hopeless([*sizes, len(layer)], busy - period, budget, began, max_states)
+        sizes.append(len(layer))
         seen += len(layer)
         for low in range(0, len(layer), size):
             budget.check_time(seen)
@@ -182,25 +206,8 @@ def evaluate_within(
     return Evaluation(cost, ground, air, unlanded, count)
 
 
-def evaluate(
-    instance: InstanceLike,
-    policy: Any,
-    *,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
-    progress: Progress | None = None,
-) -> Evaluation:
-    """The exact expected cost of anything deterministic that `ghp_env.as_policy` accepts.
-
-    A user's policy is simulated first, and `NotDeterministic` is raised if it ever acts in two
-    ways in one state. Raises `BudgetExceeded` if it reaches too many states for the limits.
-    """
-    instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress)
-    policy = policy.policy if isinstance(policy, Solution) else policy
-    try:
-        return evaluate_within(instance, as_policy(policy, instance), budget)
-    except BudgetExceeded as error:
-        raise BudgetExceeded(
-            f"exact evaluation {error}. "
-            "Raise the limit, or estimate the cost with ghp_env.simulate."
-        ) from None
+def __getattr__(name: str) -> Any:
+    """`evaluate` was released from here. It takes methods' names, so it lives above them."""
+    if name != "evaluate":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("oracle").evaluate

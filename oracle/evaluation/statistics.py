@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghp_env.compiling.jit import off_the_clock
 from ghp_env.instance import Instance
 from ghp_env.paths import Paths, RecordedPaths, path_capacities
 
@@ -19,13 +20,15 @@ def half_width(samples: NDArray[Any], serial: bool = False) -> float | None:
     With `serial`, neighbours may be alike. The variance is then also read from the series' slowest
     cosine waves, which are nearly independent whatever its short memory, and the wider is kept.
     """
-    from scipy.special import stdtrit
+    with off_the_clock():
+        from scipy.special import stdtrit
 
     if len(samples) < 2:
         return None
     spread = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1)
     if serial and spread:
-        from scipy.fft import dct
+        with off_the_clock():
+            from scipy.fft import dct
 
         count = max(2, int(0.4 * len(samples) ** (2 / 3)))
         waves = dct(samples.astype(float), norm="ortho")[1 : 1 + count]

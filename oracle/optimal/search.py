@@ -15,7 +15,7 @@ from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.optimal import branching
 from oracle.optimal.relaxation import Relaxation, new_work
-from oracle.search.cost_to_go import ValuedPolicy
+from oracle.search.cost_to_go import ValuedPolicy, one_at_a_time
 from oracle.search.state_table import resized
 from oracle.solution import Arrays, stored_array
 
@@ -40,6 +40,7 @@ class OptimalPolicy(ValuedPolicy):
     def _relaxation(self) -> Relaxation:
         return Relaxation(self.instance, self.budget.bytes / 2)
 
+    @one_at_a_time
     def holds(self, states: States) -> Ints:
         entries = self._entries(states.rows)
         return self._chosen[entries]
@@ -79,6 +80,7 @@ class OptimalPolicy(ValuedPolicy):
         self.table.reserve(more, budget, cuts + 2 * self._chosen.nbytes)
         self._chosen = resized(self._chosen, len(self.table.arrays.values))
 
+    @one_at_a_time
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         rows = reachable_rows(self)
         entries = self._entries(rows)

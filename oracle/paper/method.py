@@ -18,7 +18,7 @@ from oracle.foresight import foresight_bound, no_hold_cost
 from oracle.paper import depth_first
 from oracle.paper.depth_first import NONE, ORDERED, WALKS
 from oracle.paper.pruning.pruner import Pruner, cuts_fit
-from oracle.search.cost_to_go import ValuedPolicy
+from oracle.search.cost_to_go import ValuedPolicy, one_at_a_time
 from oracle.solution import Arrays, Solution, stored_array
 
 STEPS_BEFORE_CUTS = 3_000_000
@@ -46,6 +46,7 @@ class RecursionPolicy(ValuedPolicy):
             instance.model, state_width(instance.model), self.table.words
         )
 
+    @one_at_a_time
     def holds(self, states: States) -> Ints:
         holds = np.zeros(states.ready.shape, np.int32)
         if self._walk != NONE:
@@ -100,6 +101,7 @@ class RecursionPolicy(ValuedPolicy):
         searched = self._pruner.bound(start) if self._pruner else 0.0
         return max(searched, foresight_bound(self.instance) or 0.0), idle
 
+    @one_at_a_time
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         # Only states that the policy can reach are kept. Others are solved again on demand.
         holding = self._walk != NONE

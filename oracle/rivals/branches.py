@@ -73,14 +73,6 @@ def _follow(
         memory[row, _NODE], memory[row, _BACKLOG] = nearest, backlog
 
 
-def check_memory_size(policy: StoredPolicy, states: States) -> None:
-    if states.memory.shape != (len(states), policy.memory_size):
-        raise InputError(
-            f"this policy remembers {policy.memory_size} numbers an episode. "
-            "Make the states with memory_size=policy.memory_size."
-        )
-
-
 class BranchPolicy(StoredPolicy):
     """Each period, it moves to the node nearest to the weather that it has seen."""
 
@@ -94,7 +86,6 @@ class BranchPolicy(StoredPolicy):
         self._excess = scheduled_arrivals(instance.model)[:, None] - instance.model.capacity
 
     def _nearest(self, states: States) -> Longs:
-        check_memory_size(self, states)
         tree = self._nodes, self._first, self._positions, self._excess
         _follow(*tree, self._nearness, states.rows, states.memory)
         return states.memory[:, _NODE].astype(np.int64)

@@ -13,7 +13,6 @@ from ghp_env.instance import MAX_HORIZON, Instance
 from ghp_env.paths import Paths, RecordedPaths, path_capacities, path_states
 from ghp_env.states import States, check_rows, distinct_rows
 from oracle.budget import Budget
-from oracle.rivals.branches import check_memory_size
 from oracle.rivals.formulations import Formulation, SolvedPlan, fixed_delays, revisable_holds
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.scenarios import MAX_SCENARIOS, Start, gather
@@ -78,7 +77,6 @@ class Replanning(StoredPolicy):
         return FORMULATIONS[self._recipe.model](outlook, ahead, self.budget)
 
     def holds(self, states: States) -> Ints:
-        check_memory_size(self, states)
         memory, period = states.memory, states.period
         anew = (period % self._recipe.replan == 0) | (memory[:, _NEXT_PERIOD] != period)
         memory[anew, _ORIGIN:] = states.rows[anew]

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env import GhpError, InputError, Policy, as_policy, checks, sample_paths, simulate
-from ghp_env.adapters import is_pair
+from ghp_env import GhpError, InputError, checks, sample_paths, simulate
+from ghp_env.adapters.layers import layers_of
+from ghp_env.adapters.resolver import is_pair, own_policy
 from ghp_env.core.costs import air_bills
 from ghp_env.core.model import Floats, Ints
 from ghp_env.core.unheld import air_queues, scheduled_arrivals
-from ghp_env.engine.given_paths import Measurable, layers_of
+from ghp_env.engine.given_paths import Measurable
 from ghp_env.family.env import FamilyEnv, FamilyVectorEnv
-from ghp_env.family.layout import observation_space
 from ghp_env.instances.catalogue import MEMBERS
 from ghp_env.ladder import references
 from ghp_env.ladder.references import TRACK_PATHS, Rung, track_rungs
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.statistics import half_width
-from oracle.methods import METHODS, parse_method, solve_within
 from oracle.proof import is_proven
+from oracle.resolving import opened, resolve
 
 EPISODES = 500
 _FEWEST_EPISODES = 30  # fewer could not fit the controls
@@ -118,8 +118,7 @@ def score(
     rungs = track_rungs(track, split)
     episodes = checks.whole_number(episodes, "episodes", _FEWEST_EPISODES, TRACK_PATHS)
     budget = Budget(time_limit, memory_limit, progress, gap)
-    source = policy if env is None else (policy, env)
-    _check_source(source)
+    source = _for_any_instance(policy if env is None else (policy, env), budget)
     scores = []
     try:
         for rung in rungs:
@@ -153,18 +152,10 @@ def against(rung: Rung, cost: float, kind: str, ci95: float) -> RungScore:
     return RungScore(rung.name, cost, kind, ci95, rung.lower_bound, rung.cost, rung.no_hold or 0.0)
 
 
-def _check_source(source: Any) -> None:
-    if isinstance(source, str):
-        if source.partition(":")[0] not in METHODS:
-            raise InputError(
-                f"{source!r} is no method. For an agent, give agents.load_agent({source!r}). "
-                f"{checks.suggestion(source, METHODS)}"
-            )
-        parse_method(source)
-        return
-    model = source[0] if is_pair(source) else source
-    own = getattr(model, "policy", None) if hasattr(model, "lower_bound") else model
-    if isinstance(own, Policy):
+def _for_any_instance(source: Any, budget: Budget) -> Any:
+    """The source, unless it can play only one instance."""
+    agent = source[0] if is_pair(source) else source
+    if own := own_policy(opened(agent, budget)):
         raise InputError(
             f"the policy was made for {own.instance.name!r} alone, and a track has other "
             "instances. Give a method's name, or an agent from `ghp train generalist`."
@@ -172,30 +163,26 @@ def _check_source(source: Any) -> None:
     if is_pair(source):
         # Envs in worker processes cannot be seen from here, and refuse for themselves.
         inner = [layer for layer in layers_of(source[1]) if isinstance(layer, Measurable)]
-        fits = all(isinstance(layer, FamilyEnv | FamilyVectorEnv) for layer in inner)
-    elif not hasattr(source, "predict") or hasattr(source, "for_instance"):
-        return
-    elif fits := getattr(source, "observation_space", None) == observation_space():
-        raise InputError(f"give the env that the model acts in, under its wrappers: env={_FAMILY}.")
-    if not fits:
+        if not all(isinstance(layer, FamilyEnv | FamilyVectorEnv) for layer in inner):
+            raise InputError(
+                f"the env is not {_FAMILY} or its compact form, whose spaces suit any instance. "
+                "Train it there, and give that env, under its wrappers, as `env`."
+            )
+    elif hasattr(agent, "predict") and not hasattr(agent, "for_instance"):
         raise InputError(
-            f"the model is not for {_FAMILY}, the one env whose spaces suit a track. "
-            "Train it there, and give that env, under its wrappers, as `env`."
+            f"give the env that the model acts in, under its wrappers: env={_FAMILY}. "
+            "A model that learned on one instance cannot play a track. Train it there."
         )
+    return source
 
 
 def _on_rung(source: Any, rung: Rung, episodes: int, budget: Budget) -> RungScore:
     instance = rung.instance
-    if isinstance(source, str):
-        solution = solve_within(instance, source, budget)
-        if budget.interrupted:
-            raise KeyboardInterrupt
-        if solution.kind == "exact":
-            return against(rung, solution.cost, "exact", 0.0)
-        source = solution.policy
     with checks.located(f"{rung.name}: "):
-        policy = as_policy(source, instance)
-    costs = simulate(instance, policy, episodes=episodes).cost
+        resolved = resolve(instance, source, budget)
+    if resolved.solution and resolved.solution.kind == "exact":
+        return against(rung, resolved.solution.cost, "exact", 0.0)
+    costs = simulate(instance, resolved.policy, episodes=episodes).cost
     cost, ci95 = controlled_mean(rung, costs, sample_paths(instance, episodes))
     return against(rung, cost, "estimate", ci95)
 

@@ -1,7 +1,10 @@
 """Policies that know their exact cost-to-go."""
 
 import abc
+import functools
 import math
+import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
-from ghp_env.states import States, check_rows
+from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.search.state_table import StateTable, build_layout
 from oracle.solution import Arrays, StoredPolicy, stored_array
@@ -28,6 +31,17 @@ def _successors(
         land(model, children[child], weather[child])
 
 
+def one_at_a_time(method: Callable[..., Any]) -> Callable[..., Any]:
+    """For each method that reads the table, which moves in memory as another thread fills it."""
+
+    @functools.wraps(method)
+    def locked(self: "ValuedPolicy", *arguments: Any, **options: Any) -> Any:
+        with self._lock:
+            return method(self, *arguments, **options)
+
+    return locked
+
+
 class ValuedPolicy(StoredPolicy):
     """A state not yet solved is solved when asked for, under a renewed `budget`."""
 
@@ -37,6 +51,13 @@ class ValuedPolicy(StoredPolicy):
         super().__init__(instance)
         self.budget = budget or Budget()
         self.table = StateTable(build_layout(instance))
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     @abc.abstractmethod
     def _solve(self, state: Ints, budget: Budget) -> None:
@@ -58,6 +79,7 @@ class ValuedPolicy(StoredPolicy):
             entries[missing] = self.table.find(rows[missing])
         return entries
 
+    @one_at_a_time
     def _values(self, rows: Ints) -> Floats:
         entries = self._entries(rows)
         return self.table.arrays.values[entries]
@@ -75,10 +97,10 @@ class ValuedPolicy(StoredPolicy):
 
     def cost_to_go(self, states: States) -> Floats:
         """Each state's exact expected cost under this policy, its own air queue included."""
-        check_rows(self.instance, states.rows)
+        states = States.from_rows(self.instance, states.rows)
         values = air_bills(self.instance.model, states.air_queue)
         live = states.period < self.instance.horizon
-        values[live] = self._values(np.ascontiguousarray(states.rows[live], np.int32))
+        values[live] = self._values(states.rows[live])
         return values
 
     def action_cost(self, states: States, holds: Any) -> Floats:
@@ -95,6 +117,8 @@ class ValuedPolicy(StoredPolicy):
         parents, weather = (index.astype(np.int32) for index in np.nonzero(chances))
         children = np.empty((len(parents), states.rows.shape[1]), np.int32)
         _successors(model, states.rows, holds, parents, weather, children)
-        later = self.cost_to_go(States.from_rows(instance, children)) * chances[parents, weather]
+        later = (
+            self.cost_to_go(States(instance, children, states.memory)) * chances[parents, weather]
+        )
         now = period_bills(model, states.rows, holds)
         return np.asarray(now + np.bincount(parents, later, len(states)))

@@ -214,31 +214,14 @@ def test_a_loaded_model_says_what_its_figures_assume(tmp_path):
     assert experiments.compare(CASE, [trained(ours())], episodes=5).policies[0].note is None
 
 
-def with_counts(change):
-    def changed(seen):
-        head, counts = np.split(seen, [1 + CASE.capacity.states])
-        return np.concatenate((head, change(counts)))
-
-    return lambda env: wrappers.TransformObservation(env, changed, env.observation_space)
+class FlipsInRareStates(gymnasium.ActionWrapper):
+    def action(self, action):
+        return -action if self.unwrapped.states().air_queue[0] > 7 else action
 
 
-class ActsTwice(gymnasium.Wrapper):
-    def step(self, action):
-        self.env.step(action)
-        return self.env.step(action)
-
-
-@pytest.mark.parametrize(
-    ("wrap", "steps"),  # 24 steps end with an episode, and 32 within one
-    [(with_counts(np.flip), 32), (with_counts(np.zeros_like), 24), (ActsTwice, 32)],
-    ids=range(3),
-)
-def test_a_loaded_model_that_remembers_the_impossible_is_refused(wrap, steps, tmp_path):
-    loaded = reloaded(trained(wrap(ours()), steps=steps), tmp_path)
-    with pytest.raises(InputError, match=r"oracle\.measure"):
-        oracle.evaluate(CASE, loaded)
-    with pytest.warns(UserWarning, match="add its wrappers"):
-        measured(loaded, ours())
+def test_a_wrapper_that_no_probe_notices_still_gets_the_note():
+    with pytest.warns(UserWarning, match="assume"):
+        assert "assume" in ghp_env.as_policy(trained(FlipsInRareStates(ours())), CASE).note
 
 
 @pytest.mark.filterwarnings("error:.*add its wrappers")

@@ -163,6 +163,7 @@ def test_the_gap_says_what_it_is_from():
     assert (given.gap, given.ci95, len(given.costs)) == (None, None, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*out of date")
 def test_a_family_env_plays_the_named_instance():
     env = gymnasium.make("ghp_env:GroundHoldingFamily-v0", family="tiny", action="lgf")
 
@@ -200,6 +201,7 @@ def test_misuse_is_refused(env, options, message):
         oracle.measure(Linear(), env(), against=None, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*has seen no observations")
 def test_a_pair_is_a_row_of_the_comparison_and_the_report(tmp_path):
     pair = (Linear(), wrappers.NormalizeObservation(make()))
     comparison = experiments.compare(CASE, ["exact", pair], episodes=23, seed=4)
@@ -299,9 +301,8 @@ def test_a_solvers_predict_is_refused_in_a_rate_env_but_measured_rightly():
     for each in (env, env.unwrapped):
         with pytest.raises(InputError, match="action='groups'"):
             each.step(action)
-    assert np.array_equal(
-        costs(best(), env), simulate(CASE, best().policy, episodes=23, seed=4).cost
-    )
+    with pytest.warns(UserWarning, match="with no wrappers"):
+        assert np.array_equal(costs(best(), env), simulate(CASE, best(), episodes=23, seed=4).cost)
 
 
 def test_a_planners_reseeded_copies_do_not_see_the_measured_path():

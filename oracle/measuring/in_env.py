@@ -4,33 +4,27 @@ import warnings
 from typing import Any
 
 from ghp_env import checks
-from ghp_env.adapters import as_policy
-from ghp_env.engine.actions import ActionSpace
-from ghp_env.engine.given_paths import trial_of
-from ghp_env.env_policy import EnvPolicy, driver
+from ghp_env.adapters.pinning import pinned
+from ghp_env.core.model import Floats
 from ghp_env.errors import BudgetExceeded, InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance, same_problem
 from ghp_env.paths_file import given_paths
-from ghp_env.policy import Policy
 from ghp_env.simulator.running import Simulation, path_batches
-from ghp_env.wrapper_signs import (
-    plays_as_bare,
-    shows_bare_observations,
-    warn_if_env_differs,
-)
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress, occasional_progress
-from oracle.evaluation.control_variates import narrowest
+from oracle.evaluation.control_variates import Control, Estimate, controlled_mean, narrowest
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import FEW_PATHS, are_serial, half_width
-from oracle.evaluation.tightening import Judged, controls_from
 from oracle.measurement import Measurement
+from oracle.measuring.controls import LossCounter, controls_from
 from oracle.methods import solve_within
 from oracle.proof import is_proven
+from oracle.resolving import resolve
 from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
 
 TIME_LIMIT = 30.0  # seconds
+_ENOUGH_TO_DOUBT = 100  # episodes
 
 
 def measure(
@@ -54,8 +48,8 @@ def measure(
     the env and its wrappers are left as they were, even in mid-episode.
 
     Args:
-        model: Anything with `predict()`, as in `ghp_env.as_policy`, or a function of one
-            observation.
+        model: Anything with `predict()`, a function of one observation, or anything else that
+            can stand first in a pair for `ghp_env.as_policy`; a method's name too.
         env: Ours, under any Gymnasium wrappers, vector env or Stable-Baselines3 `VecEnv` stack.
         episodes: How many paths to sample.
         seed: The paths are `ghp_env.sample_paths(instance, episodes, seed)`.
@@ -76,13 +70,13 @@ def measure(
     budget = Budget(time_limit, memory_limit, progress or occasional_progress(), gap)
     instance, seed = instance_of(env, instance), checks.seed_number(seed)
     playing = budget.labelled("measuring")
-    policy = _policy_in(env, model, instance, deterministic, playing)
     paths = None if paths is None else given_paths(instance, paths)
     batches = path_batches(instance, episodes, seed, paths)  # checked before anything is solved
+    policy = resolve(instance, (model, env), budget, deterministic).policy
     solution = reference(instance, against if paths is None else None, budget)
     proven = solution is not None and solution.is_optimal()
     if solution and proven and isinstance(solution.policy, ValuedPolicy):
-        policy = Judged(policy, solution.policy, budget)
+        policy = LossCounter(policy, solution.policy, budget)
     simulation = Simulation(instance, policy)
     run_within(simulation, batches, episodes if paths is None else len(paths), playing)
     if not simulation.episodes:
@@ -93,10 +87,11 @@ def measure(
     if solution:
         bound = solution.cost if proven else solution.lower_bound
     if solution and len(costs) > 1:
-        estimator, found = narrowest(costs, controls_from(solution, policy, costs, seed, budget))
+        controls = controls_from(solution, policy, costs, seed, budget)
+        estimator, found = narrowest(costs, controls)
         cost, ci95 = found.cost, found.ci95
-    if len(costs) >= FEW_PATHS:
-        is_proven(cost, bound, ci95)  # raises if the cost is clearly below the bound
+        if len(costs) >= _ENOUGH_TO_DOUBT:
+            _refuse_foresight(costs, controls.get("losses"), found, bound)
     result = Measurement(
         instance=instance,
         costs=costs,
@@ -116,31 +111,24 @@ def measure(
     return result
 
 
+def _refuse_foresight(
+    costs: Floats, losses: Control | None, found: Estimate, bound: float | None
+) -> None:
+    """Raises `Contradiction` if the agent does clearly better than any policy can.
+
+    Losses are priced under the chain, so they hide an agent that knows its path. Its cost less
+    those losses shows it: for an honest agent, the mean of that is the optimum.
+    """
+    plain = controlled_mean(losses.values if losses else costs, rare_size=bound)
+    is_proven(plain.cost, bound, plain.ci95)
+    if len(costs) >= FEW_PATHS:
+        is_proven(found.cost, bound, found.ci95)
+
+
 def instance_of(env: Any, instance: InstanceLike | None) -> Instance:
     named = None if instance is None else load_instance(instance)
-    with trial_of(env, named) as trial:
-        return named or trial.instances[0]
-
-
-def _policy_in(
-    env: Any, model: Any, instance: Instance, deterministic: bool, budget: Budget
-) -> Policy:
-    model = model.policy if isinstance(model, Solution) else model
-    if isinstance(model, Policy) or hasattr(model, "for_instance"):
-        model = as_policy(model, instance)
-        if not _acts_through(env, instance):
-            return model
-    policy = EnvPolicy(model, env, instance, deterministic, lambda: budget.report("playing"))
-    warn_if_env_differs(model, env, instance, policy.action)
-    return policy
-
-
-def _acts_through(env: Any, instance: Instance) -> bool:
-    """A `Policy` reads states and gives holds, so only wrappers of those holds concern it."""
-    takes_holds = driver(env).action_space == ActionSpace(instance, "groups").space
-    return (
-        takes_holds and shows_bare_observations(env, instance) and not plays_as_bare(env, instance)
-    )
+    with pinned(env, named) as envs:
+        return named or envs.setup.instance
 
 
 def reference(instance: Instance, against: Any, budget: Budget) -> Solution | None:

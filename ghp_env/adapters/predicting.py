@@ -1,16 +1,19 @@
-"""Asking a user's model for actions."""
+"""Calling a user's model or function for actions."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
+
+from ghp_env.errors import InputError
 
 _OFFERS = ("deterministic", "state", "episode_start", "action_masks")
 
 
-class Asker:
+class ModelCaller:
     """Gives `predict()` the keywords that it accepts, and keeps its recurrent state."""
 
     def __init__(self, model: Any, deterministic: bool = True) -> None:
@@ -21,7 +24,9 @@ class Asker:
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
         self._accepted = [name for name in _OFFERS if takes_any or name in parameters]
 
-    def ask(self, observations: Any, starting: NDArray[np.bool_], masks: Callable[[], Any]) -> Any:
+    def actions(
+        self, observations: Any, starting: NDArray[np.bool_], masks: Callable[[], Any]
+    ) -> Any:
         offers = {
             "deterministic": self._deterministic,
             "state": None if starting.all() else self.state,
@@ -37,6 +42,23 @@ class Asker:
             if not refused:
                 raise
             self._accepted.remove(refused[0])
-            return self.ask(observations, starting, masks)
+            return self.actions(observations, starting, masks)
+        if isinstance(answer, tuple) and len(answer) != 2:
+            raise InputError(
+                f"predict() returned a tuple of {len(answer)}. "
+                "Return the actions, or the pair of the actions and a recurrent state."
+            )
         actions, self.state = answer if isinstance(answer, tuple) else (answer, None)
         return actions
+
+
+def lone_action(answer: Any, space: spaces.Space[Any]) -> Any:
+    """A function's answer. A tuple is an action only if it has one number for each entry."""
+    if isinstance(answer, tuple) and not isinstance(space, spaces.Tuple):
+        numbers = all(entry is not None and np.shape(entry) == () for entry in answer)
+        if not (numbers and len(answer) == np.prod(space.shape or ())):
+            raise InputError(
+                f"the function returned the tuple {answer!r}. Return the action alone, with no "
+                "state: of a model's predict(), that is the first entry."
+            )
+    return answer

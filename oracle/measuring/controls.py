@@ -1,4 +1,4 @@
-"""Use a solution to take the luck of the weather out of another policy's estimated cost."""
+"""Control variates from a solution, which take the weather's luck out of an agent's cost."""
 
 import contextlib
 
@@ -7,7 +7,7 @@ import numpy as np
 from ghp_env.core.model import Floats, Ints
 from ghp_env.errors import BudgetExceeded
 from ghp_env.paths import Paths
-from ghp_env.policy import Policy, decide
+from ghp_env.policy import Policy, Tick, decide
 from ghp_env.simulator.running import Simulation, path_batches
 from ghp_env.states import States, distinct_rows
 from oracle.budget import Budget
@@ -21,7 +21,7 @@ _PRICING_SHARE = 0.1  # of the time limit
 _AT_ONCE = 256  # states between looks at the clock
 
 
-class Judged(Policy):
+class LossCounter(Policy):
     """Adds up, by episode, what the policy's decisions lose. The mean of that is its gap."""
 
     def __init__(self, policy: Policy, optimal: ValuedPolicy, budget: Budget) -> None:
@@ -31,8 +31,8 @@ class Judged(Policy):
         self.losses: list[Floats] = []
         self.finished = True
 
-    def _along(self, paths: Paths) -> Policy:
-        self._acting = self._policy._along(paths)
+    def _along(self, paths: Paths, tick: Tick | None = None) -> Policy:
+        self._acting = self._policy._along(paths, tick)
         self.losses.append(np.zeros(len(paths)))
         return self
 
@@ -66,7 +66,7 @@ def controls_from(
     solution: Solution, policy: Policy, costs: Floats, seed: int, budget: Budget
 ) -> dict[str, Control]:
     """By the name of the estimator: the decisions' losses if all were priced, or else a pairing."""
-    if isinstance(policy, Judged) and policy.finished:
+    if isinstance(policy, LossCounter) and policy.finished:
         losses = np.concatenate(policy.losses)[: len(costs)]
         return {"losses": Control(costs - losses, solution.cost)}
     twin = Simulation(policy.instance, solution.policy)

@@ -1,0 +1,104 @@
+"""A single env, a Gymnasium vector env and an SB3 `VecEnv`, stepped alike: batches in and out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from numpy.typing import NDArray
+
+from ghp_env.adapters.layers import layers_of
+
+Flags = NDArray[np.bool_]
+
+
+def _each_part(change: Callable[[Any, Any], Any], item: Any, space: Any) -> Any:
+    """Parts keep their type, so a wrapper's tensors stay tensors."""
+    if isinstance(space, spaces.Dict):
+        return {name: _each_part(change, item[name], part) for name, part in space.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(_each_part(change, *pair) for pair in zip(item, space, strict=True))
+    return change(item if hasattr(item, "shape") else np.asarray(item), space)
+
+
+def one_batch(item: Any, space: Any) -> Any:
+    return _each_part(lambda part, _: part[None], item, space)
+
+
+def first_of(batch: Any, space: Any) -> Any:
+    """The one item of a batch. What has the wrong size is left for the env to refuse."""
+
+    def first(part: Any, space: Any) -> Any:
+        fits = np.prod(tuple(part.shape)) == np.prod(space.shape)
+        if tuple(part.shape[:1]) == (1,) and not fits:
+            return part[0]
+        return part.reshape(space.shape)[()] if fits else part
+
+    return _each_part(first, batch, space)
+
+
+class SingleDriver:
+    def __init__(self, env: Any) -> None:
+        self.env, self.copies = env, 1
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+
+    def reset(self, seed: int | None) -> Any:
+        return one_batch(self.env.reset(seed=seed)[0], self.observation_space)
+
+    def step(self, actions: Any) -> tuple[Any, Flags]:
+        """The observations, and which copies have ended an episode."""
+        seen, _, terminated, truncated, _ = self.env.step(first_of(actions, self.action_space))
+        return one_batch(seen, self.observation_space), np.array([terminated or truncated], bool)
+
+    def masks(self) -> Any:
+        return np.asarray(self.env.get_wrapper_attr("action_masks")())[None]
+
+
+class VectorDriver(SingleDriver):
+    def __init__(self, env: Any) -> None:
+        self.env, self.copies = env, env.num_envs
+        self.observation_space = env.single_observation_space
+        self.action_space = env.single_action_space
+        self._restarts = env.metadata.get("autoreset_mode") != AutoresetMode.DISABLED
+
+    def reset(self, seed: int | None) -> Any:
+        return self.env.reset(seed=seed)[0]
+
+    def step(self, actions: Any) -> tuple[Any, Flags]:
+        observations, _, terminated, truncated, _ = self.env.step(actions)
+        ended = np.asarray(terminated | truncated)
+        if not self._restarts and ended.any() and not ended.all():
+            observations = self.env.reset(options={"reset_mask": ended.copy()})[0]
+        return observations, ended
+
+    def masks(self) -> Any:
+        for layer in layers_of(self.env):
+            if hasattr(layer, "action_masks"):
+                return layer.action_masks()
+            if hasattr(layer, "call"):
+                return np.stack(layer.call("action_masks"))
+
+
+class BaselinesDriver(SingleDriver):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.copies = env.num_envs
+
+    def reset(self, seed: int | None) -> Any:
+        if seed is not None:
+            self.env.seed(seed)
+        return self.env.reset()
+
+    def step(self, actions: Any) -> tuple[Any, Flags]:
+        observations, _, ended, _ = self.env.step(actions)
+        return observations, ended
+
+    def masks(self) -> Any:
+        return np.stack(self.env.env_method("action_masks"))
+
+
+def driver_of(env: Any) -> SingleDriver:
+    if isinstance(env, VectorEnv):
+        return VectorDriver(env)
+    return BaselinesDriver(env) if hasattr(env, "env_method") else SingleDriver(env)

@@ -1,0 +1,184 @@
+"""Make our envs play given paths of one instance, under any wrappers and in any process."""
+
+import contextlib
+import gc
+import uuid
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from ghp_env.adapters.layers import has_workers, layers_of, leave_actions
+from ghp_env.adapters.restoring import restored
+from ghp_env.core.model import Ints
+from ghp_env.engine.episodes import Played
+from ghp_env.engine.given_paths import Measurable
+from ghp_env.errors import InputError
+from ghp_env.instance import Instance
+from ghp_env.instance_file import same_problem
+from ghp_env.paths import Paths
+
+_ROUNDING = 1e-4  # that our envs forgive in an action
+
+
+class EnvSetup(NamedTuple):
+    """Of our env inside the wrappers."""
+
+    instance: Instance
+    action: str
+    observation_space: spaces.Box
+    action_space: spaces.Space[Any]
+    leaves_actions: bool  # whether the wrappers are certain to
+
+
+class PinnedEnvs:
+    """Our envs among some layers in this process."""
+
+    def __init__(self, layers: Sequence[Any], instance: Instance | None) -> None:
+        ours: list[Any] = [layer for layer in layers if isinstance(layer, Measurable)]
+        self._engines = [env._pin(instance) for env in ours]
+        self._played: list[Played] = []
+        own = (
+            getattr(ours[0], f"single_{name}", None) or getattr(ours[0], name)
+            for name in ("observation_space", "action_space")
+        )
+        instance, action = _only([e.instance for e in self._engines]), self._engines[0].actions.name
+        self.setup = EnvSetup(instance, action, next(own), next(own), leave_actions(layers))
+
+    def play(self, paths: Paths) -> None:
+        """From its next reset, copy `i` plays `paths[i]`."""
+        parts = [paths[rows] for rows in np.split(np.arange(len(paths)), len(self._engines))]
+        self._played = [e.play(part) for e, part in zip(self._engines, parts, strict=True)]
+
+    def played(self) -> list[Played]:
+        return self._played
+
+    def rows(self) -> Ints:
+        """Each copy's present state."""
+        return np.concatenate([engine.rows for engine in self._engines])
+
+    def check_actions(self, actions: Any) -> None:
+        """In this process, our envs refuse for themselves."""
+
+
+class _PinnedWorkers(PinnedEnvs):
+    """Our envs in worker processes. Each worker has a `PinnedEnvs` of its own."""
+
+    def __init__(self, layers: Sequence[Any], instance: Instance | None, stack: Any) -> None:
+        self._workers = workers = layers[-1]
+        self._is_gymnasium = not hasattr(workers, "env_method")
+        if vars(workers).get("closed"):
+            raise InputError("the env's workers are closed. Make the env again.")
+        if not (
+            all(workers.call("has_wrapper_attr", "_apply"))
+            if self._is_gymnasium
+            else workers.has_attr("_apply")
+        ):
+            raise _not_ours(workers)
+        self._ended: Sequence[bool] = [True]
+        stack.callback(self._close)
+        self._names, setups, self._ended = zip(*self._ask(_open, instance), strict=True)
+        self.setup = setups[0]._replace(
+            instance=_only([setup.instance for setup in setups]),
+            leaves_actions=leave_actions(layers) and all(each.leaves_actions for each in setups),
+        )
+
+    def _ask(self, *request: Any) -> list[Any]:
+        call = self._workers.call if self._is_gymnasium else self._workers.env_method
+        answers = list(call("_apply", *request))
+        for answer in answers:
+            if isinstance(answer, Exception):
+                raise answer
+        return answers
+
+    def play(self, paths: Paths) -> None:
+        self._ask(_play, {name: paths[row : row + 1] for row, name in enumerate(self._names)})
+
+    def played(self) -> list[Played]:
+        return [part for parts in self._ask(_call, "played") for part in parts]
+
+    def rows(self) -> Ints:
+        return np.concatenate(self._ask(_call, "rows"))
+
+    def check_actions(self, actions: Any) -> None:
+        """A worker would die of the error, and take the user's env with it."""
+        space: Any = self.setup.action_space
+        given = np.asarray(actions)
+        numbers = given.dtype.kind in "biuf" and given.shape[1:] == space.shape
+        if not (numbers and self.setup.leaves_actions):
+            return
+        if isinstance(space, spaces.Box):
+            inside = (space.low - _ROUNDING <= given) & (given <= space.high + _ROUNDING)
+        else:
+            inside = (given >= 0) & (given < (space.nvec if space.shape else space.n))
+        if not inside.all():
+            raise InputError(
+                f"the model gave an action outside the env's space, {space}. Clip it to that space."
+            )
+
+    def _close(self) -> None:
+        if self._is_gymnasium and not all(self._ended):
+            self._workers.reset()  # else each worker would take its next step for a reset
+        self._ask(_close)
+
+
+_IN_WORKERS: dict[int, tuple[str, PinnedEnvs, contextlib.ExitStack]] = {}
+
+
+def _open(env: Any, instance: Instance | None) -> tuple[str, EnvSetup, bool]:
+    # No vector env hands a worker's wrappers to the env inside them, so it looks for them.
+    wrappers = (item for item in gc.get_objects() if issubclass(type(item), gymnasium.Wrapper))
+    layers = [*(item for item in wrappers if "env" in vars(item) and item.unwrapped is env), env]
+    name, ended = uuid.uuid4().hex, False
+    with contextlib.suppress(gymnasium.error.ResetNeeded):
+        ended = env.states().period[0] == env.instance.horizon
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(restored(layers))
+        envs = PinnedEnvs(layers, instance)
+        _IN_WORKERS[id(env)] = name, envs, stack.pop_all()
+    return name, envs.setup, ended
+
+
+def _play(env: Any, paths: dict[str, Paths]) -> None:
+    name, envs, _ = _IN_WORKERS[id(env)]
+    envs.play(paths[name])
+
+
+def _call(env: Any, method: str) -> Any:
+    return getattr(_IN_WORKERS[id(env)][1], method)()
+
+
+def _close(env: Any) -> None:
+    if id(env) in _IN_WORKERS:
+        _IN_WORKERS.pop(id(env))[2].close()
+
+
+def _only(instances: Sequence[Instance]) -> Instance:
+    if not all(same_problem(instances[0], other) for other in instances):
+        raise InputError("the env's copies play different instances. Give an env of one.")
+    return instances[0]
+
+
+def _not_ours(env: Any) -> InputError:
+    if hasattr(env, "env_num"):  # Tianshou's
+        return InputError(
+            f"env is a {type(env).__name__}, a kind of vector env that cannot be measured. Give "
+            "one of its envs, under the same wrappers, or a Gymnasium vector env of them."
+        )
+    return InputError(
+        f"env is a {type(env).__name__} with no ground holding env inside. Give the env that the "
+        'model acts in: gymnasium.make("ghp_env:GroundHolding-v0", ...) under its wrappers.'
+    )
+
+
+@contextlib.contextmanager
+def pinned(env: Any, instance: Instance | None) -> Iterator[PinnedEnvs]:
+    """Borrow a user's env, with our envs inside it all on `instance`, or else on their own."""
+    layers = layers_of(env)
+    in_here = any(isinstance(layer, Measurable) for layer in layers)
+    if hasattr(env, "env_num") or not (in_here or has_workers(layers[-1])):
+        raise _not_ours(env)
+    with restored(layers), contextlib.ExitStack() as stack:
+        yield PinnedEnvs(layers, instance) if in_here else _PinnedWorkers(layers, instance, stack)
