@@ -1,8 +1,12 @@
-"""What programs rely on: public names, flags and JSON keys. Run this file to pin new ones."""
+"""What programs rely on: public names, flags and JSON keys. Run this file to pin new ones.
+
+The module paths under "homes" were once pinned too. They stay importable, but none is added.
+"""
 
 import argparse
 import contextlib
 import dataclasses
+import functools
 import importlib
 import inspect
 import io
@@ -19,6 +23,7 @@ from support import SAMPLES
 
 PINNED = SAMPLES / "released.json"
 PACKAGES = ("ghp_env", "ghp_env.airport", "oracle", "agents", "experiments")
+LOADED_ON_USE = {"ghp_env": ["SB3VecEnv"], "oracle": ["GapCallback"]}
 RUNS = (
     "solve case4 --method optimal --out case4.ghp",
     "compare case4 --policies optimal,static,no-hold --episodes 50",
@@ -59,18 +64,28 @@ def _callables(name, item):
 
 def _public_items():
     for package in map(importlib.import_module, PACKAGES):
-        for name in package.__all__:
+        for name in (*package.__all__, *LOADED_ON_USE.get(package.__name__, ())):
             yield f"{package.__name__}.{name}", getattr(package, name)
+
+
+def _envs():
+    """What `gymnasium.make` and `make_vec` call for each id, with the id's own arguments."""
+    ours = (spec for name, spec in gymnasium.registry.items() if name.startswith("GroundHolding"))
+    for spec in ours:
+        for form, entry in (("env", spec.entry_point), ("vector env", spec.vector_entry_point)):
+            if entry:
+                creator = gymnasium.envs.registration.load_env_creator(entry)
+                yield f"{form} {spec.id}", functools.partial(creator, **spec.kwargs)
 
 
 def signatures():
     found = (pair for name, item in _public_items() for pair in _callables(name, item))
-    return {name: _arguments(function) for name, function in found}
+    return {name: _arguments(function) for name, function in (*found, *_envs())}
 
 
 def names():
     """Public names, their attributes, the methods with their options, and the env ids."""
-    found = [f"env {name}" for name in gymnasium.registry if name.startswith("GroundHolding")]
+    found = [name for name, _ in _envs()]
     for name, item in _public_items():
         found.append(name)
         if inspect.isclass(item):
@@ -81,12 +96,6 @@ def names():
     for name, method in importlib.import_module("oracle").METHODS.items():
         found += [f"method {name}", *(f"method {name}:{option}" for option in method.options)]
     return sorted(found)
-
-
-def homes():
-    """Where each public name is defined. Those modules stay importable."""
-    items = ((name.rpartition(".")[2], item) for name, item in _public_items())
-    return sorted(f"{item.__module__}:{name}" for name, item in items if callable(item))
 
 
 def flags():
@@ -132,7 +141,7 @@ def json_keys():
 
 if __name__ == "__main__":
     pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
-    for part in (names, homes, flags, json_keys):
+    for part in (names, flags, json_keys):
         pinned[part.__name__] = sorted({*pinned.get(part.__name__, ()), *part()})
     old = pinned.get("signatures", {})
     pinned["signatures"] = {

@@ -1,5 +1,5 @@
 """Run a policy along capacity paths."""
 
-from ghp_env.simulator.running import replay, simulate
+from ghp_env.simulator.running import Outcomes, Trace, replay, simulate
 
-__all__ = ["replay", "simulate"]
+__all__ = ["Outcomes", "Trace", "replay", "simulate"]

@@ -163,7 +163,6 @@ def test_the_gap_says_what_it_is_from():
     assert (given.gap, given.ci95, len(given.costs)) == (None, None, 1)
 
 
-@pytest.mark.filterwarnings("ignore:.*out of date")
 def test_a_family_env_plays_the_named_instance():
     env = gymnasium.make("ghp_env:GroundHoldingFamily-v0", family="tiny", action="lgf")
 
