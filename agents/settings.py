@@ -68,7 +68,9 @@ def make_plan(
 ) -> Plan:
     """Without an instance, it is the generalist's."""
     if instance is None and (algo != "ppo" or action not in (None, "rate")):
-        raise InputError("the generalist is PPO on `rate`. Leave out --algo and --action.")
+        raise InputError(
+            "the generalist has one algorithm, on `rate`. Leave out --algo and --action."
+        )
     defaults = DEFAULTS[checks.one_of(algo, "algo", ALGORITHMS)]
     action = defaults["actions"][0] if action is None else checks.one_of(action, "action", ACTIONS)
     if action not in defaults["actions"]:

@@ -1,6 +1,5 @@
 """The networks, as Stable-Baselines3 policies that read the env's plain observations."""
 
-import abc
 import math
 from collections.abc import Callable
 from typing import Any
@@ -70,23 +69,35 @@ class RateActor(nn.Module):
         return self.last(self.rest(hidden)).squeeze(1) / 4
 
 
-class ChoicePolicy(BasePolicy):
+class RateActorCritic(BasePolicy):
     """A Gaussian actor and a critic for `rate`.
 
     Only the groups with a choice count in an action's probability. The others' entries change
     nothing, and would only add noise to the gradient.
     """
 
-    actor: nn.Module  # from `Choices` to their entries
-    critic: nn.Module
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Box,
+        lr_schedule: Any,
+        instance: Instance,
+        version: int,
+        width: int,
+        initial_std: float,
+        use_sde: bool = False,  # PPO passes it to every policy
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.reader = StateReader(observation_space, instance, version)
+        self.actor = RateActor(instance, self.reader.features.choice_size, width)
+        self.critic = two_layers(self.reader.features_dim, width, 1)
+        self.log_std = nn.Parameter(torch.tensor(math.log(initial_std)))
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
-    @abc.abstractmethod
     def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
         """The choices, and what makes the critic's input."""
-
-    def _finish(self, initial_std: float, learning_rate: float) -> None:
-        self.log_std = nn.Parameter(torch.tensor(math.log(initial_std)))
-        self.optimizer = torch.optim.Adam(self.parameters(), learning_rate, eps=1e-5, fused=True)
+        rows = self.reader.rows(obs)
+        return self.reader.features.choices(rows), lambda: self.reader.read(obs, rows)
 
     def _spread(self, choices: Choices, values: Tensor, count: int) -> Tensor:
         actions = values.new_zeros(count, *self.action_space.shape or ())
@@ -121,29 +132,6 @@ class ChoicePolicy(BasePolicy):
             return self(observation)[0]
         choices = self._read(observation)[0]
         return self._spread(choices, self.actor(choices), len(observation))
-
-
-class RateActorCritic(ChoicePolicy):
-    def __init__(
-        self,
-        observation_space: spaces.Box,
-        action_space: spaces.Box,
-        lr_schedule: Any,
-        instance: Instance,
-        version: int,
-        width: int,
-        initial_std: float,
-        use_sde: bool = False,  # PPO passes it to every policy
-    ) -> None:
-        super().__init__(observation_space, action_space)
-        self.reader = StateReader(observation_space, instance, version)
-        self.actor = RateActor(instance, self.reader.features.choice_size, width)
-        self.critic = two_layers(self.reader.features_dim, width, 1)
-        self._finish(initial_std, lr_schedule(1))
-
-    def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
-        rows = self.reader.rows(obs)
-        return self.reader.features.choices(rows), lambda: self.reader.read(obs, rows)
 
 
 def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:

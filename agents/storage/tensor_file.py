@@ -41,13 +41,6 @@ def as_tensors(arrays: dict[str, Any]) -> Tensors:
     return {name: torch.tensor(array) for name, array in arrays.items()}
 
 
-def digest(tensors: Tensors) -> bytes:
-    whole = hashlib.sha256()
-    for name, tensor in sorted(tensors.items()):
-        whole.update(f"{name}{list(tensor.shape)}".encode() + tensor.numpy().tobytes())
-    return whole.digest()
-
-
 def with_prefix(prefix: str, tensors: Tensors) -> Tensors:
     return {f"{prefix}.{name}": tensor for name, tensor in tensors.items()}
 

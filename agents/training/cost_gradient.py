@@ -1,48 +1,53 @@
-"""The generalist's training: PPO on the family, with advantages from hindsight."""
+"""The generalist's training: descent along the gradient of the cost itself.
+
+For each choice, the network gives a target rate, as an offset from the forecast. A batch of days is
+played with some noise on those offsets. `hindsight` then finds what each day would have saved if an
+offset had been higher, and the chain rule carries that on to the weights:
+
+    d cost / d weights = - sum over the choices of saving * d offset / d weights
+
+There is no critic, and the noise only explores. Flags and stored agents call this algorithm `ppo`.
+"""
 
 import math
-import warnings
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
-from stable_baselines3 import PPO
-from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from torch import Tensor, nn
 
 from agents.generalist import features
 from agents.generalist.acting import Generalist
 from agents.settings import Plan
-from agents.specialist.features import Choices
-from agents.specialist.networks import ChoicePolicy, two_layers
+from agents.specialist.networks import two_layers
 from agents.storage.record import AgentRecord
 from agents.storage.tensor_file import Tensors
-from agents.training.hindsight import TapedEpisodes, instance_weights
-from agents.training.learner import Tick
-from agents.training.reinforcement import ModelLearner
+from agents.training.hindsight import FARTHEST, TapedEpisodes, instance_weights
+from agents.training.learner import Learner, Tick, split_steps
 from ghp_env.core.model import Floats
 from ghp_env.family import layout
 from ghp_env.family.env import FamilyVectorEnv
-from ghp_env.sb3 import SB3VecEnv
 
 _SELECTION_EPISODES = 2048
+_LONGEST_GRADIENT = 5.0
 
 
-class _Actor(nn.Module):
+class _Network(nn.Module):
+    """From a choice's features to its offset, in spans. Stored weights bear its parts' names."""
+
     def __init__(self, width: int) -> None:
         super().__init__()
+        self.log_std = nn.Parameter(torch.zeros(()), requires_grad=False)  # of the noise
         first = nn.Linear(features.CHOICE_SIZE, width), nn.ReLU()
-        self.layers = nn.Sequential(*first, *two_layers(width, width, 1))
-        for weights in self.layers[-1].parameters():
+        self.actor = nn.ModuleDict({"layers": nn.Sequential(*first, *two_layers(width, width, 1))})
+        *self.hidden, last = (part for part in self.modules() if isinstance(part, nn.Linear))
+        for weights in last.parameters():  # so that it begins by aiming at the forecast
             nn.init.zeros_(weights)
 
-    def forward(self, choices: Choices) -> Tensor:
-        self.latest = choices, self.layers(torch.from_numpy(choices.features))[:, 0]
-        return self.latest[1]
+    def forward(self, seen: Tensor) -> Tensor:
+        return self.actor["layers"](seen)[:, 0]
 
 
 def _evened(step: Tensor) -> Tensor:
@@ -74,106 +79,69 @@ def _even_out_steps(optimizer: torch.optim.Optimizer, matrices: list[Any]) -> No
     optimizer.register_step_post_hook(replace)
 
 
-class FamilyPolicy(ChoicePolicy):
-    """One network, shared by all durations. Its noise follows a schedule, and it has no critic."""
+class CostGradientLearner(Learner):
+    """Plays one day in each copy of the env, descends on those days' choices, and so on."""
 
-    actor: _Actor
+    network: _Network
 
-    def __init__(
-        self,
-        observation_space: spaces.Box,
-        action_space: spaces.Box,
-        lr_schedule: Any,
-        width: int,
-        use_sde: bool = False,  # PPO passes it to every policy
-    ) -> None:
-        super().__init__(observation_space, action_space)
-        self.actor, self.critic = _Actor(width), nn.Identity()
-        self._finish(1.0, lr_schedule(1))
-        self.log_std.requires_grad_(False)
-        _even_out_steps(self.optimizer, [layer.weight for layer in [*self.actor.layers][:-1:2]])
-
-    def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
-        return features.read(obs.numpy()), lambda: torch.zeros(len(obs), 1)
-
-    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
-        """Of the samples that `HindsightBuffer` gives."""
-        return torch.zeros(len(obs)), -0.5 * (actions - self.actor.layers(obs)[:, 0]) ** 2, None
-
-
-class HindsightBuffer(RolloutBuffer):
-    """Holds one whole episode of each copy. A sample is one choice, with its features.
-
-    Its action is one span above its mean, under a Gaussian one span wide. PPO's update then follows
-    the cost's own slope, with none of the exploration's noise.
-    """
-
-    def __init__(
-        self, *args: Any, episodes: TapedEpisodes, latest: Callable[[], Any], **kwargs: Any
-    ) -> None:
-        super().__init__(*args, **kwargs)
-        self._episodes, self._latest = episodes, latest
-
-    def reset(self) -> None:
-        self._steps: list[tuple[Choices, Tensor]] = []
-
-    def add(self, *_: Any, **__: Any) -> None:
-        self._steps.append(self._latest())
-
-    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
-        """Leaves out the choices that have no slope."""
-        kept = []
-        for slopes, (choices, means) in zip(self._episodes.advantages, self._steps, strict=True):
-            own = slopes[choices.row, choices.group]
-            some = np.flatnonzero(own)
-            kept.append((choices.features[some], means.numpy()[some] + 1, own[some]))
-        self.observations, self.actions, slopes = map(np.concatenate, zip(*kept, strict=True))
-        self.advantages = slopes / np.sqrt(np.square(slopes).sum() / max(1, len(slopes)))
-        self.values = self.returns = np.zeros(max(1, len(slopes)), np.float32)
-
-    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
-        steps, count = self.buffer_size * self.n_envs, len(self.advantages)
-        batches = max(1, min(count, steps // (batch_size or steps)))
-        for batch in np.array_split(np.random.permutation(count), batches):
-            arrays = self.observations, self.actions, self.advantages
-            seen, actions, advantages = (torch.from_numpy(array[batch]) for array in arrays)
-            zeros = torch.zeros(len(batch))
-            yield RolloutBufferSamples(seen, actions, zeros, zeros - 0.5, advantages, zeros)
-
-
-class FamilyLearner(ModelLearner):
     def __init__(self, plan: Plan) -> None:
         self._settings = settings = plan.settings
-        episodes = TapedEpisodes(settings["copies"])
-        envs = FamilyVectorEnv()
-        envs._start(episodes, None, AutoresetMode.NEXT_STEP)  # type: ignore[arg-type]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            model = PPO(
-                FamilyPolicy,  # type: ignore[arg-type]
-                SB3VecEnv(envs),
-                n_steps=episodes.horizon,
-                n_epochs=1,
-                batch_size=settings["batch_size"],
-                clip_range=1.0,  # no ratio reaches it
-                normalize_advantage=False,
-                max_grad_norm=5.0,
-                rollout_buffer_class=HindsightBuffer,
-                rollout_buffer_kwargs={
-                    "episodes": episodes,
-                    "latest": lambda: self.model.policy.actor.latest,
-                },
-                policy_kwargs={"width": settings["width"]},
-                device="cpu",
-            )
-        self._adopt(model, plan.steps, settings["copies"] * episodes.horizon)
+        self._days, self._envs = TapedEpisodes(settings["copies"]), FamilyVectorEnv()
+        self._envs._start(self._days, None, AutoresetMode.NEXT_STEP)  # type: ignore[arg-type]
+        self.at_once = settings["copies"] * self._days.horizon
+        self.rounds = split_steps(plan.steps, self.at_once)
+        self.network = _Network(settings["width"])
+        self.optimizer = torch.optim.Adam(self.network.parameters(), eps=1e-5, fused=True)
+        _even_out_steps(self.optimizer, [layer.weight for layer in self.network.hidden])
         self._untrained: Floats | None = None
 
     def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
-        first, last = self._settings["initial_std"], self._settings["final_std"]
+        settings = self._settings
+        first, last = settings["initial_std"], settings["final_std"]
         narrowed = min(1.0, 2 * index / len(self.rounds))  # by half time
-        self.model.policy.log_std.fill_(math.log(first) + narrowed * math.log(last / first))
-        self._run(index, steps, seed, tick, self._settings["learning_rate"])
+        self.network.log_std.fill_(math.log(first) + narrowed * math.log(last / first))
+        self.optimizer.param_groups[0]["lr"] = settings["learning_rate"] * self.share_left(index)
+        np.random.seed(seed)
+        torch.manual_seed(seed)
+        for batch in range(steps // self.at_once):
+            shown, _ = self._envs.reset(seed=None if batch else seed)
+            self._descend(*self._play(shown, tick))
+
+    @torch.no_grad()
+    def _play(self, shown: Any, tick: Tick) -> list[Tensor]:
+        """Of each choice that has a slope: its features, its offset without noise, its saving."""
+        made = []
+        for _ in range(self._days.horizon):
+            choices = features.read(shown)
+            offsets = self.network(torch.from_numpy(choices.features))
+            noise = torch.randn_like(offsets) * self.network.log_std.exp()
+            actions = np.zeros((len(shown), layout.LONGEST), np.float32)
+            actions[choices.row, choices.group] = (offsets + noise).numpy()
+            shown = self._envs.step(actions.clip(-FARTHEST, FARTHEST))[0]
+            made.append((choices, offsets.numpy()))
+            tick(len(shown))
+        kept = []
+        for (choices, played), by_group in zip(made, self._days.savings, strict=True):
+            savings = by_group[choices.row, choices.group]
+            some = np.flatnonzero(savings)
+            kept.append((choices.features[some], played[some], savings[some]))
+        seen, played, savings = map(np.concatenate, zip(*kept, strict=True))
+        savings /= np.sqrt(np.square(savings).sum() / max(1, len(savings)))
+        return [torch.from_numpy(array) for array in (seen, played, savings)]
+
+    def _descend(self, seen: Tensor, played: Tensor, savings: Tensor) -> None:
+        """One pass over the choices, with an update for every `batch_size` steps played.
+
+        A saving holds only near the offset that was played. So it counts along a bell curve, whose
+        slope is 1 there and fades once the offset has moved by a span or two.
+        """
+        updates = max(1, min(len(savings), self.at_once // self._settings["batch_size"]))
+        for batch in np.array_split(np.random.permutation(len(savings)), updates):
+            bell = torch.exp(0.5 - 0.5 * (played[batch] + 1 - self.network(seen[batch])) ** 2)
+            self.optimizer.zero_grad()
+            (-(savings[batch] * bell).mean()).backward()
+            nn.utils.clip_grad_norm_(self.network.parameters(), _LONGEST_GRADIENT)
+            self.optimizer.step()
 
     def selection_costs(self, record: AgentRecord, weights: Tensors) -> Floats:
         """On training instances, in percent of the untrained agent's. Costly ones count less."""

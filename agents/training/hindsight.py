@@ -1,4 +1,4 @@
-"""Advantages in hindsight: what a higher target rate would have saved, choice by choice.
+"""Savings in hindsight: what a higher target rate would have saved, choice by choice.
 
 A day has some 500 choices, and in an episode's return the effects of all their noises are mixed.
 Once the weather is known, one backward pass gives the cost's slope in every release instead. It
@@ -23,7 +23,7 @@ from ghp_env.family.layout import LONGEST
 from ghp_env.paths import pick, uniform
 
 _WANTED, _QUEUED, _SLOPES = range(3)
-_FARTHEST = 1000  # spans
+FARTHEST = 1000  # spans
 _SAMPLES = 8  # paths that tell how costly an instance is
 _CHEAP, _EVENNESS = 8, 0.8  # a cost in units; 1 would weigh all percentages alike
 _PULL, _PULLED, _LONGEST_PULL = 0.1, 0.1, 2.0  # its strength, the share of choices, and spans
@@ -107,7 +107,7 @@ def instance_weights(stack: Stack, key: int) -> Floats:
 
 
 @kernel
-def fill_advantages(
+def _fill_savings(
     arrays: Any, tape: EpisodeTape, key: int, work: Floats, lost: Floats, out: Singles
 ) -> None:
     """Fill `out[period, copy, group]`, which is all zeros, with the saving for each span.
@@ -154,7 +154,7 @@ def fill_advantages(
 
 
 class TapedEpisodes(DrawnEpisodes):
-    """The training episodes. Once a batch has ended, `advantages` are its own.
+    """The training episodes. Once a batch has ended, `savings` are its own.
 
     They take offsets for actions. Noise on an entry itself would have huge effects near -1 and 1,
     and those few steps would drown out all others.
@@ -162,9 +162,9 @@ class TapedEpisodes(DrawnEpisodes):
 
     def __init__(self, copies: int) -> None:
         super().__init__("any", "mixed", "train", MAX_INSTANCES, copies)
-        self.actions.space = spaces.Box(-_FARTHEST, _FARTHEST, (LONGEST,), np.float32)
+        self.actions.space = spaces.Box(-FARTHEST, FARTHEST, (LONGEST,), np.float32)
         self._tape = new_tape(self.horizon, copies)
-        self.advantages = np.zeros_like(self._tape.offsets)
+        self.savings = np.zeros_like(self._tape.offsets)
 
     def _pass(self, actions: Any, observations: Singles, rewards: Floats) -> None:
         tape, period = self._tape, self.rows[0, PERIOD]
@@ -178,6 +178,6 @@ class TapedEpisodes(DrawnEpisodes):
     def _look_back(self) -> None:
         stack, (pulls, paths) = self.viewer.stack, np.random.randint(2**31, size=2).tolist()
         work = np.zeros((3, self.horizon, LONGEST)), np.zeros(self.horizon + 1)
-        self.advantages[:] = 0
-        fill_advantages(tuple(stack), self._tape, pulls, *work, self.advantages)
-        self.advantages *= instance_weights(stack, paths)[:, None].astype(np.float32)
+        self.savings[:] = 0
+        _fill_savings(tuple(stack), self._tape, pulls, *work, self.savings)
+        self.savings *= instance_weights(stack, paths)[:, None].astype(np.float32)

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import torch
-from stable_baselines3.common.policies import BasePolicy
 
 from agents.specialist.acting import Agent
 from agents.specialist.selection import selection_costs
@@ -29,7 +28,7 @@ def split_steps(steps: int, at_once: int, most: int = MAX_ROUNDS) -> list[int]:
 class Learner(abc.ABC):
     """Learns in rounds of short pieces. A piece follows from its seed and `state()`."""
 
-    network: BasePolicy
+    network: torch.nn.Module
     optimizer: torch.optim.Optimizer
     rounds: list[int]  # the steps of each
     at_once: int  # steps that cannot be split

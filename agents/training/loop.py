@@ -1,7 +1,12 @@
-"""The training loop: learn a round, score it on the selection paths, write a checkpoint."""
+"""The training loop, which is the same for every algorithm.
+
+A run has up to 20 *rounds*. After each, the network is scored on the selection paths and a
+checkpoint is written. The agent gets the weights of the cheapest round. A round is learned in
+*pieces* of a few seconds, each from a seed of its own. So a run that is stopped after any piece
+resumes to the very same agent.
+"""
 
 import contextlib
-import dataclasses
 import random
 import time
 from collections.abc import Iterator, Mapping
@@ -14,33 +19,27 @@ from tqdm import tqdm
 
 from agents.agent import load_agent
 from agents.settings import GENERALIST, make_plan
+from agents.storage.checkpoint import Checkpoint, reading_checkpoint, write_checkpoint
 from agents.storage.record import (
     CHECKPOINT,
-    MAX_TENSOR_BYTES,
     WEIGHTS,
     AgentRecord,
     Point,
     earlier_run,
     installed_versions,
-    read_curve,
     start_folder,
     write_record,
 )
 from agents.storage.tensor_file import (
     Tensors,
-    as_tensors,
-    digest,
-    reading_arrays,
-    under_prefix,
-    with_prefix,
     write_tensors,
 )
-from agents.training.cost_gradient import FamilyLearner
+from agents.training.cost_gradient import CostGradientLearner
 from agents.training.imitation import Imitator
 from agents.training.learner import Learner, Tick
 from agents.training.reinforcement import model_learner
 from agents.training.stopping import signals_deferred
-from ghp_env import GhpError, InputError, files, load_instance
+from ghp_env import GhpError, InputError, load_instance
 from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
 from oracle import solve
@@ -48,8 +47,6 @@ from oracle.budget import DEFAULT_TIME_LIMIT, Progress
 from oracle.evaluation.statistics import half_width
 from oracle.methods import parse_method
 
-_CHECKPOINT_VERSION = 2
-_POINT_KEYS = tuple(item.name for item in dataclasses.fields(Point))
 _REPORT_EVERY = 0.2  # seconds
 
 
@@ -75,7 +72,7 @@ def train(
 
     Args:
         instance: An `Instance`, a built-in name or a file; or `generalist`, to train one agent
-            for all instances with `ppo`.
+            for all instances. That follows the cost's gradient, under the name `ppo`.
         algo: `ppo`, `maskable-ppo`, `dqn` or `imitation`.
         out: A new or empty folder.
         action: The action space. Each algorithm has its default.
@@ -134,7 +131,7 @@ def _own_seed(seed: int, *key: int) -> int:
 def _learner(record: AgentRecord, limits: dict[str, Any]) -> Learner:
     instance, plan = record.instance, record.plan
     if instance is None:
-        return FamilyLearner(plan)
+        return CostGradientLearner(plan)
     if record.teacher is not None:
         solution = solve(instance, record.teacher, **limits)
         if solution.details.get("interrupted"):  # an anytime method returns early on Ctrl-C
@@ -156,10 +153,12 @@ class _Run:
         done = sum(learner.rounds[: len(record.curve)])
         done += sum(learner.pieces(len(record.curve))[: self._piece]) if self._piece else 0
         bar = _Bar(record, done, sum(learner.rounds), progress)
-        while len(record.curve) < len(learner.rounds):
+        while (index := len(record.curve)) < len(learner.rounds):
             with signals_deferred() as signals:
-                self._learn_piece(bar.advance)
-                if signals or not self._piece:
+                self._learn_piece(index, bar.advance)
+                if round_is_over := self._piece == len(learner.pieces(index)):
+                    self._score_round(index)
+                if signals or round_is_over:
                     self._save()
                 if signals and progress:
                     progress("stopped and saved; repeat the command to resume")
@@ -167,16 +166,17 @@ class _Run:
         record.finished = True
         write_record(self._folder, record)
 
-    def _learn_piece(self, tick: Tick) -> None:
-        record, learner, index = self._record, self._learner, len(self._record.curve)
-        pieces, key = learner.pieces(index), (index + 1, self._piece)[: 1 + bool(self._piece)]
+    def _learn_piece(self, index: int, tick: Tick) -> None:
+        key = (index + 1, self._piece) if self._piece else (index + 1,)
+        steps = self._learner.pieces(index)[self._piece]
         try:
-            learner.learn(index, pieces[self._piece], _own_seed(record.plan.seed, *key), tick)
+            self._learner.learn(index, steps, _own_seed(self._record.plan.seed, *key), tick)
         finally:  # diverged weights also cause obscure errors inside the round
-            _check_finite(learner)
-        self._piece = (self._piece + 1) % len(pieces)
-        if self._piece:
-            return
+            _check_finite(self._learner)
+        self._piece += 1
+
+    def _score_round(self, index: int) -> None:
+        record, learner, self._piece = self._record, self._learner, 0
         weights = {name: tensor.clone() for name, tensor in learner.network.state_dict().items()}
         costs = learner.selection_costs(record, weights)
         steps, seconds = sum(learner.rounds[: index + 1]), time.perf_counter() - self._started
@@ -185,37 +185,17 @@ class _Run:
             self._best = weights
 
     def _save(self) -> None:
-        """One file holds all that a resumed run needs, so a kill cannot leave it half right."""
-        points = [dataclasses.astuple(point) for point in self._record.curve]
-        tensors = {
-            "version": torch.tensor(_CHECKPOINT_VERSION),
-            "curve": torch.tensor(points, dtype=torch.double),
-            "piece": torch.tensor(self._piece),
-            "seconds": torch.tensor(time.perf_counter() - self._started),
-            **with_prefix("best", self._best),
-            **with_prefix("learner", self._learner.state()),
-        }
-        checksum = torch.tensor(list(digest(tensors)), dtype=torch.uint8)
-        write_tensors(self._folder / CHECKPOINT, tensors | {"sha256": checksum})
+        seconds, state = time.perf_counter() - self._started, self._learner.state()
+        saved = Checkpoint(self._record.curve, self._piece, seconds, self._best, state)
+        write_checkpoint(self._folder / CHECKPOINT, saved)
 
     def _resume(self, path: Path) -> None:
-        content = files.read_bytes(path, MAX_TENSOR_BYTES)
-        with reading_arrays(path, content, "Delete it to train from the start.") as arrays:
-            checksum = arrays.pop("sha256", None)
-            tensors = as_tensors(arrays)
-            if tensors["version"] > _CHECKPOINT_VERSION:
-                raise ValueError("a later release wrote it")
-            is_new = tensors["version"] != 1 or checksum is not None
-            if is_new and (checksum is None or checksum.tobytes() != digest(tensors)):
-                raise ValueError("its checksum differs")
-            rows = tensors["curve"].tolist()
-            curve = read_curve([dict(zip(_POINT_KEYS, row, strict=True)) for row in rows])
-            self._record.curve, self._best = curve, under_prefix("best", tensors)
-            self._piece = int(tensors["piece"]) if is_new else 0
-            self._started -= float(tensors["seconds"]) if is_new else curve[-1].seconds
-            if curve:
-                self._learner.network.load_state_dict(self._best)  # only to check it
-            self._learner.restore(under_prefix("learner", tensors))
+        with reading_checkpoint(path) as saved:
+            self._record.curve, self._piece, self._best = saved.curve, saved.piece, saved.best
+            self._started -= saved.seconds
+            if saved.curve:
+                self._learner.network.load_state_dict(saved.best)  # only to check it
+            self._learner.restore(saved.learner)
 
 
 def _check_finite(learner: Learner) -> None:

@@ -9,11 +9,12 @@ import pytest
 
 import agents
 import oracle
+from agents.generalist import features
 from agents.generalist.acting import SHIPPED
 from agents.settings import make_plan
 from ghp_env import InputError, as_policy, load_instance, save_instance, simulate
 from ghp_env.family.generator import drawn_instance
-from support import certain_weather, ruled_instance
+from support import SAMPLES, certain_weather, ruled_instance
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"
 BRIEF = ("--steps", 1024, "--set", "copies=4", "--set", "width=8")
@@ -106,6 +107,8 @@ def test_an_agent_of_another_family_names_the_remedy(tmp_path):
 def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
     ghp, tmp_path, monkeypatch, learning
 ):
+    import torch
+
     from agents.training import loop
 
     assert ghp("train", "generalist", "--out", "whole", *BRIEF).code == 0
@@ -125,10 +128,22 @@ def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
     network, envs = runs[-1]._learner.network, gymnasium.make_vec(FAMILY, 20, family="morning")
     network.load_state_dict(runs[-1]._best)
     shown = envs.reset(seed=0)[0]
-    actions, offsets = cut.predict(shown)[0], network.predict(shown, deterministic=True)[0]
+    choices = features.read(shown)
+    actions = cut.predict(shown)[0][choices.row, choices.group]
+    offsets = network(torch.from_numpy(choices.features)).detach()
     assert actions.any() and np.allclose(actions / (1 - actions**2), offsets, atol=1e-6)
-    assert "is PPO on `rate`" in ghp("train", "generalist", "--algo", "dqn", "--out", "new").err
+    assert "has one algorithm" in ghp("train", "generalist", "--algo", "dqn", "--out", "new").err
     assert "another instance" in ghp("train", "toy", "--algo", "ppo", "--out", "cut").err
+
+
+def test_a_stored_checkpoint_of_a_generalist_resumes(ghp, tmp_path, learning):
+    from safetensors.numpy import load_file
+
+    shutil.copytree(SAMPLES / "generalist-v2-stopped", tmp_path / "stored")
+    first = load_file(tmp_path / "stored" / "checkpoint.safetensors")["curve"][0]
+    assert ghp("train", "generalist", "--out", "stored", *BRIEF).code == 0
+    curve = agents.load_agent("stored").record.curve
+    assert len(curve) == 2 and [curve[0].seconds, curve[0].mean] == [*first[1:3]]
 
 
 def test_the_table_of_baselines_shows_the_scores(tmp_path, capsys, monkeypatch, learning):
