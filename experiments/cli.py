@@ -23,6 +23,7 @@ COMMANDS = {
     "compare": "compare policies on the same capacity paths",
     "solve": "solve an instance with one method",
     "replay": "run a policy on given paths, flight by flight",
+    "advise": "say who should leave now, from the present state of the day",
     "reproduce": "the paper's tables and figures beside ours",
     "train": "train an agent with Stable-Baselines3",
     "regret": "show at which decisions a policy loses against the optimum",

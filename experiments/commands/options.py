@@ -42,14 +42,17 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_policy(parser: argparse.ArgumentParser) -> None:
+def add_policy(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     about = "a method, a saved solution, a saved agent's folder or `generalist`"
-    parser.add_argument("--policy", required=True, metavar="POLICY", help=about)
+    about += f" (default {default})" if default else ""
+    parser.add_argument("--policy", required=not default, default=default, help=about)
 
 
-def add_solver_options(parser: argparse.ArgumentParser) -> None:
+def add_solver_options(
+    parser: argparse.ArgumentParser, seconds: float = DEFAULT_TIME_LIMIT
+) -> None:
     for flag, default, unit, scope in (
-        ("--time-limit", DEFAULT_TIME_LIMIT, "SECONDS", "each method"),
+        ("--time-limit", seconds, "SECONDS", "each method"),
         ("--memory-limit", DEFAULT_MEMORY_LIMIT, "GB", "each method's tables"),
     ):
         about = f"for {scope} (default {default:g})"

@@ -4,7 +4,7 @@ import codecs
 import csv
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from experiments.display.clock import clock_times
 from ghp_env import Instance, files
@@ -38,12 +38,21 @@ def check_clock(instance: Instance) -> None:
 
 def save_controller_table(instance: Instance, departures: Ints, path: files.FilePath) -> None:
     """One row for each path and flight. `departures` is as in `ghp_env.replay`'s result."""
+    save_flight_table(instance, COLUMNS, _rows(instance, departures), path)
+
+
+def save_flight_table(
+    instance: Instance,
+    columns: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    path: files.FilePath,
+) -> None:
     labels = "".join(f"{f.id}{f.carrier}{f.origin}" for f in instance.flights)
     encoding = "utf-8" if labels.isascii() else "utf-8-sig"  # Excel needs the mark to see UTF-8
     with files.atomic_write(path) as file:
         writer = csv.writer(codecs.getwriter(encoding)(file))
-        writer.writerow(COLUMNS)
-        writer.writerows(_rows(instance, departures))
+        writer.writerow(columns)
+        writer.writerows(rows)
 
 
 def _rows(instance: Instance, departures: Ints) -> Iterator[list[object]]:

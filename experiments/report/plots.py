@@ -14,7 +14,7 @@ from experiments.display.figures import COLOURS, add_legend, label, new_figure, 
 from experiments.display.terminal import interval
 from experiments.report.exhibits import Exhibit, first_paths
 from ghp_env import Instance
-from ghp_env.core.model import Ints
+from ghp_env.core.model import Floats, Ints
 from ghp_env.core.unheld import scheduled_arrivals
 from ghp_env.paths import path_capacities
 
@@ -41,21 +41,34 @@ def row_axes(names: Sequence[str], row_height: float = 0.32) -> tuple[Figure, Ax
 
 def demand_figure(comparison: Comparison) -> Figure:
     instance = comparison.instance
+    return demand_and_capacity(instance, path_capacities(instance.model, first_paths(comparison)))
+
+
+def demand_and_capacity(
+    instance: Instance, capacity: Ints, advised: Floats | None = None
+) -> Figure:
+    """Over as many periods as `capacity[path, period]` has. `advised` are arrivals by period."""
     figure, axes = plain_axes(3.0)
-    capacity = path_capacities(instance.model, first_paths(comparison))
-    edges = np.arange(instance.horizon + 2) - 0.5
+    periods = capacity.shape[1]
+    edges = np.arange(periods + 1) - 0.5
     low, high = np.quantile(capacity, [0.1, 0.9], axis=0, method="inverted_cdf")
-    arrivals, exempt = scheduled_arrivals(instance.model), instance.model.exempt[: len(low)]
+    arrivals, exempt = scheduled_arrivals(instance.model)[:periods], instance.model.exempt[:periods]
     drawn = {"scheduled arrivals": axes.stairs(arrivals, edges, fill=True, color="0.72")}
     if exempt.any():
-        drawn["of them, exempt"] = axes.stairs(exempt, edges, fill=True, color="0.4")
+        fixed = "of them, exempt" if advised is None else "of them, settled or exempt"
+        drawn[fixed] = axes.stairs(exempt, edges, fill=True, color="0.4")
     drawn["mean capacity"] = axes.stairs(
         capacity.mean(axis=0), edges, baseline=None, color=COLOURS[0], linewidth=2
     )
     drawn["10th to 90th percentile"] = axes.stairs(
         high, edges, baseline=low, fill=True, color=COLOURS[0], alpha=0.18
     )
-    axes.set(xlabel="period", ylabel="flights a period", xlim=edges[[0, -1]], ylim=(0, None))
+    if advised is not None:
+        drawn["mean arrivals as advised"] = axes.stairs(
+            advised[:periods], edges, baseline=None, color=COLOURS[1], linewidth=2
+        )
+    unit = "period" if advised is None else "periods from now"
+    axes.set(xlabel=unit, ylabel="flights a period", xlim=edges[[0, -1]], ylim=(0, None))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True))
     _label_by_the_clock(axes, instance)
@@ -65,7 +78,7 @@ def demand_figure(comparison: Comparison) -> Figure:
 
 def _label_by_the_clock(axes: Axes, instance: Instance, ticks_at_most: int = 6) -> None:
     """On whole hours, if enough periods begin on one."""
-    if times := times_of_day(instance):
+    if times := times_of_day(instance)[: round(axes.get_xlim()[1] + 0.5)]:
         hours = [period for period, time in enumerate(times) if time.endswith(":00")]
         ticks = hours if len(hours) > 2 else range(len(times))
         ticks = ticks[:: -(-len(ticks) // ticks_at_most)]

@@ -1,0 +1,1 @@
+"""Advice from the present state of the day."""

@@ -1,0 +1,68 @@
+"""What `advise` returns."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from experiments.display.clock import clock_times
+from ghp_env import Situation
+from ghp_env.core.model import Floats
+from oracle.proof import CostAndBound
+
+
+class LikelyDeparture(NamedTuple):
+    """Percentiles of the period in which a flight leaves. From the horizon on, it is too late."""
+
+    place: int  # in the day's flights
+    p10: int
+    p50: int
+    p90: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Advice(CostAndBound):
+    """Who should leave, and what the rest of the day is expected to cost.
+
+    Attributes:
+        situation: As it was understood. `situation.rest` is an instance like any other.
+        policy: The name of the policy that was asked.
+        release: The places of the flights that should leave in `situation.next_departures`.
+        hold: The places of those that are due by then, and should stay.
+        cost: Of the holds decided from now on, and the air queues from the next period on.
+        kind: Whether `cost` is `exact`, or an `estimate` with the 95% half-width `ci95`.
+        lower_bound: Proven to be at most that cost under any policy, or None.
+        no_hold_cost: The exact cost if every flight leaves as soon as it can; None if out of reach.
+        flights: For each flight that has neither left nor been cancelled.
+        arrivals: [periods from now]: the mean number of flights that arrive under the policy.
+        episodes: How many sampled paths `flights` and `arrivals` are estimated from.
+        note: Anything that limits the policy here.
+    """
+
+    situation: Situation
+    policy: str
+    release: list[int]
+    hold: list[int]
+    cost: float
+    kind: str
+    ci95: float
+    lower_bound: float | None
+    no_hold_cost: float | None
+    flights: list[LikelyDeparture]
+    arrivals: Floats
+    episodes: int
+    note: str | None
+
+    def summary(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        now, keys = self.situation, ("index", *LikelyDeparture._fields[1:])
+        return {
+            "instance": now.day.name,
+            "period": now.period,
+            "time": clock_times(now.day, now.period)[0] or None,
+            "state": now.state,
+            "air_queue": now.air_queue,
+            **{name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON},
+            "flights": [dict(zip(keys, flight, strict=True)) for flight in self.flights],
+        }
+
+
+_NOT_IN_JSON = ("situation", "arrivals", "flights")

@@ -1,0 +1,169 @@
+"""`advise`: solve the rest of the day, and follow its policy through sampled weather."""
+
+import contextlib
+import inspect
+from typing import Any
+
+import numpy as np
+
+from experiments.advice.rates import nearest_state
+from experiments.advice.results import Advice, LikelyDeparture
+from experiments.advice.resuming import Resumed
+from experiments.advice.status import Status, read_status
+from experiments.advice.times import present_period
+from experiments.comparison.contenders import load_source, name_of, prepare
+from ghp_env import BudgetExceeded, InputError, Instance, Policy, Situation, checks, load_instance
+from ghp_env.core.costs import air_bills
+from ghp_env.core.model import Ints
+from ghp_env.core.unheld import air_queues, scheduled_arrivals
+from ghp_env.instance_file import InstanceLike, same_problem
+from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.simulator.running import Simulation, Trace, batch_size
+from oracle import Solution
+from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
+from oracle.evaluation.control_variates import Control, controlled_mean
+from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
+from oracle.foresight import no_hold_cost
+from oracle.proof import CostAndBound
+from oracle.search.cost_to_go import ValuedPolicy
+
+DEFAULT_TIME_LIMIT = 10.0  # seconds
+_FOLLOWING_SHARE, _EXACT_SHARE = 0.07, 0.015  # of the time limit; a method has the rest
+_FEWEST_PATHS, _MOST_PATHS, _MOST_CELLS = 32, 20_000, 4_000_000
+
+
+def advise(
+    instance: InstanceLike,
+    *,
+    at: str | None = None,
+    period: int | None = None,
+    state: int | None = None,
+    rate: float | None = None,
+    air_queue: int = 0,
+    status: Status | None = None,
+    policy: Any = "optimal",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    gap: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Advice:
+    """Decide who should leave next, from what has happened so far.
+
+    Args:
+        instance: The whole day.
+        at, period: The present, as a local time like `11:15` or as a period. Give one.
+        state, rate: The airport's state, or landings an hour, for the nearest state. Give one.
+        air_queue: How many flights still circle after this period's landings.
+        status: A status file, or a dict from a flight's id or place to its departure: a time, a
+            period, None if it is waiting, or `cancelled`. Other flights have kept their schedule.
+        policy: As in `compare`. A method, the generalist or a function meets the rest of the day
+            as its instance. A policy made for the whole day is refused if the situation is not
+            one of that day's states.
+        time_limit: In seconds. A policy that needs no solving takes about a tenth of it.
+        memory_limit, gap, progress: As in `oracle.solve`.
+        seed: Of the sampled paths.
+    """
+    budget, seed = Budget(time_limit, memory_limit, progress, gap), checks.seed_number(seed)
+    day = load_instance(instance)
+    budget.check_room(day)
+    for names, given in (("at and period", (at, period)), ("state and rate", (state, rate))):
+        if given.count(None) != 1:
+            raise InputError(f"give exactly one of {names}.")
+    if at is not None:
+        period = present_period(day, checks.text(at, "at"))
+    period = checks.whole_number(period, "period", 0, day.horizon - 1)
+    state = nearest_state(day, period, rate) if state is None else state
+    flights = ({}, []) if status is None else read_status(day, period, status)
+    return _advice(Situation(day, period, state, air_queue, *flights), policy, budget, seed)
+
+
+def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Advice:
+    rest, seconds = situation.rest, budget.time_limit
+    policy, known, note = _policy_for(situation, source, budget)
+    if known is None:
+        with contextlib.suppress(BudgetExceeded, NotDeterministic):
+            share = budget.part(_EXACT_SHARE * seconds)
+            exact = evaluate_within(rest, policy, share, MAX_EXACT_STATES)
+            known = CostAndBound(exact.cost, "exact", 0.0, None)
+    paths, trace = _follow(rest, policy, budget.part(_FOLLOWING_SHARE * seconds), seed)
+    unheld = no_hold_cost(rest)
+    known = known or _estimated(rest, paths, trace, unheld)
+    known.is_optimal()  # raises if the cost and the bound contradict each other
+
+    waiting = situation.waiting
+    earliest = np.array([situation.earliest(place) for place in waiting], np.int32)
+    periods = np.where(trace.departures < 0, rest.horizon, trace.departures)
+    leaves = np.maximum(earliest, situation.period + periods[:, : len(waiting)])
+    percentiles = np.quantile(leaves, [0.1, 0.5, 0.9], axis=0, method="inverted_cdf").T.tolist()
+    due, goes = (when == situation.next_departures for when in (earliest, leaves[0]))
+    arrivals = periods + np.array([flight.duration for flight in rest.flights], np.int32)
+    return Advice(
+        situation=situation,
+        policy=name_of(source),
+        release=[waiting[i] for i in np.flatnonzero(goes)],
+        hold=[waiting[i] for i in np.flatnonzero(due & ~goes)],
+        cost=known.cost,
+        kind=known.kind,
+        ci95=known.ci95 or 0.0,
+        lower_bound=known.lower_bound,
+        no_hold_cost=unheld,
+        flights=[LikelyDeparture(p, *cuts) for p, cuts in zip(waiting, percentiles, strict=True)],
+        arrivals=np.bincount(arrivals[arrivals <= rest.horizon], None, rest.horizon + 1)
+        / len(paths),
+        episodes=len(paths),
+        note=note,
+    )
+
+
+def _policy_for(
+    situation: Situation, source: Any, budget: Budget
+) -> tuple[Policy, CostAndBound | None, str | None]:
+    """A policy for the rest of the day, its cost if that is known already, and a note."""
+    loaded, rest = load_source(source, budget), situation.rest
+    if isinstance(loaded, str):
+        seconds = (1 - _FOLLOWING_SHARE) * budget.time_limit
+        budget = Budget(seconds, budget.memory_limit, budget.progress, budget.gap_percent)
+    own = loaded.policy if isinstance(loaded, Solution) else loaded
+    if isinstance(own, Policy):
+        for_the_rest = same_problem(own.instance, rest)
+    else:
+        for_the_rest = (
+            isinstance(own, str) or hasattr(own, "for_instance") or inspect.isroutine(own)
+        )
+    made = prepare(rest if for_the_rest else situation.day, loaded, budget)()
+    if for_the_rest:
+        return made.policy, made.solution, made.note
+    with checks.located(f"{name_of(source)}: "):
+        resumed = Resumed(made.policy, situation)
+    if not (made.solution and isinstance(made.policy, ValuedPolicy)):
+        return resumed, None, made.note
+    cost = float(
+        made.policy.cost_to_go(resumed.first)[0] - air_bills(rest.model, situation.air_queue)
+    )
+    # A search that proved the day's optimum is exact in every other state too.
+    bound = cost if made.solution.is_optimal() else None
+    return resumed, CostAndBound(max(0.0, cost), "exact", 0.0, bound), made.note
+
+
+def _follow(rest: Instance, policy: Policy, budget: Budget, seed: int) -> tuple[Ints, Trace]:
+    """A few paths, and then as many as the time allows."""
+    simulation, key = Simulation(rest, policy, traced=True), stream_key(seed, Stream.EVALUATION)
+    most = np.clip(_MOST_CELLS // (len(rest.flights) + rest.horizon), _FEWEST_PATHS, _MOST_PATHS)
+    size = _FEWEST_PATHS
+    while size >= _FEWEST_PATHS / 2:
+        began, done = budget.elapsed, simulation.episodes
+        paths = draw_paths(rest, key, done, size)
+        simulation.run(paths, lambda _: budget.report("following the policy through the weather"))
+        in_time = size * budget.remaining / max(1e-9, budget.elapsed - began)
+        size = int(min(in_time, batch_size(rest), most - simulation.episodes))
+    return draw_paths(rest, key, 0, simulation.episodes), simulation.trace()
+
+
+def _estimated(rest: Instance, paths: Ints, trace: Trace, unheld: float | None) -> CostAndBound:
+    """With each path's luck taken out, as shown by what holding nobody costs on it."""
+    queues = air_queues(rest.model, paths, scheduled_arrivals(rest.model))
+    luck = air_bills(rest.model, queues).sum(axis=1)
+    controls = [Control(luck, unheld)] if unheld and np.ptp(luck) else []
+    found = controlled_mean(trace.cost, controls, fit=True, rare_size=float(trace.cost.std()))
+    return CostAndBound(max(0.0, found.cost), "estimate", found.ci95, None)
