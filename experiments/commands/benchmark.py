@@ -13,6 +13,7 @@ SUITES = {
     "speed": "the paper's solvers, the envs and the simulator (under a minute)",
     "optimal": "gaps and times on a morning and a day, or on the given instances (minutes)",
     "sddp": "optimal's bound against a textbook stochastic dual dynamic program's (minutes)",
+    "advice": "the time and the gap of advice at noon (a minute)",
     "scaling": "how optimal's time to a gap grows with flights and horizon",
     "training": "the env's share of training time",
     "importing": "a month of national data against pandas.read_csv",
@@ -22,7 +23,7 @@ SUITES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("suite", nargs="?", default="speed", choices=SUITES, help="default: speed")
-    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for optimal and sddp")
+    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for optimal, sddp and advice")
     parser.add_argument(
         "--time-limit", type=float, default=60.0, metavar="SECONDS", help="for sddp; default: 60"
     )

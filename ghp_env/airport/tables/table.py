@@ -18,7 +18,7 @@ from ghp_env.errors import InputError
 MAX_KEPT_ROWS = 1_000_000
 _MISSING = {"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "M", "-", "--"}
 _TOTAL = re.compile(r"(grand |sub[- ]?)?totals? ?:?", re.IGNORECASE)
-_REMARK = re.compile(r"#|```|<!--|(source|notes?):|report created", re.IGNORECASE)
+_REMARK = re.compile(r"#(?!\d+$)|```|<!--|(source|notes?):|report created", re.IGNORECASE)
 _LINE_BREAK = re.compile(r"<br ?/?>\s*$", re.IGNORECASE)  # ends each line of a saved web page
 _STATED_CLOCK = re.compile(
     r"(?:utc|gmt) ?(?P<offset>[-+]\d\d?(?::?\d\d)?)|utc|gmt|zulu|\(z\)"
@@ -126,7 +126,9 @@ class Table:
         is_open = self.has(role) and "local" not in self.name(role).lower()
         return UTC if is_open and _UTC_TITLE.search(self.title) else None
 
-    def records(self, tally: Tally, key: str, codes: Collection[str]) -> Iterator[Record]:
+    def records(
+        self, tally: Tally, key: str = "", codes: Collection[str] = (), may_be_empty: bool = False
+    ) -> Iterator[Record]:
         """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""
         places, needed = self._places, [*self.columns.values(), *self.watched]
         places |= {at: place for place, at in enumerate(needed)}
@@ -169,7 +171,7 @@ class Table:
                 f"no row has {' or '.join(sorted(codes))} in the column {self.name(key)}, "
                 f"which holds {listed(sorted(others))}. Check --airport.{self.numbered_airports()}"
             )
-        if not kept:
+        if not kept and not may_be_empty:
             raise InputError(f"no rows below the header in line {self.line}. Export it again.")
 
     def _is_padding(self, cells: list[str]) -> bool:
