@@ -8,7 +8,7 @@ from ghp_env import InputError, Policy, Situation, States
 from ghp_env.core.costs import ground_tiers
 from ghp_env.core.dynamics import AIR, PERIOD, READY
 from ghp_env.core.model import Ints, Model
-from ghp_env.policy import decide
+from ghp_env.policy import CheckedPolicy, decide
 from ghp_env.states import check_rows
 
 
@@ -26,7 +26,7 @@ def _by_wait(model: Model, period: int, ready: Ints, waits: int) -> Ints:
     return np.asarray(np.minimum(model.due_before[end] - model.due_before[since], ready))
 
 
-class Resumed(Policy):
+class Resumed(CheckedPolicy):
     """Acts on the rest of a day, by showing a policy of the whole day its own states.
 
     That needs the situation to be one of those states. Otherwise it is refused.

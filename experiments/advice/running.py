@@ -1,7 +1,6 @@
 """`advise`: solve the rest of the day, and follow its policy through sampled weather."""
 
 import contextlib
-import inspect
 from typing import Any
 
 import numpy as np
@@ -11,24 +10,25 @@ from experiments.advice.results import Advice, LikelyDeparture
 from experiments.advice.resuming import Resumed
 from experiments.advice.status import Status, read_status
 from experiments.advice.times import present_period
-from experiments.comparison.contenders import load_source, name_of, prepare
+from experiments.comparison.contenders import load_source, name_of
 from ghp_env import BudgetExceeded, InputError, Instance, Policy, Situation, checks, load_instance
+from ghp_env.adapters.resolver import is_pair, own_policy
 from ghp_env.core.costs import air_bills
 from ghp_env.core.model import Ints
 from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.instance_file import InstanceLike, same_problem
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.simulator.running import Simulation, Trace, batch_size
-from oracle import Solution
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
 from oracle.evaluation.control_variates import Control, controlled_mean
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.foresight import no_hold_cost
 from oracle.proof import CostAndBound
+from oracle.resolving import prepare
 from oracle.search.cost_to_go import ValuedPolicy
 
 DEFAULT_TIME_LIMIT = 10.0  # seconds
-_FOLLOWING_SHARE, _EXACT_SHARE = 0.07, 0.015  # of the time limit; a method has the rest
+_FOLLOWING_SHARE = 0.08  # of the time limit; a method has the rest
 _FEWEST_PATHS, _MOST_PATHS, _MOST_CELLS = 32, 20_000, 4_000_000
 
 
@@ -79,14 +79,15 @@ def advise(
 
 
 def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Advice:
-    rest, seconds = situation.rest, budget.time_limit
+    rest = situation.rest
     policy, known, note = _policy_for(situation, source, budget)
+    following = budget.part(_FOLLOWING_SHARE * budget.time_limit)
     if known is None:
         with contextlib.suppress(BudgetExceeded, NotDeterministic):
-            share = budget.part(_EXACT_SHARE * seconds)
+            share = following.part(following.time_limit / 3)
             exact = evaluate_within(rest, policy, share, MAX_EXACT_STATES)
             known = CostAndBound(exact.cost, "exact", 0.0, None)
-    paths, trace = _follow(rest, policy, budget.part(_FOLLOWING_SHARE * seconds), seed)
+    paths, trace = _follow(rest, policy, following, seed)
     unheld = no_hold_cost(rest)
     known = known or _estimated(rest, paths, trace, unheld)
     known.is_optimal()  # raises if the cost and the bound contradict each other
@@ -97,7 +98,8 @@ def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Adv
     leaves = np.maximum(earliest, situation.period + periods[:, : len(waiting)])
     percentiles = np.quantile(leaves, [0.1, 0.5, 0.9], axis=0, method="inverted_cdf").T.tolist()
     due, goes = (when == situation.next_departures for when in (earliest, leaves[0]))
-    arrivals = periods + np.array([flight.duration for flight in rest.flights], np.int32)
+    arriving = periods + np.array([flight.duration for flight in rest.flights], np.int32)
+    arrivals = np.bincount(arriving[arriving <= rest.horizon], minlength=rest.horizon + 1)
     return Advice(
         situation=situation,
         policy=name_of(source),
@@ -109,8 +111,7 @@ def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Adv
         lower_bound=known.lower_bound,
         no_hold_cost=unheld,
         flights=[LikelyDeparture(p, *cuts) for p, cuts in zip(waiting, percentiles, strict=True)],
-        arrivals=np.bincount(arrivals[arrivals <= rest.horizon], None, rest.horizon + 1)
-        / len(paths),
+        arrivals=arrivals / len(paths),
         episodes=len(paths),
         note=note,
     )
@@ -124,26 +125,24 @@ def _policy_for(
     if isinstance(loaded, str):
         seconds = (1 - _FOLLOWING_SHARE) * budget.time_limit
         budget = Budget(seconds, budget.memory_limit, budget.progress, budget.gap_percent)
-    own = loaded.policy if isinstance(loaded, Solution) else loaded
-    if isinstance(own, Policy):
+    if own := own_policy(loaded):
         for_the_rest = same_problem(own.instance, rest)
-    else:
-        for_the_rest = (
-            isinstance(own, str) or hasattr(own, "for_instance") or inspect.isroutine(own)
+    else:  # a model reads observations, whose scales are those of the day that it learned on
+        for_the_rest = hasattr(loaded, "for_instance") or not (
+            hasattr(loaded, "predict") or is_pair(loaded)
         )
-    made = prepare(rest if for_the_rest else situation.day, loaded, budget)()
-    if for_the_rest:
-        return made.policy, made.solution, made.note
     with checks.located(f"{name_of(source)}: "):
+        made = prepare(rest if for_the_rest else situation.day, loaded, budget)()
+        if for_the_rest:
+            return made.policy, made.solution, made.note
         resumed = Resumed(made.policy, situation)
     if not (made.solution and isinstance(made.policy, ValuedPolicy)):
         return resumed, None, made.note
-    cost = float(
-        made.policy.cost_to_go(resumed.first)[0] - air_bills(rest.model, situation.air_queue)
-    )
-    # A search that proved the day's optimum is exact in every other state too.
+    circling = air_bills(rest.model, situation.air_queue)
+    cost = max(0.0, float(made.policy.cost_to_go(resumed.first)[0] - circling))
+    # A search that proved the day's optimum is optimal in every other state too.
     bound = cost if made.solution.is_optimal() else None
-    return resumed, CostAndBound(max(0.0, cost), "exact", 0.0, bound), made.note
+    return resumed, CostAndBound(cost, "exact", 0.0, bound), made.note
 
 
 def _follow(rest: Instance, policy: Policy, budget: Budget, seed: int) -> tuple[Ints, Trace]:
@@ -165,5 +164,6 @@ def _estimated(rest: Instance, paths: Ints, trace: Trace, unheld: float | None) 
     queues = air_queues(rest.model, paths, scheduled_arrivals(rest.model))
     luck = air_bills(rest.model, queues).sum(axis=1)
     controls = [Control(luck, unheld)] if unheld and np.ptp(luck) else []
-    found = controlled_mean(trace.cost, controls, fit=True, rare_size=float(trace.cost.std()))
+    rare_size = float(trace.cost.std()) or unheld or 0.0
+    found = controlled_mean(trace.cost, controls, fit=True, rare_size=rare_size)
     return CostAndBound(max(0.0, found.cost), "estimate", found.ci95, None)

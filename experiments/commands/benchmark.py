@@ -23,7 +23,9 @@ SUITES = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("suite", nargs="?", default="speed", choices=SUITES, help="default: speed")
-    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help="for optimal, sddp and advice")
+    parser.add_argument(
+        "instances", nargs="*", metavar="INSTANCE", help="for optimal, sddp and advice"
+    )
     parser.add_argument(
         "--time-limit", type=float, default=60.0, metavar="SECONDS", help="for sddp; default: 60"
     )
