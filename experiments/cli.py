@@ -30,6 +30,7 @@ COMMANDS = {
     "export": "write a policy's rollouts as a Minari dataset",
     "ladder": "list the benchmark ladder, or recompute its reference values",
     "score": "score a policy on a track of the ladder",
+    "aggregate": "average saved scores over seeds, and compare two agents",
     "fit": "fit a capacity chain to a weather or capacity history",
     "import": "make an instance from a flight schedule",
     "paths": "turn recorded days into a paths file, for a back-test",

@@ -8,19 +8,23 @@ from oracle.measurement import Measurement
 from oracle.measuring import measure
 from oracle.measuring.exactly import evaluate
 from oracle.methods import METHODS, solve
-from oracle.scoring.tracks import Score, score
+from oracle.scoring import Aggregate, Score, aggregate, load_score, save_score, score
 from oracle.solution import Solution
 from oracle.solution_file import load_solution, save_solution
 
 __all__ = [
     "METHODS",
+    "Aggregate",
     "Measurement",
     "Score",
     "Solution",
+    "aggregate",
     "evaluate",
+    "load_score",
     "load_solution",
     "measure",
     "perfect_foresight",
+    "save_score",
     "save_solution",
     "score",
     "solve",

@@ -7,8 +7,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env import InputError, checks
+from ghp_env.adapters.drivers import driver_of
 from ghp_env.adapters.layers import layers_of
 from ghp_env.instance_file import InstanceLike
+from ghp_env.instances.catalogue import TRACKS
+from ghp_env.ladder.references import TRACK_PATHS, track_rungs
 from ghp_env.simulator.running import MAX_EPISODES
 from oracle.budget import Budget, occasional_progress
 from oracle.measurement import Measurement
@@ -18,32 +21,42 @@ from oracle.measuring.in_env import (
     measure,
     reference,
 )
+from oracle.scoring.results import Score
+from oracle.scoring.tracks import FEWEST_EPISODES, score
 from oracle.solution import Solution
 
 _LOGGED = ("cost", "ci95", "gap", "percent_above", "percent_ci95", "lower_bound")
+_LOGGED_ON_A_TRACK = ("percent_above", "percent_ci95", "paths_ci95", "score")
+_EVERY, _EPISODES, _SEED = 10_000, 200, 1
 
 
 class GapCallback(BaseCallback):
-    """Runs `oracle.measure` during `learn()` and at its end, and logs the figures under `ghp/`.
+    """Measures the agent during `learn()` and at its end, and logs the figures under `ghp/`.
 
-    Training goes exactly as it would without. `history` has each (env steps, `Measurement`).
+    Training goes exactly as it would without. `history` has each (env steps, result). The result
+    is a `Measurement` from `oracle.measure`, or with `track` a `Score` from `oracle.score`.
 
     Args:
         env: The env to measure in. By default the training env. Another one is given the
             training env's `VecNormalize` statistics.
-        every: Env steps between measurements.
-        episodes, seed, instance, against, time_limit: As for `oracle.measure`. The instance is
-            solved once. The default seed is not that of `measure`, so a model chosen by these
-            figures can still be reported on fresh paths.
+        track: Follow this track's validation instances, from the first step on, in any form of
+            the family env. Nothing is solved, so the last four arguments do not apply.
+        every: Env steps between measurements: 10,000, or on a track twice as many as one takes.
+        episodes: For each instance: 200, or on a track one for each of the env's copies, from 30
+            to 1,000.
+        seed, instance, against, time_limit: As for `oracle.measure`. The instance is solved once.
+            The default seed is not that of `measure`, so a model chosen by these figures can
+            still be reported on fresh paths.
     """
 
     def __init__(
         self,
         env: Any = None,
         *,
-        every: int = 10_000,
-        episodes: int = 200,
-        seed: int = 1,
+        track: str | None = None,
+        every: int | None = None,
+        episodes: int | None = None,
+        seed: int = _SEED,
         instance: InstanceLike | None = None,
         against: str | Solution | None = "optimal",
         time_limit: float = TIME_LIMIT,
@@ -51,20 +64,38 @@ class GapCallback(BaseCallback):
     ) -> None:
         super().__init__(verbose)
         self._env, self._instance, self._against = env, instance, against
-        self._every = checks.whole_number(every, "every", 1, 2**62)
-        self._episodes = checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
+        self._track = None if track is None else checks.one_of(track, "track", TRACKS)
+        if track and (seed, instance, against, time_limit) != (_SEED, None, "optimal", TIME_LIMIT):
+            raise InputError(
+                "a track has its own instances, paths and bounds. "
+                "Leave out seed, instance, against and time_limit, or leave out track."
+            )
+        limits = (FEWEST_EPISODES, TRACK_PATHS) if track else (1, MAX_EPISODES)
+        # 0 stands for the default, which may depend on the env.
+        self._every = 0 if every is None else checks.whole_number(every, "every", 1, 2**62)
+        self._episodes = (
+            0 if episodes is None else checks.whole_number(episodes, "episodes", *limits)
+        )
         self._seed = checks.seed_number(seed)
         self._budget = Budget(time_limit, progress=occasional_progress())
-        self.history: list[tuple[int, Measurement]] = []
+        self.history: list[tuple[int, Any]] = []
 
     @property
     def _measured_env(self) -> Any:
         return self.training_env if self._env is None else self._env
 
     def _on_training_start(self) -> None:
-        self._instance = instance_of(self._measured_env, self._instance)
-        self._against = reference(self._instance, self._against, self._budget)
         self._last = self.model.num_timesteps
+        if not self._track:
+            self._every, self._episodes = self._every or _EVERY, self._episodes or _EPISODES
+            self._instance = instance_of(self._measured_env, self._instance)
+            self._against = reference(self._instance, self._against, self._budget)
+            return
+        copies = driver_of(self._measured_env).copies
+        self._episodes = self._episodes or min(max(copies, FEWEST_EPISODES), TRACK_PATHS)
+        periods = sum(rung.instance.horizon for rung in track_rungs(self._track, "validation"))
+        self._every = self._every or 2 * periods * max(copies, self._episodes)
+        self._measure()
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._last + self._every:
@@ -78,23 +109,29 @@ class GapCallback(BaseCallback):
     def _measure(self) -> None:
         self._share_statistics()
         self._last = self.model.num_timesteps
-        result = measure(
-            self.model,
-            self._measured_env,
-            episodes=self._episodes,
+        result = self._result()
+        if self.history and self.history[-1][0] == self._last:
+            self.history.pop()  # the same steps, but before the last update
+        self.history.append((self._last, result))
+        for name in _LOGGED_ON_A_TRACK if self._track else _LOGGED:
+            if (value := getattr(result, name)) is not None:
+                self.logger.record(f"ghp/{name}", value)
+        if self.verbose:
+            print(f"{self._last:,} steps: {result}")
+
+    def _result(self) -> Measurement | Score:
+        model, env, episodes = self.model, self._measured_env, self._episodes
+        if self._track:
+            return score(model, self._track, env=env, split="validation", episodes=episodes)
+        return measure(
+            model,
+            env,
+            episodes=episodes,
             seed=self._seed,
             instance=self._instance,
             against=self._against,
             time_limit=self._budget.time_limit,
         )
-        if self.history and self.history[-1][0] == self._last:
-            self.history.pop()  # the same steps, but before the last update
-        self.history.append((self._last, result))
-        for name in _LOGGED:
-            if (value := getattr(result, name)) is not None:
-                self.logger.record(f"ghp/{name}", value)
-        if self.verbose:
-            print(f"{self._last:,} steps: {result}")
 
     def _share_statistics(self) -> None:
         trained, measured = (

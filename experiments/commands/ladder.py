@@ -9,7 +9,14 @@ from ghp_env.instances.catalogue import MEMBERS, NAMES, SPLITS, TIERS, TRACKS, t
 from ghp_env.ladder import references
 from ghp_env.ladder.references import Entry
 from oracle.budget import Budget
-from oracle.scoring.recomputing import Reference, agree, recomputed, tighten, write_references
+from oracle.scoring.recomputing import (
+    Reference,
+    agree,
+    best_against_bound,
+    recomputed,
+    tighten,
+    write_references,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,6 +82,7 @@ def _names(words: list[str], split: str) -> list[str]:
 def _output(entries: list[Entry]) -> Output:
     version = max((version_of(entry["name"]) for entry in entries), default=1)
     headers = ["rung", "tier", "flights", "horizon", "optimum", "lower bound", "best policy"]
+    headers.append("% above bound")
     rows = [_row(entry) for entry in entries]
     if any("agrees" in entry for entry in entries):
         headers.append("stored values")
@@ -97,6 +105,7 @@ def _row(entry: Entry) -> list[str]:
         number(entry["optimum"], 6),
         "-" if solved else rounded_down(entry["lower_bound"]),
         "-" if solved else interval(entry["cost"], entry["ci95"] or None, 2),
+        "-" if solved else number(best_against_bound(entry).percent_above, 2),
     ]
 
 

@@ -84,7 +84,7 @@ def rung_from(entry: Entry) -> Rung:
     name, fields = entry["name"], (item.name for item in dataclasses.fields(Rung))
     values = {field: entry[field] for field in fields if field in entry}
     split = MEMBERS[name].split if name in MEMBERS else None
-    return Rung(**values | {"instance": named_instance(name), "split": split})
+    return Rung(instance=named_instance(name), split=split, **values)
 
 
 def track_rungs(track: str, split: str = "test") -> list[Rung]:

@@ -47,12 +47,15 @@ def controlled_mean(
     controls: Sequence[Control] = (),
     *,
     fit: bool = False,
+    leaning: Floats | None = None,
     rare_size: float | None = None,
 ) -> Estimate:
     """On the first paths, as far as all the controls go. It needs two more paths than weights.
 
     Args:
         fit: Find the weights by least squares on these paths. Otherwise each is 1.
+        leaning: Weights that count in the fit as one more path, spread as all the controls' values
+            are. Where the weather seldom changes, a few paths may be all alike and fix no weights.
         rare_size: Widen the interval by rare values that the paths may have missed. They are taken
             to be as large as those seen, and at least this. A good agent errs seldom, and
             Student's interval alone is far too narrow for a sample with few errors.
@@ -65,11 +68,17 @@ def controlled_mean(
     means = np.array([control.mean for control in controls])
     costs, degrees = costs[:count], count - 1 - fit * len(controls)
     if fit:
-        design = np.column_stack((np.ones(count), values - means))
+        design, targets = np.column_stack((np.ones(count), values - means)), costs
+        if leaning is not None:
+            spread = np.column_stack([control.values - control.mean for control in controls])
+            root = np.linalg.qr(spread / math.sqrt(len(spread)), mode="r")
+            design = np.vstack((design, np.pad(root, ((0, 0), (1, 0)))))
+            targets = np.concatenate((costs, root @ leaning))
         solver = np.linalg.pinv(design)
-        weights = (solver @ costs)[1:]
+        weights = (solver @ targets)[1:]
         # Costly paths also scatter most, so each path speaks for its own variance (HC3).
-        influence = solver[0] / np.maximum(1 - np.einsum("ij,ji->i", design, solver), 1e-6)
+        leverage = np.einsum("ij,ji->i", design, solver)
+        influence = (solver[0] / np.maximum(1 - leverage, 1e-6))[:count]
     else:
         weights, influence = np.ones(len(controls)), 1 / math.sqrt(count * max(1, count - 1))
     adjusted = costs - values @ weights

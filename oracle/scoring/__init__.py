@@ -1,5 +1,8 @@
 """Scores on the ladder's tracks."""
 
-from oracle.scoring.tracks import Score, score
+from oracle.scoring.aggregating import Aggregate, aggregate
+from oracle.scoring.results import Score
+from oracle.scoring.score_file import load_score, save_score
+from oracle.scoring.tracks import score
 
-__all__ = ["Score", "score"]
+__all__ = ["Aggregate", "Score", "aggregate", "load_score", "save_score", "score"]

@@ -17,7 +17,7 @@ from ghp_env.ladder import references
 from ghp_env.ladder.references import Entry
 from oracle.budget import Budget
 from oracle.methods import solve_within
-from oracle.proof import Contradiction, is_proven
+from oracle.proof import Contradiction, CostAndBound
 
 _RUN = ("time_limit", "gap", "seconds", "cores")  # how an entry's bound was made
 _POLICY = ("cost", "kind", "ci95")
@@ -54,12 +54,16 @@ def recomputed(name: str, budget: Budget) -> Reference:
     return Reference(entry, simulate(instance, best.policy, episodes=references.TRACK_PATHS).cost)
 
 
+def best_against_bound(entry: Entry) -> CostAndBound:
+    return CostAndBound(entry["cost"], entry["kind"], entry["ci95"], entry["lower_bound"])
+
+
 def agree(one: Entry, other: Entry) -> bool:
     """Whether both can be true. A bound depends on the time given, so it need not repeat."""
     floor = max(one["lower_bound"], other["lower_bound"])
     try:
         for entry in (one, other):
-            is_proven(entry["cost"], floor, None if entry["kind"] == "exact" else entry["ci95"])
+            best_against_bound(entry | {"lower_bound": floor}).is_optimal()
     except Contradiction:
         return False
     return bool(one["sha256"] == other["sha256"])
@@ -82,7 +86,7 @@ def tighter(old: Reference, new: Reference) -> Reference:
     found = policy.entry
     run = found.get("policy_run") or {key: found[key] for key in _RUN if key in found}
     entry = bound.entry | {key: found[key] for key in _POLICY} | {"policy_run": run}
-    if entry["kind"] == "exact" and is_proven(entry["cost"], entry["lower_bound"]):
+    if best_against_bound(entry).is_optimal():
         entry["optimum"] = entry["cost"]
     return Reference(entry, policy.path_costs)
 

@@ -146,21 +146,6 @@ def test_a_stored_checkpoint_of_a_generalist_resumes(ghp, tmp_path, learning):
     assert len(curve) == 2 and [curve[0].seconds, curve[0].mean] == [*first[1:3]]
 
 
-def test_the_table_of_baselines_shows_the_scores(tmp_path, capsys, monkeypatch, learning):
-    from agents import stock
-    from experiments.doc_tables import baselines
-
-    monkeypatch.setattr(baselines, "TRACKS", ["mornings"])
-    monkeypatch.setattr(baselines, "STOCK_STEPS", {"ppo": 1, "sac": 1})
-    monkeypatch.setattr(stock, "_COPIES", {"ppo": 64, "sac": 30})
-    words = [str(tmp_path), "sac", "ppo", "optimal", "--seeds", "1", "--episodes", "30"]
-    assert baselines.main(words) == 0
-    sac, ppo, optimal = capsys.readouterr().out.splitlines()[2:]
-    stored = json.loads((tmp_path / "ppo-0-30.json").read_text())["mornings"]
-    assert f"{stored['percent_above']:.1f} ± {stored['percent_ci95']:.1f}" in ppo
-    assert "sac" in sac and "**100.0**" in optimal
-
-
 def test_brief_training_beats_the_untrained_agent(tmp_path, learning, monkeypatch):
     monkeypatch.setattr("agents.training.cost_gradient._SELECTION_EPISODES", 128)
     monkeypatch.setattr("agents.training.learner.split_steps.__defaults__", (2,))

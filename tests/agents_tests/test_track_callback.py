@@ -1,0 +1,47 @@
+import gymnasium
+import numpy as np
+import pytest
+
+import ghp_env
+import oracle
+from ghp_env import InputError
+
+pytest.importorskip("stable_baselines3")
+
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecNormalize
+
+
+def learner(env_id, **arguments):
+    envs = gymnasium.make_vec(f"ghp_env:{env_id}", 32, **arguments)
+    env = VecNormalize(ghp_env.SB3VecEnv(envs), gamma=1)
+    settings = {"n_steps": 8, "batch_size": 256, "n_epochs": 1, "policy_kwargs": {"net_arch": [8]}}
+    return PPO("MlpPolicy", env, seed=0, **settings)
+
+
+@pytest.mark.parametrize("env_id", ["GroundHoldingFamily-v1"])
+def test_it_follows_the_validation_instances_and_leaves_training_alone(tmp_path, env_id):
+    callback, watched = oracle.GapCallback(track="mornings-2h", every=320), learner(env_id)
+    watched.set_logger(configure(str(tmp_path), ["csv"]))
+    watched.learn(512, callback)
+    alone = learner(env_id).learn(512)
+    assert np.array_equal(*(model.policy.parameters_to_vector() for model in (watched, alone)))
+    assert [steps for steps, _ in callback.history] == [0, 320, 512]
+    last = oracle.score(alone, "mornings-2h", env=alone.get_env(), split="validation", episodes=32)
+    assert callback.history[-1][1] == last != callback.history[0][1]
+    assert "ghp/percent_above" in (tmp_path / "progress.csv").read_text()
+
+
+def test_mistakes_show_before_any_training():
+    for options, message in (
+        ({"track": "morning-2h"}, "Did you mean 'mornings-2h'"),
+        ({"track": "days", "instance": "sfo"}, "leave out track"),
+        ({"track": "days", "episodes": 5}, "from 30"),
+    ):
+        with pytest.raises(InputError, match=message):
+            oracle.GapCallback(**options)
+    model = learner("GroundHolding-v0", instance="case4", action="rate")
+    with pytest.raises(InputError, match="GroundHoldingFamily-v1"):
+        model.learn(512, oracle.GapCallback(track="days"))
+    assert model.num_timesteps == 0
