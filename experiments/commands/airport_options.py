@@ -1,13 +1,29 @@
 """Arguments and output that fit, import and paths share."""
 
 import argparse
-from collections.abc import Iterable
-from typing import Any
+import contextlib
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
+from experiments.display.terminal import printable
+from ghp_env import InputError
 from ghp_env.airport import FileHints
 from ghp_env.airport.tables.cells import DATE_ORDERS
-from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.tables.reading import Reading
+from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import history, rows
+
+if TYPE_CHECKING:
+    from experiments.report.page import Destination
+
+_UNUSED_SHOWN = 12
+_LONGEST_CELL = 80
+
+
+def words(text: str) -> list[str]:
+    return [word for word in text.split(",") if word.strip()]
 
 
 def numbers(text: str) -> list[float]:
@@ -35,6 +51,18 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
         help=f"name a column; may be repeated. Roles: {', '.join(roles)}",
     )
     group.add_argument(
+        "--ignore-column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="give a column no role, and ask nothing about it; may be repeated",
+    )
+    group.add_argument(
+        "--ignore-offsets",
+        action="store_true",
+        help="the times are local, though they are marked as UTC or with an offset",
+    )
+    group.add_argument(
         "--sheet", metavar="NAME", help="the sheet, or the file in an archive, to read"
     )
     group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read 3/4/2021")
@@ -49,12 +77,15 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
     return group
 
 
-def file_hints(arguments: argparse.Namespace) -> FileHints:
+def file_hints(arguments: argparse.Namespace, **more: Any) -> FileHints:
     return FileHints(
         columns={role.lower(): name for role, name in arguments.column},
         sheet=arguments.sheet,
         date_order=arguments.date_order,
         time_zones=dict(arguments.time_zone),
+        ignored_columns=arguments.ignore_column,
+        ignore_offsets=arguments.ignore_offsets,
+        **more,
     )
 
 
@@ -74,11 +105,17 @@ def add_history(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--first-month", metavar="YYYY-MM", help="of the earliest report, if they have no dates"
     )
+    group.add_argument(
+        "--rate-minutes",
+        type=float,
+        metavar="N",
+        help="its rates are landings in so many minutes (default: what their heading says, or 60)",
+    )
 
 
 def history_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name) for name in ("max_gap", "clock", "first_month")}
-    return given | {"hints": file_hints(arguments)}
+    return given | {"hints": file_hints(arguments, rate_minutes=arguments.rate_minutes)}
 
 
 def tally_document(tally: Tally) -> dict[str, Any]:
@@ -91,3 +128,49 @@ def tally_lines(tally: Tally) -> list[str]:
         *(f"  Skipped {count:,} {reason}." for reason, count in tally.skipped.items()),
         *tally.notes,
     ]
+
+
+def reading_text(reading: Reading) -> str:
+    lines = [("Columns", ", ".join(f"{use.role}={use.name}" for use in reading.columns))]
+    clocks = [f"{use.role}: {use.clock}" for use in reading.columns if use.clock]
+    lines += [("Clocks", "; ".join(clocks))] * bool(clocks)
+    lines += [("Not used", listed(reading.unused, _UNUSED_SHOWN))] * bool(reading.unused)
+    for row in reading.rows:
+        lines.append((f"Line {row.line}", " | ".join(map(_shortened, row.cells))))
+        meaning = (f"{key} {text}" for key, text in row.texts().items() if text)
+        lines.append(("  means", ", ".join(meaning)))
+    width = max(len(label) for label, _ in lines) + 2
+    return "\n".join(f"{label:{width}}{printable(text)}" for label, text in lines)
+
+
+def _shortened(cell: str) -> str:
+    return cell if len(cell) <= _LONGEST_CELL else f"{cell[: _LONGEST_CELL - 3]}..."
+
+
+def add_report(parser: argparse.ArgumentParser, plot: str) -> None:
+    about = f"write a web page that shows how the file was read, and {plot}"
+    parser.add_argument("--report", metavar="FILE.html", help=about)
+
+
+def report_page(arguments: argparse.Namespace) -> "Destination | None":
+    if arguments.report is None:
+        return None
+    if os.path.realpath(arguments.report) == os.path.realpath(arguments.out):
+        raise InputError(f"--report and --out are both {arguments.out}. Give two files.")
+    from experiments.report.page import Destination  # it loads every solver
+
+    return Destination(arguments.report)
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """They are still shown."""
+    noted, show = list[str](), warnings.showwarning
+
+    def note(message: Warning | str, *rest: Any, **named: Any) -> None:
+        noted.append(str(message))
+        show(message, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        yield noted

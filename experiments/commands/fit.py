@@ -51,13 +51,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--first-day", metavar="YYYY-MM-DD", help="the first local day to fit (default: all)")
     add("--last-day", metavar="YYYY-MM-DD", help="the last local day to fit (default: all)")
+    shared.add_report(parser, "its states over time")
     shared.add_history(parser)
 
 
 def run(arguments: argparse.Namespace) -> Output:
     files.check_output(arguments.out, arguments.history)
     given = {name: getattr(arguments, name) for name in _PASSED_ON}
-    fit = fit_chain(arguments.history, **given, **shared.history_options(arguments))
+    page = shared.report_page(arguments)
+    with shared.noting_warnings() as doubts:
+        fit = fit_chain(arguments.history, **given, **shared.history_options(arguments))
     save_chain(fit.chain, arguments.out)
     states = list(zip(fit.chain.states, fit.chain.rates, fit.shares, fit.persistence, strict=True))
     document = shared.tally_document(fit.tally) | {
@@ -69,14 +72,22 @@ def run(arguments: argparse.Namespace) -> Output:
             for state, spells in zip(states, fit.spells, strict=True)
         ],
         "held_out": fit.held_out and dataclasses.asdict(fit.held_out),
+        "reading": dataclasses.asdict(fit.reading),
+        "warnings": doubts,
     }
     counted = (
         f"Counted {fit.transitions:,} transitions of {fit.chain.period_minutes} minutes. "
         f"Gaps over {arguments.max_gap:g} hours: {fit.gaps:,}."
     )
     rows = [(name, f"{rate:g}", f"{share:.1%}", number(stay)) for name, rate, share, stay in states]
+    lines = [*shared.tally_lines(fit.tally), counted]
+    if page:
+        from experiments.report.readings import history_section
+
+        page.write([history_section(fit, lines, doubts)])
     parts = [
-        "\n".join([*shared.tally_lines(fit.tally), counted]),
+        shared.reading_text(fit.reading),
+        "\n".join(lines),
         table(("state", "landings an hour", "share", "lasts another period"), rows),
         _held_out_text(fit.held_out),
         _spells_text(fit),

@@ -1,9 +1,11 @@
 import argparse
+import dataclasses
 from typing import TYPE_CHECKING
 
 from experiments.commands import airport_options as shared
 from ghp_env import Instance, files, save_instance
 from ghp_env.airport import import_schedule
+from ghp_env.airport.schedules.flight_dates import DATE_CLOCKS
 from ghp_env.airport.schedules.layouts import ROLES
 from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS
 
@@ -27,6 +29,8 @@ _PASSED_ON = (
     "notice",
     "departure_clock",
     "clock",
+    "date_clock",
+    "merge_codeshares",
 )
 
 
@@ -64,16 +68,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="landings an hour that the file does not list; taken off every rate",
     )
-    add("--drop-cancelled", action="store_true", help="leave cancelled flights out")
+    add(
+        "--drop-cancelled",
+        action="store_true",
+        help="leave out cancelled flights, or failing such a column, those with no actual times",
+    )
     add("--exempt-longer-than", type=float, metavar="MINUTES", help="never hold longer flights")
     add(
         "--exempt-origins",
-        type=lambda text: [code for code in text.split(",") if code.strip()],
+        type=shared.words,
         default=(),
         metavar="CODE,CODE",
         help="never hold flights from these airports",
     )
-    add("--exempt-foreign", action="store_true", help="never hold flights from other countries")
+    add(
+        "--exempt-foreign",
+        action="store_true",
+        help="never hold flights from other countries; US territories count as the United States",
+    )
     add("--max-hold", type=float, metavar="MINUTES", help="the longest hold (default: no limit)")
     add(
         "--notice",
@@ -94,8 +106,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="COST[,COST]",
             help=about,
         )
+    shared.add_report(parser, "its arrivals by hour against capacity")
     group = shared.add_file_hints(parser, ROLES)
-    group.add_argument("--clock", metavar="ZONE", help="of all its times: utc or an IANA name")
+    group.add_argument(
+        "--cancelled-values",
+        type=shared.words,
+        default=(),
+        metavar="WORD,WORD",
+        help="the cells of its status column that mean cancelled",
+    )
+    group.add_argument(
+        "--merge-codeshares",
+        action=argparse.BooleanOptionalAction,
+        help="rows with the same origin and times are one flight (default: where a column says so)",
+    )
+    group.add_argument(
+        "--date-clock", choices=DATE_CLOCKS, help="of its dates (default: that of its departures)"
+    )
+    group.add_argument(
+        "--clock", metavar="ZONE", help="of all its times that have no offset: utc or an IANA name"
+    )
     group.add_argument(
         "--departure-clock",
         choices=DEPARTURE_CLOCKS,
@@ -106,13 +136,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> "Output":
     files.check_output(arguments.out, arguments.schedule, arguments.capacity)
-    imported = import_schedule(
-        arguments.schedule,
-        arguments.airport,
-        arguments.rates or arguments.capacity,
-        hints=shared.file_hints(arguments),
-        **{name: getattr(arguments, name) for name in _PASSED_ON},
-    )
+    page = shared.report_page(arguments)
+    with shared.noting_warnings() as doubts:
+        imported = import_schedule(
+            arguments.schedule,
+            arguments.airport,
+            arguments.rates or arguments.capacity,
+            hints=shared.file_hints(arguments, cancelled_values=arguments.cancelled_values),
+            **{name: getattr(arguments, name) for name in _PASSED_ON},
+        )
     instance = imported.instance
     save_instance(instance, arguments.out)
     flights, exempt = len(instance.flights), sum(flight.exempt for flight in instance.flights)
@@ -123,4 +155,12 @@ def run(arguments: argparse.Namespace) -> "Output":
         f"Wrote {arguments.out}: {flights:,} flights ({exempt:,} exempt), {instance.horizon:,} "
         f"periods of {instance.period_minutes} minutes from {instance.start} at {instance.airport}."
     )
-    return document, "\n".join([*shared.tally_lines(imported.tally), wrote])
+    document |= {"reading": dataclasses.asdict(imported.reading), "warnings": doubts}
+    lines = shared.tally_lines(imported.tally)
+    if page:
+        from experiments.report.readings import schedule_section
+
+        page.write([schedule_section(imported, lines, doubts)])
+    return document, "\n\n".join(
+        [shared.reading_text(imported.reading), "\n".join([*lines, wrote])]
+    )

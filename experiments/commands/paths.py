@@ -6,10 +6,11 @@ from experiments.commands import airport_options as shared
 from experiments.commands.options import Output, add_instance
 from ghp_env import files, load_instance, save_paths
 from ghp_env.airport import recorded_paths
+from ghp_env.airport.recorded import ALIGNMENTS
 from ghp_env.airport.tables.tally import listed
 from ghp_env.paths import path_states
 
-_PASSED_ON = ("capacity", "airport", "first_day", "last_day", "months", "as_recorded")
+_PASSED_ON = ("capacity", "airport", "first_day", "last_day", "months", "as_recorded", "align")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--first-day", metavar="YYYY-MM-DD", help="default: the history's first")
     add("--last-day", metavar="YYYY-MM-DD", help="default: the history's last")
     add("--months", type=shared.numbers, default=range(1, 13), metavar="6,7,8", help="default: all")
+    add(
+        "--align",
+        choices=ALIGNMENTS,
+        help="where the clocks change, match periods by the time elapsed (default) or on the clock",
+    )
     shared.add_history(parser)
 
 

@@ -92,8 +92,8 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: i
     To fit `WIDTH`, headings are wrapped first and then the text columns. Figures are never cut:
     those that still do not fit go into a further table below.
     """
-    body = [[_printable("" if cell is None else str(cell)) for cell in row] for row in rows]
-    headers = [_printable(header) for header in headers]
+    body = [[printable("" if cell is None else str(cell)) for cell in row] for row in rows]
+    headers = [printable(header) for header in headers]
     widths = [max(map(wcwidth.width, column)) for column in zip(headers, *body, strict=True)]
     whole = _drawn(headers, body, widths, text_columns, range(len(headers)))
     if max(map(wcwidth.width, whole.split("\n"))) <= WIDTH:
@@ -127,7 +127,7 @@ def table_of(rows: Iterable[dict[str, str]]) -> str:
     return table(list(listed[0]), [list(row.values()) for row in listed])
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 

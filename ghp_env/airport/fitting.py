@@ -10,6 +10,7 @@ from ghp_env import checks, files
 from ghp_env.airport.clocks import instant, local
 from ghp_env.airport.tables.cells import iso_date
 from ghp_env.airport.tables.headers import FileHints
+from ghp_env.airport.tables.reading import Reading
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
@@ -25,7 +26,7 @@ MAX_GROUPS = 20
 MAX_PERIODS = 5_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A chain and the evidence on it. Lists are by state."""
 
@@ -37,6 +38,8 @@ class Fit:
     persistence: list[float]  # the chance of lasting another period, over all hours and seasons
     held_out: HeldOut | None  # None with too few days
     spells: list[Spells | None]
+    reading: Reading
+    sequence: Longs  # each period's state from the first day's midnight, and -1 in a gap
 
 
 def fit_chain(
@@ -87,6 +90,8 @@ def fit_chain(
     )
     read = read_history(history, airport, clock, first_month, hints or FileHints())
     read, airport = read.between(first, last), read.airport
+    if read.rate_doubt:
+        read.tally.warn(read.rate_doubt)
     if by_hour or by_season:
         read.require_calendar("a chain by hour or season", airport)
     instants = _period_starts(read, period)
@@ -144,6 +149,8 @@ def fit_chain(
         persistence=estimate(counts, False, False, 0)[0, 0].diagonal().tolist(),
         held_out=held_out(series, by_season, by_hour, smoothing),
         spells=spells(series, chain.transition),
+        reading=read.reading,
+        sequence=state,
     )
 
 
@@ -184,6 +191,8 @@ def _state_rates(
     rates = chains.check_rates(given, history.basis)
     if history.basis == "weather":
         chains.warn_if_rising(rates)
+    if max(rates) > chains.HIGHEST_REAL_RATE and not history.rate_doubt:
+        history.tally.warn(f"{chains.too_high(max(rates))} Check --rates.")
     return rates
 
 

@@ -11,9 +11,10 @@ from ghp_env import checks, files
 from ghp_env.airport.chain_file import load_chain
 from ghp_env.airport.codes import aliases
 from ghp_env.airport.schedules.periods import Grid, parse_window, place_flights
-from ghp_env.airport.schedules.schedule import DEPARTURE_CLOCKS, read_schedule
+from ghp_env.airport.schedules.schedule import ScheduleFlags, read_schedule
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
+from ghp_env.airport.tables.reading import SHOWN_ROWS, Reading
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
@@ -26,12 +27,15 @@ from ghp_env.instance import MAX_HORIZON, Flight, Instance, Prices, check_table_
 _SPARE_MINUTES = 60  # so that a short hold does not push the last flights past the horizon
 _WORST_CASE_DAYS, _LONGEST_WAIT_DAYS = 2, 7
 _CLEARED = 0.001  # flights expected in the queue
+_LONG_QUEUE, _LONG_WAIT_HOURS = 20, 2  # no real schedule has both in the best state
 
 
 @dataclass(frozen=True)
 class Imported:
     instance: Instance
     tally: Tally  # of the file's rows: `read`, `kept`, `skipped` by reason, and `notes`
+    reading: Reading  # its `columns`, those `unused`, and the first `rows` as understood
+    rates: dict[str, float]  # landings an hour by state, less other traffic
 
 
 def import_schedule(
@@ -56,6 +60,8 @@ def import_schedule(
     departure_clock: str = "origin",
     clock: str | None = None,
     hints: FileHints | None = None,
+    date_clock: str | None = None,
+    merge_codeshares: bool | None = None,
 ) -> Imported:
     """One day's arrivals at an airport, as an instance. The arguments are `ghp import`'s flags.
 
@@ -69,6 +75,8 @@ def import_schedule(
         max_hold: In minutes here, and in periods in the instance.
         notice: Likewise.
         hints: How to read a file that is not recognised.
+        merge_codeshares: Whether rows with the same origin and times are one flight. By default
+            they are only where a column says so.
 
     Returns:
         A result with the `instance`.
@@ -88,11 +96,16 @@ def import_schedule(
     origins = exempt_origins.split(",") if isinstance(exempt_origins, str) else exempt_origins
     day = None if date is None else cells.iso_date(date, "--date")
     edges = None if window is None else parse_window(window, chain.period_minutes)
-    checks.one_of(departure_clock, "--departure-clock", DEPARTURE_CLOCKS)
-
-    read = read_schedule(
-        schedule, airport, day, drop_cancelled, departure_clock, clock, hints or FileHints()
+    flags = ScheduleFlags(
+        drop_cancelled=drop_cancelled,
+        merge_codeshares=merge_codeshares,
+        clock=clock,
+        departure_clock=departure_clock,
+        date_clock=date_clock,
+        hints=hints or FileHints(),
     )
+
+    read = read_schedule(schedule, airport, day, flags)
     airport = read.airport
     if chain.airport not in (None, *aliases(airport)):
         warnings.warn(f"the chain was fitted for {chain.airport}, not {airport}.", stacklevel=2)
@@ -101,7 +114,8 @@ def import_schedule(
             f"{schedule}: it has no date, and the chain varies by season. Give --date."
         )
     grid = Grid.over(read, chain.period_minutes, edges)
-    flights = place_flights(grid, horizon, exempt_longer_than, origins, exempt_foreign)
+    legs, flights = place_flights(grid, horizon, exempt_longer_than, origins, exempt_foreign)
+    grid.warn_of_clock_change(max(flight.departure + flight.duration for flight in flights))
     horizon, levels, transition = _fit_horizon(grid, chain, rates, initial, flights, horizon)
     if ahead > horizon:
         raise InputError(
@@ -129,7 +143,8 @@ def import_schedule(
         time_zone=str(read.zone) if read.zone else None,
     )
     _note_rules(instance, grid)
-    return Imported(instance, read.tally)
+    by_state = dict(zip(chain.states, rates, strict=True))
+    return Imported(instance, read.tally, read.reading(legs[:SHOWN_ROWS]), by_state)
 
 
 def _periods(minutes: float, flag: str, period: int) -> int:
@@ -203,7 +218,11 @@ def _fit_horizon(
     flights: list[Flight],
     given: int | None,
 ) -> tuple[int, Longs, Floats]:
-    """The horizon, with the levels and matrices up to it."""
+    """The horizon, with the levels and matrices up to it.
+
+    It ends an hour after the air queue would clear with no holds and the worst state throughout.
+    If that takes over two days, it goes by the expected queue instead, up to a week.
+    """
     landings = [flight.departure + flight.duration for flight in flights]
     last, a_day, opening = max(landings), cells.DAY // grid.period, grid.time(0)
     spare = -(-_SPARE_MINUTES // grid.period)
@@ -215,7 +234,19 @@ def _fit_horizon(
     transition = chains.matrices_at(chain, [grid.time(period) for period in range(count - 1)])
 
     worst = backlog(arrivals - levels.min(axis=1))  # no path's queue is longer
-    if not worst.any():
+    queue = int(backlog(arrivals - levels.max(axis=1)).max())
+    overloaded = queue > max(_LONG_QUEUE, _LONG_WAIT_HOURS * max(rates))
+    if overloaded:
+        warnings.warn(
+            f"the rates are too low for this schedule: even at the best, {max(rates):g} landings "
+            f"an hour, {queue:,} flights would be waiting at once. Check that --rates or the chain "
+            "counts landings an hour and not a quarter hour (ghp fit --rate-minutes 15), and that "
+            "the rows are one day's flights (--date), each listed once (--merge-codeshares).",
+            stacklevel=3,
+        )
+    elif max(rates) > chains.HIGHEST_REAL_RATE:
+        warnings.warn(f"{chains.too_high(max(rates))} Check --rates or the chain.", stacklevel=3)
+    elif not worst.any():
         warnings.warn(
             "capacity never binds: no flight waits even in the worst state, so every delay cost "
             "is 0. BTS lists only part of an airport's traffic; give the rest with "
@@ -226,13 +257,13 @@ def _fit_horizon(
     if not len(clear):  # the worst state all but closes the airport, so go by the chances
         expected = expected_excess(arrivals[:, None] - levels, transition, initial, [0])[:, 0]
         clear = np.flatnonzero(expected[last : count - spare] < _CLEARED)
-    if not len(clear):
+    if not len(clear) and not overloaded:
         warnings.warn(
             f"the queues do not clear within {_LONGEST_WAIT_DAYS} days of the last arrival. "
             "Check that the rates are landings an hour.",
             stacklevel=3,
         )
-    elif given is not None and given < last + clear[0]:
+    elif len(clear) and given is not None and given < last + clear[0]:
         warnings.warn(
             f"--horizon {given} is too short for the queues to clear, which can take until period "
             f"{last + clear[0]}. Delay after the horizon is free, so costs will be too low.",

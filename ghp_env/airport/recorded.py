@@ -10,12 +10,12 @@ import numpy as np
 
 from ghp_env import checks, files
 from ghp_env.airport.chain_file import load_chain
-from ghp_env.airport.clocks import instant
+from ghp_env.airport.clocks import instant, local
 from ghp_env.airport.codes import airport_code
 from ghp_env.airport.fitting import states_of
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
-from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.chain import WEATHER_STATES, Chain, spread_rates
 from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
 from ghp_env.core.model import Longs
@@ -24,6 +24,9 @@ from ghp_env.errors import InputError
 from ghp_env.instance import Instance, start_time
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Paths, RecordedPaths, path_states
+
+ALIGNMENTS = ("elapsed", "clock")
+_FEW_DAYS = 0.05  # a year has two changes of the clocks, and a path may meet each from two days
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ def recorded_paths(
     first_month: str | None = None,
     hints: FileHints | None = None,
     as_recorded: bool = False,
+    align: str | None = None,
 ) -> Recorded:
     """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags.
 
@@ -56,6 +60,8 @@ def recorded_paths(
         history: The file of weather reports or arrival rates.
         capacity: The chain, or its file. A history of rates needs it, to find their states.
         as_recorded: Let flights land at the recorded rates, not at those of the states.
+        align: Where the clocks change, a period takes the recorded day's state after the same
+            `elapsed` time (the default), or at the same time on the `clock`.
 
     Returns:
         A result with the `paths`, and the `days` that they stand for.
@@ -79,6 +85,9 @@ def recorded_paths(
     first = datetime.date.min if first_day is None else cells.iso_date(first_day, "--first-day")
     last = datetime.date.max if last_day is None else cells.iso_date(last_day, "--last-day")
 
+    if align is not None:
+        checks.one_of(align, "--align", ALIGNMENTS)
+
     read = read_history(history, code, clock, first_month, hints)
     zone = read.require_calendar("a back-test", code)
     if as_recorded and read.basis != "rates":
@@ -87,13 +96,21 @@ def recorded_paths(
             "Leave out --as-recorded, or give a history of arrival rates."
         )
     _check_states(instance, chain, read)
+    if read.rate_doubt:
+        read.tally.warn(read.rate_doubt)
     states, steps = states_of(read, chain.rates if chain else ()), np.arange(instance.horizon + 1)
     first, last = max(first, read.day(0)), min(last, read.day(-1))
     days = [first + datetime.timedelta(n) for n in range((last - first).days + 1)]
-    paths, incomplete = {}, []
+    paths, incomplete, shifted = {}, [], []
+    shown = _clock_minutes(start, period * steps)
     for day in (day for day in days if day.month in months):
-        opening = instant(day, 60 * start.hour + start.minute, zone)
-        rows, stretches = read.latest(opening + period * steps, period, max_gap)
+        instants = instant(day, shown[0], zone) + period * steps
+        if _may_shift(shown, instants, zone):
+            by_clock = np.array([instant(day, minutes, zone) for minutes in shown])
+            if (by_clock != instants).any() and day != start.date():
+                shifted.append(day)
+                instants = by_clock if align == "clock" else instants
+        rows, stretches = read.latest(instants, period, max_gap)
         if (rows == UNKNOWN).any() or stretches[0] != stretches[-1]:
             incomplete.append(day)
         else:
@@ -104,6 +121,17 @@ def recorded_paths(
             f"{instance.horizon * period / 60:g} hours from {start:%H:%M} without a gap. "
             "Choose other days, or give a longer history."
         )
+    if align is None and (shifted := [day for day in shifted if day in paths]):
+        doubt = (
+            "the clocks change during the instance or during a recorded day, so on "
+            f"{len(shifted):,} of {len(paths):,} days ({listed(shifted, 3)}) the later periods "
+            "meet another hour's capacity. To match periods by the time on the clock, add "
+            "--align clock; to keep them as they are, --align elapsed."
+        )
+        if len(shifted) > _FEW_DAYS * len(paths):
+            read.tally.warn(doubt)
+        else:
+            read.tally.notes.append(doubt[0].upper() + doubt[1:])
     if chain and chain.first_day and chain.last_day:
         seen = sum(chain.first_day <= day <= chain.last_day for day in paths)
         if seen:
@@ -130,6 +158,21 @@ def recorded_paths(
                 "too low. Import the schedule with a longer --horizon."
             )
     return Recorded(result, list(paths), incomplete, read.tally)
+
+
+def _clock_minutes(start: datetime.datetime, elapsed: Longs) -> list[int]:
+    """What the clock shows so long after an instance's start, from that day's midnight."""
+    opening = 60 * start.hour + start.minute
+    if start.tzinfo is None:
+        return (opening + elapsed).tolist()
+    times = (local(int(start.timestamp()) // 60 + int(at), start.tzinfo) for at in elapsed)
+    return [(t.date() - start.date()).days * cells.DAY + 60 * t.hour + t.minute for t in times]
+
+
+def _may_shift(shown: list[int], instants: Longs, zone: datetime.tzinfo) -> bool:
+    """Whether the clocks change during the instance, or during the recorded day."""
+    offsets = {local(int(instants[end]), zone).utcoffset() for end in (0, -1)}
+    return len(offsets) > 1 or shown[-1] - shown[0] != instants[-1] - instants[0]
 
 
 def _other_traffic(

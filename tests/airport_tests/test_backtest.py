@@ -14,7 +14,10 @@ from ghp_env.airport import fit_chain, recorded_paths
 from ghp_env.files import spreadsheet_text
 from support import SAMPLES
 
-pytestmark = [*in_empty_folder, pytest.mark.filterwarnings("ignore:.*Use a longer history")]
+pytestmark = [
+    *in_empty_folder,
+    pytest.mark.filterwarnings("ignore:.*(a longer history|clocks change)"),
+]
 
 ZONED = SAMPLES / "instance-v1-zoned.json"  # four hours from 01:00, in half hours
 

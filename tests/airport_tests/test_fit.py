@@ -17,7 +17,10 @@ from ghp_env.airport.weather.rate_groups import group_rates
 from ghp_env.airport.weather.reports import find_report, report_conditions
 from support import SAMPLES
 
-pytestmark = [*in_empty_folder, pytest.mark.filterwarnings("ignore:.*Use a longer history")]
+pytestmark = [
+    *in_empty_folder,
+    pytest.mark.filterwarnings("ignore:.*(a longer history|low for an airline|unlikely year)"),
+]
 
 RATES = (40, 30, 20)
 REPORTS = hourly([0, 0, 1, 2, 2, 1, 0])  # across the end of January

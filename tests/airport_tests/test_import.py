@@ -81,6 +81,7 @@ def test_every_layout_gives_the_same_flights(layout):
     assert (result.tally.read, result.tally.kept) == (3, 3)
 
 
+@pytest.mark.filterwarnings("ignore:.*the clocks change")
 @pytest.mark.parametrize(
     ("day", "origin", "airport", "leaves", "lands", "minutes", "start"),
     [
@@ -248,7 +249,7 @@ def test_mistakes_name_the_remedy(lines, options, message):
     [
         (["flight,departure,arrival", "a,7:00,8:00", "b,9:00,8:00"], "land before leaving"),
         (["flight,departure,arrival", "a,7:00,8:00", "a,7:00,8:00"], "listed twice"),
-        (["origin,departure,arrival", "PHX,7:00,14:00"], "depends on the date"),
+        (["origin,dest,departure,arrival", "PHX,EWR,7:00,14:00"], "depends on the date"),
         ([BTS_HEADER, "2024-03-05,BOS,EWR,600,800,60"], "disagrees"),
         ([*ONE, "2024-03-05,BOS,,700,800,60"], "no destination"),
         ([*ONE, ",BOS,EWR,700,800,60"], "no date"),
@@ -259,7 +260,9 @@ def test_doubtful_rows_are_warned_about(rows, message):
         imported(*rows)
 
 
-@pytest.mark.parametrize(("origin", "duration"), [("PBI", 8), ("KPBI", 8), ("PFN", 4), ("ISN", 4)])
+@pytest.mark.parametrize(
+    ("origin", "duration"), [("PBI", 16), ("KPBI", 16), ("PFN", 12), ("ISN", 12)]
+)
 def test_retired_codes_keep_their_zones(origin, duration):
-    result = imported("date,origin,departure,arrival", f"2024-03-05,{origin},08:00,10:00")
+    result = imported("date,origin,dest,std,sta", f"2024-03-05,{origin},EWR,08:00,12:00")
     assert timetable(result)[1] == [(0, duration)]

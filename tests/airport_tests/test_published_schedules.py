@@ -170,7 +170,7 @@ def test_a_year_of_two_digits_in_its_own_column():
 
 
 def test_a_flag_names_the_clock(ghp):
-    write("date,ADEP,ADES,departure,arrival", "2024-03-25,KORD,KEWR,13:00,15:00")
+    write("date,ADEP,ADES,departure,arrival", "2024-03-25,KCLE,KEWR,13:00,14:30")
     words = "import input.csv --airport EWR --rates 2,2,1 --out a.json --json"
     assert "--clock utc" in " ".join(ghp(*words.split()).json["notes"])
     assert ghp(*words.split(), "--clock", "utc").json["start"] == "2024-03-25T09:00"

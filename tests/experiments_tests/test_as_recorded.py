@@ -32,7 +32,7 @@ from support import ENV, SAMPLES, hold_in_bad_weather, random_instance, ruled_in
 
 pytestmark = [
     *in_empty_folder,
-    pytest.mark.filterwarnings("ignore:.*(longer history|out of sample|never binds)"),
+    pytest.mark.filterwarnings("ignore:.*(longer history|out of sample|never binds|clocks change)"),
 ]
 
 CASE = load_instance("case4")

@@ -1,7 +1,7 @@
 """Choose one day's rows of a schedule."""
 
 import contextlib
-import shlex
+import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, date, timedelta, tzinfo
 from typing import NamedTuple
@@ -9,18 +9,42 @@ from typing import NamedTuple
 from ghp_env import checks
 from ghp_env.airport.clocks import Zones, instant, local
 from ghp_env.airport.schedules.layouts import Layout
+from ghp_env.airport.schedules.weekly import forget_week, operating
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally
 from ghp_env.errors import InputError
 
+DATE_CLOCKS = ("local", "utc")
 _PARTS = ("year", "month", "day")
+_LOCAL = re.compile(r"lo[ck]al|ortszeit|yerel|[\W_]lt\b", re.IGNORECASE)
+_ARRIVAL = re.compile("arr|ankunft|llegada|chegada|aankomst", re.IGNORECASE)
+
+
+class Dating(NamedTuple):
+    """What a row's date is the date of."""
+
+    end: str  # `departure` or `arrival`
+    zone: tzinfo | None  # None for that end's own airport's
 
 
 class Clocks(NamedTuple):
     zones: Zones
     home: tzinfo | None  # the destination's
     columns: Mapping[str, tzinfo]  # by role, for the times that are not on local clocks
+    dating: Dating | None  # None if the date just goes with the departure time, as written
+
+
+def stated_dating(layout: Layout, given: str | None, clocks: Mapping[str, tzinfo]) -> Dating | None:
+    """By `--date-clock`, or by the heading of the dates."""
+    role = "day" if layout.has_date_parts else "date"
+    name = layout.table.name(role)
+    end = "arrival" if _ARRIVAL.search(name) else "departure"
+    if given or _LOCAL.search(name):
+        return Dating(end, UTC if given == "utc" else None)
+    if zone := UTC if simplified(name) == "dof" and clocks else layout.clock(role):
+        return Dating(end, zone)
+    return Dating(end, clocks.get(layout.timing(end))) if end == "arrival" else None
 
 
 def select_day(
@@ -30,8 +54,8 @@ def select_day(
     order: str | None,
     clocks: Clocks,
     tally: Tally,
-) -> tuple[date | None, str, list[Record]]:
-    """The day (None if neither file nor user gives one), the order of dates, and the day's rows."""
+) -> tuple[date | None, bool, list[Record]]:
+    """The day (None if neither file nor user gives one), whether rows have dates, and its rows."""
     written = _date_reader(layout, wanted)
     texts = []
     for record in records:
@@ -41,12 +65,8 @@ def select_day(
             raise InputError(f"line {record.line}: {error}") from None
     if not any(texts):
         _check_undated(layout, records, wanted)
-        if name := layout.table.unread(cells.dates_in):
-            tally.warn(
-                f"every row is taken to be of one day, though the column {name} holds dates. "
-                f"If they are those of departure, add --column {shlex.quote(f'date={name}')}."
-            )
-        return wanted, order or cells.MONTH_FIRST, records
+        return wanted, False, operating(layout.table, records, wanted, tally)
+    forget_week(layout.table)
     first_rows = dict(zip(reversed(texts), reversed(records), strict=True))
     first_rows.pop("", None)
     order = _order(layout, first_rows, wanted, order, tally)
@@ -75,7 +95,7 @@ def select_day(
         elif day == chosen:
             kept.append(record)
     tally.skip("on other dates", len(dates) - dates.count(None) - len(kept))
-    return chosen, order, kept
+    return chosen, True, kept
 
 
 def _day_at_origin(record: Record, written: date, clocks: Clocks) -> date:
@@ -93,8 +113,7 @@ def _day_at_origin(record: Record, written: date, clocks: Clocks) -> date:
 
 def _timed_end(layout: Layout) -> str:
     """The column whose date is the flight's."""
-    end = "departure" if layout.gives("departure") else "arrival"
-    return end if layout.has(end) else f"actual-{end}"
+    return layout.timing("departure" if layout.gives("departure") else "arrival")
 
 
 def _scheduled_time(layout: Layout, record: Record) -> tuple[int, tzinfo | None]:
@@ -103,7 +122,7 @@ def _scheduled_time(layout: Layout, record: Record) -> tuple[int, tzinfo | None]
     role = f"{end.removeprefix('actual-')}-delay"
     delay = record[role] if end.startswith("actual") else ""
     with checks.located(f"line {record.line}: "):
-        stamp = cells.clock(record[end])
+        stamp = layout.time(record[end])
         late = layout.minutes(role, delay) if cells.has_digit(delay) else 0
     return (stamp.minutes or 0) - late, stamp.zone
 
@@ -114,7 +133,7 @@ def _foreign_clock(layout: Layout, records: list[Record], clocks: Clocks) -> tzi
     zone = clocks.columns.get(end)
     if zone is None:
         with contextlib.suppress(InputError):  # which is reported if the row is used
-            zones = (cells.clock(r[end]).zone for r in records if cells.has_digit(r[end]))
+            zones = (layout.time(r[end]).zone for r in records if cells.has_digit(r[end]))
             if next(zones, None) == UTC and all(other == UTC for other in zones):
                 zone = UTC
     return None if zone == clocks.home else zone
@@ -129,10 +148,15 @@ def _days_at_airport(
     tally: Tally,
 ) -> list[date | None]:
     """A day in UTC would cut most airports' traffic in two, so a longer file is dated afresh."""
-    end, home = _timed_end(layout), clocks.home
-    if layout.is_dated or len(set(dates) - {None}) == 1 or not home:
+    end, home, dating = _timed_end(layout), clocks.home, clocks.dating
+    is_local = dating and dating.zone is None
+    if layout.is_dated and dating and is_local:
+        tally.notes.append(f"The date is the local day of the {dating.end}, not the day in {zone}.")
+        return dates
+    if layout.is_dated or not home or (not is_local and (dating or len(set(dates) - {None}) == 1)):
         tally.notes.append(
-            f"The date is taken as written, as the day in {zone} of the {end.split('-')[-1]}."
+            f"The date is taken as written, as the day in {zone} of the "
+            f"{dating.end if dating else end.split('-')[-1]}."
         )
         return dates
     tally.notes.append(
@@ -148,24 +172,26 @@ def _days_at_airport(
 
 
 def _date_reader(layout: Layout, wanted: date | None) -> Callable[[Record], str]:
-    has_parts = layout.has("month", "day") and (layout.has("year") or not layout.has("date"))
-    if has_parts and not layout.has("year") and wanted is None:
-        raise InputError("its dates have no year. Give --date YYYY-MM-DD.")
+    has_parts = layout.has_date_parts
+    if has_parts and not layout.has("year", "month") and wanted is None:
+        lack = "year" if layout.has("month") else "month"
+        raise InputError(f"its dates have no {lack}. Give --date YYYY-MM-DD.")
     role = "date" if layout.has("date") else _timed_end(layout)
-    places = [at for at, name in enumerate(layout.table.columns) if name in (role, *_PARTS)]
+    roles = list(filter(layout.has, (role, *_PARTS)))
     known: dict[tuple[str, ...], str] = {}  # a month's rows have few dates
 
     def written(record: Record) -> str:
         if has_parts:
             year = record["year"] or str(wanted.year if wanted else "")
-            if (text := cells.joined_date(year, record["month"], record["day"])) or role != "date":
+            month = record["month"] if layout.has("month") else str(wanted and wanted.month)
+            if (text := cells.joined_date(year, month, record["day"])) or role != "date":
                 return text
         if not cells.has_digit(record[role]):
             return ""
         return (cells.stamp if role == "date" else cells.clock)(record[role]).day
 
     def remembered(record: Record) -> str:
-        key = tuple([record.cells[at] for at in places])
+        key = tuple([record[name] for name in roles])
         return known[key] if key in known else known.setdefault(key, written(record))
 
     return remembered
@@ -219,7 +245,7 @@ def _choose(days: list[date], wanted: date | None, hint: str) -> date:
 
 
 def _check_undated(layout: Layout, records: list[Record], wanted: date | None) -> None:
-    if not layout.is_bts:
+    if not layout.surely_bts:
         return
     roles = ("carrier", "flight", "origin", "departure", "arrival", "elapsed")
     distinct = {tuple(record[role] for role in roles) for record in records}

@@ -1,18 +1,23 @@
 """From a row's local clock times to the instants of its scheduled departure and arrival."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, date, tzinfo
+from datetime import UTC, date, timedelta, tzinfo
 from functools import partial
 from typing import TypeVar
 
 from ghp_env import checks
 from ghp_env.airport.clocks import instant, local, zone_remedy
+from ghp_env.airport.schedules.flight_dates import Clocks
 from ghp_env.airport.schedules.layouts import Layout
+from ghp_env.airport.schedules.legs import Leg
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import DAY, Stamp
 from ghp_env.airport.tables.table import Record
 
+TIMES = ("departure", "arrival", "actual-departure", "actual-arrival")
 MAX_FLIGHT_MINUTES = 20 * 60
 BY_ELAPSED = "scheduled arrival minus scheduled elapsed time"
 BY_ZONES = "the airports' time zones"
@@ -27,37 +32,92 @@ class Untimed(Exception):
 
 
 @dataclass
+class Timing:
+    """The flights that some rows give, and what was noticed on the way. Sets are of lines."""
+
+    legs: list[Leg] = field(default_factory=list)
+    lost: dict[int, tuple[str, ...]] = field(default_factory=dict)  # as in `Untimed`
+    ways: Counter[str] = field(default_factory=Counter)
+    conflicts: set[int] = field(default_factory=set)  # their three times disagree
+    other_day: set[int] = field(default_factory=set)  # locally, they leave on another date
+    derived: dict[str, int] = field(default_factory=dict)  # by end: actual times that were moved
+
+
+@dataclass
 class Timer:
     layout: Layout
     day: date
-    date_order: str
+    date_order: str | None  # as the user gave it
     airport: str
-    zone: tzinfo | None  # the destination's; without one, its clock is taken for UTC
+    clocks: Clocks  # without a zone, the destination's clock is taken for UTC
     one_clock: bool  # departures are on the destination's clock too
-    clocks: Mapping[str, tzinfo]  # by role, for the columns that are not on local clocks
-    conflicts: list[int] = field(default_factory=list)  # lines whose three times disagree
-    elapsed_times: list[int] = field(default_factory=list)
+    _timing: Timing = field(default_factory=Timing)
 
-    def times(
-        self, record: Record, origin: str, origin_zone: tzinfo | None
-    ) -> tuple[int, int, str]:
+    def time(self, records: list[Record]) -> Timing:
+        timing = self._timing = Timing()
+        titled = self.layout.titled("origin")
+        for record in records:
+            origin = origin_of(record) or titled
+            with checks.located(f"line {record.line}: "):
+                try:
+                    departure, arrival, way = self._dated_times(record, origin)
+                except Untimed as untimed:
+                    timing.lost[record.line] = untimed.args
+                    continue
+                exempt = cells.flag(record["exempt"])
+            timing.ways[way] += 1
+            carrier = _code(record["carrier"], "[a-z0-9]{2,3}")
+            name = _flight_id(carrier, record["flight"])
+            timing.legs.append(
+                Leg(record.line, departure, arrival, name, carrier or None, origin or None, exempt)
+            )
+        return timing
+
+    def _dated_times(self, record: Record, origin: str) -> tuple[int, int, str]:
         """The departure, the arrival, and how they were found."""
-        home = self.zone or UTC
+        home, dating = self.clocks.home or UTC, self.clocks.dating
+        there = self.clocks.zones.of(origin.upper())
+        leaves, lands = self._scheduled(record, "departure"), self._scheduled(record, "arrival")
+        times = partial(self._times, record, leaves, lands, origin, there)
+        found, first = times(self.day), leaves or lands
+        if first is None or first.day:
+            return found
+        if dating is None:
+            on_foreign_clock = leaves and first.zone not in (None, home)
+            if on_foreign_clock and local(found[0], there or home).date() != self.day:
+                self._timing.other_day.add(record.line)
+            return found
+        at_arrival = dating.end == "arrival"
+        written = lands if at_arrival else leaves
+        moment = found[1] if at_arrival else found[0]
+        moment -= bool(written and written.minutes == DAY)  # 24:00 ends its date
+        zone = dating.zone or (home if at_arrival else there or home)
+        late = (local(moment, zone).date() - self.day).days
+        return times(self.day - timedelta(late)) if late else found
+
+    def _times(
+        self,
+        record: Record,
+        leaves: Stamp | None,
+        lands: Stamp | None,
+        origin: str,
+        origin_zone: tzinfo | None,
+        day: date,
+    ) -> tuple[int, int, str]:
+        """Of a flight whose departure time is written for this day."""
+        home, elapsed = self.clocks.home or UTC, self._elapsed(record)
         if self.one_clock:
             origin_zone = home
-        elif self.zone is None:
+        elif self.clocks.home is None:
             origin_zone = None
-        leaves, lands = self._scheduled(record, "departure"), self._scheduled(record, "arrival")
-        if elapsed := self._elapsed(record):
-            self.elapsed_times.append(elapsed)
         if lands and elapsed:
-            arrival = self._arrival_by_elapsed(record, leaves, lands, elapsed, origin_zone)
+            arrival = self._arrival_by_elapsed(record, leaves, lands, elapsed, origin_zone, day)
             return arrival - elapsed, arrival, BY_ELAPSED
         if not leaves or not (lands or elapsed):
             raise Untimed("with no scheduled times")
         origin_zone = leaves.zone or origin_zone
         stated = leaves.zone if not lands or lands.zone == leaves.zone else None
-        if self.zone is None and not self.one_clock and not stated:
+        if self.clocks.home is None and not self.one_clock and not stated:
             raise Untimed(
                 f"to {self.airport}, whose time zone is unknown", zone_remedy(self.airport)
             )
@@ -66,10 +126,12 @@ class Timer:
         if origin_zone is None:
             remedy = f"{zone_remedy(origin)} Or use --departure-clock destination."
             raise Untimed(f"from {origin}, whose time zone is unknown", remedy)
-        departure = self._instants(leaves, origin_zone, (0,))[0]
+        departure = self._instants(leaves, origin_zone, day, (0,))[0]
         arrival = departure + elapsed
         if lands:
-            later = [at for at in self._instants(lands, home, (-1, 0, 1, 2)) if at >= departure]
+            later = [
+                at for at in self._instants(lands, home, day, (-1, 0, 1, 2)) if at >= departure
+            ]
             arrival = min(later, default=departure + DAY)
         if arrival - departure > MAX_FLIGHT_MINUTES:
             raise Untimed(
@@ -81,26 +143,31 @@ class Timer:
         return departure, arrival, AS_WRITTEN if self.one_clock else BY_ZONES
 
     def _arrival_by_elapsed(
-        self, record: Record, leaves: Stamp | None, lands: Stamp, elapsed: int, zone: tzinfo | None
+        self,
+        record: Record,
+        leaves: Stamp | None,
+        lands: Stamp,
+        elapsed: int,
+        zone: tzinfo | None,
+        day: date,
     ) -> int:
         """The origin's zone only settles the day, so the destination's can stand in for it."""
-        home = self.zone or UTC
-        arrivals = self._instants(lands, home, (0, 1, -1, 2))
+        home = self.clocks.home or UTC
+        arrivals = self._instants(lands, home, day, (0, 1, -1, 2))
         if leaves is None:
-            return min(
-                arrivals, key=lambda at: abs(local(at - elapsed, zone or home).date() - self.day)
-            )
-        stated = self._instants(leaves, zone or home, (0,))
+            return min(arrivals, key=lambda at: abs(local(at - elapsed, zone or home).date() - day))
+        stated = self._instants(leaves, zone or home, day, (0,))
         miss, arrival = min((abs(at - elapsed - left), at) for at in arrivals for left in stated)
         if miss and zone:
-            self.conflicts.append(record.line)
+            self._timing.conflicts.add(record.line)
         return arrival
 
-    def _instants(self, time: Stamp, zone: tzinfo, shifts: tuple[int, ...]) -> list[int]:
-        """Every instant that a time could mean, on the days `shifts` after the flight's date."""
-        day = self.day
-        if time.day:
-            day, shifts = cells.day(time.day, self.date_order), (0,)
+    def _instants(self, time: Stamp, zone: tzinfo, day: date, shifts: tuple[int, ...]) -> list[int]:
+        """Every instant that a time could mean, on its own date or `shifts` days after `day`."""
+        if time.day:  # its month and day may stand in another order than the flight date's
+            days = cells.possible_days(time.day, self.date_order)
+            days = days or [cells.day(time.day, self.date_order or cells.MONTH_FIRST)]
+            day, shifts = min(days, key=lambda own: abs(own - self.day)), (0,)
         shown = (time.minutes or 0) + time.delay  # the clocks may change during a delay
         return [
             instant(day, shown + DAY * shift, time.zone or zone, fold) - time.delay
@@ -109,14 +176,15 @@ class Timer:
         ]
 
     def _scheduled(self, record: Record, end: str) -> Stamp | None:
-        time = self._read(record, end, cells.clock)
+        time, columns = self._read(record, end, self.layout.time), self.clocks.columns
         if time:
-            return time._replace(zone=time.zone or self.clocks[end]) if end in self.clocks else time
-        actual = self._read(record, f"actual-{end}", cells.clock)
+            return time._replace(zone=time.zone or columns[end]) if end in columns else time
+        actual = self._read(record, f"actual-{end}", self.layout.time)
         delay = self._read(record, f"{end}-delay", partial(self.layout.minutes, f"{end}-delay"))
         if actual is None or delay is None:
             return None
-        zone = actual.zone or self.clocks.get(f"actual-{end}")
+        self._timing.derived[end] = self._timing.derived.get(end, 0) + (delay != 0)
+        zone = actual.zone or columns.get(f"actual-{end}")
         if actual.day and not self.layout.is_dated:
             return Stamp(actual.day, (actual.minutes or 0) - delay, zone, delay)
         return Stamp("", ((actual.minutes or 0) - delay) % DAY, zone, delay)
@@ -131,3 +199,19 @@ class Timer:
             return None
         with checks.located(f"column {self.layout.table.name(role)}: "):
             return parse(record[role])
+
+
+def origin_of(record: Record) -> str:
+    code = re.sub(r".*\(([A-Z]{3,4})\)$", r"\1", record["origin"])  # as in Chicago (ORD)
+    return _code(code, "[a-z0-9]{3,4}")
+
+
+def _code(text: str, pattern: str) -> str:
+    """Codes go into capitals, and other text stays as it is."""
+    return text.upper() if re.fullmatch(pattern, text, re.IGNORECASE) else text
+
+
+def _flight_id(carrier: str, flight: str) -> str | None:
+    if carrier and (number := re.fullmatch(r"0*(\d{1,5})([.,]0+)?", flight)):
+        return f"{carrier}{' ' * (len(carrier) > 3)}{number[1]}"
+    return _code(flight, r"[a-z0-9]{2,3} ?\d{1,4}") or None

@@ -1,4 +1,14 @@
-"""Flights from counts by origin and hour, as in the FAA's ASPM city-pair reports."""
+"""Flights from counts by origin and hour, as in the FAA's ASPM city-pair reports.
+
+The minutes are not in the file, so a fixed rule makes them up:
+
+- The n flights of an arrival hour land at the middles of n equal parts of it.
+- A duration comes from the distance, changed as little as lets the flight leave in its listed
+  hour, which may be on the day before.
+- Where the hours miss that duration by over two hours plus a fifth of it, or the report has no
+  departure hours, the distance alone decides.
+- From an unknown origin, the duration is the time between the two hours.
+"""
 
 import itertools
 import re
@@ -16,7 +26,6 @@ from ghp_env.airport.tables.table import Record
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.instance import MAX_FLIGHTS, check_flight_count
 
-_FIXED_MINUTES, _KM_AN_HOUR = 40, 800  # gate to gate
 _SLACK_MINUTES, _SLACK_SHARE = 120, 0.2  # whole hours and winds explain no more than this
 _ROLES = ("departure-hour", "arrival-hour", "count")
 
@@ -60,7 +69,7 @@ def counted_legs(
         if zone is None:
             unzoned.add(origin or "no named origin")
         if likely is None:
-            likely = apart if apart <= MAX_FLIGHT_MINUTES and apart > 0 else _FIXED_MINUTES
+            likely = apart if apart <= MAX_FLIGHT_MINUTES and apart > 0 else codes.FIXED_MINUTES
             apart = min(apart, likely)
         elif abs(apart - likely) > _SLACK_MINUTES + _SLACK_SHARE * likely:
             at_odds.add(origin)
@@ -71,8 +80,9 @@ def counted_legs(
     tally.notes += [
         f"{rows:,} rows count {len(routes):,} flights by hour, and each flight is tallied as a "
         "row. All land on the listed date, spread evenly over their arrival hour.",
-        f"A duration is {_FIXED_MINUTES} minutes plus the great circle at {_KM_AN_HOUR} km/h, "
-        "changed as little as lets the flight leave in its listed hour, on its origin's clock.",
+        f"A duration is {codes.FIXED_MINUTES} minutes plus the great circle at "
+        f"{codes.KM_AN_HOUR} km/h, changed as little as lets the flight leave in its listed hour, "
+        "on its origin's clock.",
     ]
     if at_odds:
         tally.warn(
@@ -101,7 +111,7 @@ def _minutes_apart(day: date, leaves: int, zone: tzinfo, lands: int) -> int:
 
 def _likely_minutes(origin: str, airport: str) -> int | None:
     distance = codes.kilometres(codes.faa_reading(origin), airport)
-    return None if distance is None else round(_FIXED_MINUTES + 60 * distance / _KM_AN_HOUR)
+    return None if distance is None else codes.likely_minutes(distance)
 
 
 def _spread(routes: list[_Route]) -> list[Leg]:

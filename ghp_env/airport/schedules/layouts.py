@@ -1,40 +1,45 @@
 """Which columns of a schedule mean what, and whether they are enough."""
 
+import contextlib
 import dataclasses
 import re
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
-from ghp_env.airport.codes import find
+from ghp_env.airport.codes import names_airports
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
-from ghp_env.airport.tables.table import Table, simplified
+from ghp_env.airport.tables.table import Record, Table, simplified
 from ghp_env.airport.tables.tally import listed
 from ghp_env.errors import InputError
 
 _NAMES = {
-    "date": "fldate flightdate date departuredate depdate dof dateofflight timehour",
-    "year": "year",
-    "month": "month",
-    "day": "dayofmonth day",
+    "date": "fldate flightdate date departuredate depdate dof dateofflight timehour arrivaldate "
+    "arrdate",
+    "year": "year depyyyymm yyyymm",
+    "month": "month depyyyymm yyyymm",
+    "day": "dayofmonth day depday",
+    "weekday": "",
+    "valid-from": "validfrom efffrom effectivefrom",
+    "valid-to": "validto validuntil effto effectiveto",
     "carrier": "opuniquecarrier uniquecarrier reportingairline opcarrier carriercode airlinecode "
     "carrier operatingairline iatacodereportingairline mktuniquecarrier marketingairlinenetwork "
-    "mktcarrier airline acoperator",
+    "mktcarrier airlineiata airline acoperator faacarrier",
     "flight": "opcarrierflnum flightnum flnum flightnumberreportingairline "
     "flightnumberoperatingairline mktcarrierflnum flightnumbermarketingairline flightnumber "
-    "flnumber flightno flight flightid flt callsign acid arcid fltid ectrlid id",
-    "origin": "origin originairport origincode originiata orig from departureairport adep "
-    "originicao depairport depiata depicao estdepartureairport",
+    "flnumber flightno fltno flight flightiata flightid flt callsign acid arcid fltid ectrlid id",
+    "origin": "origin originairport origincode originiata orig from departureiata departureairport "
+    "adep originicao depairport depiata depicao estdepartureairport deplocid depapt",
     "destination": "dest destination destinationairport destairport destcode destinationcode "
-    "destiata to arrivalairport ades desticao destinationiata destinationicao arrairport "
-    "arriata arricao estarrivalairport",
+    "destiata to arrivaliata arrivalairport ades desticao destinationiata destinationicao "
+    "arrairport arriata arricao estarrivalairport arrlocid arrapt",
     "departure": "crsdeptime crsdeparturetime scheduleddeparture scheduleddeparturetime "
-    "scheddeptime scheddep scheddeparture std departure departureutc departurelocal departs "
-    "depart dep sobt filedoffblocktime eobt iobt firstseen",
-    "arrival": "crsarrtime crsarrivaltime scheduledarrival scheduledarrivaltime schedarrtime "
-    "schedarr schedarrival sta arrival arrivalutc arrivallocal arrives arrive arr "
-    "sibt filedarrivaltime eldt lastseen",
+    "departurescheduled scheddeptime scheddep scheddeparture schouttm std departure departureutc "
+    "departurelocal departs depart dep deptim sobt filedoffblocktime eobt iobt firstseen",
+    "arrival": "crsarrtime crsarrivaltime scheduledarrival scheduledarrivaltime arrivalscheduled "
+    "schedarrtime schedarr schedarrival schintm sta arrival arrivalutc arrivallocal arrives arrive "
+    "arr arrtim sibt filedarrivaltime eldt lastseen",
     "elapsed": "crselapsedtime scheduledelapsedtime scheduledelapsedtimeminutes scheduledtime "
     "scheduledelapsed duration durationminutes durationmin elapsed blocktime durationhours "
     "durationhrs durationhr durationh durationseconds",
@@ -45,16 +50,21 @@ _NAMES = {
     "arrival-delay": "arrdelay arrivaldelay arrivaldelayminutes",
     "cancelled": "cancelled canceled",
     "cancellation-code": "cancellationcode cancellationreason",
+    "status": "",
+    "diverted": "diverted",
+    "codeshare": "",
     "exempt": "exempt",
     "departure-hour": "departurehour scheduleddeparturehour dephour",
     "arrival-hour": "arrivalhour scheduledarrivalhour arrhour",
     "count": "flightcount count numberofflights flights",
 }
+# The roles that have no names here go by what a column holds.
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 _ONLY_IN_BTS = re.compile(
-    "^(fldate$|dayofmonth|crs|(dep|arr).*delay|airtime$|taxi|wheels|opcarrier|tailnum$)"
+    "^(fldate$|dayofmonth|crs|airtime$|taxi|wheels|opcarrier|tailnum$)"
     "|airportid$|uniquecarrier|reportingairline"
 )
+_DELAY = re.compile("(dep|arr).*delay")
 _ALWAYS_UTC = re.compile("filed|[sei]obt$|sibt$|eldt$|(first|last)seen$")  # Eurocontrol, OpenSky
 _AIRPORT_ENDS = {"departure": "origin", "arrival": "destination"}
 _TO_DOWNLOAD = "FL_DATE, ORIGIN, DEST, CRS_DEP_TIME, CRS_ARR_TIME and CRS_ELAPSED_TIME"
@@ -67,8 +77,10 @@ _REMEDY = (
 @dataclass(frozen=True)
 class Layout:
     table: Table
-    is_bts: bool  # or else typed by someone
+    is_bts: bool  # or at least like it; or else typed by someone
     is_hourly: bool = False  # it counts flights by their hours
+    surely_bts: bool = False
+    ignore_offsets: bool = False
 
     def has(self, *roles: str) -> bool:
         return self.table.has(*roles)
@@ -76,10 +88,18 @@ class Layout:
     def clock(self, role: str) -> tzinfo | None:
         """The one clock that a column's heading, or the title above it, states or implies."""
         name = simplified(self.table.name(role))
-        if not name or "local" in self.table.name(role).lower():
+        if not name or self.ignore_offsets or "local" in self.table.name(role).lower():
             return None
         implied = UTC if _ALWAYS_UTC.match(name) else self.table.titled_clock(role)
         return self.table.stated_clock(role) or implied
+
+    def time(self, text: str) -> cells.Stamp:
+        found = cells.clock(text)
+        return found._replace(zone=None) if self.ignore_offsets else found
+
+    def own_clock(self, record: Record, role: str) -> tzinfo | None:
+        """The offset that a time is written with."""
+        return self.time(record[role]).zone if cells.has_digit(record[role]) else None
 
     def minutes(self, role: str, text: str) -> int:
         """A duration or a delay, in the unit that its heading states."""
@@ -95,7 +115,16 @@ class Layout:
     @property
     def is_dated(self) -> bool:
         """Whether the dates have columns of their own."""
-        return self.has("date") or self.has("month", "day")
+        return self.has("date") or self.has("day")
+
+    @property
+    def has_date_parts(self) -> bool:
+        """Whether the columns of the year, month and day are used, before any of whole dates."""
+        return self.has("day") and (self.has("year", "month") or not self.has("date"))
+
+    def timing(self, end: str) -> str:
+        """The role of the column that gives the `departure` or the `arrival`."""
+        return end if self.has(end) else f"actual-{end}"
 
     def gives(self, end: str) -> bool:
         """Whether the scheduled `departure` or `arrival` is stated or can be worked out."""
@@ -116,15 +145,23 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
         raise InputError(f"found no header of a schedule; {first_line(sheets)}. {_REMEDY}")
     names = [simplified(name) for name in table.header]
     spelt_as_bts = {"origin", "dest"} <= set(names) and {"deptime", "arrtime"} & set(names)
-    layout = Layout(table, bool(spelt_as_bts) or any(map(_ONLY_IN_BTS.search, names)))
+    surely = any(map(_ONLY_IN_BTS.search, names))
+    is_bts = surely or bool(spelt_as_bts) or any(map(_DELAY.match, names))
+    layout = Layout(table, is_bts, surely_bts=surely, ignore_offsets=hints.ignore_offsets)
+    # BTS means what happened by "departure time"; a timetable means what is planned.
+    planned = not is_bts or (
+        not surely and any(_delay_comes_after(layout, e) for e in _AIRPORT_ENDS)
+    )
     for role in ("departure", "arrival", "elapsed"):
-        # BTS means what happened by "departure time"; a timetable means what is planned.
         actual = f"actual-{role}"
-        planned = not layout.is_bts and "actual" not in table.name(actual).lower()
-        if planned and layout.has(actual) and not layout.has(role):
+        is_open = "actual" not in table.name(actual).lower() and actual not in hints.columns
+        if planned and is_open and layout.has(actual) and not layout.has(role):
             table.columns[role] = table.columns.pop(actual)
-    if not layout.has("month") or (layout.has("date") and not layout.has("year")):
+    of_month = "day" in hints.columns or "month" in table.name("day").lower() or layout.has("month")
+    if not of_month or (layout.has("date") and not layout.has_date_parts):
         table.columns.pop("day", None)  # it may be the day of the week
+    if not layout.has_date_parts and not layout.has("date"):
+        table.columns.pop("month", None)
     lack = _lack(layout, names)
     by_hour = layout.has("arrival-hour") and (layout.has("departure-hour") or layout.has("count"))
     if by_hour and (lack or _holds_codes(table, "departure")):
@@ -135,9 +172,26 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     return layout
 
 
-def names_airports(cell: str) -> bool:
-    """One, or the two of a route."""
-    return all(code.isalpha() and find(code) for code in re.split(r" ?[-/>] ?", cell))
+def _delay_comes_after(layout: Layout, end: str) -> bool:
+    """Whether a spare column holds the time plus the delay, so that the time is the planned one."""
+    table, roles = layout.table, (f"actual-{end}", f"{end}-delay")
+    if not layout.has(*roles) or layout.has(end):
+        return False
+
+    def minutes(text: str) -> int | None:
+        with contextlib.suppress(InputError):
+            return cells.clock(text).minutes
+        return None
+
+    late = []
+    for row in table.first_rows():
+        time, delay = (row[table.columns[role]] for role in roles)
+        with contextlib.suppress(InputError):
+            if (start := minutes(time)) is not None and (wait := layout.minutes(roles[1], delay)):
+                late.append((row, (start + wait) % cells.DAY))
+    return any(
+        2 * sum(minutes(row[at]) == time for row, time in late) > len(late) for at in table.spare()
+    )
 
 
 def _airports_headed_as_times(table: Table) -> dict[str, str]:

@@ -1,8 +1,10 @@
 """A day's flights, before they are put into periods."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, tzinfo
 
+from ghp_env.airport.tables.reading import Reading
 from ghp_env.airport.tables.tally import Tally
 
 ANY_DAY = date(2025, 1, 15)  # stands in for the date of a table that has none
@@ -27,3 +29,4 @@ class Schedule:
     zone: tzinfo | None
     faa_codes: bool  # its three-letter origins are the FAA's codes, and not IATA's
     tally: Tally
+    reading: Callable[[list[Leg]], Reading]  # that shows these flights

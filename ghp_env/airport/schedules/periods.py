@@ -59,6 +59,19 @@ class Grid:
     def time(self, period: int) -> datetime:
         return local(self.start + period * self.period, self.schedule.zone or UTC)
 
+    def warn_of_clock_change(self, last: int) -> None:
+        """If there is one up to the period of the last landing."""
+        offset = self.time(0).utcoffset()
+        after = next((t for t in map(self.time, range(last + 1)) if t.utcoffset() != offset), None)
+        if after is not None:
+            self.schedule.tally.warn(
+                f"the clocks change at {self.schedule.airport} on {after.date()}, between period 0 "
+                "and the last landing. Periods count the time that passes, so the later ones fall "
+                "at other hours than on other days, and times in the hour of the change are in "
+                "doubt. Choose a --window without the change, or make this day's paths with "
+                "ghp paths --align clock."
+            )
+
     def start_text(self) -> str:
         """With an offset only in the hour that a clock change repeats."""
         time = self.time(0)
@@ -73,9 +86,9 @@ def place_flights(
     longer_than: float | None,
     origins: Collection[str],
     foreign: bool,
-) -> list[Flight]:
-    """The flights that take part, in the file's order."""
-    tally, flights, airborne = grid.schedule.tally, [], 0
+) -> tuple[list[Leg], list[Flight]]:
+    """The legs that take part, in the file's order, and their flights."""
+    tally, legs, flights, airborne = grid.schedule.tally, [], [], 0
     exempt_codes = _exempt_codes(grid.schedule, origins)
     if foreign:
         exempt_codes |= _foreign_codes(grid.schedule)
@@ -96,6 +109,7 @@ def place_flights(
             )
             airborne += departure < 0
             departure = max(departure, 0)
+            legs.append(leg)
             flights.append(
                 Flight(departure, arrival - departure, exempt, leg.id, leg.carrier, leg.origin)
             )
@@ -106,7 +120,7 @@ def place_flights(
         )
     if airborne:
         tally.notes.append(f"In the air when the window opens, and so exempt: {airborne:,}.")
-    return flights
+    return legs, flights
 
 
 def _foreign_codes(schedule: Schedule) -> set[str]:

@@ -1,21 +1,24 @@
 """Read one airport's arrivals on one day from a schedule file."""
 
+import functools
 import re
-import shlex
-import statistics
-from collections import Counter
-from datetime import date, tzinfo
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, tzinfo
 
 from ghp_env import checks, files
-from ghp_env.airport.clocks import Zones, given_clock, instant, zone_remedy
-from ghp_env.airport.codes import airport_code, aliases, faa_reading, namesake_note
-from ghp_env.airport.schedules.flight_dates import Clocks, select_day
-from ghp_env.airport.schedules.flight_times import BY_ZONES, Timer, Untimed
+from ghp_env.airport.clocks import Zones, given_clock, local, zone_remedy
+from ghp_env.airport.codes import airport_code, aliases, faa_reading, names_airports, namesake_note
+from ghp_env.airport.schedules import column_doubts, time_doubts
+from ghp_env.airport.schedules.codeshares import without_codeshares
+from ghp_env.airport.schedules.flight_dates import DATE_CLOCKS, Clocks, select_day, stated_dating
+from ghp_env.airport.schedules.flight_times import BY_ZONES, TIMES, Timer, Timing
 from ghp_env.airport.schedules.hourly_counts import counted_legs
-from ghp_env.airport.schedules.layouts import Layout, find_layout, names_airports
+from ghp_env.airport.schedules.layouts import Layout, find_layout
 from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
-from ghp_env.airport.tables import cells
+from ghp_env.airport.schedules.statuses import cancellation_role, sift_statuses
 from ghp_env.airport.tables.headers import FileHints, choose_sheets
+from ghp_env.airport.tables.reading import Meaning, Reading, table_reading
 from ghp_env.airport.tables.sources import open_sheets
 from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally, listed
@@ -23,109 +26,131 @@ from ghp_env.errors import InputError
 from ghp_env.instance import check_flight_count
 
 DEPARTURE_CLOCKS = ("origin", "destination")
-_HALF_A_YEAR = 182 * cells.DAY
-_TIMES = ("departure", "arrival", "actual-departure", "actual-arrival")
-_LONGEST_IN_HOURS = 18
-_ZONE_NAME = re.compile(r"(?<![A-Z])([ECMP][SD]?T|[CEW]ES?T|[BIJ]ST)(?![A-Z])")
-_UTC_WORD = re.compile(r"\b(UTC|GMT|ZULU)\b", re.IGNORECASE)
-_OWN_OFFSET = re.compile(r"(Z|UTC|[-+]\d\d:?\d\d)$")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleFlags:
+    """As in `import_schedule`."""
+
+    drop_cancelled: bool
+    merge_codeshares: bool | None
+    clock: str | None
+    departure_clock: str
+    date_clock: str | None
+    hints: FileHints
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.departure_clock, "--departure-clock", DEPARTURE_CLOCKS)
+        if self.date_clock is not None:
+            checks.one_of(self.date_clock, "--date-clock", DATE_CLOCKS)
 
 
 def read_schedule(
-    path: files.FilePath,
-    airport: str,
-    day: date | None,
-    drop_cancelled: bool,
-    departure_clock: str,
-    clock: str | None,
-    hints: FileHints,
+    path: files.FilePath, airport: str, wanted: date | None, flags: ScheduleFlags
 ) -> Schedule:
-    zones, tally, typed = Zones(hints.time_zones), Tally(str(path)), str(airport).strip().upper()
-    airport = airport_code(airport)
+    hints, typed = flags.hints, str(airport).strip().upper()
+    zones, tally, airport = Zones(hints.time_zones), Tally(str(path)), airport_code(airport)
     with checks.located(f"{path}: "):
         with open_sheets(path) as sheets:
             layout = find_layout(choose_sheets(sheets, hints), hints)
             if layout.is_hourly:
                 airport = airport_code(faa_reading(typed))
-            records = list(layout.table.records(tally, "destination", aliases(airport)))
+            column_doubts.watch_columns(table := layout.table)
+            records = list(table.records(tally, "destination", aliases(airport)))
         tally.notes += namesake_note(typed, airport)
         zone = zones.given(typed) or zones.of(airport)
-        clocks = Clocks(zones, zone, _column_clocks(layout, given_clock(clock, zone, airport)))
-        records = _bound_for(airport, layout, records, tally)
-        day, order, records = select_day(layout, records, day, hints.date_order, clocks, tally)
-        if numbered := layout.table.numbered_airports():
+        given = given_clock(flags.clock, zone, airport)
+        columns = {role: clock for role in TIMES if (clock := given or layout.clock(role))}
+        clocks = Clocks(zones, zone, columns, stated_dating(layout, flags.date_clock, columns))
+        inbound = _bound_for(airport, layout, records, tally)
+        day, dated, records = select_day(layout, inbound, wanted, hints.date_order, clocks, tally)
+        if numbered := table.numbered_airports():
             tally.notes.append(numbered.strip())
         check_flight_count(len(records))
         _check_not_bare_hours(layout, records)
-        records = _sift_cancelled(layout, records, drop_cancelled, tally)
+        records = sift_statuses(table, records, flags.drop_cancelled, hints.cancelled_values, tally)
+        if not dated:
+            column_doubts.check_undated(table, records, day, tally)
         has_origins = layout.has("origin") or layout.titled("origin") or layout.is_bts
-        one_clock = departure_clock == "destination" or not has_origins
-        if layout.is_hourly:
-            if one_clock or clock:
-                raise InputError(
-                    "hourly counts are read on each airport's own clock. "
-                    "Leave out --clock and --departure-clock."
-                )
-            legs = counted_legs(records, day or ANY_DAY, airport, zones, tally)
+        one_clock = flags.departure_clock == "destination" or not has_origins
+        timer = Timer(layout, day or ANY_DAY, hints.date_order, airport, clocks, one_clock)
+        rows = {record.line: record for record in records}
+        if not layout.is_hourly:
+            timing = _timed(timer, rows, flags, tally)
+            # A wrong clock moves part of a one-day file to another date.
+            one_day = len(inbound) < 2 * len(records)
+            time_doubts.check_times(timer, timing, inbound if one_day else records, tally)
+            if dated:
+                column_doubts.check_dates(timer, timing.legs, rows, tally)
+        elif one_clock or flags.clock:
+            raise InputError(
+                "hourly counts are read on each airport's own clock. "
+                "Leave out --clock and --departure-clock."
+            )
         else:
-            timer = Timer(layout, day or ANY_DAY, order, airport, zone, one_clock, clocks.columns)
-            legs = _legs(timer, records, zones, tally)
-            if legs:
-                _warn_of_headings(timer, records, tally)
+            timing = Timing(counted_legs(records, timer.day, airport, zones, tally))
         tally.warn_of_losses()
-        if not legs:
+        if not timing.legs:
             raise InputError(f"no flight is left; skipped {tally.reasons()}. Check those rows.")
-    _warn_of_repeats(legs, tally)
     if zone is None:
         tally.warn(
             f"the time zone of {airport} is unknown, so its clock is taken never to change. "
             + zone_remedy(airport)
         )
-    elif day is None and set(clocks.columns.values()) - {zone}:
-        tally.warn("it has no date, so its times go onto January's local clock. Give --date.")
-    elif day is None and not one_clock:
-        _warn_if_season_matters(legs, zone, zones, tally)
-    return Schedule(airport, legs, day, zone, layout.is_hourly, tally)
+    elif day is None:
+        time_doubts.warn_if_season_matters(timer, timing.legs, tally)
+    reading = functools.partial(_reading, timer, timing, rows, day is not None)
+    return Schedule(airport, timing.legs, day, zone, layout.is_hourly, tally, reading)
 
 
-def _column_clocks(layout: Layout, given: tzinfo | None) -> dict[str, tzinfo]:
-    return {role: zone for role in _TIMES if (zone := given or layout.clock(role))}
+def _timed(timer: Timer, rows: Mapping[int, Record], flags: ScheduleFlags, tally: Tally) -> Timing:
+    """The flights of a list, each once."""
+    layout, records = timer.layout, list(rows.values())
+    timing = timer.time(records)
+    for line, why in timing.lost.items():
+        tally.lose(line, *why)
+    tally.notes += [f"Timed by {way}: {count:,}." for way, count in timing.ways.items()]
+    if BY_ZONES in timing.ways and simplified(layout.table.name("origin")) == "adep":
+        tally.notes.append("Times are taken to be local. If they are UTC, add --clock utc.")
+    timing.legs = without_codeshares(layout, timing.legs, rows, flags.merge_codeshares, tally)
+    if flags.merge_codeshares is None:
+        _warn_of_repeats(timing.legs, tally)
+    column_doubts.check_derived_times(timer, timing, flags.hints.columns, tally)
+    column_doubts.check_headings(timer, records, tally)
+    return timing
 
 
-def _warn_of_headings(timer: Timer, records: list[Record], tally: Tally) -> None:
-    """Of what the headings suggest, and the reading does not follow."""
-    layout, table = timer.layout, timer.layout.table
-    ends = (end for end in ("departure", "arrival") if layout.gives(end))
-    roles = [end if layout.has(end) else f"actual-{end}" for end in ends]
-    hinted = any(table.stated_clock(role) for role in ("date", *roles))
-    hinted |= bool(_UTC_WORD.search(table.title) or table.unread(_UTC_WORD.fullmatch))
-    for role in roles:
-        name = table.name(role)
-        says_itself = role in timer.clocks or "local" in name.lower()
-        doubtful = hinted or (_ZONE_NAME.search(name) and not timer.one_clock)
-        if doubtful and not says_itself and not _OWN_OFFSET.search(records[0][role]):
-            tally.warn(
-                f"the column {name} is read on its airport's own clock, though the file names "
-                "a zone. If all times are on one clock, add --clock utc or --clock ZONE."
-            )
-    lacks_origins = layout.has("destination") and not layout.has("origin") and timer.one_clock
-    if lacks_origins and not timer.clocks and (listing := table.unread(names_airports)):
-        tally.warn(
-            f"departures are read on the clock of {timer.airport}, though the column {listing} "
-            f"lists airports. If they are origins, add --column {shlex.quote(f'origin={listing}')}."
-        )
-    name = table.name("elapsed")
-    padded = name and table.holds(table.columns["elapsed"], re.compile(r"0\d[0-5]\d").fullmatch)
-    if padded and not re.search("mm|min", name.lower()):
-        tally.warn(
-            f"the column {name} is read as minutes. If 0130 means 1:30, head it '{name} (hhmm)'."
-        )
-    counts = {cells.whole(record["count"]) for record in records} - {None, 1}
-    if counts and "count" in table.name("count").lower():
-        tally.warn(
-            f"each row is one flight, whatever the column {table.name('count')} says. "
-            "Counts are used only with a column headed Arrival Hour in place of the times."
-        )
+def _reading(
+    timer: Timer, timing: Timing, rows: Mapping[int, Record], dated: bool, legs: list[Leg]
+) -> Reading:
+    layout, home = timer.layout, timer.clocks.home or UTC
+    idle = {"cancellation-code", "actual-elapsed"}
+    idle |= {"date"} if layout.has_date_parts else {"year", "month"}
+    idle |= set() if layout.is_hourly else {"departure-hour", "arrival-hour", "count"}
+    for end in {"departure", "arrival"} - set(timing.derived):
+        idle |= {f"actual-{end}", f"{end}-delay"}
+    idle.discard(cancellation_role(layout.table) or "")
+    ends = ("departure", "arrival")
+    timed = [f"{end}-hour" if layout.is_hourly else layout.timing(end) for end in ends]
+    clocks = {role: _clock_name(timer, rows[legs[0].line], role) for role in timed}
+
+    def meaning(leg: Leg) -> Meaning:
+        form = "%Y-%m-%d %H:%M %Z" if dated and timer.clocks.home else "%H:%M"
+        leaves, lands = (local(at, home).strftime(form) for at in (leg.departure, leg.arrival))
+        return {"flight": leg.id, "origin": leg.origin, "leaves": leaves, "lands": lands}
+
+    return table_reading(layout.table, clocks, [(rows[g.line], meaning(g)) for g in legs], idle)
+
+
+def _clock_name(timer: Timer, record: Record, role: str) -> str:
+    zone: tzinfo | None = timer.clocks.columns.get(role)
+    if role in TIMES and (own := timer.layout.own_clock(record, role)):
+        return f"as each cell says, such as {own}"
+    if zone:
+        return str(zone)
+    if "departure" in role and not timer.one_clock:
+        return "local at each origin"
+    return f"local at {timer.airport}"
 
 
 def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally) -> list[Record]:
@@ -164,93 +189,6 @@ def _check_not_bare_hours(layout: Layout, records: list[Record]) -> None:
         )
 
 
-def _sift_cancelled(
-    layout: Layout, records: list[Record], drop: bool, tally: Tally
-) -> list[Record]:
-    roles = ("cancelled", "cancellation-code", "actual-departure", "actual-elapsed")
-    role = next((role for role in roles if layout.has(role)), None)
-    if role is None:
-        if drop:
-            raise InputError(
-                "it does not say which flights were cancelled. "
-                "Download the column CANCELLED too, or leave out --drop-cancelled."
-            )
-        return records
-    column = layout.table.name(role)
-    flown = []
-    for record in records:
-        try:
-            if not _is_cancelled(role, record[role]):
-                flown.append(record)
-        except InputError as error:
-            if drop:
-                raise InputError(f"line {record.line}: column {column}: {error}") from None
-            return records
-    count = len(records) - len(flown)
-    what = "cancelled or diverted" if role == "actual-elapsed" else "cancelled"
-    if drop:
-        tally.skip(f"{what}, going by {column}", count)
-    elif count:
-        tally.notes.append(
-            f"Flights {what} that day, going by {column}: {count:,}. See --drop-cancelled."
-        )
-    return flown if drop else records
-
-
-def _is_cancelled(role: str, cell: str) -> bool:
-    if role == "cancelled":
-        return cells.flag(cell)
-    if role == "cancellation-code":
-        return cell.upper() not in ("", "N", "0")
-    return not cell or (role == "actual-elapsed" and cells.minutes(cell) == 0)
-
-
-def _legs(timer: Timer, records: list[Record], zones: Zones, tally: Tally) -> list[Leg]:
-    legs, ways, titled = [], Counter[str](), timer.layout.titled("origin")
-    for record in records:
-        origin = re.sub(r".*\(([A-Z]{3,4})\)$", r"\1", record["origin"])  # as in Chicago (ORD)
-        origin = _code(origin, "[a-z0-9]{3,4}") or titled
-        with checks.located(f"line {record.line}: "):
-            try:
-                departure, arrival, way = timer.times(record, origin, zones.of(origin.upper()))
-            except Untimed as untimed:
-                tally.lose(record.line, *untimed.args)
-                continue
-            exempt = cells.flag(record["exempt"])
-        ways[way] += 1
-        carrier = _code(record["carrier"], "[a-z0-9]{2,3}")
-        name = _flight_id(carrier, record["flight"])
-        legs.append(
-            Leg(record.line, departure, arrival, name, carrier or None, origin or None, exempt)
-        )
-    tally.notes += [f"Timed by {way}: {count:,}." for way, count in ways.items()]
-    if timer.elapsed_times and statistics.median(timer.elapsed_times) <= _LONGEST_IN_HOURS:
-        name = timer.layout.table.name("elapsed")
-        tally.warn(
-            f"most flights last {_LONGEST_IN_HOURS} minutes or less, going by the column {name}. "
-            f"If it is in hours, head it '{name} (hours)'."
-        )
-    if BY_ZONES in ways and simplified(timer.layout.table.name("origin")) == "adep":
-        tally.notes.append("Times are taken to be local. If they are UTC, add --clock utc.")
-    if timer.conflicts:
-        tally.warn(
-            "the departure time disagrees with the arrival minus the elapsed time, "
-            f"which was used (line {listed(timer.conflicts, 5)})."
-        )
-    return legs
-
-
-def _code(text: str, pattern: str) -> str:
-    """Codes go into capitals, and other text stays as it is."""
-    return text.upper() if re.fullmatch(pattern, text, re.IGNORECASE) else text
-
-
-def _flight_id(carrier: str, flight: str) -> str | None:
-    if carrier and (number := re.fullmatch(r"0*(\d{1,5})([.,]0+)?", flight)):
-        return f"{carrier}{' ' * (len(carrier) > 3)}{number[1]}"
-    return _code(flight, r"[a-z0-9]{2,3} ?\d{1,4}") or None
-
-
 def _warn_of_repeats(legs: list[Leg], tally: Tally) -> None:
     first: dict[tuple[object, ...], int] = {}
     repeats = [
@@ -261,19 +199,6 @@ def _warn_of_repeats(legs: list[Leg], tally: Tally) -> None:
     if repeats:
         tally.warn(
             f"some flights are listed twice, and count twice (line {listed(repeats, 5)}). "
-            "Remove the rows if that is a mistake."
-        )
-
-
-def _warn_if_season_matters(legs: list[Leg], home: tzinfo, zones: Zones, tally: Tally) -> None:
-    def differences(zone: tzinfo) -> set[int]:
-        seasons = (0, _HALF_A_YEAR)
-        return {instant(ANY_DAY, at, zone) - instant(ANY_DAY, at, home) for at in seasons}
-
-    origins = sorted({leg.origin for leg in legs if leg.origin})
-    shifting = [code for code in origins if len(differences(zones.of(code) or home)) > 1]
-    if shifting:
-        tally.warn(
-            f"the time difference to {listed(shifting)} depends on the date, and January's was "
-            "used. Give --date."
+            "If the rows are of several days, name the dates with --column date=NAME; if they "
+            "are one flight, add --merge-codeshares."
         )

@@ -7,6 +7,8 @@ from ghp_env.airport.tables.table import Record, Table
 
 SHOWN_ROWS = 3
 
+Meaning = dict[str, str | float | None]
+
 
 @dataclass(frozen=True)
 class ColumnUse:
@@ -19,20 +21,26 @@ class ColumnUse:
 class ShownRow:
     line: int
     cells: list[str]  # as written: one for each column that is used, or else the whole line
-    understood: dict[str, str | float | None]
+    understood: Meaning  # times are on the airport's clock
+
+    def texts(self) -> dict[str, str]:
+        return {
+            key: f"{value:g}" if isinstance(value, float) else value or ""
+            for key, value in self.understood.items()
+        }
 
 
 @dataclass(frozen=True)
 class Reading:
     columns: list[ColumnUse]
     unused: list[str]
-    rows: list[ShownRow]  # the first few that were kept
+    rows: list[ShownRow]  # the first few that could be used
 
 
 def table_reading(
     table: Table,
     clocks: Mapping[str, str],
-    rows: list[tuple[Record, dict[str, str | float | None]]],
+    rows: list[tuple[Record, Meaning]],
     idle: Collection[str] = (),
 ) -> Reading:
     """`clocks` is by role. The `idle` roles have a column, but nothing was taken from it."""

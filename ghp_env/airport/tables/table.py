@@ -11,7 +11,7 @@ from datetime import UTC, tzinfo
 from ghp_env import files
 from ghp_env.airport.tables.cells import utc_offset
 from ghp_env.airport.tables.sources import Sheet
-from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.tally import Tally, ignore_flag, listed
 from ghp_env.airport.tables.text_lines import Row, Wanted
 from ghp_env.errors import InputError
 
@@ -87,6 +87,10 @@ class Table:
         """The columns that have no role, and that the user has not set aside."""
         taken = self.ignored.union(self.columns.values())
         return [at for at in range(len(self.header)) if at not in taken]
+
+    def spare_read(self) -> list[int]:
+        """Those of them that the records have cells for."""
+        return [at for at in self.spare() if at in self._places]
 
     def unread(self, fits: Callable[[str], object]) -> str | None:
         """The heading of the first spare column that `holds` such cells."""
@@ -169,7 +173,8 @@ class Table:
         if not kept and others:
             raise InputError(
                 f"no row has {' or '.join(sorted(codes))} in the column {self.name(key)}, "
-                f"which holds {listed(sorted(others))}. Check --airport.{self.numbered_airports()}"
+                f"which holds {listed(sorted(others))}. Check --airport, or if every row is of "
+                f"that airport, add {ignore_flag(self.name(key))}.{self.numbered_airports()}"
             )
         if not kept and not may_be_empty:
             raise InputError(f"no rows below the header in line {self.line}. Export it again.")

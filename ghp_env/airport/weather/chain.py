@@ -20,6 +20,7 @@ WEATHER_STATES = ("visual", "marginal", "instrument")
 SEASONS = ("winter", "spring", "summer", "autumn")  # winter is December to February
 BASES = ("weather", "rates")
 MAX_RATE = 10_000
+HIGHEST_REAL_RATE = 170  # landings an hour; the busiest airports declare about 130
 DEFAULT_PERIOD_MINUTES = 15
 _DEFAULT_TRANSITION = [[0.990, 0.009, 0.001], [0.075, 0.890, 0.035], [0.005, 0.055, 0.940]]
 _ABBREVIATIONS = {"vmc": 0, "vfr": 0, "mvmc": 1, "mvfr": 1, "imc": 2, "ifr": 2}
@@ -97,6 +98,13 @@ def warn_if_rising(rates: Sequence[float]) -> None:
         )
 
 
+def too_high(rate: float) -> str:
+    return (
+        f"no airport lands {rate:g} flights an hour. Such a rate may count departures too, or a "
+        "longer time."
+    )
+
+
 def check_period(minutes: Any) -> int:
     period = checks.whole_number(minutes, "the period in minutes", 1, 1440)
     if 1440 % period:
@@ -108,7 +116,10 @@ def check_period(minutes: Any) -> int:
 
 
 def default_chain(rates: Sequence[float], period_minutes: int) -> Chain:
-    """Round figures for a quarter hour, carried over to other periods in continuous time."""
+    """Round figures of the size seen at Newark, for a quarter hour.
+
+    Other periods get the matching power of that matrix.
+    """
     matrix = np.array(_DEFAULT_TRANSITION)
     if period_minutes != DEFAULT_PERIOD_MINUTES:
         from scipy.linalg import fractional_matrix_power

@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import heapq
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, tzinfo
@@ -13,17 +14,28 @@ from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_reme
 from ghp_env.airport.codes import airport_code, faa_reading, find, namesake_note
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, choose_sheets
+from ghp_env.airport.tables.reading import (
+    SHOWN_ROWS,
+    ColumnUse,
+    Meaning,
+    Reading,
+    ShownRow,
+    table_reading,
+)
 from ghp_env.airport.tables.sources import Sheet, open_sheets
-from ghp_env.airport.tables.table import Table
+from ghp_env.airport.tables.table import UTC_WORD, Record, Table
 from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.weather import doubts
+from ghp_env.airport.weather.chain import MAX_RATE, WEATHER_STATES
 from ghp_env.airport.weather.observations import (
     Observation,
+    in_order,
     oldest_first,
     stamped_instants,
     unstamped_instants,
     without_strays,
 )
-from ghp_env.airport.weather.reports import INSTRUMENT, Conditions
+from ghp_env.airport.weather.reports import INSTRUMENT, LAYERS, Conditions
 from ghp_env.airport.weather.rows import REMEDY, has_weather, history_table, line_rows, table_rows
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
@@ -32,8 +44,6 @@ from ghp_env.instance import named_zone
 DEFAULT_MAX_GAP = 2.0  # hours
 UNKNOWN = -1
 _CARRIED_MINUTES = 60  # between routine reports
-_LONE_DAYS = 27  # a mistyped month moves a row further
-_FIRST_LIKELY_YEAR = 1971  # a missing time often becomes 1970 or 1900
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,8 @@ class History:
     dated: bool  # or else the months are unknown
     tally: Tally
     airport: str
+    reading: Reading
+    rate_doubt: str | None  # to be warned of by those who use the rates
 
     def day(self, index: int) -> date:
         return local(int(self.times[index]), self.zone or UTC).date()
@@ -112,8 +124,10 @@ def read_history(
             raise InputError(f"no usable row; skipped {tally.reasons()}. {REMEDY}")
         basis = "rates" if table and not has_weather(table) else "weather"
         if stamped := any(row.stamp for row in rows):
-            rows = _with_stamps(rows, tally)
-            zone = zone or _implied_clock(table, basis, rows, home, tally)
+            rows = _with_stamps(rows, hints.ignore_offsets, tally)
+            zone = zone or (
+                home if hints.ignore_offsets else _implied_clock(table, basis, rows, home, tally)
+            )
             heading = table.name("date") + table.name("time") if table else ""
             instants = stamped_instants(rows, zone, hints.date_order, heading)
         elif all(row.reported for row in rows):
@@ -121,16 +135,35 @@ def read_history(
             instants = unstamped_instants(rows, month, tally)
         else:
             raise InputError(f"its rows have no dates and times. {REMEDY}")
+    rows, instants = in_order(rows, instants)
     if basis == "weather":
         rows, instants = _completed(rows, instants, tally)
+    elif table and (minutes := hints.rate_minutes or doubts.headed_minutes(table)):
+        for row in rows:
+            row.value = checks.real_number(row.value * 60 / minutes, "a rate an hour", 0, MAX_RATE)
+        if minutes != 60:
+            tally.notes.append(
+                f"Rates count {minutes:g} minutes, and are multiplied by {60 / minutes:g}."
+            )
     tally.warn_of_losses()
     # Of two rows for one time, the later is a correction.
     times, last = np.unique(np.array(instants[::-1], np.int64), return_index=True)
     tally.skip("repeating a time", len(rows) - len(times))
     values = np.array([row.value for row in rows[::-1]], np.float64)[last]
-    history = History(basis, times, values, home, stamped or month is not None, tally, airport)
-    _warn_if_misread(history, rows, instants)
-    return history
+    dated, doubt = stamped or month is not None, None
+    doubts.warn_if_misread(rows, instants, home or UTC, dated, tally)
+    if table and basis == "rates":
+        doubt = doubts.rate_doubt(table, times, values, stated=bool(minutes))
+    reading = _reading(table, rows, instants, home if dated else None, _clock_name(rows[0], zone))
+    return History(basis, times, values, home, dated, tally, airport, reading, doubt)
+
+
+def _clock_name(row: Observation, zone: tzinfo | None) -> str:
+    if row.stamp and row.stamp.zone:
+        return f"as each cell says, such as {row.stamp.zone}"
+    if row.stamp and zone:
+        return str(zone)
+    return "each report's own, in UTC" if row.reported else "UTC"
 
 
 def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> bool:
@@ -148,7 +181,11 @@ def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> b
 def _completed(
     rows: list[Observation], instants: list[int], tally: Tally
 ) -> tuple[list[Observation], list[int]]:
-    """A report without its sky or visibility keeps the last one, and so cannot end bad weather."""
+    """A report without its sky or visibility keeps the last one, and so cannot end bad weather.
+
+    That must be at most an hour old. Failing that, the report is skipped if one with that element
+    follows within the hour, and is otherwise judged by its other element alone.
+    """
     found = [row.conditions or Conditions(None, None) for row in rows]
     carried, alone, early = set(), set(), set()
     for element in range(2):
@@ -179,41 +216,34 @@ def _completed(
     return [rows[at] for at in kept], [instants[at] for at in kept]
 
 
-def _warn_if_misread(history: History, rows: list[Observation], instants: list[int]) -> None:
-    tally, first, last = history.tally, history.day(0), history.day(-1)
-    ours = tally.read - tally.skipped.get("for other airports", 0)
-    clashes = len(set(zip(instants, (row.value for row in rows), strict=True))) - tally.kept
-    if 2 * tally.kept <= ours or clashes > max(2, ours / 20):
-        tally.warn(
-            f"only {tally.kept:,} of the airport's {ours:,} rows are used; skipped "
-            f"{tally.reasons()}. Check that its times and columns are read as meant (--column)."
-        )
-    if history.dated and not _FIRST_LIKELY_YEAR <= first.year <= last.year <= date.today().year:
-        tally.warn(
-            f"its rows are read as {first} to {last}, which is an unlikely year for a record. "
-            "If that is wrong, write the times like 2024-03-01 07:00."
-        )
-    steps = np.diff(history.times)
-    for end in (0, -1) if len(steps) > 2 else ():
-        if steps[end] > _LONE_DAYS * cells.DAY > np.median(steps):
-            tally.warn(
-                f"line {rows[instants.index(history.times[end])].line} is dated "
-                f"{history.day(end)}, over {_LONE_DAYS} days from every other row. Check its date."
-            )
-    at_odds = [
-        row.line
-        for row, moment in zip(rows, instants, strict=True)
-        if row.stamp and row.reported and not _near_day(moment, row.reported[0])
-    ]
-    if at_odds:
-        tally.warn(
-            f"the date disagrees with the report's own day in {len(at_odds):,} of its rows, and "
-            f"the date was used (line {listed(at_odds, 5)}). Check how the dates are written."
-        )
+def _reading(
+    table: Table | None,
+    rows: list[Observation],
+    instants: list[int],
+    zone: tzinfo | None,
+    clock: str,
+) -> Reading:
+    """Times are shown in the airport's `zone`, or without one as reports give them."""
+    has_rates = table is not None and not has_weather(table)
 
+    def meaning(at: int) -> Meaning:
+        time, value = local(instants[at], zone or UTC), rows[at].value
+        shown = f"{time:%Y-%m-%d %H:%M %Z}" if zone else f"day {time:%d, %H:%M} UTC"
+        if has_rates:
+            return {"time": shown, "rate": value}
+        return {"time": shown, "state": WEATHER_STATES[int(value)]}
 
-def _near_day(moment: int, day: int) -> bool:
-    return any(local(moment + shift, UTC).day == day for shift in (0, -cells.DAY, cells.DAY))
+    last = {moment: at for at, moment in enumerate(instants)}
+    first = heapq.nsmallest(SHOWN_ROWS, last.values(), key=lambda at: rows[at].line)
+    if table is None:
+        shown = [ShownRow(rows[at].line, [str(rows[at].written)], meaning(at)) for at in first]
+        return Reading([ColumnUse("report", "each line", clock)], [], shown)
+    records = [(row, meaning(at)) for at in first if isinstance(row := rows[at].written, Record)]
+    idle = set() if has_rates else {"rate"}
+    if all(row.reported for row in rows):
+        idle |= {"visibility", *(f"{part}{n}" for part in ("cover", "height") for n in LAYERS)}
+    timed = next(filter(table.has, ("time", "date", "report")), "")
+    return table_reading(table, {timed: clock}, records, idle)
 
 
 def _month(text: str) -> date:
@@ -237,13 +267,24 @@ def _implied_clock(
     on_utc = [row.reported[1] == row.stamp.minutes for row in rows if row.reported and row.stamp]
     if basis == "rates" or "local" in table.name("time").lower() or (on_utc and not any(on_utc)):
         tally.notes.append("Times are taken to be on the airport's clock (--clock).")
+        if (
+            basis == "rates"
+            and UTC_WORD.search(table.title)
+            and "local" not in table.name("time").lower()
+        ):
+            tally.warn(
+                "its times are read on the airport's clock, though its title or footer names UTC. "
+                "Add --clock utc or --clock local."
+            )
         return home
     tally.notes.append("Times are taken to be UTC (--clock).")
     return None
 
 
-def _with_stamps(rows: list[Observation], tally: Tally) -> list[Observation]:
+def _with_stamps(rows: list[Observation], ignore_offsets: bool, tally: Tally) -> list[Observation]:
     for row in rows:
         if row.stamp is None:
             tally.lose(row.line, "with no date and time")
+        elif ignore_offsets:
+            row.stamp = row.stamp._replace(zone=None)
     return [row for row in rows if row.stamp]

@@ -2,12 +2,15 @@
 
 import calendar
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, timedelta, tzinfo
+from typing import Any
 
 from ghp_env.airport.clocks import instant, local
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import DAY, Stamp
+from ghp_env.airport.tables.table import Record
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.reports import Conditions
 from ghp_env.errors import InputError
@@ -26,6 +29,9 @@ class Observation:
     stamp: Stamp | None
     reported: tuple[int, int] | None = None  # a METAR's own day of the month and minute, in UTC
     conditions: Conditions | None = None  # behind a weather state
+    correction: int = 0  # as in `Report`
+    misspelt: bool = False  # a group may be a lower ceiling
+    written: Record | str = ""  # its row or its line
 
 
 def stamped_instants(
@@ -41,7 +47,7 @@ def stamped_instants(
             raise InputError(f"{cells.ambiguity(days)}. {remedy}")
         orders = (orders[hits.index(max(hits))],)
     times = [_both_folds(row, zone, orders[0]) for row in rows]
-    step = -1 if times[0] > times[-1] else 1
+    step = -1 if _newest_first(times) else 1
     instants: list[int] = []
     for early, late in times[::step]:  # an hour that comes twice is told apart by the rows' order
         instants.append(late if late > early and instants and early <= instants[-1] else early)
@@ -75,12 +81,21 @@ def _both_folds(row: Observation, zone: tzinfo | None, order: str) -> tuple[int,
     return early, late
 
 
+def _newest_first(times: Sequence[Any]) -> bool:
+    steps = list(itertools.pairwise(times))
+    return sum(b < a for a, b in steps) > sum(b > a for a, b in steps)
+
+
 def oldest_first(rows: list[Observation]) -> list[Observation]:
     """For bare reports."""
-    reported = [row.reported or (0, 0) for row in rows]
-    falls = sum(later < earlier for earlier, later in itertools.pairwise(reported))
-    rises = sum(later > earlier for earlier, later in itertools.pairwise(reported))
-    return rows[::-1] if falls > rises else rows
+    return rows[::-1] if _newest_first([row.reported or (0, 0) for row in rows]) else rows
+
+
+def in_order(rows: list[Observation], instants: list[int]) -> tuple[list[Observation], list[int]]:
+    """By time. Of the rows of one time, the last is a marked correction, or else the newest."""
+    step = -1 if _newest_first(instants) else 1
+    order = sorted(range(len(rows))[::step], key=lambda at: (instants[at], rows[at].correction))
+    return [rows[at] for at in order], [instants[at] for at in order]
 
 
 def without_strays(rows: list[Observation], tally: Tally) -> list[Observation]:

@@ -11,7 +11,7 @@ LAYERS = (1, 2, 3, 4)
 _CEILINGS = ("BKN", "OVC", "VV")
 _LONGEST_REPORT = 500  # characters before the remarks
 _HEADING = re.compile(
-    r"(?:\b(?P<kind>METAR|SPECI|TAF)\s+)?(?:(?:COR|AMD)\s+)?"
+    r"(?:\b(?P<kind>METAR|SPECI|TAF)\s+)?(?:(?:COR|AMD|CC[A-Z])\s+)?"
     r"(?:\b|(?<=MET\d{3}))(?P<station>[A-Z][A-Z0-9]{2,3})\s+"  # NOAA puts MET and a length first
     r"(?:(?:COR|RTD|CC[A-Z])\s+)?"
     r"(?P<day>0[1-9]|[12]\d|3[01])(?P<hour>[01]\d|2[0-3])(?P<minute>[0-5]\d)"
@@ -26,8 +26,8 @@ _VISIBILITY = re.compile(
         (?: (?:(?P<whole>\d)\s*)? (?P<over>\d) / (?P<under>[1-9]\d?)
           | (?P<plain>\d{1,4}(?:\.\d+)?) )
         \ ? (?P<unit>SM|KM|M)
-      | (?P<metres>\d{4}) (?:NDV|[NSEW]{1,2})?
-    ) (?!\S)""",
+      | (?P<metres>\d{4})
+    ) (?: NDV | [NSEW]{1,2} | [-+]? (?:BR|FG|HZ|FU|DU|SA|[A-Z]{0,2}(?:RA|SN|DZ)) )? (?!\S)""",
     re.VERBOSE,
 )
 _MILES = {"SM": 1, "KM": 1 / 1.609344, "M": 1 / 1609.344}
@@ -37,6 +37,8 @@ _LAYER = re.compile(
 )
 _LOST_SPACE = re.compile(r"(?<=\dKT|\dSM)|(?<=\dMPS)|(?<=\d)(?=FEW|SCT|BKN|OVC)")
 _STRAY_SPACE = re.compile(r"\b(FEW|SCT|BKN|OVC|VV) (?=\d{3}\b)")
+_CORRECTION = re.compile(r"\b(?:COR|CC([A-Z]))\b")
+_LIKE_A_LAYER = re.compile(r"(?<!\S)([A-Z0]{2,4}?)(?=\d{3}(?:CB|TCU|/*)(?!\S))")
 _FOG = {"FG", "FZFG"}  # reported only if the visibility is under 1 km
 _CLEAR = ("CLR", "SKC", "SCK", "NSC", "NCD")
 
@@ -60,6 +62,7 @@ class Report(NamedTuple):
     day: int  # of the month, in UTC
     minutes: int
     body: str  # without remarks and forecasts
+    correction: int  # 0 for the first report of its time, 1 for COR or CCA, 2 for CCB, ...
 
 
 def find_report(text: str) -> Report | None:
@@ -69,7 +72,20 @@ def find_report(text: str) -> Report | None:
         return None
     body = _END.split(text[found.end() :][:_LONGEST_REPORT], maxsplit=1)[0]
     minutes = 60 * int(found["hour"]) + int(found["minute"])
-    return Report(text[: found.start()], found["station"], int(found["day"]), minutes, body)
+    marked = _CORRECTION.search(f"{found[0]} {body[:10]}")
+    correction = ord(marked[1] or "A") - ord("A") + 1 if marked else 0
+    before = text[: found.start()]
+    return Report(before, found["station"], int(found["day"]), minutes, body, correction)
+
+
+def hides_a_ceiling(report: Report, state: int) -> bool:
+    """Whether a group such as `BNK008` would give a worse state, if it is a misspelt ceiling."""
+    main = _PRESSURE.split(report.body, maxsplit=1)[0]
+    return any(
+        any(len(set(cover[1].replace("0", "O")) & set(real)) > 1 for real in ("BKN", "OVC"))
+        and _by_height(100 * int(main[cover.end() :][:3])) > state
+        for cover in _LIKE_A_LAYER.finditer(main)
+    )
 
 
 def report_conditions(report: Report) -> Conditions:

@@ -1,16 +1,15 @@
 """A history's rows as observations: from a table, or from bare reports."""
 
 import re
-import shlex
 from collections.abc import Iterator
 
 from ghp_env import checks
-from ghp_env.airport.codes import aliases
+from ghp_env.airport.codes import aliases, names_airports
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
-from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Table
-from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Record, Table
+from ghp_env.airport.tables.tally import Tally, column_flag, listed
 from ghp_env.airport.weather import reports
 from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import Observation
@@ -43,7 +42,7 @@ _DOWNLOAD = "Download the column metar, or vsby with skyc1 to skyc3 and skyl1 to
 _NO_WEATHER = "with neither visibility nor sky"
 _METRIC = re.compile(r"[\W_](k?m|(kilo)?met(er|re)s?)\W*$", re.IGNORECASE)
 _WEATHER_ROLES = ("report", "visibility", "cover1")
-_STATION_NUMBER = re.compile(r"\d{5}")
+_AIRPORT_CODE = re.compile(r"(.*\()?(?!\d+\b)[A-Z0-9]{3,4}\)?", re.IGNORECASE)
 
 
 def has_weather(table: Table) -> bool:
@@ -62,7 +61,7 @@ def history_table(sheets: list[Sheet], hints: FileHints, tally: Tally) -> Table 
     elif table.has("rate") and has_weather(table):
         tally.notes.append(
             "It holds both weather and rates, and the weather is used. For the rates, add "
-            f"--column {shlex.quote('rate=' + table.name('rate'))}."
+            f"{column_flag('rate', table.name('rate'))}."
         )
     if has_weather(table) or table.has("rate"):
         return table
@@ -95,8 +94,7 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
             if value is None:
                 tally.lose(record.line, _NO_WEATHER if weather else "with no rate")
                 continue
-            reported = (report.day, report.minutes) if report else None
-            yield Observation(record.line, value, stamper.stamp(record), reported, found)
+            yield _observation(record.line, record, value, stamper.stamp(record), report, found)
         except InputError as error:
             raise InputError(f"line {record.line}: {error}") from None
     stations.check_found()
@@ -108,13 +106,29 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
         )
 
 
+def _observation(
+    line: int,
+    written: Record | str,
+    value: float,
+    stamp: cells.Stamp | None,
+    report: reports.Report | None,
+    found: reports.Conditions | None,
+) -> Observation:
+    row = Observation(line, value, stamp, conditions=found, written=written)
+    if report:
+        row.reported, row.correction = (report.day, report.minutes), report.correction
+        row.misspelt = reports.hides_a_ceiling(report, int(value))
+    return row
+
+
 def _settle_columns(table: Table) -> None:
     """For what a heading alone does not tell."""
     columns = table.columns
-    if table.has("station", "report"):
-        numbered = map(_STATION_NUMBER.search, table.sample(columns["station"]))
-        if any(numbered):
-            del columns["station"]  # NOAA's number for it, so the reports must say whose they are
+    stations = table.sample(columns["station"]) if table.has("station", "report") else []
+    if not all(_AIRPORT_CODE.fullmatch(cell) and names_airports(cell.upper()) for cell in stations):
+        del columns[
+            "station"
+        ]  # an archive's own id or name, so the reports must say whose they are
     after_hour = columns.get("time", len(table.header)) + 1
     if [name.lower() for name in table.header[after_hour : after_hour + 1]] == ["mm"]:
         columns.setdefault("minute", after_hour)
@@ -182,7 +196,7 @@ def line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Obser
         elif (state := (found := reports.report_conditions(report)).state) is None:
             tally.lose(line, _NO_WEATHER)
         else:
-            yield Observation(line, state, stamp, (report.day, report.minutes), found)
+            yield _observation(line, text, state, stamp, report, found)
     stations.check_found()
 
 

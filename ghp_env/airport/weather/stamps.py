@@ -47,11 +47,6 @@ class Stamper:
                 "If hour 1 means 00:00 to 01:00, number them from 0."
             )
         self._quarters = _quarter_minutes(records) if table.has("quarter") else {}
-        if self._quarters and table.has("rate"):
-            tally.warn(
-                "its rows are quarter hours, and their rates are taken as landings an hour. "
-                "If they are landings a quarter hour, multiply them by 4."
-            )
 
     def stamp(self, record: Record) -> Stamp | None:
         day, time = _date(record), record["time"] * cells.has_digit(record["time"])

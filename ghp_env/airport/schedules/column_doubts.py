@@ -1,0 +1,185 @@
+"""What a schedule's columns suggest, and the reading does not follow."""
+
+import re
+from collections.abc import Collection, Mapping
+from datetime import UTC, date, timedelta
+
+from ghp_env.airport.clocks import local
+from ghp_env.airport.codes import names_airports
+from ghp_env.airport.schedules.codeshares import CODESHARE_HEADING
+from ghp_env.airport.schedules.flight_times import Timer, Timing
+from ghp_env.airport.schedules.legs import Leg
+from ghp_env.airport.schedules.statuses import REMARK_HEADING, STATUS_HEADING
+from ghp_env.airport.schedules.weekly import DAY_HEADING, plain_weekdays, weekdays
+from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.table import Record, Table, simplified
+from ghp_env.airport.tables.tally import Tally, column_flag, ignore_flag, listed
+
+_WIDE = 40  # columns
+_OTHER_DATE_SHARE = 0.1
+_NO_FLIGHT_DATE = re.compile(
+    "updat|creat|modif|valid|^eff|discont|expir|book|scrap|search|crawl|fetch|retriev|publish"
+)
+_DAY_AND_MONTH = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.")
+_MONTH = r"(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
+_DAY_AND_NAMED_MONTH = re.compile(rf"([A-Z]+\W+)?(\d\d?\W*{_MONTH}|{_MONTH}\W+\d\d?)")
+
+
+def watch_columns(table: Table) -> None:
+    """Keep the spare columns for the checks. Of a wide table, only those that could matter."""
+    headings = (DAY_HEADING, STATUS_HEADING, REMARK_HEADING, CODESHARE_HEADING)
+
+    def could_matter(at: int) -> bool:
+        if any(words.search(simplified(table.header[at])) for words in headings):
+            return True
+        return not re.fullmatch(r"[-+\d.,]*", "".join(table.sample(at)[:20]))
+
+    spare = table.spare()
+    table.watched = spare if len(table.header) <= _WIDE else list(filter(could_matter, spare))
+
+
+def check_undated(table: Table, records: list[Record], day: date | None, tally: Tally) -> None:
+    """All rows are taken to be of one day. Does a spare column say otherwise?"""
+    spare = table.spare_read()
+    roles = {at: _like_days(table, at, records, day) for at in spare}
+    if doubtful := [at for at in spare if roles[at]]:
+        at = min(doubtful, key=lambda at: "date" not in roles[at])
+        name, texts = table.header[at], list(dict.fromkeys(r[at] for r in records if r[at]))
+        flags = " or ".join(column_flag(role, name) for role in roles[at])
+        tally.warn(
+            f"every row is taken to be of one day, though the column {name} looks like days: "
+            f"{listed(texts, 3)}. If they are those of departure, add {flags}"
+            f"{'' if day or 'date' in roles[at] else ', and --date'}; if not, {ignore_flag(name)}."
+        )
+    elif day and not table.has("weekday"):
+        tally.notes.append(f"It has no dates, so every row is taken to be of {day}.")
+
+
+def _like_days(table: Table, at: int, records: list[Record], day: date | None) -> list[str]:
+    """The roles that a column may have among `date`, `day` and `weekday`."""
+    name, column = simplified(table.header[at]), [record[at] for record in records if record[at]]
+    texts = set(column)
+    if not texts:
+        return []
+    dated = [t for t in texts if cells.dates_in(t) or _is_day_and_month(t.upper())]
+    if 2 * len(dated) > len(texts):
+        return ["date"]
+    headed, numbers = DAY_HEADING.search(name), [cells.whole(text) or 0 for text in column]
+    if all(1 <= number <= 31 for number in numbers):
+        # Under any heading, days come in runs of rows, one after another, and the chosen one too.
+        run = sorted(set(numbers))
+        in_runs = numbers == sorted(numbers) and 1 < run[-1] - run[0] + 1 == len(run) < len(numbers)
+        agrees = day is None or run == [day.day]
+        if (headed and (run[1:] or not agrees)) or (in_runs and day and day.day in run):
+            return ["day", "weekday"] if run[-1] <= 7 else ["day"]
+        return []
+    named = not any(map(cells.has_digit, texts)) and weekdays(texts)
+    if len(texts) > 1 and (headed or named or all(re.fullmatch(r"[-.1-7]{7}", t) for t in texts)):
+        return ["date"] if min(numbers) > 10_000 and not weekdays(texts) else ["weekday"]
+    return []
+
+
+def _is_day_and_month(text: str) -> bool:
+    return bool(_DAY_AND_MONTH.fullmatch(text) or _DAY_AND_NAMED_MONTH.fullmatch(text))
+
+
+def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], tally: Tally) -> None:
+    """The chosen day against the flights' times, and against every other date in their rows."""
+    layout, table, day = timer.layout, timer.layout.table, timer.day
+    source = table.name("day" if layout.has_date_parts else "date")
+    timed = [layout.timing(end) for end in ("departure", "arrival")]
+    astray = [
+        leg
+        for leg in legs
+        if any(cells.dates_in(records[leg.line][role]) for role in timed)
+        and day not in _days_of(leg, timer)
+    ]
+    if astray and source:
+        tally.warn(
+            f"{len(astray):,} of its flights neither leave nor land on {day}, which the column "
+            f"{source} gives them: by its times, line {astray[0].line} leaves on "
+            f"{local(astray[0].departure, timer.clocks.home or UTC).date()}. Check --date-order, "
+            f"or add {ignore_flag(source)} to date the flights by their times."
+        )
+        return
+    others = table.spare_read()
+    others += [table.columns["date"]] if layout.has_date_parts and layout.has("date") else []
+    for at in others:
+        name, rows = table.header[at], [records[leg.line] for leg in legs]
+        if _NO_FLIGHT_DATE.search(simplified(name)):
+            continue
+        weekly = plain_weekdays(table, at, rows)
+        if not weekly and not table.holds(at, cells.dates_in):
+            continue
+        filled = [(leg, row[at]) for leg, row in zip(legs, rows, strict=True) if row[at]]
+        against = [
+            (leg.line, text)
+            for leg, text in filled
+            if not _agrees(text, weekly, {day, *_days_of(leg, timer)})
+        ]
+        if len(against) > _OTHER_DATE_SHARE * len(filled):
+            remedy = "" if weekly else f"If it dates the flights, add {column_flag('date', name)}. "
+            tally.warn(
+                f"its flights are taken to be of {day:%A} {day}, but in {len(against):,} rows the "
+                f"column {name} says otherwise, such as {against[0][1]} in line {against[0][0]}. "
+                f"{remedy}Otherwise check --date-order, or add {ignore_flag(name)}."
+            )
+            return
+
+
+def _days_of(leg: Leg, timer: Timer) -> set[date]:
+    """Every date that a file could fairly give a flight."""
+    clocks = timer.clocks
+    zones = {clocks.home, clocks.zones.of(leg.origin or ""), UTC, *clocks.columns.values()}
+    moments = (leg.departure - 1, leg.departure, leg.arrival)  # 24:00 ends its date
+    return {local(moment, zone).date() for moment in moments for zone in zones if zone}
+
+
+def _agrees(text: str, weekly: Mapping[str, set[int]] | None, days: set[date]) -> bool:
+    if weekly:
+        return any(day.isoweekday() in weekly[text] for day in days)
+    dates = cells.dates_in(text)
+    if dates and cells.stamp(text).minutes:  # it may be an actual time, after a long delay
+        days = days | {max(days) + timedelta(1)}
+    return not dates or not days.isdisjoint(dates)
+
+
+def check_derived_times(timer: Timer, timing: Timing, named: Collection[str], tally: Tally) -> None:
+    """Say where a delay was taken off a time. Outside BTS, a plain heading may mean the plan."""
+    table = timer.layout.table
+    names = {end: table.name(f"actual-{end}") for end, moved in timing.derived.items() if moved}
+    sums = (f"{end} is {name} minus {table.name(f'{end}-delay')}" for end, name in names.items())
+    done = "scheduled " + ", and the scheduled ".join(sums)
+    unsure = {
+        end: name
+        for end, name in names.items()
+        if not (table.has(end) or f"actual-{end}" in named or timer.layout.surely_bts)
+        and not re.search("actual|^(dep|arr)time", simplified(name))
+    }
+    if unsure:
+        planned, actual = (
+            " ".join(column_flag(kind + end, name) for end, name in unsure.items())
+            for kind in ("", "actual-")
+        )
+        tally.warn(
+            f"it is assumed that the {done}. If the times are already the scheduled ones, add "
+            f"{planned}; if they are the actual ones, {actual}."
+        )
+    elif names:
+        tally.notes.append(f"Where it is not given, the {done}.")
+
+
+def check_headings(timer: Timer, records: list[Record], tally: Tally) -> None:
+    layout, table = timer.layout, timer.layout.table
+    lacks_origins = layout.has("destination") and not layout.has("origin") and timer.one_clock
+    if lacks_origins and not timer.clocks.columns and (listing := table.unread(names_airports)):
+        tally.warn(
+            f"departures are read on the clock of {timer.airport}, though the column {listing} "
+            f"lists airports. If they are origins, add {column_flag('origin', listing)}."
+        )
+    counts = {cells.whole(record["count"]) for record in records} - {None, 1}
+    if counts and "count" in table.name("count").lower():
+        tally.warn(
+            f"each row is one flight, whatever the column {table.name('count')} says. "
+            "Counts are used only with a column headed Arrival Hour in place of the times."
+        )
