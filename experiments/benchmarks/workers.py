@@ -10,7 +10,7 @@ from experiments.benchmarks.measure import Benchmark
 from experiments.study.grid import load_study
 from experiments.study.runner import run_missing
 from experiments.study.store import Store
-from experiments.study.table import write_table
+from experiments.study.table import table_rows, write_table
 from experiments.study.work import OK
 from ghp_env import GhpError
 from ghp_env.compiling.threads import usable_cores
@@ -32,7 +32,8 @@ def _seconds(cells: int, workers: int) -> float:
         start = time.perf_counter()
         study, store = load_study(path), Store(folder)
         run_missing(study, store, workers)
-        for row in write_table(study, store):
+        write_table(store, rows := table_rows(study, store))
+        for row in rows:
             if row["status"] != OK:
                 raise GhpError(f"a cell did not finish, so there is no timing: {row['error']}")
         return time.perf_counter() - start

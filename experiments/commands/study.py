@@ -55,11 +55,11 @@ def run(arguments: argparse.Namespace) -> Output:
         stop = error
     rows = table_rows(study, store)
     if stop and not any(row["status"] == OK for row in rows):
-        write_table(study, store, rows)
+        write_table(store, rows)
         raise stop
     output = _output(study, store, rows, arguments.full)
     with finished(output):
-        write_table(study, store, rows)
+        write_table(store, rows)
         if stop:
             raise stop
         if report:

@@ -3,7 +3,7 @@
 import copy
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#f0e442")
 FORMATS = ("png", "pdf", "svg")
+WIDTH = 7.5  # inches
 _MARKERS = "osD^vPX"
 _MAX_LABEL = 44  # characters
 _LEGEND_CHARACTERS_AN_INCH = 14
@@ -29,9 +30,21 @@ def new_figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
-def series_style(index: int) -> dict[str, Any]:
+def panels(
+    height: float, rows: int = 1, columns: int = 1, width: float = WIDTH, sharey: bool = False
+) -> tuple["Figure", list[Any]]:
+    """A figure with its axes, which are open at the top and the right."""
+    figure = new_figure(width, height)
+    for axes in figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_axisbelow(True)
+    return figure, figure.axes
+
+
+def series_style(index: int, joined: bool = False) -> dict[str, Any]:
     colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
-    return {"color": colour, "marker": marker, "linestyle": "none"}
+    line = {"linestyle": "-", "linewidth": 1, "markersize": 4} if joined else {"linestyle": "none"}
+    return {"color": colour, "marker": marker, **line}
 
 
 def label(text: str) -> str:
@@ -42,9 +55,9 @@ def label(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def add_legend(figure: "Figure", handles: Sequence[Any], names: Sequence[str]) -> None:
+def add_legend(figure: "Figure", handles: Iterable[Any], names: Iterable[str]) -> None:
     """Above the axes, in as many columns as fit."""
-    _add_legend(figure, handles, [label(name) for name in names])
+    _add_legend(figure, [*handles], [label(name) for name in names])
 
 
 def _add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> None:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.display.figures import COLOURS, add_legend, label, new_figure
-from experiments.report.plots import WIDTH
+from experiments.display.figures import COLOURS, add_legend, label, panels
 
 History = Sequence[Mapping[str, Any]]  # as in `Solution.details["history"]`
 _SHOWN_GAPS = 6  # the scale reaches so many final gaps beyond them: early values are far off
@@ -15,13 +14,10 @@ _SHOWN_GAPS = 6  # the scale reaches so many final gaps beyond them: early value
 
 def history_figure(histories: Mapping[str, History]) -> Figure:
     """One panel for each name."""
-    figure = new_figure(WIDTH, 0.7 + 2.4 * len(histories))
-    for place, (name, history) in enumerate(histories.items(), 1):
-        axes = figure.add_subplot(len(histories), 1, place)
+    figure, stacked = panels(0.7 + 2.4 * len(histories), len(histories))
+    for axes, (name, history) in zip(stacked, histories.items(), strict=True):
         keys = ("seconds", "lower_bound", "cost", "ci95")
-        seconds, bound, cost, ci95 = (
-            np.array([p.get(key) for p in history], float) for key in keys
-        )
+        seconds, bound, cost, ci95 = np.array([[*map(p.get, keys)] for p in history], float).T
         ci95 = np.nan_to_num(ci95)
         style: dict[str, Any] = {"drawstyle": "steps-post", "marker": ".", "markersize": 4}
         drawn = {
@@ -35,9 +31,8 @@ def history_figure(histories: Mapping[str, History]) -> Figure:
             low, high = axes.get_ylim()
             reach = _SHOWN_GAPS * gap
             axes.set_ylim(max(low, bound[-1] - reach), min(high, cost[-1] + reach))
-        axes.spines[["top", "right"]].set_visible(False)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.set(xlabel="seconds of solving", ylabel="expected cost", xlim=(0, None))
         axes.set_title(label(name), fontsize=10)
-    add_legend(figure, list(drawn.values()), list(drawn))
+    add_legend(figure, drawn.values(), drawn)
     return figure

@@ -8,13 +8,12 @@ from matplotlib.ticker import EngFormatter
 from agents.specialist.selection import selection_costs
 from agents.storage.record import FAMILY, AgentRecord
 from experiments.comparison.agent_gap import AgentGap
-from experiments.display.figures import COLOURS, new_figure
+from experiments.display.figures import COLOURS, panels
 from oracle import Solution
 
 
 def curve_figure(record: AgentRecord, result: AgentGap | None, best: Solution | None) -> Figure:
-    figure = new_figure(8, 5)
-    axes = figure.subplots()
+    figure, (axes,) = panels(5, width=8)
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
     axes.fill_between(steps, means - spreads, means + spreads, color=COLOURS[0], alpha=0.15, lw=0)
     axes.plot(steps, means, ".-", color=COLOURS[0], label="agent on the selection paths (95% band)")
@@ -29,7 +28,6 @@ def curve_figure(record: AgentRecord, result: AgentGap | None, best: Solution | 
         xlim=(0, None),
     )
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     return figure
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.display.clock import times_of_day
-from experiments.display.figures import COLOURS, add_legend, label, new_figure, series_style
+from experiments.display.figures import COLOURS, add_legend, label, panels, series_style
 from experiments.display.terminal import interval
 from experiments.report.exhibits import Exhibit, first_paths
 from ghp_env import Instance
@@ -18,21 +18,12 @@ from ghp_env.core.model import Floats, Ints
 from ghp_env.core.unheld import scheduled_arrivals
 from ghp_env.paths import path_capacities
 
-WIDTH = 7.5
 _PATH_POLICIES = 3
-
-
-def plain_axes(height: float) -> tuple[Figure, Axes]:
-    figure = new_figure(WIDTH, height)
-    axes = figure.subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_axisbelow(True)
-    return figure, axes
 
 
 def row_axes(names: Sequence[str], row_height: float = 0.32) -> tuple[Figure, Axes]:
     """One row a name, from the top down."""
-    figure, axes = plain_axes(1.1 + row_height * len(names))
+    figure, (axes,) = panels(1.1 + row_height * len(names))
     axes.set_yticks(range(len(names)), [label(name) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.grid(axis="x", color="0.9")
@@ -48,7 +39,7 @@ def demand_and_capacity(
     instance: Instance, capacity: Ints, advised: Floats | None = None
 ) -> Figure:
     """Over as many periods as `capacity[path, period]` has. `advised` are arrivals by period."""
-    figure, axes = plain_axes(3.0)
+    figure, (axes,) = panels(3.0)
     periods = capacity.shape[1]
     edges = np.arange(periods + 1) - 0.5
     low, high = np.quantile(capacity, [0.1, 0.9], axis=0, method="inverted_cdf")
@@ -72,7 +63,7 @@ def demand_and_capacity(
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True))
     _label_by_the_clock(axes, instance)
-    add_legend(figure, list(drawn.values()), list(drawn))
+    add_legend(figure, drawn.values(), drawn)
     return figure
 
 
@@ -91,26 +82,24 @@ def path_figure(
 ) -> Figure:
     """One path's weather, and beside it the queues of the first few policies."""
     traces = traces[:_PATH_POLICIES]
-    figure = new_figure(3.0 * (1 + len(traces)), 2.7)
-    weather, *panels = figure.subplots(1, 1 + len(traces), sharey=True)
+    figure, (weather, *queues) = panels(2.7, 1, 1 + len(traces), 3 + 3 * len(traces), sharey=True)
     edges, arrivals = np.arange(instance.horizon + 2) - 0.5, scheduled_arrivals(instance.model)
     drawn = {
         "scheduled arrivals": weather.stairs(arrivals, edges, fill=True, color="0.72"),
         "capacity": weather.stairs(capacity, edges, baseline=None, color="k", linewidth=1.5),
     }
     weather.set_title("Demand and one run of the weather", fontsize=10)
-    for axes, (name, trace) in zip(panels, traces, strict=True):
+    for axes, (name, trace) in zip(queues, traces, strict=True):
         ground, both = trace["ground"], np.add(trace["ground"], trace["air"])
         drawn["held on the ground"] = axes.stairs(ground, edges, fill=True, color=COLOURS[0])
         drawn["circling"] = axes.stairs(both, edges, baseline=ground, fill=True, color=COLOURS[3])
         axes.set_title(f"{label(name)}: cost {trace['cost'][-1]:,.6g}", fontsize=10, wrap=True)
-    for axes in (weather, *panels):
-        axes.spines[["top", "right"]].set_visible(False)
+    for axes in figure.axes:
         axes.set(xlabel="period", xlim=edges[[0, -1]])
         axes.locator_params(integer=True, nbins=5)
         _label_by_the_clock(axes, instance, ticks_at_most=4)
     weather.set_ylabel("flights")
-    add_legend(figure, list(drawn.values()), list(drawn))
+    add_legend(figure, drawn.values(), drawn)
     return figure
 
 
@@ -141,13 +130,13 @@ def distribution_figure(results: Sequence[PolicyResult]) -> Figure:
             "mean of the worst 5%": axes.plot(result.cvar95 or 0, row, "kx", markersize=5)[0],
         }
         if not row:
-            add_legend(figure, list(drawn.values()), list(drawn))
+            add_legend(figure, drawn.values(), drawn)
     axes.set_xlabel("cost of an episode")
     return figure
 
 
 def trade_off_figure(comparison: Comparison, results: Sequence[PolicyResult]) -> Figure:
-    figure, axes = plain_axes(3.8 + 0.07 * len(results))
+    figure, (axes,) = panels(3.8 + 0.07 * len(results))
     points = [(result.ground_delay or 0, result.air_delay or 0) for result in results]
     handles: list[Any] = [
         axes.errorbar(*point, r.air_delay_ci95, r.ground_delay_ci95, **series_style(index))[0]
@@ -169,15 +158,11 @@ def _time_unit(instance: Instance) -> tuple[int, str]:
 
 
 def holds_figure(instance: Instance, results: Sequence[PolicyResult]) -> Figure:
-    figure, axes = plain_axes(3.6 + 0.07 * len(results))
+    figure, (axes,) = panels(3.6 + 0.07 * len(results))
     (length, unit), handles = _time_unit(instance), []
     for index, result in enumerate(results):
         percent = 100 * np.array(result.held_at_least or [])
-        style: dict[str, Any] = series_style(index) | {
-            "linestyle": "-",
-            "linewidth": 1.2,
-            "markersize": 4,
-        }
+        style = series_style(index, joined=True)
         holds = length * np.arange(1, len(percent) + 1)
         handles += axes.plot(holds, percent, markevery=[-1] if len(holds) else None, **style)
     axes.set(xlabel=f"hold ({unit})", ylabel="flights held at least so long (%)", yscale="log")
@@ -194,12 +179,11 @@ def holds_figure(instance: Instance, results: Sequence[PolicyResult]) -> Figure:
 def duration_figure(
     instance: Instance, names: Sequence[str], exhibits: Sequence[Exhibit]
 ) -> Figure:
-    figure, axes = plain_axes(3.6 + 0.07 * len(names))
+    figure, (axes,) = panels(3.6 + 0.07 * len(names))
     (length, unit), handles = _time_unit(instance), []
     for index, exhibit in enumerate(exhibits):
         duration, _, mean, ci95 = length * np.array(exhibit.by_duration, float).T
-        style = series_style(index)
-        style.update(linestyle="-", linewidth=1, markersize=4)
+        style = series_style(index, joined=True)
         handles.append(axes.errorbar(duration, mean, np.nan_to_num(ci95), **style)[0])
     axes.set(xlabel=f"flight length ({unit})", ylabel=f"ground delay a flight ({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

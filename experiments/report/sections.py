@@ -87,8 +87,8 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
             "flight-periods an episode: each period that a flight waits counts once.",
         ),
     ]
-    shown, stepper = _plots(comparison, exhibits), _stepper(comparison, exhibits)
-    shown.append(Plot("one-path", "", "", _one_path(comparison, exhibits), on_page=False))
+    stepper, still = _stepper(comparison, exhibits)
+    shown = [*_plots(comparison, exhibits), Plot("one-path", "", "", still, on_page=False)]
     return Section(*lead, tables, [*unlanded(comparison), *notes(comparison)], shown, stepper)
 
 
@@ -158,31 +158,22 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
     return shown
 
 
-def _one_path(comparison: Comparison, exhibits: Sequence[Exhibit]) -> Figure:
-    """A still of what the page lets its reader step through."""
+def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> tuple[dict[str, Any], Figure]:
+    """What the page lets its reader step through, and a still of that in typical weather."""
     instance, paths = comparison.instance, first_paths(comparison)
-    index = list(SHOWN_PATHS).index("typical")
-    path = shown_paths(instance, paths)[index]
-    traces = [(r.name, e.traces[index]) for r, e in zip(comparison.ran, exhibits, strict=True)]
-    return plots.path_figure(
-        instance, path_capacities(instance.model, paths[path : path + 1])[0], traces
-    )
-
-
-def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> dict[str, Any]:
-    instance, paths = comparison.instance, first_paths(comparison)
-    numbers = shown_paths(instance, paths)
+    numbers, names = shown_paths(instance, paths), [result.name for result in comparison.ran]
+    shown: dict[str, dict[str, Any]] = {
+        kind: {
+            "name": f"{kind} weather (path {path})",
+            "capacity": path_capacities(instance.model, paths[path : path + 1])[0].tolist(),
+            "queues": [exhibit.traces[index] for exhibit in exhibits],
+        }
+        for index, (kind, path) in enumerate(zip(SHOWN_PATHS, numbers, strict=True))
+    }
+    traces = [*zip(names, shown["typical"]["queues"], strict=True)]
     return {
         "arrivals": scheduled_arrivals(instance.model).tolist(),
         "times": times_of_day(instance),
-        "policies": [result.name for result in comparison.ran],
-        "paths": [
-            {
-                "name": f"{kind} weather (path {path})",
-                "capacity": path_capacities(instance.model, paths[path : path + 1])[0].tolist(),
-                "queues": [exhibit.traces[index] for exhibit in exhibits],
-            }
-            for index, (kind, path) in enumerate(zip(SHOWN_PATHS, numbers, strict=True))
-            if path not in numbers[:index]
-        ],
-    }
+        "policies": names,
+        "paths": [path for i, path in enumerate(shown.values()) if numbers[i] not in numbers[:i]],
+    }, plots.path_figure(instance, shown["typical"]["capacity"], traces)

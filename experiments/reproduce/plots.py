@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.display.figures import COLOURS, new_figure
+from experiments.display.figures import COLOURS, add_legend, panels
 from experiments.reproduce.tables import CASES, METHODS, Grid
 
 _BAR = 0.8 / len(METHODS)
@@ -21,18 +21,10 @@ def _bars(axes: Axes, grid: Grid, measure: str, label: str, scale: float = 1.0) 
         axes.bar(places, heights, _BAR, color=colour, label=method)
     axes.set_xticks(np.arange(len(CASES)), CASES)
     axes.set_ylabel(label)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def _with_legend(figure: Figure, axes: Axes) -> Figure:
-    handles, names = axes.get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside upper center", ncols=len(names), frameon=False)
-    return figure
 
 
 def cost_figure(grid: Grid) -> Figure:
-    figure = new_figure(9, 6)
-    cost, excess = figure.subplots(2)
+    figure, (cost, excess) = panels(6, 2, width=9)
     _bars(cost, grid, "cost", "expected cost (exact)")
     _bars(excess, grid, "excess_percent", "% above the optimum (exact)")
     printed = [
@@ -44,14 +36,15 @@ def cost_figure(grid: Grid) -> Figure:
     excess.plot(
         *zip(*printed, strict=True), "kD", markerfacecolor="white", markersize=4, label="the paper"
     )
-    return _with_legend(figure, excess)
+    add_legend(figure, *excess.get_legend_handles_labels())
+    return figure
 
 
 def time_figure(grid: Grid) -> Figure:
-    figure = new_figure(9, 6)
-    seconds, states = figure.subplots(2)
+    figure, (seconds, states) = panels(6, 2, width=9)
     _bars(seconds, grid, "seconds", "milliseconds, with set-up", 1e3)
     _bars(states, grid, "states", "states solved")
     for axes in (seconds, states):
         axes.set_yscale("log")
-    return _with_legend(figure, states)
+    add_legend(figure, *states.get_legend_handles_labels())
+    return figure

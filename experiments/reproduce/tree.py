@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.display.figures import COLOURS, new_figure
+from experiments.display.figures import COLOURS, panels
 from ghp_env import States, load_instance
 from ghp_env.core.dynamics import advance
 from oracle.paper.method import RecursionPolicy
@@ -18,8 +18,7 @@ Point = tuple[float, float]
 
 def tree_figure() -> Figure:
     toy = load_instance("toy")
-    figure = new_figure(11, 7.5)
-    axes = figure.subplots()
+    figure, (axes,) = panels(7.5, width=11)
     axes.set_axis_off()
     axes.set_title(
         "Toy example. Boxes are states: capacity K, ready G, circling W, exact cost-to-go f.\n"

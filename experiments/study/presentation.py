@@ -14,7 +14,7 @@ from experiments.display.figures import label
 from experiments.display.terminal import interval, number, table_of
 from experiments.study.grid import Study
 from experiments.study.store import Store
-from experiments.study.table import Row, gather
+from experiments.study.table import Row, gather, varying
 from experiments.study.variations import PARAMETERS
 from experiments.study.work import OK
 
@@ -29,9 +29,9 @@ MAX_SECTIONS = 12
 
 def _setting_names(rows: Sequence[Row]) -> dict[int, str]:
     """By number: the instance, and whichever parameters vary."""
-    varying = [key for key in (*PARAMETERS, "seed") if len({str(row[key]) for row in rows}) > 1]
+    keys = varying(rows, (*PARAMETERS, "seed"))
     return {
-        row["setting"]: ", ".join([row["instance"], *(f"{key} {row[key]}" for key in varying)])
+        row["setting"]: ", ".join([row["instance"], *(f"{key} {row[key]}" for key in keys)])
         for row in rows
     }
 

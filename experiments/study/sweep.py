@@ -6,32 +6,28 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from experiments.display.figures import add_legend, label, new_figure, series_style
-from experiments.report.plots import WIDTH
+from experiments.display.figures import add_legend, label, panels, series_style
 from experiments.report.sections import Plot
-from experiments.study.table import Row
+from experiments.study.table import Row, varying
 from experiments.study.variations import IN_PERIODS, NONE, PARAMETERS, PLANNED
 
 MAX_PANELS, MAX_POINTS, MAX_POLICIES = 6, 24, 16
-_TITLES = {"max_hold": "longest hold"}
 
 
 def sweep_plots(rows: Sequence[Row]) -> list[Plot]:
-    varying = [key for key in PARAMETERS if len({str(row[key]) for row in rows}) > 1]
-    if len(varying) != 1:
+    if len(keys := varying(rows, PARAMETERS)) != 1:
         return []
-    (key,) = varying
+    (key,) = keys
     values = list({str(row[key]): row[key] for row in rows}.values())
     policies = list(dict.fromkeys(row["policy"] for row in rows))
     if len(values) > MAX_POINTS or len(policies) > MAX_POLICIES:
         return []
     every = list(dict.fromkeys((row["instance"], row["seed"]) for row in rows))
     shown, seeds = every[:MAX_PANELS], {seed for _, seed in every}
-    figure = new_figure(WIDTH, 0.6 + 3.3 * len(shown))
-    title = _TITLES.get(key, key.replace("_", " "))
+    figure, stacked = panels(0.6 + 3.3 * len(shown), len(shown))
+    title = "longest hold" if key == "max_hold" else key.replace("_", " ")
     drawn: dict[str, Any] = {}
-    for place, (instance, seed) in enumerate(shown, 1):
-        axes = figure.add_subplot(len(shown), 1, place)
+    for axes, (instance, seed) in zip(stacked, shown, strict=True):
         own = [row for row in rows if (row["instance"], row["seed"]) == (instance, seed)]
         drawn |= _panel(axes, own, policies)
         minutes = own[0]["period_minutes"]
@@ -40,7 +36,7 @@ def sweep_plots(rows: Sequence[Row]) -> list[Plot]:
         axes.set_xticks(range(len(values)), ticks)
         axes.set_xlabel(title + " (periods)" * (timed and not minutes))
         axes.set_title(label(instance) + f", seed {seed}" * (len(seeds) > 1), fontsize=10)
-    add_legend(figure, list(drawn.values()), list(drawn))
+    add_legend(figure, drawn.values(), drawn)
     caption = (
         "Costs have 95% intervals unless they are exact. No policy's expected cost lies below a "
         "proven bound. The values stand in the study's order, evenly spaced."
@@ -62,18 +58,12 @@ def _panel(axes: Axes, rows: Sequence[Row], policies: Sequence[str]) -> dict[str
     for index, policy in enumerate(policies):
         if own := [row for row in rows if row["policy"] == policy]:
             cost, ci95 = (np.array([row[key] for row in own], float) for key in keys)
-            style: dict[str, Any] = series_style(index) | {
-                "linestyle": "-",
-                "linewidth": 1,
-                "markersize": 5,
-            }
+            style = series_style(index, joined=True)
             drawn[policy] = axes.errorbar(range(len(own)), cost, np.nan_to_num(ci95), **style)[0]
     bounds = list({row["setting"]: row["lower_bound"] for row in rows}.values())
     if sampled and any(bound is not None for bound in bounds):
         marks = np.array(bounds, float)
         drawn["proven lower bound"] = axes.plot(marks, "k_", markersize=18, zorder=1)[0]
-    axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="0.9")
-    axes.set_axisbelow(True)
     axes.set_ylabel("expected cost" if sampled else "mean cost on the given paths")
     return drawn

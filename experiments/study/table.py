@@ -106,14 +106,17 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
         }
 
 
+def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
+    return [key for key in keys if len({str(row[key]) for row in rows}) > 1]
+
+
 def table_rows(study: Study, store: Store) -> list[Row]:
     options = sorted({name for each in study.entrants.values() for e in each for name in e.options})
     numbers = range(1, len(study.settings) + 1)
     return [row for number in numbers for row in _rows(study, store, number, options)]
 
 
-def write_table(study: Study, store: Store, rows: list[Row] | None = None) -> list[Row]:
-    rows = rows or table_rows(study, store)
+def write_table(store: Store, rows: list[Row]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])
@@ -123,7 +126,6 @@ def write_table(study: Study, store: Store, rows: list[Row] | None = None) -> li
         )
     _keep_other_results(store.table, {row["cell"] for row in rows})
     files.write_text(store.table, text.getvalue())
-    return rows
 
 
 def _keep_other_results(table: Path, cells: Collection[str]) -> None:

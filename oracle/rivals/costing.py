@@ -11,7 +11,7 @@ from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import BudgetExceeded
 from ghp_env.paths import Stream, draw_paths, stream_key
 from oracle.budget import Budget
-from oracle.evaluation.control_variates import controlled_mean
+from oracle.evaluation.control_variates import Control, controlled_mean
 from oracle.evaluation.costing import costed
 from oracle.foresight import no_hold_cost
 from oracle.rivals.scenarios import gather, path_count
@@ -52,25 +52,21 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
         unheld = np.r_[unheld, _unheld_costs(model, paths)]
         affordable = 0.8 * budget.remaining * len(costs) / (budget.elapsed - began)
         size = int(min(episodes - len(costs), affordable, 2**19 // instance.horizon))
-    samples = costs if expected is None else _steadied(costs, unheld, expected)
-    return Solution(
-        policy=policy,
-        cost=max(0.0, float(samples.mean())),
-        kind="estimate",
-        ci95=controlled_mean(samples, rare_size=float(max(costs.std(), spread))).ci95,
-        details={"estimate_paths": len(costs)},
-    )
+    controls = [] if expected is None else [_luck(costs, unheld, expected)]
+    cost, ci95, *_ = controlled_mean(costs, controls, rare_size=float(max(costs.std(), spread)))
+    details = {"estimate_paths": len(costs)}
+    return Solution(policy=policy, cost=max(0.0, cost), kind="estimate", ci95=ci95, details=details)
 
 
 def _unheld_costs(model: Model, paths: Ints) -> Floats:
     return np.asarray(air_bills(model, air_queues(model, paths, scheduled_arrivals(model))).sum(1))
 
 
-def _steadied(costs: Floats, unheld: Floats, expected: float) -> Floats:
-    """Take out each path's luck, as shown by what holding nobody costs on it.
+def _luck(costs: Floats, unheld: Floats, expected: float) -> Control:
+    """Each path's luck, as shown by what holding nobody costs on it.
 
     A path's weight comes from the other paths alone, so the mean stays unbiased.
     """
     theirs = unheld.sum() - unheld
     weights = np.divide(costs.sum() - costs, theirs, out=np.ones_like(costs), where=theirs > 0)
-    return costs - weights.clip(0, 1) * (unheld - expected)
+    return Control(weights.clip(0, 1) * (unheld - expected))
