@@ -8,6 +8,18 @@ and they differ in what a departure may depend on. Arrivals after the horizon ar
 
 Notice is already folded into the model. A longest hold bounds each count of waiting flights, and
 each rise in a price is charged on the part of a count that passes the rise's mark.
+
+The sources are Ball and others' abstract (terpconnect.umd.edu/~hoff/stoch/stoch_abstract.html),
+the opening slides of a talk by Mukherjee and Hansen (studylib.net/doc/13397941), and the two older
+models as written in github.com/sisl/GDP. Ours differ from them in these ways:
+
+- There, a last period absorbs every flight, and the scenarios and their tree are given.
+- `static` there plans only rates. Here slots go by scheduled arrival, shorter flights first.
+- `richetta-odoni` there has a few stages. Here any period may begin one, on any branch.
+- `mukherjee-hansen` there has a binary variable for each flight, and objectives for equity too.
+  Counts by duration give the same expected cost, since prices never fall.
+- Within a group, flights leave in order of schedule. That changes no flat cost, but under a growing
+  ground price it can bring `richetta-odoni` below its promise.
 """
 
 from collections.abc import Callable

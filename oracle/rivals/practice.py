@@ -1,4 +1,10 @@
-"""Ration by schedule at the present capacity, planned again each period."""
+"""Ration by schedule at the present capacity, planned again each period.
+
+Flights in the air, exempt or out of scope take their slots first. The rest take the earliest slot
+that they can reach, by scheduled arrival, and each leaves when its slot needs it to. That order
+already makes the longest delay as short as it can be, so a longest hold changes no slot: a flight
+whose slot is too late waits as long as it may, and then circles.
+"""
 
 from typing import Any
 
