@@ -10,6 +10,7 @@ from experiments.advice.results import Advice, LikelyDeparture
 from experiments.advice.resuming import Resumed
 from experiments.advice.status import Status, read_status
 from experiments.advice.times import present_period
+from experiments.comparison.caveats import caveats
 from experiments.comparison.contenders import load_source, name_of
 from ghp_env import BudgetExceeded, InputError, Instance, Policy, Situation, checks, load_instance
 from ghp_env.adapters.resolver import is_pair, own_policy
@@ -134,7 +135,8 @@ def _policy_for(
     with checks.located(f"{name_of(source)}: "):
         made = prepare(rest if for_the_rest else situation.day, loaded, budget)()
         if for_the_rest:
-            return made.policy, made.solution, made.note
+            doubts = caveats(made.solution.details, None) if made.solution else ()
+            return made.policy, made.solution, "; ".join(filter(None, [made.note, *doubts])) or None
         resumed = Resumed(made.policy, situation)
     if not (made.solution and isinstance(made.policy, ValuedPolicy)):
         return resumed, None, made.note

@@ -162,6 +162,8 @@ class _FlightNames:
         return number if number is not None and 0 <= number < self._count else None
 
     def place(self, name: str) -> int:
+        if not name:
+            raise InputError("the flight is missing. Name it, or remove the row.")
         found, place = self._with_id(name), self._as_place(name)
         if place is not None and name.startswith("#"):
             return place

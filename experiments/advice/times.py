@@ -50,6 +50,8 @@ def ambiguous(day: Instance, text: str, periods: list[int]) -> InputError:
 
 def present_period(day: Instance, text: str) -> int:
     """A day's first and last hours often lie on other dates. Most flights land on its own."""
+    if len(text.strip()) < 3:  # as hhmm, 11 would be 00:11
+        raise InputError(f"{text!r} is not a time. Write it like 07:05, or give it as a period.")
     periods = periods_named(day, text)
     if len(periods) == 1:
         return periods[0]

@@ -13,7 +13,7 @@ def clock_times(instance: Instance, period: int) -> tuple[str, str]:
         return "", ""
     if start.year == UNDATED_YEAR:
         days = (moment.date() - start.date()).days
-        return f"{moment:%H:%M}" + (f" +{days}" if days else ""), ""
+        return f"{moment:%H:%M}" + (f" {days:+}" if days else ""), ""
     in_utc = f"{moment.astimezone(UTC):%Y-%m-%d %H:%M}" if moment.tzinfo else ""
     return f"{moment:%Y-%m-%d %H:%M}", in_utc
 

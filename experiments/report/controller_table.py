@@ -63,7 +63,7 @@ def _rows(instance: Instance, departures: Ints) -> Iterator[list[object]]:
     ]
     for number, periods in enumerate(departures, 1):
         for flight, label, left in zip(instance.flights, labels, periods.tolist(), strict=True):
-            due, gone = flight.departure, left >= 0
+            due, gone = flight.departure - flight.waited, left >= 0
             status = "exempt" if flight.exempt else "on time" if left == due else "held"
             controlled, in_utc = clock(left) if gone else ("", "")
             yield [

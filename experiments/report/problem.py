@@ -30,7 +30,8 @@ def _flights(instance: Instance) -> str:
     if instance.airport:
         text += f", bound for {instance.airport}"
     fixed = sum(not instance.can_hold(flight) for flight in instance.flights)
-    return f"{text}." + f" Of these, {fixed:,} cannot be held." * (fixed > 0)
+    text = f"{text}." + f" Of these, {fixed:,} cannot be held." * (fixed > 0)
+    return text + " Waits before the start are not counted as delay." * bool(instance.model.past)
 
 
 def _prices_and_rules(instance: Instance) -> str:

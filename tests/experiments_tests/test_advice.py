@@ -77,7 +77,7 @@ def test_advice_period_after_period_costs_the_optimum(few_paths):
         document, instance = ruled_instance(seed, max_horizon=5)
         if start["period"] == instance.horizon:
             return 0.0
-        advice, total = advice_at(instance, start), 0.0
+        advice, total = advice_at(instance, start, policy="exact" if seed % 3 else "optimal"), 0.0
         for state, chance in enumerate(chances_at(document, start["period"], start["state"])):
             if chance:
                 following, cost = after(document, start, advice.release, state)
@@ -183,6 +183,9 @@ def test_the_rest_of_the_day_is_an_instance_for_the_other_commands(ghp):
     )
     row = ghp("compare", "rest.json", "--policies", "rest.ghp", "--json").json["policies"][0]
     assert row["expected"] == cost == ghp(*now, "--policy", "rest.ghp").json["cost"]
+    Path("p.csv").write_text("0,0,0,0,0,0\n")
+    ghp("replay", "rest.json", "--policy", "no-hold", "--paths", "p.csv", "--table", "t.csv")
+    assert Path("t.csv").read_text().splitlines()[1] == "1,#0,,,held,,,,,,,-1,0"
 
 
 def test_an_estimate_covers_the_exact_cost(monkeypatch):

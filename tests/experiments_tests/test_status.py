@@ -81,7 +81,7 @@ def test_what_could_be_misread_is_said(read):
     [
         ("AA77,", "line 3: flight 'AA77' is unknown. Did you mean 'AA7'?"),
         ("6,", "line 3: flight '6' is unknown. Give a flight's id, or its place"),
-        (",08:00", "line 3: flight '' is unknown"),
+        (",08:00", "line 3: the flight is missing"),
         ("UA12,", "line 3: flight 'UA12' is ambiguous: it could be any of #0, #1. Write"),
         ("1,", "line 3: flight '1' is ambiguous: it could be any of #1, #4"),
         ("AA7,\n2,", "line 4: flight '2' is listed twice, first in line 3. Keep one"),
@@ -138,6 +138,7 @@ def test_a_rate_names_the_nearest_state_however_it_is_spread():
         ("toy --period 0 --state 0 --status odd.csv", "Begin with the line flight,departed"),
         ("toy --period 0 --state 0 --report page.txt", ".html"),
         ("toy --period 0", "--state --rate"),
+        ("day.json --at 11 --state 0", "'11' is not a time"),
         ("day.json --at noon --state 0", "'noon' is not a time"),
         ("day.json --at 12:00 --rate nan", "rate is nan"),
     ],

@@ -28,7 +28,7 @@ from ghp_env.instance_file import from_document, same_problem, to_document
 from oracle.foresight import foresight_bound, no_hold_cost
 from oracle.optimal.relaxation import Relaxation
 from reference import all_paths, cost_from, expected_cost
-from support import ENV, SAMPLES, certain_weather, midday
+from support import ENV, SAMPLES, certain_weather, midday, situation_at
 
 SIZES = {"max_flights": 7, "max_horizon": 7}
 
@@ -90,6 +90,14 @@ def test_a_program_on_the_whole_tree_finds_the_optimum(telling):
     for document, start, situation in telling:
         solution = oracle.solve(situation.rest, "mukherjee-hansen")
         assert solution.cost == pytest.approx(expected_cost(document, start=start), abs=1e-6)
+
+
+def test_a_static_plan_is_optimal_in_certain_weather(telling):
+    for document, start, _ in telling:
+        chain = {"levels": [1], "transition": [[1]], "initial_state": 0}
+        certain, start = document | {"capacity": chain}, start | {"state": 0}
+        solution = oracle.solve(situation_at(from_document(certain), start).rest, "static")
+        assert solution.cost == pytest.approx(expected_cost(certain, start=start), abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*far outside")
