@@ -15,17 +15,15 @@ from experiments.comparison.contenders import load_source, name_of
 from ghp_env import BudgetExceeded, InputError, Instance, Policy, Situation, checks, load_instance
 from ghp_env.adapters.resolver import is_pair, own_policy
 from ghp_env.core.costs import air_bills
-from ghp_env.core.model import Ints
-from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.instance_file import InstanceLike, same_problem
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.simulator.running import Simulation, Trace, batch_size
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
-from oracle.evaluation.control_variates import Control, controlled_mean
 from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
 from oracle.foresight import no_hold_cost
 from oracle.proof import CostAndBound
 from oracle.resolving import prepare
+from oracle.rivals.costing import mean_of_few
 from oracle.search.cost_to_go import ValuedPolicy
 
 DEFAULT_TIME_LIMIT = 10.0  # seconds
@@ -80,7 +78,7 @@ def advise(
 
 
 def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Advice:
-    rest = situation.rest
+    rest, key = situation.rest, stream_key(seed, Stream.EVALUATION)
     policy, known, note = _policy_for(situation, source, budget)
     following = budget.part(_FOLLOWING_SHARE * budget.time_limit)
     if known is None:
@@ -88,9 +86,10 @@ def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Adv
             share = following.part(following.time_limit / 3)
             exact = evaluate_within(rest, policy, share, MAX_EXACT_STATES)
             known = CostAndBound(exact.cost, "exact", 0.0, None)
-    paths, trace = _follow(rest, policy, following, seed)
-    unheld = no_hold_cost(rest)
-    known = known or _estimated(rest, paths, trace, unheld)
+    trace = _follow(rest, policy, following, key)
+    if known is None:
+        cost, ci95 = mean_of_few(rest, key, trace.cost)
+        known = CostAndBound(cost, "estimate", ci95, None)
     known.is_optimal()  # raises if the cost and the bound contradict each other
 
     waiting = situation.waiting
@@ -110,10 +109,10 @@ def _advice(situation: Situation, source: Any, budget: Budget, seed: int) -> Adv
         kind=known.kind,
         ci95=known.ci95 or 0.0,
         lower_bound=known.lower_bound,
-        no_hold_cost=unheld,
+        no_hold_cost=no_hold_cost(rest),
         flights=[LikelyDeparture(p, *cuts) for p, cuts in zip(waiting, percentiles, strict=True)],
-        arrivals=arrivals / len(paths),
-        episodes=len(paths),
+        arrivals=arrivals / len(trace.cost),
+        episodes=len(trace.cost),
         note=note,
     )
 
@@ -147,9 +146,9 @@ def _policy_for(
     return resumed, CostAndBound(cost, "exact", 0.0, bound), made.note
 
 
-def _follow(rest: Instance, policy: Policy, budget: Budget, seed: int) -> tuple[Ints, Trace]:
+def _follow(rest: Instance, policy: Policy, budget: Budget, key: int) -> Trace:
     """A few paths, and then as many as the time allows."""
-    simulation, key = Simulation(rest, policy, traced=True), stream_key(seed, Stream.EVALUATION)
+    simulation = Simulation(rest, policy, traced=True)
     most = np.clip(_MOST_CELLS // (len(rest.flights) + rest.horizon), _FEWEST_PATHS, _MOST_PATHS)
     size = _FEWEST_PATHS
     while size >= _FEWEST_PATHS / 2:
@@ -158,14 +157,4 @@ def _follow(rest: Instance, policy: Policy, budget: Budget, seed: int) -> tuple[
         simulation.run(paths, lambda _: budget.report("following the policy through the weather"))
         in_time = size * budget.remaining / max(1e-9, budget.elapsed - began)
         size = int(min(in_time, batch_size(rest), most - simulation.episodes))
-    return draw_paths(rest, key, 0, simulation.episodes), simulation.trace()
-
-
-def _estimated(rest: Instance, paths: Ints, trace: Trace, unheld: float | None) -> CostAndBound:
-    """With each path's luck taken out, as shown by what holding nobody costs on it."""
-    queues = air_queues(rest.model, paths, scheduled_arrivals(rest.model))
-    luck = air_bills(rest.model, queues).sum(axis=1)
-    controls = [Control(luck, unheld)] if unheld and np.ptp(luck) else []
-    rare_size = float(trace.cost.std()) or unheld or 0.0
-    found = controlled_mean(trace.cost, controls, fit=True, rare_size=rare_size)
-    return CostAndBound(max(0.0, found.cost), "estimate", found.ci95, None)
+    return simulation.trace()

@@ -51,9 +51,8 @@ def _count(flights: int) -> str:
 
 def heading(now: Situation) -> str:
     time = clock_times(now.day, now.period)[0]
-    return f"{now.day.name} " + (
-        f"at {time} (period {now.period})" if time else f"in period {now.period}"
-    )
+    when = f"at {time} (period {now.period})" if time else f"in period {now.period}"
+    return f"{now.day.name} {when}"
 
 
 def weather(now: Situation) -> str:
@@ -77,14 +76,14 @@ def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows, int]]:
         rows = _labels(now, places)
         for row, place in zip(rows, places, strict=True):
             flight, cuts = now.day.flights[place], likely[place]
-            row["scheduled"] = _time(now, flight.departure)
+            delay = time_text(_delay(now, cuts), now.day.period_minutes)
+            row["scheduled"] = _time(now, flight.departure - flight.waited)
             if title == "Hold":
                 row["likely departure"] = _leaving(now, cuts.p50)
                 row["80% range"] = f"{_time(now, cuts.p10)} to {_leaving(now, cuts.p90)}"
-            delay = time_text(_delay(now, cuts), now.day.period_minutes)
-            row["likely delay" if title == "Hold" else "delay"] = (
-                "exempt" if flight.exempt else delay
-            )
+                row["likely delay"] = delay
+            else:
+                row["delay"] = "exempt" if flight.exempt else delay
         if rows:
             yield title, rows, len(rows[0]) - 1
 
@@ -150,7 +149,7 @@ def table_rows(advice: Advice) -> Iterator[Sequence[object]]:
     for likely in advice.flights:
         place, flight = likely.place, day.flights[likely.place]
         labels = flight.id or f"#{place}", flight.carrier, flight.origin
-        periods = flight.departure, *likely[1:]
+        periods = flight.departure - flight.waited, *likely[1:]
         yield [
             place,
             *(files.spreadsheet_text(label or "") for label in labels),

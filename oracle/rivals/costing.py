@@ -9,6 +9,7 @@ from ghp_env.core.costs import air_bills
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import BudgetExceeded
+from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from oracle.budget import Budget
 from oracle.evaluation.control_variates import Control, controlled_mean
@@ -32,15 +33,13 @@ def costed_in_time(policy: StoredPolicy, budget: Budget, seed: int) -> Solution:
 
 def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episodes: int) -> Solution:
     """Exact if the chain has no more paths than `episodes`, and else on as many as time allows."""
-    instance, model = policy.instance, policy.instance.model
+    instance = policy.instance
     if path_count(instance, (0, instance.capacity.initial_state), budget) <= episodes:
         every = gather(instance, budget, episodes)
         exact = timed_costs(policy, every.paths, budget, len(every)) @ every.chances
         return Solution(policy=policy, cost=float(exact))
-    expected, key = no_hold_cost(instance), stream_key(seed, Stream.ESTIMATION)
-    # Few paths may miss the costly days. Many show how costly those are if nobody is held.
-    spread = _unheld_costs(model, draw_paths(instance, key, 0, trial_count(instance))).std()
-    costs, unheld, size, began = np.empty(0), np.empty(0), LEAST_EPISODES, budget.elapsed
+    key = stream_key(seed, Stream.ESTIMATION)
+    costs, size, began = np.empty(0), LEAST_EPISODES, budget.elapsed
     while size > 0:
         paths = draw_paths(instance, key, len(costs), size)
         try:
@@ -49,13 +48,20 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
             if not len(costs):
                 raise
             break
-        unheld = np.r_[unheld, _unheld_costs(model, paths)]
         affordable = 0.8 * budget.remaining * len(costs) / (budget.elapsed - began)
         size = int(min(episodes - len(costs), affordable, 2**19 // instance.horizon))
-    controls = [] if expected is None else [_luck(costs, unheld, expected)]
-    cost, ci95, *_ = controlled_mean(costs, controls, rare_size=float(max(costs.std(), spread)))
-    details = {"estimate_paths": len(costs)}
-    return Solution(policy=policy, cost=max(0.0, cost), kind="estimate", ci95=ci95, details=details)
+    (cost, ci95), details = mean_of_few(instance, key, costs), {"estimate_paths": len(costs)}
+    return Solution(policy=policy, cost=cost, kind="estimate", ci95=ci95, details=details)
+
+
+def mean_of_few(instance: Instance, key: int, costs: Floats) -> tuple[float, float]:
+    """With its 95% half-width, from a policy's costs on the first paths of `key`."""
+    # Few paths may miss the costly days. Many show how costly those are if nobody is held.
+    paths = draw_paths(instance, key, 0, max(len(costs), trial_count(instance)))
+    unheld, expected = _unheld_costs(instance.model, paths), no_hold_cost(instance)
+    controls = [] if expected is None else [_luck(costs, unheld[: len(costs)], expected)]
+    found = controlled_mean(costs, controls, rare_size=float(max(costs.std(), unheld.std())))
+    return max(0.0, found.cost), found.ci95
 
 
 def _unheld_costs(model: Model, paths: Ints) -> Floats:

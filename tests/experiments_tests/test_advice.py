@@ -188,8 +188,9 @@ def test_the_rest_of_the_day_is_an_instance_for_the_other_commands(ghp):
     assert Path("t.csv").read_text().splitlines()[1] == "1,#0,,,held,,,,,,,-1,0"
 
 
-def test_an_estimate_covers_the_exact_cost(monkeypatch):
-    day = generate_instance(1, flights=40, periods=10, load=1.2)
+@pytest.mark.parametrize("persistence", [0.7, 0.9995])
+def test_an_estimate_covers_the_exact_cost(monkeypatch, persistence):
+    day = generate_instance(1, flights=40, periods=10, load=1.2, persistence=persistence)
     now = {"period": 3, "state": 0, "air_queue": 2, "policy": hold_in_bad_weather}
     monkeypatch.setattr("experiments.advice.running.MAX_EXACT_STATES", 1)
     monkeypatch.setattr("experiments.advice.running._MOST_PATHS", 200)
