@@ -15,12 +15,9 @@ _HOURS_AHEAD = 8
 
 def advice_section(advice: Advice) -> Section:
     now = advice.situation
-    costs = [{"figure": name, "value": value} for name, value in text.cost_lines(advice).items()]
-    tables = [
-        ReportTable(title, rows, text_columns=columns)
-        for title, rows, columns in text.flight_tables(advice)
-    ]
-    tables.append(ReportTable("The rest of the day", costs, "", [text.outlook(advice)], 2))
+    tables = [ReportTable(title, rows) for title, rows in text.flight_tables(advice)]
+    costs = [text.cost_lines(advice)]
+    tables.append(ReportTable("The rest of the day", costs, before=[text.outlook(advice)]))
     caption = (
         "Bars are the flights that would arrive in each period if nobody were held any longer. "
         "Flights that circle now count as arriving next. Capacity is that of sampled paths from "

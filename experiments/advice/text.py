@@ -68,8 +68,8 @@ def decision(advice: Advice) -> str:
     return f"{when}, release {_count(len(advice.release))} and hold {len(advice.hold):,}."
 
 
-def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows, int]]:
-    """A title, rows by heading, and how many columns are text. Empty tables are left out."""
+def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows]]:
+    """A title, and rows by heading. Empty tables are left out."""
     now, likely = advice.situation, {flight.place: flight for flight in advice.flights}
     for title, places in (("Release", advice.release), ("Hold", advice.hold)):
         places = sorted(places, key=lambda place: now.day.flights[place].departure)
@@ -85,7 +85,7 @@ def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows, int]]:
             else:
                 row["delay"] = "exempt" if flight.exempt else delay
         if rows:
-            yield title, rows, len(rows[0]) - 1
+            yield title, rows
 
 
 def _labels(now: Situation, places: Sequence[int]) -> Rows:
@@ -106,6 +106,8 @@ def _delay(now: Situation, likely: LikelyDeparture) -> int:
 def outlook(advice: Advice) -> str:
     now = advice.situation
     later = [f for f in advice.flights if now.earliest(f.place) > now.next_departures]
+    if not advice.flights:
+        return "No flight is left to leave."
     held = sum(flight.p50 > now.earliest(flight.place) for flight in later)
     return (
         f"Of the {_count(len(later))} due later, {held:,} will probably be held. " * bool(later)
@@ -133,8 +135,8 @@ def cost_lines(advice: Advice) -> dict[str, str]:
 def advice_text(advice: Advice) -> str:
     now = advice.situation
     tables = [
-        f"{title}\n" + table(list(rows[0]), [list(row.values()) for row in rows], text_columns)
-        for title, rows, text_columns in flight_tables(advice)
+        f"{title}\n" + table(list(rows[0]), [list(row.values()) for row in rows], len(rows[0]) - 1)
+        for title, rows in flight_tables(advice)
     ]
     opening = f"{heading(now)}\n{weather(now)}\n{decision(advice)}"
     return "\n\n".join(
