@@ -96,6 +96,7 @@ class GapCallback(BaseCallback):
         periods = sum(rung.instance.horizon for rung in track_rungs(self._track, "validation"))
         self._every = self._every or 2 * periods * max(copies, self._episodes)
         self._measure()
+        self.logger.dump(self._last)
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._last + self._every:

@@ -43,6 +43,7 @@ def _column(agent: dict[str, Any]) -> dict[str, str]:
         "% by seed": ", ".join(
             number(percent, 2) + ("" if seed is None else f" ({seed})") for seed, percent in seeds
         ),
+        "paths": number(agent["episodes"], 0),
         "env": agent["env_id"] or "-",
         "steps": number(agent["steps"], 0),
         "uses the model": {True: "yes", False: "no", None: "-"}[agent["uses_model"]],

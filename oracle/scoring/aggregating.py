@@ -52,6 +52,7 @@ class Aggregate:
             "ladder_version": references.VERSION,
             **{key: _stated(self.results[0], key) for key in _OF_THE_AGENT},
             "seeds": [_stated(result, "seed") for result in self.results],
+            "episodes": min(result.episodes for result in self.results),
             **figures,
             "against": self.against and self.against.summary(),
         }

@@ -81,7 +81,7 @@ def tighter(old: Reference, new: Reference) -> Reference:
         )
     bound = max(old, new, key=lambda each: each.entry["lower_bound"])
     policy = min(old, new, key=lambda each: each.entry["cost"] + each.entry["ci95"])
-    if bound is policy:
+    if bound is policy or bound.entry["optimum"] is not None:
         return bound
     found = policy.entry
     run = found.get("policy_run") or {key: found[key] for key in _RUN if key in found}
@@ -95,20 +95,21 @@ def tighten(folder: Path, new: Reference) -> None:
     """Merge into the folder's reference files, which start as copies of those that ship."""
     name = new.entry["name"]
     version = version_of(name)
-    has_own = (folder / references.reference_file(version)).exists()
     with files.guarding_inputs(folder):
-        known = _read(folder if has_own else references.DATA, version)
+        known = _read(references.DATA, version)
+        if (folder / references.reference_file(version)).exists():
+            known |= _read(folder, version)
         known[name] = tighter(known[name], new) if name in known else new
         write_references(folder, [known[each] for each in NAMES if each in known])
 
 
 def _read(folder: Path, version: int) -> dict[str, Reference]:
-    path, paths_file = folder / references.reference_file(version), references.path_costs_file
+    path = folder / references.reference_file(version)
     document, costs = files.read_json(path), {}
     with checks.located(f"{path}: "):
         entries = checks.record(document, "the file", ("version", "rungs"))["rungs"]
     if any("track" in entry for entry in entries):
-        with np.load(folder / paths_file(version), allow_pickle=False) as stored:
+        with np.load(folder / references.path_costs_file(version), allow_pickle=False) as stored:
             costs = dict(stored)
     return {entry["name"]: Reference(entry, costs.get(entry["name"])) for entry in entries}
 

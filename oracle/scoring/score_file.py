@@ -63,6 +63,7 @@ def load_score(path: files.FilePath) -> Score:
     """A saved result, restated against this release's bounds and best known costs.
 
     The file's own `percent_above` and bounds are only a record of what was reported then.
+    `paths_ci95` stays as it was saved, since a tighter bound could only narrow it a little.
     """
     document = files.read_json(path)
     with checks.located(f"{path}: "):
