@@ -70,3 +70,10 @@ if "GroundHoldingFamily-v1" not in gymnasium.registry:
         entry_point="ghp_env.family.env:FamilyEnv",
         vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
     )
+if "GroundHoldingCompact-v0" not in gymnasium.registry:
+    gymnasium.register(
+        "GroundHoldingCompact-v0",
+        entry_point="ghp_env.family.env:FamilyEnv",
+        vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
+        kwargs={"reward": "shaped", "observation": "compact", "action": "profile"},
+    )

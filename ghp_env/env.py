@@ -10,11 +10,13 @@ from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.given_paths import OneInstance
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
+from ghp_env.engine.specs import WithJsonSpec
+from ghp_env.family.shaping import episodes_with
 from ghp_env.instance_file import InstanceLike
 from ghp_env.states import States
 
 
-class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
+class GroundHoldingEnv(OneInstance, WithJsonSpec, gymnasium.Env[Observations, Any]):
     """Decide, period by period, which flights wait on the ground so that fewer circle in the air.
 
     Flights of one duration form a group; `instance.durations` lists the `G` groups, shortest
@@ -65,6 +67,11 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
     Minus the ground cost of the flights held now, minus the air cost of the queue in the next
     period. An episode's rewards sum to minus its cost, unscaled.
 
+    With `reward="shaped"`, a step earns what it can be foreseen to save against the `rate` action
+    0, and `info["cost"]` is its true cost. The expected return is `scale * (C0 - C)`, where `C` is
+    the policy's expected cost and `C0` that action's. So the best policy is the same. The `scale`
+    is about 30 over the instance's cost without holding. No reward depends on later weather.
+
     ## Start
 
     Period 0, in the chain's initial state, with no queue. A seed fixes the weather of all the
@@ -75,7 +82,7 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
 
     ## End
 
-    The episode terminates after `horizon` steps. It is never truncated. `info` is empty;
+    The episode terminates after `horizon` steps. It is never truncated.
     `states()` gives the state in whole flights.
 
     ## Arguments
@@ -86,6 +93,7 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
       draws one row at random, or plays the one named by `reset(options={"path": row})`. On
       `RecordedPaths`, flights land at the recorded capacity, which is not observed or rendered.
     - `render_mode`: `ansi` or `rgb_array`.
+    - `reward`: `cost` or `shaped`.
 
     ## Versions
 
@@ -100,8 +108,9 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
         action: str = "groups",
         paths: Any = None,
         render_mode: str | None = None,
+        reward: str = "cost",
     ) -> None:
-        self._start(Episodes(instance, action, paths, count=1), render_mode)
+        self._start(episodes_with(reward)(instance, action, paths, count=1), render_mode)
 
     def _start(self, episodes: Episodes, render_mode: str | None) -> None:
         self._episodes = episodes
@@ -118,7 +127,8 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
             self._episodes.seed([self.np_random])
-        return self._episodes.reset(options)[0], {}
+        observation, numbers = self._episodes.reset(options)[0], self._episodes.numbers
+        return observation, {} if numbers is None else {"instance": int(numbers[0])}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
@@ -127,7 +137,8 @@ class GroundHoldingEnv(OneInstance, gymnasium.Env[Observations, Any]):
             episodes.redraw([self.np_random])
         observation = np.empty((1, episodes.observations.size), np.float32)
         episodes.step(action, observation, self._reward)
-        return observation[0], self._reward.item(), not episodes.periods_left, False, {}
+        info = {} if episodes.costs is None else {"cost": episodes.costs.item()}
+        return observation[0], self._reward.item(), not episodes.periods_left, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """One flat mask, as sb3-contrib expects it. Under `rate`, all true."""

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from ghp_env import checks
 from ghp_env.engine.given_paths import Measurable
 from ghp_env.errors import InputError
+from ghp_env.vector_env import MAX_ENVS
 
 
 class SB3VecEnv(VecEnv):
@@ -25,9 +26,14 @@ class SB3VecEnv(VecEnv):
         envs: The native vector env.
         reward_scale: Rewards are multiplied by it.
         siblings: So many neighbouring copies share a seed, and thus their weather.
+        spread_seeds: Gives each seed episodes of its own. Without it, as in `DummyVecEnv`, the
+            seed `s` gives copy `i` the seed `s + i`, so runs with the seeds 0, 1 and 2 meet nearly
+            the same instances and weather.
     """
 
-    def __init__(self, envs: Any, reward_scale: float = 1.0, siblings: int = 1) -> None:
+    def __init__(
+        self, envs: Any, reward_scale: float = 1.0, siblings: int = 1, spread_seeds: bool = False
+    ) -> None:
         if not (isinstance(envs, Measurable) and isinstance(envs, VectorEnv)):
             raise InputError(
                 f"envs is a {type(envs).__name__}. Give what "
@@ -38,12 +44,16 @@ class SB3VecEnv(VecEnv):
         self.envs: Any = envs
         self._reward_scale = checks.positive_number(reward_scale, "reward_scale")
         self._siblings = checks.whole_number(siblings, "siblings", 1, envs.num_envs)
+        self._seeds_apart = MAX_ENVS if spread_seeds else 1
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, int)
         self._began = time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = {name: envs.metadata[name] for name in ("render_modes", "render_fps")}
         self.seed(int(np.random.default_rng().integers(2**31)))
+
+    def seed(self, seed: int | None = None) -> Any:
+        return super().seed(None if seed is None else int(seed) * self._seeds_apart)
 
     def reset(self) -> Any:
         seeds = [self._seeds[copy // self._siblings] for copy in range(self.num_envs)]
@@ -57,16 +67,23 @@ class SB3VecEnv(VecEnv):
     def _restart(self, copies: Any, seeds: Any = None, options: Any = None) -> Any:
         self._returns[copies] = self._lengths[copies] = 0
         options = (options or {}) | ({} if copies.all() else {"reset_mask": copies})
-        return self.envs.reset(seed=seeds, options=options or None)[0]
+        observations, info = self.envs.reset(seed=seeds, options=options or None)
+        if "instance" in info:
+            for copy in np.flatnonzero(copies).tolist():
+                self.reset_infos[copy] = {"instance": int(info["instance"][copy])}
+        return observations
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
     def step_wait(self) -> Any:
-        observations, rewards, ended, _, _ = self.envs.step(self._actions)
+        observations, rewards, ended, _, info = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(len(ended))]
+        if "cost" in info:
+            for own, cost in zip(infos, info["cost"].tolist(), strict=True):
+                own["cost"] = cost
         if ended.any():
             seconds = round(time.time() - self._began, 6)
             returns, lengths = self._returns.round(6).tolist(), self._lengths.tolist()
@@ -83,7 +100,7 @@ class SB3VecEnv(VecEnv):
             chosen[copies] = True
             seeds = [kwargs.get("seed")] * self.num_envs
             observations = self._restart(chosen, seeds, kwargs.get("options"))
-            return [(observations[copy], {}) for copy in copies]
+            return [(observations[copy], dict(self.reset_infos[copy])) for copy in copies]
         answers = self.envs.call(method_name, *args, **kwargs)
         return [answers[copy] for copy in copies]
 

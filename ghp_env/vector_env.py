@@ -16,7 +16,9 @@ from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.given_paths import OneInstance
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
+from ghp_env.engine.specs import WithJsonSpec
 from ghp_env.errors import InputError
+from ghp_env.family.shaping import episodes_with
 from ghp_env.instance_file import InstanceLike
 from ghp_env.states import States
 
@@ -28,7 +30,24 @@ class _ByCopy(tuple[Any, ...]):
     """An attribute that has a value for each copy."""
 
 
-class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
+def check_time_limit(steps: int | None, horizon: int) -> None:
+    """`make_vec` hands `max_episode_steps` to the env itself."""
+    if steps is not None and checks.whole_number(steps, "max_episode_steps", 1, 2**63) < horizon:
+        raise InputError(
+            f"max_episode_steps is {steps}, but an episode lasts {horizon} periods, and one that "
+            "is cut short has no cost. Leave it out. To cut episodes short all the same, "
+            'add vectorization_mode="sync".'
+        )
+
+
+def _info(name: str, values: NDArray[Any] | None, copies: NDArray[np.bool_]) -> dict[str, Any]:
+    """An entry that only some copies have, in Gymnasium's form."""
+    if values is None or not copies.any():
+        return {}
+    return {name: np.where(copies, values, 0), f"_{name}": copies.copy()}
+
+
+class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, Any, Any]):
     """Many copies of `GroundHoldingEnv`, stepped by one compiled call.
 
     It gives what `SyncVectorEnv` over the scalar env gives: `reset(seed=s)` seeds copy `i` with
@@ -47,9 +66,13 @@ class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
         paths: Any = None,
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        reward: str = "cost",
+        max_episode_steps: int | None = None,
     ) -> None:
         count = checks.whole_number(num_envs, "num_envs", 1, MAX_ENVS)
-        self._start(Episodes(instance, action, paths, count), render_mode, autoreset_mode)
+        episodes = episodes_with(reward)(instance, action, paths, count)
+        check_time_limit(max_episode_steps, episodes.instance.horizon)
+        self._start(episodes, render_mode, autoreset_mode)
 
     def _start(
         self, episodes: Episodes, render_mode: str | None, autoreset_mode: str | AutoresetMode
@@ -82,16 +105,18 @@ class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
             seeds = [None] * self.num_envs if seed is None else seed
         if len(seeds) != self.num_envs:
             raise InputError(f"seed has {len(seeds)} entries. Give one, or {self.num_envs}.")
-        fresh = None if self.np_random is self._seeded_by else self.np_random
-        if seed is not None or fresh:
+        own = None if self.np_random is self._seeded_by else self.np_random
+        if seed is not None or own:
             self._seeded_by = self.np_random
-            generators = [fresh if s is None else seeding.np_random(s)[0] for s in seeds]
+            generators = [own if s is None else seeding.np_random(s)[0] for s in seeds]
             if only is not None:
                 generators = [
                     g if reset else None for g, reset in zip(generators, only, strict=True)
                 ]
             self._episodes.seed(generators)
-        return self._episodes.reset(options, only), {}
+        observations = self._episodes.reset(options, only)
+        fresh = np.ones(self.num_envs, bool) if only is None else only
+        return observations, _info("instance", self._episodes.numbers, fresh)
 
     def _checked_mask(self, mask: Any) -> NDArray[np.bool_] | None:
         mask = np.asarray(mask)
@@ -108,20 +133,32 @@ class GroundHoldingVectorEnv(OneInstance, VectorEnv[Observations, Any, Any]):
         if self._np_random is not self._seeded_by and episodes.seeded:
             self._seeded_by = self.np_random
             episodes.redraw([self.np_random] * self.num_envs)
+        info: dict[str, Any] = {}
         if not episodes.periods_left and episodes.seeded and mode is AutoresetMode.NEXT_STEP:
+            fresh = episodes.ended
             observations = episodes.step_or_restart(actions, rewards)
+            info = _info("instance", episodes.numbers, fresh) | _info(
+                "cost", episodes.costs, ~fresh
+            )
         else:
             observations = np.empty((self.num_envs, episodes.observations.size), np.float32)
             episodes.step(actions, observations, rewards)
+            if episodes.costs is not None:
+                info = _info("cost", episodes.costs, np.ones(self.num_envs, bool))
         ended = np.zeros(self.num_envs, bool) if episodes.periods_left else episodes.ended
-        info: dict[str, Any] = {}
         if not episodes.periods_left and mode is AutoresetMode.SAME_STEP:
             last = np.full(self.num_envs, None)
             for copy in np.flatnonzero(ended):
                 last[copy] = observations[copy]
             info = {"final_obs": last, "_final_obs": ended.copy()}
-            info |= {"final_info": {}, "_final_info": ended.copy()}
+            info |= {
+                "final_info": _info("cost", episodes.costs, ended),
+                "_final_info": ended.copy(),
+            }
             observations = episodes.reset(only=ended)
+            info |= _info("cost", episodes.costs, ~ended) | _info(
+                "instance", episodes.numbers, ended
+            )
         return observations, rewards, ended, np.zeros(self.num_envs, bool), info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:

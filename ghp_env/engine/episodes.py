@@ -16,9 +16,10 @@ from ghp_env.core.orders import Order
 from ghp_env.engine.actions import ActionSpace, Rule, first_outside, read_action
 from ghp_env.engine.observations import Observations, ObservationSpace, observe
 from ghp_env.engine.rate_action import Targets
+from ghp_env.engine.specs import instance_argument, paths_argument
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.instance_file import InstanceLike, from_document, load_instance
+from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import Paths, path_states, paths_digest, pick, shortfalls, uniform
 from ghp_env.paths_file import given_paths
 from ghp_env.states import States
@@ -76,17 +77,18 @@ class Played:
 
 
 class Episodes:
+    costs: Floats | None = None  # of the latest step, where its rewards are something else
+    numbers: Longs | None = None  # of the copies' instances, in a family
+
     def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
-        # An env's spec must be JSON, so a dataset's holds the instance file's content.
-        as_json = isinstance(instance, dict)
-        self.instance = from_document(instance) if as_json else load_instance(instance)
+        self.instance = instance_argument(instance)
         self.actions = ActionSpace(self.instance, action)
         self.observations = ObservationSpace(self.instance)
         self.rows = States.initial(self.instance, count).rows
         self.periods_left = 0  # until some episode ends
         self.seeded = False
         no_paths = np.empty((0, 0), np.int32)
-        self._take(no_paths if paths is None else given_paths(self.instance, paths))
+        self._take(no_paths if paths is None else given_paths(self.instance, paths_argument(paths)))
         self._sources = np.zeros((count, 3), np.int64)
         self._holds = np.zeros((count, len(self.instance.durations)), np.int32)
         self._played: Played | None = None
@@ -146,6 +148,11 @@ class Episodes:
         return self._played
 
     @property
+    def is_on_trial(self) -> bool:
+        """Then `reset` ignores its options, which were meant for other episodes."""
+        return self._played is not None
+
+    @property
     def ended(self) -> NDArray[np.bool_]:
         return np.asarray(self.rows[:, PERIOD] == self.instance.horizon)
 
@@ -153,7 +160,7 @@ class Episodes:
         self, options: dict[str, Any] | None = None, only: NDArray[np.bool_] | None = None
     ) -> Observations:
         """Start the next episode in every copy, or `only` in some."""
-        chosen = self._chosen_rows(options) if options and not self._played else None
+        chosen = self._chosen_rows(options) if options and not self.is_on_trial else None
         some = slice(None) if only is None else only
         self._sources[some, _EPISODE] += 1
         self.rows[some] = self._first

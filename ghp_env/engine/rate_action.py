@@ -63,12 +63,12 @@ def fill_to_targets(
 
 
 @inline_kernel
-def _rate_entry(spans: float) -> float:
+def rate_entry(spans: float) -> float:
     """The `a` for which `a / (1 - a**2)` is `spans`."""
     return 2 * spans / (1 + np.sqrt(1 + 4 * spans**2))
 
 
-rate_entries = _rate_entry.py_func  # type: ignore[attr-defined]  # the same, for arrays
+rate_entries = rate_entry.py_func  # type: ignore[attr-defined]  # the same, for arrays
 
 
 @kernel
@@ -89,6 +89,6 @@ def rate_ranges(model: Model, targets: Targets, rows: Ints, holds: Ints, ranges:
             queue += ready - holds[row, group]
             surplus = queue + inbound[slot] - forecast[slot]
             if holds[row, group] < most_held(model, state, group):
-                ranges[0, row, group] = _rate_entry((surplus - 0.5) / targets.span)
+                ranges[0, row, group] = rate_entry((surplus - 0.5) / targets.span)
             if holds[row, group] > 0:
-                ranges[1, row, group] = _rate_entry((surplus + 0.5) / targets.span)
+                ranges[1, row, group] = rate_entry((surplus + 0.5) / targets.span)

@@ -1,22 +1,21 @@
 """The family's scalar and native vector envs."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
 from ghp_env import checks
-from ghp_env.core.dynamics import PERIOD
 from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.rendering import render
+from ghp_env.engine.specs import instance_argument
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
-from ghp_env.family.batch import Singles
-from ghp_env.family.episodes import DrawnEpisodes, GivenEpisodes
+from ghp_env.family.episodes import DrawnEpisodes, Form, GivenEpisodes
 from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
+from ghp_env.family.shaping import REWARDS
 from ghp_env.instance import Instance
-from ghp_env.instance_file import InstanceLike, load_instance
-from ghp_env.vector_env import GroundHoldingVectorEnv
+from ghp_env.instance_file import InstanceLike
+from ghp_env.vector_env import GroundHoldingVectorEnv, check_time_limit
 
 MAX_FAMILY_ENVS = 16_384  # each holds an instance, in 70 kB
 
@@ -34,28 +33,29 @@ def _engine(
     split: str,
     instances: int | None,
     instance: InstanceLike | None,
-    action: str,
+    form: Form,
 ) -> Any:
     checks.one_of(family, "family", HORIZONS)
     checks.one_of(rules, "rules", RULES)
     checks.one_of(split, "split", ("train", "test"))
-    if action != "rate":
+    checks.one_of(form.reward, "reward", REWARDS)
+    checks.one_of(form.observation, "observation", ("full", "compact"))
+    if form.action not in ("rate", "profile"):
         raise InputError(
-            f"action is {action!r}, but GroundHoldingFamily-v1 has only 'rate', which means the "
-            "same on every instance. Leave it out, or use GroundHoldingFamily-v0."
+            f"action is {form.action!r}, but GroundHoldingFamily-v1 has only 'rate' and 'profile', "
+            "which mean the same on every instance. Leave it out, or use GroundHoldingFamily-v0."
         )
     if instance is not None:
-        given = load_instance(instance)
+        given = instance_argument(instance)
         if not _follows(given, rules):
             raise InputError(
                 f"rules is {rules!r}, but {given.name} has its own: {given.rules or 'none'}. "
                 "Leave `rules` out, and give an instance that has the rules you want."
             )
-        return GivenEpisodes(given, count)
+        return GivenEpisodes(given, count, form)
     instances = MAX_INSTANCES if instances is None else instances
-    return DrawnEpisodes(
-        family, rules, split, checks.whole_number(instances, "instances", 1, MAX_INSTANCES), count
-    )
+    instances = checks.whole_number(instances, "instances", 1, MAX_INSTANCES)
+    return DrawnEpisodes(family, rules, split, instances, count, form)
 
 
 class _Pinnable:
@@ -63,7 +63,7 @@ class _Pinnable:
 
     def _pin(self, instance: Instance | None) -> Episodes:
         if instance is not None:
-            self._episodes = GivenEpisodes(instance, len(self._episodes.rows))
+            self._episodes = GivenEpisodes(instance, len(self._episodes.rows), self._episodes.form)
             self._seeded_by: Any = None
         if not isinstance(self._episodes, GivenEpisodes):
             raise InputError(
@@ -85,6 +85,13 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
     `Box(-1, 1, (32,))`. Entry `d - 1` is the target arrival rate for flights of duration `d`, as
     under `GroundHoldingEnv`'s `rate`, with a `span` of half a unit. So 0 aims at the expected
     capacity, -1 holds all that may stay, and 1 releases all. Longer flights follow the last entry.
+
+    With `action="profile"`, `Box(-1, 1, (5,))`, and 0 means the same. The first four entries belong
+    to the *knots*, the durations 1, 6, 13 and 25. Joined by straight lines, they move each
+    duration's target from the expected capacity, by up to 0.4, 0.25, 0.35 and 0.5 units at the
+    knots. The fifth is the share of the *room* that is taken off every target. An arrival
+    period's room is by how much its excess under `forced` passes that under `sure`, as defined
+    below. Without a longest hold it is 0.
 
     ## Observations
 
@@ -118,15 +125,36 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
 
     The observation summarises the instance, so it is not the whole Markov state.
 
+    With `observation="compact"`, 78 entries from -10 to 10, which follow from those above. They
+    show a period's *excess*: its arrivals and the queue projected into it, less its capacity. The
+    arrivals are `sure` (lines 1 and 3, and what the action 0 releases for earlier periods),
+    `forced` (lines 1, 3 and 5; as `sure` without a longest hold) or `all` (lines 0, 1, 3 and 4).
+    The capacity is low (line 6), expected, or high (line 8). `observation[:64].reshape(4, 16)` has
+    a row for each knot, with means over the arrival periods in proportion to the knot's effect:
+
+    | Column | Meaning |
+    |---|---|
+    | 0 | The excess of `sure` and line 0, at the expected capacity; times 2 |
+    | 1, 2, 3 | The excess of `all`, at the low, the expected and the high capacity |
+    | 4, 5, 6 | The *overflow*: the same, less the flights that `max_hold` lets wait; at least -3 |
+    | 7, 8 | The excess of `forced`, at the low and the expected capacity |
+    | 9, 10 | How far the low and the high capacity are from the expected one; times 6 |
+    | 11 | Line 0, times 4 |
+    | 12, 13 | For how many more periods the queues of columns 2 and 3 last, over 8 |
+    | 14, 15 | The highest overflow to come in columns 4 and 5, less 0.1 for each period until then |
+
+    The last 14 entries are the full observation's 0 to 10, 12, 15 and 17, spread around 0.
+    Each figure `x` is shown as `x / sqrt(1 + |x|)`.
+
     ## Rewards and end
 
-    As in `GroundHoldingEnv`: unscaled, and over the instance's horizon.
+    As in `GroundHoldingEnv`, over the instance's horizon: unscaled, or `shaped`.
 
     ## Start
 
     On one of the split's instances, drawn at random or named by
-    `reset(options={"instance": number})`. `info["instance"]` is its number, and
-    `env.unwrapped.instance` is the `Instance`. No split holds an instance of the ladder's tracks.
+    `reset(options={"instance": number})`. `info["instance"]` is its number, or -1 if it was given,
+    and `env.unwrapped.instance` is the `Instance`. No split holds an instance of the ladder's tracks.
 
     ## Arguments
 
@@ -137,9 +165,12 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
       Under the last two, the air costs three times as much as the ground.
     - `split`: `train` or `test`.
     - `instances`: how many of the split's instances to use. By default, 2**53.
-    - `instance`: play only this one, under its own rules: an `Instance`, a name or a file.
-    - `action`: `rate`.
-    - `render_mode`: as in `GroundHoldingEnv`.
+    - `instance`: play only this one, under its own rules: as `GroundHoldingEnv` takes it.
+    - `action`: `rate` or `profile`.
+    - `render_mode`, `reward`: as in `GroundHoldingEnv`.
+    - `observation`: `full` or `compact`.
+
+    `GroundHoldingCompact-v0` is this env with `shaped`, `compact` and `profile`.
 
     ## Versions
 
@@ -155,23 +186,18 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
         instance: InstanceLike | None = None,
         action: str = "rate",
         render_mode: str | None = None,
+        reward: str = "cost",
+        observation: str = "full",
     ) -> None:
-        self._start(_engine(1, family, rules, split, instances, instance, action), render_mode)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Singles, dict[str, Any]]:
-        observation, info = super().reset(seed=seed, options=options)
-        if isinstance(self._episodes, DrawnEpisodes):
-            info["instance"] = int(self._episodes.numbers[0])
-        return observation, info
+        form = Form(reward, observation, action)
+        self._start(_engine(1, family, rules, split, instances, instance, form), render_mode)
 
 
 class FamilyVectorEnv(_Pinnable, GroundHoldingVectorEnv):  # type: ignore[misc]
     """Many copies of `FamilyEnv`, each on an instance of its own, as `GroundHoldingVectorEnv`.
 
-    `call("instance")` and `call("states")` give each copy's. Only `reset` fills `info`. It uses
-    a core for every 512 copies, if it has them.
+    `call("instance")` and `call("states")` give each copy's. It uses a core for every 512 copies,
+    if it has them.
     """
 
     def __init__(
@@ -185,22 +211,16 @@ class FamilyVectorEnv(_Pinnable, GroundHoldingVectorEnv):  # type: ignore[misc]
         action: str = "rate",
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        reward: str = "cost",
+        observation: str = "full",
+        max_episode_steps: int | None = None,
     ) -> None:
         count = checks.whole_number(num_envs, "num_envs", 1, MAX_FAMILY_ENVS)
-        engine = _engine(count, family, rules, split, instances, instance, action)
+        form = Form(reward, observation, action)
+        engine = _engine(count, family, rules, split, instances, instance, form)
+        horizon = engine.horizon if instance is None else engine.instance.horizon
+        check_time_limit(max_episode_steps, horizon)
         self._start(engine, render_mode, autoreset_mode)
-
-    def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Singles, dict[str, Any]]:
-        observations, info = super().reset(seed=seed, options=options)
-        if isinstance(self._episodes, DrawnEpisodes):
-            fresh = self._episodes.rows[:, PERIOD] == 0
-            info = {"instance": self._episodes.numbers * fresh, "_instance": fresh}
-        return observations, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         if name in ("instance", "states") and isinstance(self._episodes, DrawnEpisodes):

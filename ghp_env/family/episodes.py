@@ -1,9 +1,9 @@
-"""The engines of the family's envs. Each offers what `spaces.episodes.Episodes` offers an env."""
+"""The engines of the family's envs. Each offers what `engine.episodes.Episodes` offers an env."""
 
 import functools
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -16,9 +16,8 @@ from ghp_env.compiling.threads import Part, in_parts
 from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
 from ghp_env.core.model import Floats, Ints, Longs
-from ghp_env.engine.episodes import Episodes
 from ghp_env.errors import InputError
-from ghp_env.family import layout
+from ghp_env.family import compact, layout
 from ghp_env.family.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.family.generator import (
     HORIZONS,
@@ -30,6 +29,7 @@ from ghp_env.family.generator import (
 )
 from ghp_env.family.layout import LONGEST
 from ghp_env.family.observation import View, Viewer, checked_actions, observe, read_actions
+from ghp_env.family.shaping import Shaper, Step, episodes_with
 from ghp_env.instance import Instance
 from ghp_env.paths import pick, uniform
 from ghp_env.states import States
@@ -38,8 +38,19 @@ Mask = NDArray[np.bool_]
 Generators = Sequence[np.random.Generator | None]
 
 _KEY, _EPISODE = range(2)
+_NO_NUMBER = -1  # of an instance that was given
 _ROWS_A_THREAD = 512  # fewer would not repay waking it
-_PASSED_ON = ("instance", "rows", "seed", "redraw", "seeded", "ended", "states", "periods_left")
+_PASSED_ON = (
+    "instance",
+    "rows",
+    "seed",
+    "redraw",
+    "seeded",
+    "ended",
+    "states",
+    "periods_left",
+    "costs",
+)
 
 
 @kernel
@@ -82,23 +93,59 @@ def _start(arrays: Any, recipe: Any, slots: Longs, numbers: Longs, rows: Ints) -
             state[READY + LONGEST + group] = stack.exempt[slot, 1 + group]
 
 
-def _no_masks(rows: Ints) -> Mask:
-    return np.ones((len(rows), LONGEST), bool)
+class Form(NamedTuple):
+    """The env's arguments that change what an agent sees and does, but not the problem."""
+
+    reward: str = "cost"
+    observation: str = "full"
+    action: str = "rate"
+
+
+def _no_masks(size: int, rows: Ints) -> Mask:
+    return np.ones((len(rows), size), bool)
 
 
 class _Engine:
     periods_left: int  # until some episode ends
+    form = Form()
 
-    def __init__(self) -> None:
-        self.actions = SimpleNamespace(space=layout.action_space(), masks=_no_masks)
-        self.observations = SimpleNamespace(space=layout.observation_space(), size=layout.SIZE)
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        actions = (compact if form.action == "profile" else layout).action_space()
+        shown = (compact if form.observation == "compact" else layout).observation_space()
+        masks = functools.partial(_no_masks, actions.shape[0])
+        self.actions = SimpleNamespace(space=actions, masks=masks)
+        self.observations = SimpleNamespace(space=shown, size=shown.shape[0])
+
+    def _summary(self, whole: Singles) -> Singles | None:
+        """The compact observations, if those are shown. A `profile` is read in the latest seen."""
+        if self.form.observation == "full" and self.form.action == "rate":
+            return None
+        shown, self._rooms = compact.summarise(whole)
+        return shown if self.form.observation == "compact" else None
+
+    def _entries(self, actions: Any, count: int) -> Singles:
+        """The actions, as `rate` ones."""
+        rows = checked_actions(actions, count, self.actions.space)
+        return compact.rate_actions(rows, self._rooms) if self.form.action == "profile" else rows
 
 
 class DrawnEpisodes(_Engine):
     """Each episode is on an instance of its own."""
 
-    def __init__(self, family: str, rules: str, split: str, instances: int, count: int) -> None:
-        super().__init__()
+    costs: Floats | None = None
+    _shaper: Shaper | None = None
+
+    def __init__(
+        self,
+        family: str,
+        rules: str,
+        split: str,
+        instances: int,
+        count: int,
+        form: Form = _Engine.form,
+    ) -> None:
+        super().__init__(form)
         self._kind, self._instances = (family, rules, split), instances
         self.horizon = HORIZONS[family]
         self.viewer = Viewer(family_stack(family, count))
@@ -107,6 +154,8 @@ class DrawnEpisodes(_Engine):
         self.numbers = np.zeros(count, np.int64)
         self._sources = np.zeros((count, 2), np.int64)
         self.periods_left, self.seeded = 0, False
+        if form.reward == "shaped":
+            self.costs, self._shaper = np.zeros(count), Shaper(self.viewer.stack, count)
 
     def seed(self, generators: Generators) -> None:
         for source, generator in zip(self._sources, generators, strict=True):
@@ -121,38 +170,59 @@ class DrawnEpisodes(_Engine):
         return np.asarray(self.rows[:, PERIOD] == self.horizon)
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
-        chosen = self._chosen(options) if options else None
+        chosen = self._chosen(options) if options else [None] * len(self.rows)
         some = np.arange(len(self.rows)) if only is None else np.flatnonzero(only)
         self._sources[some, _EPISODE] += 1
         for row, (key, episode) in zip(some.tolist(), self._sources[some].tolist(), strict=True):
             drawn = int(uniform(key, episode, self.horizon) * self._instances)
-            self.numbers[row] = chosen[row] if chosen else drawn
+            self.numbers[row] = drawn if (named := chosen[row]) is None else named
 
         def start(part: Part) -> None:
-            recipe = tuple(make_recipe(*self._kind))
-            _start(tuple(self.viewer.stack), recipe, some[slice(*part)], self.numbers, self.rows)
+            recipe, slots = tuple(make_recipe(*self._kind)), some[slice(*part)]
+            _start(tuple(self.viewer.stack), recipe, slots, self.numbers, self.rows)
+            if self._shaper:
+                self._shaper.size_up(slots)
 
         in_parts(start, len(some), _ROWS_A_THREAD)
         self.periods_left = self.horizon - int(self.rows[:, PERIOD].max())
-        shown, self._forecasts = self.viewer.look(self.rows)
-        return shown
+        whole, self._forecasts = self.viewer.look(self.rows)
+        return whole if (shown := self._summary(whole)) is None else shown
 
-    def _chosen(self, options: dict[str, Any]) -> list[int]:
+    def _chosen(self, options: dict[str, Any]) -> list[int | None]:
+        """None for a copy that draws its instance."""
         given = np.ravel(checks.record(options, "options", ("instance",))["instance"]).tolist()
         if len(given) not in (1, len(self.rows)):
             raise InputError("options['instance'] numbers an instance. Give one, or one an env.")
-        numbers = [checks.whole_number(n, "instance", 0, self._instances - 1) for n in given]
+        last = self._instances - 1
+        numbers = [
+            None if n is None else checks.whole_number(n, "instance", 0, last) for n in given
+        ]
         return numbers * (len(self.rows) // len(numbers))
 
     def _pass(self, actions: Any, observations: Singles, rewards: Floats) -> None:
-        viewer, entries = self.viewer, checked_actions(actions, len(rewards))
-        arrays, written = tuple(viewer.stack), (self.holds, rewards, observations)
+        viewer, count, whole = self.viewer, len(rewards), observations
+        entries = self._entries(actions, count)
+        if self.form.observation == "compact":
+            whole = np.empty((count, layout.SIZE), np.float32)
+        before = (self.rows.copy(), self._forecasts.copy()) if self._shaper else None
+        arrays, written = tuple(viewer.stack), (self.holds, rewards, whole)
         by_row = self._sources, self.rows, self._forecasts, entries, *written
 
         def step(part: Part) -> None:
             _step(arrays, part, by_row, viewer.scratch())
 
-        in_parts(step, len(rewards), _ROWS_A_THREAD)
+        in_parts(step, count, _ROWS_A_THREAD)
+        if (shown := self._summary(whole)) is not None:
+            observations[:] = shown
+        if self._shaper and before:
+            self._shape(self._shaper, *before, rewards)
+
+    def _shape(self, shaper: Shaper, before: Ints, forecasts: Singles, rewards: Floats) -> None:
+        self.costs = costs = 0.0 - rewards
+        places = np.arange(len(before)), self.rows[:, PERIOD] - 1, before[:, WEATHER]
+        chances = self.viewer.stack.transition[places].astype(np.float64)
+        step = Step(before, forecasts, self.holds, chances, self.rows[:, WEATHER].copy(), costs)
+        in_parts(lambda part: shaper.shape(part, step, rewards), len(before), _ROWS_A_THREAD)
 
     def step(self, actions: Any, observations: Singles, rewards: Floats) -> None:
         if not self.periods_left:
@@ -163,7 +233,9 @@ class DrawnEpisodes(_Engine):
     def step_or_restart(self, actions: Any, rewards: Floats) -> Singles:
         ended = self.ended
         if not ended.all():
-            self._pass(actions, np.empty((len(rewards), layout.SIZE), np.float32), rewards)
+            self._pass(
+                actions, np.empty((len(rewards), self.observations.size), np.float32), rewards
+            )
         return self.reset(only=ended)
 
     def instance_of(self, row: int) -> Instance:
@@ -201,9 +273,14 @@ _instance = functools.lru_cache(maxsize=16)(drawn_instance)
 class GivenEpisodes(_Engine):
     """Every episode is on one instance, which `inner` plays."""
 
-    def __init__(self, instance: Instance, count: int) -> None:
-        super().__init__()
-        self.inner, self._view = Episodes(instance, "groups", None, count), View(instance)
+    def __init__(self, instance: Instance, count: int, form: Form) -> None:
+        super().__init__(form)
+        self.inner = episodes_with(form.reward)(instance, "groups", None, count)
+        self._view = View(instance)
+
+    @property
+    def numbers(self) -> Longs:
+        return np.full(len(self.inner.rows), _NO_NUMBER)
 
     def __getattr__(self, name: str) -> Any:
         if name not in _PASSED_ON:
@@ -212,13 +289,15 @@ class GivenEpisodes(_Engine):
 
     def _observe(self) -> Singles:
         self._sight = self._view.look(self.inner.rows)
-        return self._view.cropped(self._sight)
+        shown = self._summary(self._sight.shown)
+        return self._view.cropped(self._sight) if shown is None else shown
 
     def _holds(self, actions: Any, count: int) -> Ints:
-        return self._view.holds(self._sight, checked_actions(actions, count))
+        return self._view.holds(self._sight, self._entries(actions, count))
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
-        checks.record(options or {}, "options", ())
+        if not self.inner.is_on_trial:
+            checks.record(options or {}, "options", ())
         self.inner.reset(None, only)
         return self._observe()
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from ghp_env.compiling.jit import fused_kernel, inline_kernel, kernel
 from ghp_env.compiling.lanes import (
@@ -26,7 +27,7 @@ from ghp_env.engine.rate_action import fill_to_targets
 from ghp_env.errors import InputError
 from ghp_env.family import layout
 from ghp_env.family.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in, stack_of
-from ghp_env.family.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, LONGEST, MOST, WINDOW
+from ghp_env.family.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST, WINDOW
 from ghp_env.instance import Instance
 
 _ROUNDING = 1e-5
@@ -209,18 +210,18 @@ def read_actions(
         )
 
 
-def checked_actions(actions: Any, count: int) -> Singles:
+def checked_actions(actions: Any, count: int, space: spaces.Box) -> Singles:
     """One row a state. What rounding has put just outside the space is moved onto its edge."""
     try:
         rows = np.require(actions, np.float32, ("C", "W"))
-        fits = rows.shape in ((count, LONGEST), (LONGEST * count,))
+        fits = rows.shape in ((count, *space.shape), (space.shape[0] * count,))
         if fits and (farthest := max(rows.max(), -rows.min())) <= 1 + _ROUNDING:
-            return (rows.clip(-1, 1) if farthest > 1 else rows).reshape(count, LONGEST)
+            return (rows.clip(-1, 1) if farthest > 1 else rows).reshape(count, -1)
     except (TypeError, ValueError):
         pass
     raise InputError(
-        f"the action {actions!r} is outside the family's space, {layout.action_space()}. "
-        "Give one action from that space for each state."
+        f"the action {actions!r} is outside the family's space, {space}. "
+        "Clip it to that space, and give one action for each state."
     )
 
 
@@ -263,14 +264,14 @@ class View:
     """
 
     def __init__(self, instance: Instance) -> None:
-        stack, self._rank = stack_of(instance)
+        stack, self.rank = stack_of(instance)
         self.viewer, self._model = Viewer(stack), instance.model
         self._ahead = self._model.durations[self._model.durations <= self._model.horizon] - 1
 
     def _stacked(self, rows: Ints) -> Ints:
         model, groups, period = self._model, self.viewer.groups, rows[:, PERIOD]
         wide = np.zeros((len(rows), READY + 2 * groups), np.int32)
-        wide[:, :READY], wide[:, WEATHER] = rows[:, :READY], self._rank[period, rows[:, WEATHER]]
+        wide[:, :READY], wide[:, WEATHER] = rows[:, :READY], self.rank[period, rows[:, WEATHER]]
         ready = rows[:, READY : READY + len(self._ahead)]
         wide[:, READY + self._ahead] = ready * (period[:, None] + self._ahead < model.horizon)
         inbound, later = wide[:, READY + groups :], np.arange(model.reach, groups) + 1
@@ -289,6 +290,12 @@ class View:
         by_group = np.zeros((len(entries), len(self._model.durations)), np.int32)
         by_group[:, : len(self._ahead)] = by_duration[:, self._ahead]
         return by_group
+
+    def by_duration(self, holds: Ints) -> Ints:
+        """Holds by the instance's groups, as the stack has them."""
+        spread = np.zeros((len(holds), self.viewer.groups), np.int32)
+        spread[:, self._ahead] = holds[:, : len(self._ahead)]
+        return spread
 
     def cropped(self, sight: Sight) -> Singles:
         """The observations, cut to the family's space."""

@@ -8,6 +8,8 @@ from support import ENV
 
 pytest.importorskip("stable_baselines3")
 
+COMPACT = "ghp_env:GroundHoldingCompact-v0"
+
 
 def adapted(count, action="groups", **options):
     envs = gymnasium.make_vec(ENV, num_envs=count, instance="case4", action=action)
@@ -102,3 +104,31 @@ def test_evaluate_policy_gives_true_returns_under_vec_normalize():
         for wrap in (VecNormalize, lambda e: e)
     ]
     assert costs[0] == costs[1] < -20
+
+
+def test_on_the_family_its_infos_and_options_are_those_of_dummy_vec_env():
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    def answers(env):
+        env.seed(3)
+        env.set_options([{}, {"instance": 4}, {}])
+        yield env.reset(), list(env.reset_infos)
+        for _ in range(50):
+            *results, infos = env.step(np.full((3, 5), 0.3, "f"))
+            yield results, [info["cost"] for info in infos], list(env.reset_infos)
+        yield env.env_method("reset", seed=9, indices=[2])
+
+    ours = agents.SB3VecEnv(gymnasium.make_vec(COMPACT, 3, family="morning"))
+    theirs = DummyVecEnv([lambda: gymnasium.make(COMPACT, family="morning")] * 3)
+    np.testing.assert_equal(list(answers(ours)), list(answers(theirs)))
+
+
+@pytest.mark.parametrize("spread, instances", [(False, 10), (True, 24)])
+def test_spread_seeds_give_each_run_its_own_instances(spread, instances):
+    env = agents.SB3VecEnv(gymnasium.make_vec(COMPACT, 8, family="morning"), spread_seeds=spread)
+    met = set()
+    for seed in range(3):
+        env.seed(seed)
+        env.reset()
+        met |= {info["instance"] for info in env.reset_infos}
+    assert len(met) == instances

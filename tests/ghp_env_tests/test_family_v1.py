@@ -148,9 +148,10 @@ def threads(request, monkeypatch):
 
 @pytest.mark.parametrize("options", [{"family": "morning"}, {"instance": "case4"}])
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-def test_the_vector_env_equals_scalar_ones(options, mode, threads):
-    native = gymnasium.make_vec(FAMILY, 3, autoreset_mode=mode, **options)
-    looped = gymnasium.make_vec(FAMILY, 3, "sync", {"autoreset_mode": mode}, **options)
+@pytest.mark.parametrize("env_id", [FAMILY, "ghp_env:GroundHoldingCompact-v0"])
+def test_the_vector_env_equals_scalar_ones(env_id, options, mode, threads):
+    native = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **options)
+    looped = gymnasium.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **options)
     assert type(native).__name__ == "FamilyVectorEnv"
     np.testing.assert_equal(native.reset(seed=5), looped.reset(seed=5))
     native.action_space.seed(0)
@@ -161,7 +162,9 @@ def test_the_vector_env_equals_scalar_ones(options, mode, threads):
                 *(e.reset(options={"reset_mask": mask}) for e in (native, looped))
             )
         actions = native.action_space.sample()
-        np.testing.assert_equal(native.step(actions)[:4], looped.step(actions)[:4])
+        steps = native.step(actions), looped.step(actions)
+        np.testing.assert_equal(*(list(step[4].pop("final_obs", ())) for step in steps))
+        np.testing.assert_equal(*steps)
     assert native.call("instance") == looped.call("instance")
 
 
@@ -245,7 +248,7 @@ def test_measure_pins_an_instance_and_leaves_the_episode_as_it_was():
         ({"family": "days"}, "Did you mean 'day'"),
         ({"rules": "some"}, "Choose from: mixed, none, 2h, all"),
         ({"split": "tracks"}, "Choose from: train, test"),
-        ({"action": "groups"}, "has only 'rate'"),
+        ({"action": "groups"}, "has only 'rate' and 'profile'"),
         ({"instances": 0}, "instances is 0"),
     ],
 )

@@ -1,0 +1,157 @@
+"""The shaped reward: what a step saves, as far as can be foreseen, against the untrained agent.
+
+Beside each copy runs a *twin* in the same weather, which always takes the `rate` action 0. Let `c`
+be a step's cost and `V` the estimate of `cost_ahead.py`, each as the twin's less the copy's. Then
+
+    reward = scale * (E[c + V(next state)] - V(state)),
+
+where `E` is over the next airport state. `V` is 0 at the start and at the horizon, so an episode's
+rewards sum, in expectation, to `scale * (the twin's cost - the copy's)`. The twin and `E` take
+out the weather's luck, and `V` brings the bill for a release forward to the step that makes it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghp_env import checks
+from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.threads import Part
+from ghp_env.core.costs import air_bill, ground_bill
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue, depart, land
+from ghp_env.core.model import Floats, Ints, Longs
+from ghp_env.engine.episodes import Episodes
+from ghp_env.engine.observations import Observations
+from ghp_env.engine.rate_action import fill_to_targets
+from ghp_env.family.batch import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.family.cost_ahead import fill_costs_ahead, fill_outlooks, new_workspace
+from ghp_env.family.observation import View
+from ghp_env.instance_file import InstanceLike
+from ghp_env.paths import pick, uniform
+
+REWARDS = ("cost", "shaped")
+_SIZE = 30  # the return for saving what an instance costs without holding, roughly
+_PATHS = 16  # on which that cost is taken; they are the same for every episode
+_LEAST_DELAY = 0.1  # periods a flight, which are added so that no calm day has huge rewards
+
+
+class Step(NamedTuple):
+    """A period that has passed. The first index is the copy, and all is as the stack has it."""
+
+    before: Ints
+    forecasts: Singles
+    holds: Ints
+    chances: Floats  # of each next airport state
+    weathers: Ints  # the one that came
+    costs: Floats
+
+
+@kernel
+def _fill_scales(arrays: Any, slots: Longs, arrivals: Floats, scales: Floats) -> None:
+    """A score counts percentages, so costly instances must not drown out the others."""
+    stack = Stack(*arrays)
+    for slot in slots:
+        model = model_in(stack, slot)
+        for period in range(model.horizon):
+            arrivals[period] = model.exempt[period + 1]
+        for period in range(model.horizon):
+            for group in range(min(len(model.durations), model.horizon - period)):
+                arrivals[period + group] += model.scheduled[period, group]
+        delay = _LEAST_DELAY * max(1.0, arrivals[: model.horizon].sum())
+        for path in range(_PATHS):
+            queue, weather = 0, int(stack.sizes[slot, FIRST_WEATHER])
+            for period in range(model.horizon):
+                weather = pick(model.transition[period, weather], uniform(0, path, period))
+                queue = air_queue(model, period + 1, weather, queue + int(arrivals[period]))
+                delay += queue / _PATHS
+        price = max(model.ground_cost, air_bill(model, 1.0))
+        if price == 0:  # only later places in the price lists cost anything
+            price = model.ground_steps[:, 1].sum() + model.air_steps[:, 1].sum()
+        scales[slot] = _SIZE / (delay * (price if price else 1.0))
+
+
+@kernel
+def _shape(arrays: Any, part: Part, step: Any, kept: Any, scratch: Any, work: Any) -> None:
+    before, forecasts, holds, chances, weathers, costs, rewards = step
+    (twins, potentials, scales), (departed, twin_holds, zeros, own, twins_own) = kept, scratch
+    stack, seen = Stack(*arrays), (-1, -1)
+    for row in range(*part):
+        slot, twin, period = min(row, len(stack.sizes) - 1), twins[row], int(before[row, PERIOD])
+        model, weather = model_in(stack, slot), weathers[row]
+        if period == model.horizon:
+            continue
+        if period == 0:
+            potentials[row] = 0.0
+            for entry in range(len(twin)):
+                twin[entry] = before[row, entry]
+        fill_to_targets(model, forecasts[row], 1.0, twin, zeros, twin_holds)
+        depart(model, twin, twin_holds, twin)
+        depart(model, before[row], holds[row], departed)
+        if seen != (slot, period):  # copies of one instance share them
+            fill_outlooks(arrays, slot, period + 1, work)
+            seen = slot, period
+        fill_costs_ahead(arrays, slot, departed, work, own)
+        fill_costs_ahead(arrays, slot, twin, work, twins_own)
+        # The true cost also has flights that the stack leaves out, and recorded shortfalls.
+        saved = ground_bill(model, period, twin_holds) - costs[row] - potentials[row]
+        for state in range(len(own)):
+            bill = air_bill(model, air_queue(model, period + 1, state, departed[AIR]))
+            twins_bill = air_bill(model, air_queue(model, period + 1, state, twin[AIR]))
+            saved += chances[row, state] * (twins_bill - bill + (twins_own[state] - own[state]))
+            saved += bill * (state == weather)
+        land(model, twin, weather)
+        potentials[row], rewards[row] = twins_own[weather] - own[weather], scales[slot] * saved
+
+
+class Shaper:
+    """The twins of `count` copies, whose rows are as the stack has them."""
+
+    def __init__(self, stack: Stack, count: int) -> None:
+        self._stack, self.scales = stack, np.zeros(len(stack.sizes))
+        self._twins = np.zeros((count, READY + 2 * len(stack.durations)), np.int32)
+        self._potentials = np.zeros(count)
+
+    def size_up(self, slots: Longs) -> None:
+        """These slots have new instances."""
+        arrivals = np.empty(self._stack.exempt.shape[1])
+        _fill_scales(tuple(self._stack), slots, arrivals, self.scales)
+
+    def shape(self, part: Part, step: Step, rewards: Floats) -> None:
+        """Fill in these copies' rewards, and move their twins on."""
+        stack, rows = self._stack, (np.empty_like(row[0]) for row in (step.before, step.holds))
+        costs_ahead = np.empty((2, stack.capacity.shape[2]))
+        scratch = *rows, np.zeros(len(stack.durations), np.float32), *costs_ahead
+        kept = self._twins, self._potentials, self.scales
+        _shape(tuple(stack), part, (*step, rewards), kept, scratch, tuple(new_workspace(stack)))
+
+
+class ShapedEpisodes(Episodes):
+    """`Episodes` with the shaped reward."""
+
+    costs: Floats
+
+    def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
+        super().__init__(instance, action, paths, count)
+        self.costs, self._view = np.zeros(count), View(self.instance)
+        self._shaper = Shaper(self._view.viewer.stack, count)
+        self._shaper.size_up(np.zeros(1, np.int64))
+        self._follows_chain = paths is None
+
+    def _pass(self, batch: Floats, observations: Observations, rewards: Floats) -> None:
+        view, before = self._view, self.rows.copy()
+        super()._pass(batch, observations, rewards)
+        self.costs, sight, model = 0.0 - rewards, view.look(before), self.instance.model
+        periods, weathers = self.rows[:, PERIOD], self.rows[:, WEATHER]
+        if self._follows_chain:
+            own = model.transition[periods - 1, before[:, WEATHER]]
+        else:  # an expectation by the chain would be biased, so the luck stays in
+            own = np.eye(model.capacity.shape[1])[weathers]
+        chances = np.zeros((len(before), view.viewer.stack.capacity.shape[2]))
+        np.put_along_axis(chances, view.rank[periods], own, axis=1)
+        known = sight.rows, sight.forecasts, view.by_duration(self._holds), chances
+        step = Step(*known, view.rank[periods, weathers], self.costs)
+        self._shaper.shape((0, len(before)), step, rewards)
+
+
+def episodes_with(reward: str) -> type[Episodes]:
+    return ShapedEpisodes if checks.one_of(reward, "reward", REWARDS) == "shaped" else Episodes
