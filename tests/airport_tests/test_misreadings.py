@@ -89,6 +89,11 @@ def test_other_twins_get_a_warning_and_a_flag(schedule, columns):
     assert not schedule(shared(*columns), "--no-merge-codeshares")["doubts"]
 
 
+def test_a_named_operator_needs_no_origin_or_equal_times(schedule):
+    text = "flight,std,sta,codeshare\nXB7,7:05,8:00,XA1\nXA1,7:00,8:00,\nXC2,7:00,8:00,"
+    assert schedule(text)["ids"] == "XA1 XC2"
+
+
 def test_a_list_of_partners_removes_no_flight(schedule):
     found = schedule(shared("Codeshare", "XE/1", "XE/2 XF/3", "", "XE/4", ""))
     assert found["flights"] == 5
@@ -104,6 +109,9 @@ def of_days(heading, *cells):
     [
         ("Dep_YYYYMM,Dep_DAY", "202403,4", "202403,5", "202404,5"),
         ("DayOfMonth", 4, 5, 6),
+        ("Jahr,Monat,Tag", "2024,3,4", "2024,3,5", "2024,4,5"),
+        ("days,eff_from,eff_to", "135.0,45300,", "12.0,45300,45400", "123.0,45380,9999-12-31"),
+        ("valid_from", "01/04/2024", "01/02/2024", "31/03/2024"),
         ("days", "1.3.5..", ".2.4...", "1....67"),
         ("Frequency", "135", "1234567", "67"),
         ("dayOfWeek", '"Sunday,Monday"', '"Monday,Tuesday"', "Friday"),
@@ -126,6 +134,9 @@ def test_days_that_leave_no_doubt_are_selected(schedule, columns):
         (("Tag", 4, 5, 16), "day=Tag"),
         (("Päivä", 4, 5, 6), None),
         (("day", 1, 2, 3), "weekday=day"),
+        (("pattern", "M------", "MTWTF--", "-----SS"), "weekday=pattern"),
+        (("days", "YNNNNNN", "YYNNNNN", "NNNNNNY"), "weekday=days"),
+        (("Effectivity", 1, 12345, 67), "weekday=Effectivity"),
         (("x", "Mon", "Tue", "Wed"), "weekday=x"),
         (("Fecha", "04/03/2024", "05/03/2024", "16/03/2024"), "date=Fecha"),
         (("Päivä", 20240304, 20240305, 20240306), "date=Päivä"),
@@ -160,6 +171,11 @@ def test_a_times_own_date_is_read_in_the_order_that_fits(schedule, date, stamp):
     assert (found["start"], found["doubts"]) == ("2024-03-05T07:00", [])
 
 
+def test_a_time_settles_the_order_of_the_date_beside_it(schedule):
+    found = schedule("date,std,sta\n05/03/2024,2024-03-05 07:00,2024-03-05 08:30")
+    assert found["start"] == "2024-03-05T07:00"
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -171,10 +187,14 @@ def test_a_times_own_date_is_read_in_the_order_that_fits(schedule, date, stamp):
             of_days("date,Reisetag", *(f"2024-03-05,2024-03-0{n}" for n in (5, 6, 7))),
             "Reisetag says otherwise.*--column date=Reisetag",
         ),
+        (
+            "date,from,to,std,sta\n2024-03-05,BOS,EWR,2024-03-04 20:00,2024-03-04 21:20",
+            "leaves on 2024-03-04",
+        ),
         (of_days("date,weekday", "2024-03-05,Friday"), "Tuesday.*weekday says otherwise"),
         (of_days("year,month,day,date", "2024,3,5,2024-05-03"), "date says otherwise"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_the_date_is_checked_against_every_other_in_the_row(schedule, text, message):
     one_doubt(schedule(text, DAY), message)
@@ -289,6 +309,7 @@ def test_a_delay_is_never_taken_off_in_silence(schedule):
         (("Situação Voo", "CANCELADO", "REALIZADO", "DESVIADO"), ""),
         (("État", "Annulé", "Atterri", "Dérouté"), ""),
         (("is_cancelled,Umgeleitet", "ja,nein", "nein,nein", "nein,ja"), ""),
+        (("outcome,diverted_to", "CNL,", "OK,", "OK,JFK"), ""),
         (("CANCELLED,DIVERTED", "1.00,0.00", "0.00,0.00", "0.00,1.00"), ""),
         (("Stan,diverted", "O,0", "W,0", "W,1"), "--column status=Stan --cancelled-values o"),
     ],
@@ -447,6 +468,11 @@ def test_a_visibility_with_an_ending(run, group):
 def test_a_misspelt_ceiling_is_warned_about_where_it_matters(run, group, doubts):
     found = weather(run, *(f"EGLL 050{n}50Z 16006KT 9999 FEW004 {group} 06/05" for n in (6, 7)))
     assert ["misspelt" in doubt for doubt in found["doubts"]] == [True] * doubts
+
+
+def test_a_misspelt_visibility_is_not_just_carried_over(run):
+    lines = ["EGLL 050620Z 16006KT 9999 FEW040", "EGLL 050650Z 16006KT 3KLM FEW040"]
+    one_doubt(weather(run, *lines), "misspelt.*line 2")
 
 
 @pytest.mark.parametrize("day", [9, 10])

@@ -1,6 +1,7 @@
 """One aircraft that a schedule lists several times, under each airline that sells its seats.
 
-Only *twins* are ever merged: rows with the same origin, departure and arrival.
+*Twins* are rows with the same origin, departure and arrival. A row is merged only into a twin, or
+into the row of the flight that it names as its operator.
 """
 
 import re
@@ -16,6 +17,7 @@ CODESHARE_HEADING = re.compile(
     r"codeshar|^cs(flight|airline)|operat|operad|^op(flight|flt)|market|^mkt|(main|master)flight"
 )
 _FLIGHT = re.compile(r"(?:[A-Z]{2,3}|[A-Z]\d|\d[A-Z])? ?0*(\d+)(?:\.0)?")
+_NEAR_MINUTES = 30
 # Rivals do fly the same route at the same times, and BTS lists each flight only once.
 _CHANCE_SHARE, _CHANCE_SHARE_IN_BTS = 0.02, 0.2
 
@@ -27,13 +29,14 @@ def without_codeshares(
     together: dict[object, list[Leg]] = {}
     for leg in legs:
         together.setdefault((leg.origin, leg.departure, leg.arrival), []).append(leg)
-    groups = [group for group in together.values() if len(group) > 1 and group[0].origin]
-    if merge is False or not groups:
+    groups = [group for group in together.values() if len(group) > 1]
+    if merge is False:
         return legs
     table, extra = layout.table, set[int]()
     spare = [] if layout.surely_bts else table.spare_read()
     found = {
         at: {line for group in groups for line in _shared(layout, at, group, records)}
+        | _naming_operators(layout, at, legs, records)
         for at in ([table.columns["codeshare"]] if table.has("codeshare") else spare)
     }
     if any(found.values()):
@@ -48,7 +51,7 @@ def without_codeshares(
         tally.skip("with the origin and times of an earlier row", len(twins))
         extra.update(twins)
     else:
-        _tell_of_twins(layout, groups, len(legs) - len(extra), tally)
+        _tell_of_twins(layout, [g for g in groups if g[0].origin], len(legs) - len(extra), tally)
     return [leg for leg in legs if leg.line not in extra]
 
 
@@ -67,11 +70,30 @@ def _sells(layout: Layout, at: int, records: Mapping[int, Record], leg: Leg) -> 
     return bool(text) and not is_own and not re.fullmatch("(is)?operat(or|ing)", simplified(text))
 
 
+def _is_headed(layout: Layout, at: int) -> bool:
+    name = simplified(layout.table.header[at])
+    return layout.has("codeshare") or bool(CODESHARE_HEADING.search(name))
+
+
+def _naming_operators(
+    layout: Layout, at: int, legs: list[Leg], records: Mapping[int, Record]
+) -> set[int]:
+    """The lines that name an operator's row, whose times may differ a little from theirs."""
+    if not _is_headed(layout, at):
+        return set()
+    sold = {leg.line for leg in legs if _sells(layout, at, records, leg)}
+    flown = {(simplified(g.id), g.origin): g.departure for g in legs if g.id and g.line not in sold}
+    named = (
+        (leg, flown.get((simplified(records[leg.line][at]), leg.origin)))
+        for leg in legs
+        if leg.line in sold
+    )
+    return {leg.line for leg, left in named if left and abs(left - leg.departure) <= _NEAR_MINUTES}
+
+
 def _shared(layout: Layout, at: int, twins: list[Leg], records: Mapping[int, Record]) -> set[int]:
     """The lines that one column shows to repeat a twin. The operator's row is the one kept."""
-    headed = layout.has("codeshare") or CODESHARE_HEADING.search(
-        simplified(layout.table.header[at])
-    )
+    headed = _is_headed(layout, at)
     ids = {simplified(leg.id or "") for leg in twins if leg.id and not leg.id.isdigit()}
     seen, lines = set[str](), set()
     for leg in sorted(twins, key=lambda leg: _sells(layout, at, records, leg)):

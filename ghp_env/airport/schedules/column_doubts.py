@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, timedelta, tzinfo
 
 from ghp_env.airport.clocks import local
 from ghp_env.airport.codes import names_airports
@@ -20,6 +20,7 @@ _OTHER_DATE_SHARE = 0.1
 _NO_FLIGHT_DATE = re.compile(
     "updat|creat|modif|valid|^eff|discont|expir|book|scrap|search|crawl|fetch|retriev|publish"
 )
+_NO_DAY = re.compile("gate|terminal|stand|belt|stop|delay|runway|hour|^hr$|bank|wave")
 _DAY_AND_MONTH = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.")
 _MONTH = r"(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
 _DAY_AND_NAMED_MONTH = re.compile(rf"([A-Z]+\W+)?(\d\d?\W*{_MONTH}|{_MONTH}\W+\d\d?)")
@@ -40,10 +41,13 @@ def watch_columns(table: Table) -> None:
 
 def check_undated(table: Table, records: list[Record], day: date | None, tally: Tally) -> None:
     """All rows are taken to be of one day. Does a spare column say otherwise?"""
+    table.columns.pop("month", None)  # with no days, it chose nothing
     spare = table.spare_read()
     roles = {at: _like_days(table, at, records, day) for at in spare}
     if doubtful := [at for at in spare if roles[at]]:
-        at = min(doubtful, key=lambda at: "date" not in roles[at])
+        at = min(
+            doubtful, key=lambda at: ("date" not in roles[at], len({r[at] for r in records}) == 1)
+        )
         name, texts = table.header[at], list(dict.fromkeys(r[at] for r in records if r[at]))
         flags = " or ".join(column_flag(role, name) for role in roles[at])
         tally.warn(
@@ -69,12 +73,12 @@ def _like_days(table: Table, at: int, records: list[Record], day: date | None) -
         # Under any heading, days come in runs of rows, one after another, and the chosen one too.
         run = sorted(set(numbers))
         in_runs = numbers == sorted(numbers) and 1 < run[-1] - run[0] + 1 == len(run) < len(numbers)
-        agrees = day is None or run == [day.day]
+        agrees = day is None or run[0] in (day.day, day.month, day.isoweekday())
+        in_runs = in_runs and not _NO_DAY.search(name)
         if (headed and (run[1:] or not agrees)) or (in_runs and day and day.day in run):
             return ["day", "weekday"] if run[-1] <= 7 else ["day"]
         return []
-    named = not any(map(cells.has_digit, texts)) and weekdays(texts)
-    if len(texts) > 1 and (headed or named or all(re.fullmatch(r"[-.1-7]{7}", t) for t in texts)):
+    if len(texts) > 1 and (headed or (weekdays(texts) and max(map(len, texts)) > 2)):
         return ["date"] if min(numbers) > 10_000 and not weekdays(texts) else ["weekday"]
     return []
 
@@ -92,7 +96,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
         leg
         for leg in legs
         if any(cells.dates_in(records[leg.line][role]) for role in timed)
-        and day not in _days_of(leg, timer)
+        and day not in _days_of(leg, timer, [layout.own_clock(records[leg.line], r) for r in timed])
     ]
     if astray and source:
         tally.warn(
@@ -115,7 +119,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
         against = [
             (leg.line, text)
             for leg, text in filled
-            if not _agrees(text, weekly, {day, *_days_of(leg, timer)})
+            if not _agrees(text, weekly, {day, *_days_of(leg, timer, [UTC])})
         ]
         if len(against) > _OTHER_DATE_SHARE * len(filled):
             remedy = "" if weekly else f"If it dates the flights, add {column_flag('date', name)}. "
@@ -127,10 +131,10 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
             return
 
 
-def _days_of(leg: Leg, timer: Timer) -> set[date]:
-    """Every date that a file could fairly give a flight."""
+def _days_of(leg: Leg, timer: Timer, others: list[tzinfo | None]) -> set[date]:
+    """Every date that a flight has on its airports' clocks, on the file's, or on `others`."""
     clocks = timer.clocks
-    zones = {clocks.home, clocks.zones.of(leg.origin or ""), UTC, *clocks.columns.values()}
+    zones = {clocks.home, clocks.zones.of(leg.origin or ""), *others, *clocks.columns.values()}
     moments = (leg.departure - 1, leg.departure, leg.arrival)  # 24:00 ends its date
     return {local(moment, zone).date() for moment in moments for zone in zones if zone}
 

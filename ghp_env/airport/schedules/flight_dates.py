@@ -65,7 +65,7 @@ def select_day(
             raise InputError(f"line {record.line}: {error}") from None
     if not any(texts):
         _check_undated(layout, records, wanted)
-        return wanted, False, operating(layout.table, records, wanted, tally)
+        return wanted, False, operating(layout.table, records, wanted, order, tally)
     forget_week(layout.table)
     first_rows = dict(zip(reversed(texts), reversed(records), strict=True))
     first_rows.pop("", None)
@@ -209,6 +209,9 @@ def _order(
     if cells.has_digit(record["month"]):
         in_month = cells.day(text).month == cells.number(record["month"])
         return cells.MONTH_FIRST if in_month else cells.DAY_FIRST
+    own = set(cells.dates_in(record[_timed_end(layout)])) if layout.has("date") else set()
+    if len(own) == 1 and len(agreeing := [o for o in orders if cells.day(text, o) in own]) == 1:
+        return agreeing[0]
     if layout.is_bts:
         if not record["date"].upper().endswith("12:00:00 AM"):  # which only BTS itself writes
             tally.warn(

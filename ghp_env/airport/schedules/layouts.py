@@ -17,9 +17,9 @@ from ghp_env.errors import InputError
 _NAMES = {
     "date": "fldate flightdate date departuredate depdate dof dateofflight timehour arrivaldate "
     "arrdate",
-    "year": "year depyyyymm yyyymm",
-    "month": "month depyyyymm yyyymm",
-    "day": "dayofmonth day depday",
+    "year": "year depyyyymm yyyymm jahr ano annee anno",
+    "month": "month depyyyymm yyyymm monat mes mois mese",
+    "day": "dayofmonth day depday tag dia jour giorno",
     "weekday": "",
     "valid-from": "validfrom efffrom effectivefrom",
     "valid-to": "validto validuntil effto effectiveto",
@@ -160,8 +160,6 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     of_month = "day" in hints.columns or "month" in table.name("day").lower() or layout.has("month")
     if not of_month or (layout.has("date") and not layout.has_date_parts):
         table.columns.pop("day", None)  # it may be the day of the week
-    if not layout.has_date_parts and not layout.has("date"):
-        table.columns.pop("month", None)
     lack = _lack(layout, names)
     by_hour = layout.has("arrival-hour") and (layout.has("departure-hour") or layout.has("count"))
     if by_hour and (lack or _holds_codes(table, "departure")):

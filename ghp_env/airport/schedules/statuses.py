@@ -22,7 +22,7 @@ _FLOWN = re.compile(
 )
 STATUS_HEADING = re.compile(
     r"^(?!.*(codeshar|cs|marital|book|seat)).*(status|statut|estado|situa|durum|статус|状态)"
-    r"|^(flight)?stat[eo]$|^stato"
+    r"|^(flight)?stat[eo]$|^stato|outcome"
 )
 REMARK_HEADING = re.compile(f"rem|bemerk|observa|comment|{_CANCELLED.pattern}|{_DIVERTED.pattern}")
 _BY_ABSENCE = ("actual-departure", "actual-elapsed")
@@ -79,13 +79,11 @@ def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> Non
     scores = {}
     for at in table.spare_read():
         name, texts = simplified(table.header[at]), {record[at] for record in records}
-        for role, words in (("cancelled", _CANCELLED), ("diverted", _DIVERTED)):
-            if (
-                words.search(name)
-                and not table.has(role)
-                and None not in map(cells.yes_or_no, texts)
-            ):
-                table.assign(role, at)
+        is_flag = None not in map(cells.yes_or_no, texts)
+        if _CANCELLED.search(name) and is_flag and not table.has("cancelled"):
+            table.assign("cancelled", at)
+        elif _DIVERTED.search(name) and not table.has("diverted"):
+            table.assign("diverted", at)
         said = [simplified(text) for text in texts if text[:1].isalpha()]
         headed = STATUS_HEADING.search(name)
         scores[at] = (
@@ -93,7 +91,7 @@ def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> Non
             and bool(headed or REMARK_HEADING.search(name)),
             any(map(_CANCELLED.search, said)),
             any(map(_DIVERTED.search, said)),
-            bool(headed) and any(texts) and not cancellation_role(table),
+            bool(headed) and any(texts) and cancellation_role(table) in (None, *_BY_ABSENCE),
         )
     if scores and not table.has("status") and not table.has("cancelled", "diverted"):
         best = max(scores, key=scores.__getitem__)

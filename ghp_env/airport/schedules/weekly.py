@@ -23,12 +23,13 @@ _WEEKS = [
 ]
 _DAILY = re.compile("daily|taglich|quotidien|diario|giornaliero|dagelijks")
 _DIGITS = re.compile(  # each in its place, or listed, or a range
-    "(?=.*[1-7])({}|{}|[1-7]-[1-7])".format(
+    "(?=.*[1-7])({}|{}|[1-7]-[1-7])(?:[.]0)?".format(
         "".join(f"[-._*0{n}]" for n in range(1, 8)), "".join(f"({n}[, ]*)?" for n in range(1, 8))
     )
 )
+_MARKS = re.compile("[YN]{7}|[01]{7}|" + "".join(f"[-._{letter}]" for letter in "MTWTFSS"))
 DAY_HEADING = re.compile(
-    r"day(?!offset|s?left)(?<!nextday)(?<!holiday)|(?<!up)date|datum|fecha|tarih|^data$|^dow$|week"
+    r"day(?!offset|s?left)(?<!nextday)(?<!holiday)|(?<!up)date|datum|fecha|tarih|^(data|dow|dom|dd|dy)$|week"
     r"|freq|^tage?$|(wochen|verkehrs|flug)tag|^jour|^dias?(d[aeo]|sem|$)|giorn|^(uke|vecko)?dag"
     r"|^gun|dzien|день|дата|日|month|monat|^mes$|yyyy|yymm"
 )
@@ -38,6 +39,8 @@ Days = dict[str, set[int]]  # by cell; 1 is Monday, as in IATA's timetables
 
 def weekdays(texts: Collection[str]) -> Days | None:
     """Of cells like `Mon, Wed`, `Mo-Fr` or `1.3.5..`. None unless all are, in one language."""
+    if all(map(_MARKS.fullmatch, texts)):
+        return {t: {n for n, mark in enumerate(t, 1) if mark not in "-._N0"} for t in texts}
     if all(map(_DIGITS.fullmatch, texts)):
         return {text: _numbered(text) for text in texts}
     for week in _WEEKS:
@@ -69,11 +72,11 @@ def _named(text: str, week: list[str]) -> set[int]:
 
 
 def plain_weekdays(table: Table, at: int, records: list[Record]) -> Days | None:
-    """Of a column that leaves no doubt. Single digits do: they may start on Sunday, or be dates."""
+    """Of a column that leaves no doubt. Digits and marks may start on Sunday, or be dates."""
     texts = {record[at] for record in records} - {""}
     if not DAY_HEADING.search(simplified(table.header[at])):
         return None
-    if all(re.fullmatch(r"\d{1,2}(\.0)?|[01]{7}", text) for text in texts):
+    if all(re.fullmatch(r"\d{1,2}(\.0)?|[01YN]{7}", text) for text in texts):
         return None
     return weekdays(texts)
 
@@ -84,7 +87,9 @@ def forget_week(table: Table) -> None:
         table.columns.pop(role, None)
 
 
-def operating(table: Table, records: list[Record], day: date | None, tally: Tally) -> list[Record]:
+def operating(
+    table: Table, records: list[Record], day: date | None, order: str | None, tally: Tally
+) -> list[Record]:
     """The rows of an undated table that operate on a day, as far as it says."""
     if day is None:
         if table.has("weekday"):
@@ -103,7 +108,7 @@ def operating(table: Table, records: list[Record], day: date | None, tally: Tall
     tally.skip(
         f"not flown on a {day:%A}, going by {table.name('weekday')}", len(records) - len(kept)
     )
-    valid = [record for record in kept if _is_valid(record, day)]
+    valid = _valid_on(kept, day, order)
     tally.skip("not valid on that date", len(kept) - len(valid))
     if not valid:
         raise InputError(f"no flight operates on {day}; skipped {tally.reasons()}. Check --date.")
@@ -126,7 +131,21 @@ def _on_weekday(table: Table, records: list[Record], day: date) -> list[Record]:
     return [r for r in records if not r["weekday"] or day.isoweekday() in days[r["weekday"]]]
 
 
-def _is_valid(record: Record, day: date) -> bool:
-    """A date that could have the month or the day first is given the benefit of the doubt."""
-    first, last = (cells.dates_in(record[role]) or [day] for role in ("valid-from", "valid-to"))
-    return min(first) <= day <= max(last)
+def _valid_on(records: list[Record], day: date, given: str | None) -> list[Record]:
+    """A validity that has no first or no last day is open at that end."""
+    texts = {record[role] for record in records for role in ("valid-from", "valid-to")}
+    written = {t: cells.stamp(t).day for t in texts if cells.has_digit(t) and "9999" not in t}
+
+    def valid(order: str) -> list[Record]:
+        days = {text: cells.day(part, order) for text, part in written.items()}
+        return [
+            record
+            for record in records
+            if days.get(record["valid-from"], day) <= day <= days.get(record["valid-to"], day)
+        ]
+
+    readings = [valid(order) for order in cells.date_orders(written.values(), given)]
+    if readings[0] != readings[-1]:
+        ambiguity = cells.ambiguity(written.values())
+        raise InputError(f"{ambiguity}. Add --date-order month-first or day-first.")
+    return readings[0]

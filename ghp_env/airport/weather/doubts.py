@@ -17,10 +17,10 @@ _LONE_DAYS = 27  # a mistyped month moves a row further
 _FIRST_LIKELY_YEAR = 1971  # a missing time often becomes 1970 or 1900
 _LOWEST_USUAL_RATE = 15  # landings an hour, on one runway in good weather
 _HIGHEST_IN_A_QUARTER = 35
-_HEADED_MINUTES = {
+_HEADED_MINUTES = {  # the first that fits counts
+    60: r"^hourly|(per|/).?(hour|hr|h)(?![a-z])|pro.?stunde|por.?hora|par.?heure",
     15: r"quarter|qtr|viertel|cuarto|quart|1/4|(?<!\d)15.?m",
     30: r"half|halbe|(?<!\d)30.?m",
-    60: r"hour|/ ?hr?\b|per.?hr?\b|stunde|hora|heure",
 }
 
 
@@ -84,8 +84,8 @@ def warn_if_misread(
             )
     if misspelt := sorted(row.line for row in rows if row.misspelt):
         tally.warn(
-            f"{len(misspelt):,} of its reports have what looks like a misspelt low ceiling, which "
-            f"is not read, so they may look too good (line {listed(misspelt, 5)}). Correct them."
+            f"{len(misspelt):,} of its reports have what looks like a misspelt ceiling or "
+            f"visibility, so they may look too good (line {listed(misspelt, 5)}). Correct them."
         )
     _warn_of_stamps([(r, at) for r, at in zip(rows, instants, strict=True) if r.stamp], tally)
 

@@ -30,7 +30,7 @@ class Observation:
     reported: tuple[int, int] | None = None  # a METAR's own day of the month and minute, in UTC
     conditions: Conditions | None = None  # behind a weather state
     correction: int = 0  # as in `Report`
-    misspelt: bool = False  # a group may be a lower ceiling
+    misspelt: bool = False  # a group that was not read may give a worse state
     written: Record | str = ""  # its row or its line
 
 

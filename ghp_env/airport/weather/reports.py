@@ -38,6 +38,7 @@ _LAYER = re.compile(
 _LOST_SPACE = re.compile(r"(?<=\dKT|\dSM)|(?<=\dMPS)|(?<=\d)(?=FEW|SCT|BKN|OVC)")
 _STRAY_SPACE = re.compile(r"\b(FEW|SCT|BKN|OVC|VV) (?=\d{3}\b)")
 _CORRECTION = re.compile(r"\b(?:COR|CC([A-Z]))\b")
+_LIKE_A_VISIBILITY = re.compile(r"(?<!\S)[\d./]{0,3}\d(?!KT|KMH|MPS)[KSMN][A-Z]*(?!\S)")
 _LIKE_A_LAYER = re.compile(r"(?<!\S)([A-Z0]{2,4}?)(?=\d{3}(?:CB|TCU|/*)(?!\S))")
 _FOG = {"FG", "FZFG"}  # reported only if the visibility is under 1 km
 _CLEAR = ("CLR", "SKC", "SCK", "NSC", "NCD")
@@ -78,9 +79,11 @@ def find_report(text: str) -> Report | None:
     return Report(before, found["station"], int(found["day"]), minutes, body, correction)
 
 
-def hides_a_ceiling(report: Report, state: int) -> bool:
-    """Whether a group such as `BNK008` would give a worse state, if it is a misspelt ceiling."""
-    main = _PRESSURE.split(report.body, maxsplit=1)[0]
+def is_misspelt(report: Report, found: Conditions) -> bool:
+    """Whether a group that was not read, such as `BNK008` or `3KLM`, may give a worse state."""
+    main, state = _PRESSURE.split(report.body, maxsplit=1)[0], found.state or VISUAL
+    if found.visibility is None and state != INSTRUMENT and _LIKE_A_VISIBILITY.search(main):
+        return True
     return any(
         any(len(set(cover[1].replace("0", "O")) & set(real)) > 1 for real in ("BKN", "OVC"))
         and _by_height(100 * int(main[cover.end() :][:3])) > state

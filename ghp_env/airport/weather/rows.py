@@ -117,7 +117,7 @@ def _observation(
     row = Observation(line, value, stamp, conditions=found, written=written)
     if report:
         row.reported, row.correction = (report.day, report.minutes), report.correction
-        row.misspelt = reports.hides_a_ceiling(report, int(value))
+        row.misspelt = bool(found and reports.is_misspelt(report, found))
     return row
 
 
