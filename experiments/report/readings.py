@@ -12,9 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from experiments.display.clock import times_of_day
-from experiments.display.figures import COLOURS, add_legend
+from experiments.display.figures import COLOURS, add_legend, panels
 from experiments.display.terminal import printable
-from experiments.report.plots import plain_axes
 from experiments.report.sections import Plot, ReportTable, Section
 from ghp_env.airport.fitting import Fit
 from ghp_env.airport.importing import Imported
@@ -97,7 +96,7 @@ def _arrivals(imported: Imported) -> Figure:
     landing = np.arange(np.flatnonzero(arrivals).max(initial=0) + 1)
     bins = (minute + instance.period_minutes * landing) // width
     hourly = np.bincount(bins, arrivals[landing]) * 60 / width
-    figure, axes = plain_axes(3.2)
+    figure, (axes,) = panels(3.2)
     bars = axes.bar(np.arange(len(hourly)), hourly, 0.92, align="edge", color="0.72")
     colours = _state_colours(len(imported.rates))
     lines = [
@@ -119,7 +118,7 @@ def _states(fit: Fit) -> Figure:
     padded = np.pad(states, (0, -len(states) % a_day), constant_values=UNKNOWN)
     by_day = padded.reshape(-1, a_day)
     colours = [_NO_STATE, *_state_colours(len(chain.states))]
-    figure, axes = plain_axes(3.6)
+    figure, (axes,) = panels(3.6)
     axes.imshow(
         by_day.T - UNKNOWN,
         ListedColormap(colours),

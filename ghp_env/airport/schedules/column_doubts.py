@@ -119,7 +119,8 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
         against = [
             (leg.line, text)
             for leg, text in filled
-            if not _agrees(text, weekly, {day, *_days_of(leg, timer, [UTC])})
+            if day not in cells.dates_in(text)
+            and not _agrees(text, weekly, {day, *_days_of(leg, timer, [UTC])})
         ]
         if len(against) > _OTHER_DATE_SHARE * len(filled):
             remedy = "" if weekly else f"If it dates the flights, add {column_flag('date', name)}. "

@@ -19,6 +19,7 @@ from ghp_env.errors import InputError
 _USUAL, _POSSIBLE = ((15, 900), (70, 680)), ((5, 1250), (90, 550))
 _STRAY_SHARE = 0.02  # of flights, that a public file may have wrong
 _NIGHT, _NIGHT_SHARE, _NIGHT_FLIGHTS = range(1, 5), 0.1, 5  # few airliners leave in these hours
+_ODD_SHARE_IN_BTS = 0.1  # its times are local unless someone has changed them
 _SAMPLE = 150  # rows on which other clocks are tried
 _LONGEST_IN_HOURS = 18
 _HALF_A_YEAR = 182 * cells.DAY
@@ -104,7 +105,9 @@ def _better_clock(timer: Timer, records: list[Record]) -> str | None:
     if not sample:
         return None
     ours = _Trial(timer, sample)
-    if not ours.odd and (layout.surely_bts or ours.at_night < _NIGHT_FLIGHTS):
+    if layout.surely_bts and len(ours.odd) <= _ODD_SHARE_IN_BTS * len(sample):
+        return None
+    if not ours.odd and ours.at_night < _NIGHT_FLIGHTS:
         return None
     on_local = dataclasses.replace(
         timer,

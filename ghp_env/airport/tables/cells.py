@@ -221,6 +221,7 @@ def possible_days(written: str, order: str | None = None) -> list[date]:
     return found
 
 
+@functools.lru_cache(4096)
 def dates_in(text: str) -> list[date]:
     """Those that a cell may mean, with or without a time. Most bare numbers could be anything."""
     if not has_digit(text) or (_number(text) is not None and not _YEAR_FIRST.match(text)):

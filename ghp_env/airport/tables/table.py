@@ -181,6 +181,12 @@ class Table:
 
     def _is_padding(self, cells: list[str]) -> bool:
         """An empty row, a footer, or the header again where files were joined."""
+        if (
+            len(cells) > 1
+            and cells[0][:1].isdigit()
+            and cells[1].strip() not in ("", *self.header[1:2])
+        ):
+            return False  # most rows, quickly
         filled = filter(None, map(str.strip, cells))
         first, second = next(filled, ""), next(filled, "")
         if not second and UTC_WORD.search(first) and not re.search(r"\d:\d\d", first):

@@ -12,7 +12,7 @@ MAX_LINES = 20_000_000
 MAX_LINE_LENGTH = 100_000
 HEAD_LINES = 200  # in which a header is looked for
 BLOCK = 2**18  # characters; a block's arrays stay in the cache
-_FOOTER_LINES = 3
+_FOOTER_LINES = 5
 _SMALL = 0x20  # the bit that makes a letter small
 
 Line = tuple[int, str]  # with its number
@@ -64,8 +64,8 @@ class Block:
     def candidates(self, wanted: Wanted, separator: str) -> Longs:
         """The lines that could be wanted rows, in any letter case. No wanted one is missed.
 
-        The first line comes too, as a sample of what else the file holds, and so do the last
-        few, which may be a footer.
+        The first line comes too, as a sample of what else the file holds, and so does a
+        footer that may state the clock.
         """
         quotes = (self._codes == ord('"')).view(np.uint8)
         if (np.add.reduceat(quotes, self._starts, dtype=np.uint8) % 2).any():
@@ -76,8 +76,11 @@ class Block:
         spans = zip(self._starts[lines].tolist(), places.tolist(), strict=True)
         late_enough = [self.text.count(separator, *span) >= wanted.column for span in spans]
         counts = np.bincount(lines[np.array(late_enough, bool)], minlength=len(self))
-        filled = self.filled()
-        counts[filled[:1]] = counts[filled[-_FOOTER_LINES:]] = 1
+        counts[0] = self._ends[0] > 1
+        for number, line in self.lines(np.arange(len(self))[-_FOOTER_LINES:]):
+            counts[number - self.first] |= any(
+                word in line.upper() for word in ("UTC", "GMT", "ZULU")
+            )
         return np.flatnonzero(counts)
 
 
