@@ -7,11 +7,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env import InputError, checks
-from ghp_env.adapters.drivers import driver_of
 from ghp_env.adapters.layers import layers_of
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
-from ghp_env.ladder.references import TRACK_PATHS, track_rungs
+from ghp_env.ladder.references import TRACK_PATHS
 from ghp_env.simulator.running import MAX_EPISODES
 from oracle.budget import Budget, occasional_progress
 from oracle.measurement import Measurement
@@ -27,7 +26,7 @@ from oracle.solution import Solution
 
 _LOGGED = ("cost", "ci95", "gap", "percent_above", "percent_ci95", "lower_bound")
 _LOGGED_ON_A_TRACK = ("percent_above", "percent_ci95", "paths_ci95", "score")
-_EVERY, _EPISODES, _SEED = 10_000, 200, 1
+_SEED = 1
 
 
 class GapCallback(BaseCallback):
@@ -41,9 +40,10 @@ class GapCallback(BaseCallback):
             training env's `VecNormalize` statistics.
         track: Follow this track's validation instances, from the first step on, in any form of
             the family env. Nothing is solved, so the last four arguments do not apply.
-        every: Env steps between measurements: 10,000, or on a track twice as many as one takes.
-        episodes: For each instance: 200, or on a track one for each of the env's copies, from 30
-            to 1,000.
+        every: Env steps between measurements. A track's ten instances take longer than one, so
+            raise it there: 500,000 suits a track of mornings, and a million one of days.
+        episodes: For each instance; on a track, from 30 to 1,000. All the env's copies play at
+            once, so up to that many cost no more than one.
         seed, instance, against, time_limit: As for `oracle.measure`. The instance is solved once.
             The default seed is not that of `measure`, so a model chosen by these figures can
             still be reported on fresh paths.
@@ -54,8 +54,8 @@ class GapCallback(BaseCallback):
         env: Any = None,
         *,
         track: str | None = None,
-        every: int | None = None,
-        episodes: int | None = None,
+        every: int = 10_000,
+        episodes: int = 200,
         seed: int = _SEED,
         instance: InstanceLike | None = None,
         against: str | Solution | None = "optimal",
@@ -71,11 +71,8 @@ class GapCallback(BaseCallback):
                 "Leave out seed, instance, against and time_limit, or leave out track."
             )
         limits = (FEWEST_EPISODES, TRACK_PATHS) if track else (1, MAX_EPISODES)
-        # 0 stands for the default, which may depend on the env.
-        self._every = 0 if every is None else checks.whole_number(every, "every", 1, 2**62)
-        self._episodes = (
-            0 if episodes is None else checks.whole_number(episodes, "episodes", *limits)
-        )
+        self._every = checks.whole_number(every, "every", 1, 2**62)
+        self._episodes = checks.whole_number(episodes, "episodes", *limits)
         self._seed = checks.seed_number(seed)
         self._budget = Budget(time_limit, progress=occasional_progress())
         self.history: list[tuple[int, Any]] = []
@@ -86,17 +83,12 @@ class GapCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         self._last = self.model.num_timesteps
-        if not self._track:
-            self._every, self._episodes = self._every or _EVERY, self._episodes or _EPISODES
+        if self._track:
+            self._measure()
+            self.logger.dump(self._last)
+        else:
             self._instance = instance_of(self._measured_env, self._instance)
             self._against = reference(self._instance, self._against, self._budget)
-            return
-        copies = driver_of(self._measured_env).copies
-        self._episodes = self._episodes or min(max(copies, FEWEST_EPISODES), TRACK_PATHS)
-        periods = sum(rung.instance.horizon for rung in track_rungs(self._track, "validation"))
-        self._every = self._every or 2 * periods * max(copies, self._episodes)
-        self._measure()
-        self.logger.dump(self._last)
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._last + self._every:

@@ -20,9 +20,10 @@ def learner(env_id, **arguments):
     return PPO("MlpPolicy", env, seed=0, **settings)
 
 
-@pytest.mark.parametrize("env_id", ["GroundHoldingFamily-v1"])
+@pytest.mark.parametrize("env_id", ["GroundHoldingFamily-v1", "GroundHoldingCompact-v0"])
 def test_it_follows_the_validation_instances_and_leaves_training_alone(tmp_path, env_id):
-    callback, watched = oracle.GapCallback(track="mornings-2h", every=320), learner(env_id)
+    callback = oracle.GapCallback(track="mornings-2h", every=320, episodes=32)
+    watched = learner(env_id)
     watched.set_logger(configure(str(tmp_path), ["csv"]))
     watched.learn(512, callback)
     alone = learner(env_id).learn(512)
