@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ghp_env.compiling.jit import inline_kernel
-from ghp_env.core.costs import most_held, most_held_in_all
-from ghp_env.core.dynamics import PERIOD
+from ghp_env.core.costs import hold_limit, most_held, most_held_in_all
+from ghp_env.core.dynamics import PERIOD, READY
 from ghp_env.core.model import Ints, Model, build_queues, frozen
 
 # The paper's two orders, as weights for `build_order`.
@@ -33,11 +33,12 @@ def build_order(model: Model, weight: float) -> Order:
 @inline_kernel
 def hold_one_more(model: Model, order: Order, state: Ints, holds: Ints) -> bool:
     """Hold the last flight that would leave. False if all are held already."""
-    end, chosen, last = order.end[state[PERIOD]], -1, -1
+    end, ready, chosen, last = order.end[state[PERIOD]], state[READY:], -1, -1
     for group in range(len(holds)):
-        place = end[group] - holds[group] - 1
-        if holds[group] < most_held(model, state, group) and order.rank[place] > last:
-            chosen, last = group, order.rank[place]
+        if holds[group] < ready[group]:  # few groups pass this quick test
+            rank = order.rank[end[group] - holds[group] - 1]
+            if rank > last and holds[group] < hold_limit(model, state[PERIOD], group):
+                chosen, last = group, rank
     if chosen >= 0:
         holds[chosen] += 1
     return chosen >= 0
