@@ -110,7 +110,11 @@ def test_the_generalist_keeps_each_flights_limit_and_pays_its_price(telling):
 
 @pytest.mark.parametrize(
     ("name", "action"),
-    [*((ENV, action) for action in ACTIONS), ("ghp_env:GroundHoldingFamily-v1", "rate")],
+    [
+        *((ENV, action) for action in ACTIONS),
+        ("ghp_env:GroundHoldingFamily-v1", "rate"),
+        ("ghp_env:GroundHoldingCompact-v0", "profile"),
+    ],
 )
 def test_envs_keep_each_flights_limit_and_pay_its_price(name, action, telling):
     for seed, (document, start, situation) in enumerate(telling):
@@ -120,10 +124,10 @@ def test_envs_keep_each_flights_limit_and_pay_its_price(name, action, telling):
         env.action_space.seed(seed), env.reset(seed=seed), envs.reset(seed=seed)
         path, holds, total = [situation.state], [], 0.0
         for period in range(rest.horizon):
-            observation, reward, *_ = env.step(chosen := env.action_space.sample())
+            observation, reward, *_, info = env.step(chosen := env.action_space.sample())
             assert observation in env.observation_space
             assert envs.step(np.array([chosen]))[1][0] == reward
-            states, total = env.unwrapped.states(), total - reward
+            states, total = env.unwrapped.states(), total + info.get("cost", -reward)
             holds.append(states.ready - rest.model.scheduled[period + 1])
             path.append(int(states.weather[0]))
         left = replay(rest, lambda states, holds=holds: holds[states.period[0]], [path]).departures
