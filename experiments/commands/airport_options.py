@@ -65,7 +65,12 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
     group.add_argument(
         "--sheet", metavar="NAME", help="the sheet, or the file in an archive, to read"
     )
-    group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read 3/4/2021")
+    group.add_argument(
+        "--date-order",
+        choices=DATE_ORDERS,
+        help="how to read 3/4/2021; if nothing settles it, BTS and ASPM files are read month "
+        "first, and Eurocontrol's day first, with a warning",
+    )
     group.add_argument(
         "--time-zone",
         type=_pair,

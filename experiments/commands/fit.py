@@ -24,6 +24,11 @@ _PASSED_ON = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The JSON has the rows `read`, `kept` and `skipped`, `notes`, `warnings`, `reading`, "
+        "`transitions`, `gaps`, `held_out`, and `states`, each with its `name`, `rate`, `share`, "
+        "`persistence` and `spells`."
+    )
     add = parser.add_argument
     add("--airport", required=True, metavar="CODE", help="such as EWR or KEWR")
     add("--out", required=True, metavar="CHAIN", help="the chain file to write")
@@ -47,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--smoothing",
         type=float,
         metavar="N",
-        help="transitions that an hour or season borrows (default: by cross-validation)",
+        help="transitions that an hour or season borrows (default: by cross-validation; 0: none)",
     )
     add("--first-day", metavar="YYYY-MM-DD", help="the first local day to fit (default: all)")
     add("--last-day", metavar="YYYY-MM-DD", help="the last local day to fit (default: all)")

@@ -35,6 +35,11 @@ _PASSED_ON = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The JSON has the rows `read`, `kept` and `skipped` (by reason; each flight of an hourly "
+        "count is a row), `notes`, `warnings`, `reading`, `flights`, `exempt`, `before_notice`, "
+        "`horizon`, `start` and `period_minutes`."
+    )
     add = parser.add_argument
     add(
         "schedule",
@@ -52,7 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="landings an hour in visual, marginal and instrument weather, for the default chain",
     )
     add("--date", metavar="YYYY-MM-DD", help="the flight date, if the file has several or none")
-    add("--window", metavar="07:00-12:00", help="the departures to keep, on the airport's clock")
+    add(
+        "--window",
+        metavar="07:00-12:00",
+        help="the departures to keep, on the airport's clock; its end is excluded, "
+        "and may be past midnight",
+    )
     add("--period-minutes", type=int, metavar="N", help="default: the chain's, or 15")
     add("--horizon", type=int, metavar="PERIODS", help="default: until the queues have cleared")
     add(
@@ -99,6 +109,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("air", Instance.air_cost, "the first, second, ... flight in the queue"),
     ):
         about = f"of a flight's period of {name} delay (default {default}); a list prices {steps}"
+        about += ", may not fall, and repeats its last price"
         add(
             f"--{name}-cost",
             type=shared.numbers,

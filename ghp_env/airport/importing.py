@@ -79,7 +79,7 @@ def import_schedule(
             they are only where a column says so.
 
     Returns:
-        A result with the `instance`.
+        A result with the `instance`, and the `reading` of the file.
     """
     chain, chain_note = _chain(capacity, period_minutes)
     initial, rates = chains.state_index(chain, initial_state), _rates_left(chain, other_traffic)

@@ -80,7 +80,15 @@ def test_a_column_that_names_the_operator_merges_codeshares(schedule, columns):
 
 
 @pytest.mark.parametrize(
-    "columns", [("gate", 1, 1, 1, 2, 2), ("codeshare", *[""] * 5), ("operator", *"abcde")], ids=str
+    "columns",
+    [
+        ("gate", 1, 1, 1, 2, 2),
+        ("codeshare", *[""] * 5),
+        ("operator", *"abcde"),
+        ("operating_days", *["daily"] * 5),
+        ("codeshareStatus", *["Unknown"] * 5),
+    ],
+    ids=str,
 )
 def test_other_twins_get_a_warning_and_a_flag(schedule, columns):
     one_doubt(schedule(shared(*columns)), "3 of its 5 flights.*codeshares.*--merge-codeshares")

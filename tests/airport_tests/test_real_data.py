@@ -32,7 +32,7 @@ def test_flights_and_their_durations(airport, count, total):
     assert (len(flights), sum(flight.duration for flight in flights)) == (count, total)
 
 
-@pytest.mark.filterwarnings("ignore:.*no scheduled times")
+@pytest.mark.filterwarnings("error", "ignore:.*(no scheduled times|never binds)")
 @pytest.mark.parametrize(
     ("pattern", "airport", "day", "count"),
     [
@@ -46,7 +46,8 @@ def test_flights_and_their_durations(airport, count, total):
     ],
 )
 def test_every_dialect(pattern, airport, day, count):
-    flights = import_schedule(data_file(pattern), airport, RATES, date=day).instance.flights
+    rates = (126, 115, 104) if airport == "ATL" else RATES
+    flights = import_schedule(data_file(pattern), airport, rates, date=day).instance.flights
     assert len(flights) == count and all(2 <= flight.duration <= 36 for flight in flights)
 
 

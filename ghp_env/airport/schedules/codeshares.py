@@ -14,7 +14,8 @@ from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally, listed
 
 CODESHARE_HEADING = re.compile(
-    r"codeshar|^cs(flight|airline)|operat|operad|^op(flight|flt)|market|^mkt|(main|master)flight"
+    "^(?!.*day).*(codeshar|operat(ing|or|ed)|operad|marketing|(main|master)flight)"
+    "|^(cs(flight|airline)|op(flight|flt)|mkt)"
 )
 _FLIGHT = re.compile(r"(?:[A-Z]{2,3}|[A-Z]\d|\d[A-Z])? ?0*(\d+)(?:\.0)?")
 _NEAR_MINUTES = 30
@@ -95,34 +96,32 @@ def _shared(layout: Layout, at: int, twins: list[Leg], records: Mapping[int, Rec
     """The lines that one column shows to repeat a twin. The operator's row is the one kept."""
     headed = _is_headed(layout, at)
     ids = {simplified(leg.id or "") for leg in twins if leg.id and not leg.id.isdigit()}
-    seen, lines = set[str](), set()
-    for leg in sorted(twins, key=lambda leg: _sells(layout, at, records, leg)):
+    sells = {leg.line: _sells(layout, at, records, leg) for leg in twins}
+    seen, lines = set[str](), set()  # `seen` has the flights, or airlines, of the rows so far
+    for place, leg in enumerate(sorted(twins, key=lambda leg: sells[leg.line])):
         text = records[leg.line][at].upper()
-        if not headed:  # under any heading, a cell that names a twin leaves no doubt
-            marks = {name for name in ids if simplified(text).endswith(name)}
-            marks |= {simplified(leg.id or "")} & ids
-        elif cells.yes_or_no(text) is None and "SHARE" not in text:
-            marks = _numbers(leg.id) | (_numbers(text) or set(text.split()[-1:]))
+        is_mark = cells.yes_or_no(text) is not None or ("SHARE" in text and not _numbers(text))
+        if not headed:  # under any heading, a cell that ends in a twin's name leaves no doubt
+            endings = {simplified(text)[-length:] for length in range(3, 12)}
+            own = ids & {simplified(leg.id or "")}
+            named = (ids & endings) - own
         else:
-            marks = _numbers(leg.id) | {leg.carrier or (leg.id or "")[:2]} - {""}
-            if _sells(layout, at, records, leg):
-                marks |= seen
-        if marks & seen and (headed or len(marks) > 1):
+            own = _numbers(leg.id) | ({leg.carrier or (leg.id or "")[:2]} if is_mark else set())
+            named = set() if is_mark else _numbers(text) or set(text.split()[-1:]) - {"UNKNOWN"}
+        repeats = (headed and is_mark) or (seen & (own | named) and (headed or named))
+        if place and sells[leg.line] and repeats:
             lines.add(leg.line)
-        seen |= marks
+        seen |= own | named
     return lines
 
 
 def _tell_of_twins(layout: Layout, groups: list[list[Leg]], flights: int, tally: Tally) -> None:
     # A flight that is simply listed twice has a warning of its own.
-    twins = sorted(
-        leg.line
-        for group in groups
-        for place, leg in enumerate(group[1:], 1)
-        if (
-            leg.id not in [other.id for other in group[:place]] if leg.id else not layout.surely_bts
-        )
-    )
+    twins = []
+    for group in groups:
+        names = {leg.id or (None if layout.surely_bts else leg.line): leg for leg in group}
+        twins += [leg.line for leg in list(names.values())[1:]]
+    twins.sort()
     chance = _CHANCE_SHARE_IN_BTS if layout.surely_bts else _CHANCE_SHARE
     if len(twins) > max(chance * flights, layout.surely_bts):
         tally.warn(

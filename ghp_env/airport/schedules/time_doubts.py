@@ -38,7 +38,7 @@ def check_times(timer: Timer, timing: Timing, records: list[Record], tally: Tall
             "the departure time disagrees with the arrival minus the elapsed time, "
             f"which was used (line {listed(sorted(timing.conflicts), 5)})."
         )
-    if timing.other_day:
+    if timing.other_day and timer.day is not ANY_DAY:
         tally.warn(
             f"the date is taken to be on the clock of the times, so {len(timing.other_day):,} of "
             f"its flights leave on another local day than {timer.day} (line "

@@ -1,4 +1,7 @@
-"""The sheets of rows in a file: a text file is one, and a zip or a workbook may hold several."""
+"""The sheets of rows in a file: a text file is one, and a zip or a workbook may hold several.
+
+A zip, a workbook or a Parquet file is judged by the size that it declares, before it is expanded.
+"""
 
 import bz2
 import contextlib
