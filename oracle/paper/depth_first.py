@@ -35,6 +35,7 @@ _ACTION, _BEST_ACTION, _STEP, _CHILD = range(4)
 _NEW_FRAME, _NEW_ACTION = -2, -1  # values of _CHILD before the children are visited
 _FAR_END = 0  # the value of _STEP while H1 tries holding all
 _SUM, _BEST = range(2)
+_SLOTS = 4  # a power of two: for so many actions a period, the children's values are remembered
 DONE = -1
 
 
@@ -47,6 +48,8 @@ class CallStack(NamedTuple):
     key: Words
     marks: Longs
     costs: Floats
+    recent_key: Words  # [period, slot]: of `after`, under the latest action to use the slot
+    recent_values: Floats  # [period, slot, airport state]: of its children; -1 if not looked up
 
 
 def new_stack(model: Model, width: int, words: int) -> CallStack:
@@ -58,6 +61,8 @@ def new_stack(model: Model, width: int, words: int) -> CallStack:
         np.zeros((frames, words), np.uint64),
         np.zeros((frames, 4), np.int64),
         np.zeros((frames, 2)),
+        np.zeros((frames, _SLOTS, words), np.uint64),
+        np.zeros((frames, _SLOTS, model.capacity.shape[1])),
     )
 
 
@@ -108,6 +113,21 @@ def _next_action(
     return walk != NONE and hold_one_more(model, order, state, holds)
 
 
+@inline_kernel
+def _recall(key: Words, recent_key: Words, recent_values: Floats) -> None:
+    """Keep the remembered values only if they are of this key's children.
+
+    States that differ only in their weather are solved one after another, and mostly have the same
+    children. Remembering those spares many look-ups in the table, which are the slow part.
+    """
+    same = True
+    for word in range(len(key)):
+        same &= key[word] == recent_key[word]
+        recent_key[word] = key[word]
+    if not same:
+        recent_values[:] = -1
+
+
 @kernel
 def descend(
     model: Model,
@@ -137,6 +157,8 @@ def descend(
             holds[:] = 0
             marks[_ACTION], marks[_STEP], costs[_BEST] = 0, 1, np.inf
         cutoff = costs[_BEST] + STRICTLY if prune else np.inf
+        slot = marks[_ACTION] & (_SLOTS - 1)
+        known = stack.recent_values[period, slot]
         if marks[_CHILD] < 0:
             depart(model, state, holds, after)
             costs[_SUM], marks[_CHILD] = ground_bill(model, period, holds), 0
@@ -147,6 +169,7 @@ def descend(
                     costs[_SUM] = np.inf
             if costs[_SUM] <= cutoff:
                 pack(layout, after, child_key)
+                _recall(child_key, stack.recent_key[period, slot], known)
 
         chances = model.transition[period, state[WEATHER]]
         weather, cost, missing = marks[_CHILD], costs[_SUM], False
@@ -156,12 +179,14 @@ def descend(
                 if period + 1 == model.horizon:
                     cost += chances[weather] * air_bill(model, air)  # (2h)
                 else:
-                    repack_landing(layout, child_key, weather, air)
-                    entry = find(table, child_key)
-                    if entry < 0:
-                        missing = True
-                        break
-                    cost += chances[weather] * table.values[entry]
+                    if known[weather] < 0:
+                        repack_landing(layout, child_key, weather, air)
+                        entry = find(table, child_key)
+                        if entry < 0:
+                            missing = True
+                            break
+                        known[weather] = table.values[entry]
+                    cost += chances[weather] * known[weather]
             weather += 1
         marks[_CHILD], costs[_SUM] = weather, cost
 
@@ -183,6 +208,8 @@ def descend(
             period -= 1
             chance = model.transition[period, stack.state[period, WEATHER], state[WEATHER]]
             stack.costs[period, _SUM] += chance * value
+            slot = stack.marks[period, _ACTION] & (_SLOTS - 1)
+            stack.recent_values[period, slot, state[WEATHER]] = value
             stack.marks[period, _CHILD] += 1
     return period
 
