@@ -17,7 +17,7 @@ from oracle.paper.method import RecursionPolicy
 from oracle.rate.policy import RatePolicy
 from oracle.solution import Arrays, Solution, StoredPolicy
 
-VERSION = 2  # adds the checksum
+VERSION = 3  # 2 added the checksum; 3 has more features in a rate rule, and cuts by cohort
 MAX_UNPACKED_BYTES = 16 * 10**9
 _HEADER = "solution.json"
 _OWN: list[type[StoredPolicy]] = [RecursionPolicy, OptimalPolicy, GreedyPolicy, RatePolicy]

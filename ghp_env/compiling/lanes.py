@@ -1,20 +1,31 @@
 """Sixteen numbers at once, for kernels whose loops are too short for the compiler to vectorise.
 
 LLVM maps these operations to whatever vector instructions the machine has. Places count from the
-start of a contiguous array's data. Where a second operand is due, one number serves for all lanes.
+start of a contiguous array's data, and so do *rows* of sixteen places. Where a second operand is
+due, one number serves for all lanes. `+`, `-` and `*` work too, with the lanes on the left.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 LANES = 16
 _FUSED = ("contract",)
 _INDEX = ir.IntType(32)
 _ADDRESS = ir.IntType(8).as_pointer()
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
+    """Lanes that straddle two cache lines take twice as long to load."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 class _Lanes(types.Type):
@@ -76,6 +87,60 @@ def _store(_: Any, array: Any, place: Any, value: Any) -> Any:
     return types.none(array, types.intp, value), generate
 
 
+def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    return _pointer(context, builder, kind, array, builder.mul(row, row.type(LANES)))
+
+
+@intrinsic
+def _get_row(_: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, array, *arguments), align=4)
+
+    return _Lanes(array.dtype)(array, types.intp), generate
+
+
+def _writing_row(adding: bool) -> Any:
+    def typed(_: Any, array: Any, row: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            place = _row_pointer(context, builder, array, *arguments[:2])
+            lanes = _spread(context, builder, arguments[2], value, _Lanes(array.dtype))
+            lanes = _add(builder, builder.load(place, align=4), lanes) if adding else lanes
+            builder.store(lanes, place, align=4)
+            return context.get_dummy_value()
+
+        return types.none(array, types.intp, value), generate
+
+    return intrinsic(typed)
+
+
+@intrinsic
+def _if_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments[1:], (then, otherwise), strict=True)
+        positive = builder.fcmp_ordered(">", arguments[0], ir.Constant(arguments[0].type, None))
+        return builder.select(positive, *(_spread(context, builder, *pair, test) for pair in pairs))
+
+    return test(test, then, otherwise), generate
+
+
+@intrinsic
+def _floor(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name, kind = f"llvm.floor.v{LANES}f{lanes.dtype.bitwidth}", arguments[0].type
+        floor = builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind, [kind]))
+        return builder.call(floor, arguments)
+
+    return lanes(lanes), generate
+
+
+@intrinsic
+def _multiply_add(_: Any, one: Any, other: Any, added: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
 @intrinsic
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -100,6 +165,20 @@ def _elementwise(operation: Callable[[Any, Any, Any], Any], result: Any = None) 
     return intrinsic(typed)
 
 
+def _arithmetic(operation: Callable[[Any, Any, Any], Any], *signs: Any) -> Any:
+    def typed(lanes: Any, other: Any) -> Any:
+        return lanes if isinstance(lanes, _Lanes) else None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        other = _spread(context, builder, arguments[1], *reversed(signature.args))
+        return operation(builder, arguments[0], other)
+
+    for sign in signs:
+        type_callable(sign)(lambda _: typed)
+        lower_builtin(sign, _Lanes, types.Any)(generate)
+    return _elementwise(operation)
+
+
 def _folding(operation: Callable[[Any, Any, Any], Any]) -> Any:
     def typed(_: Any, lanes: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -116,6 +195,14 @@ def _folding(operation: Callable[[Any, Any, Any], Any]) -> Any:
 
 def _add(builder: Any, one: Any, other: Any) -> Any:
     return builder.fadd(one, other, flags=_FUSED)
+
+
+def _subtract(builder: Any, one: Any, other: Any) -> Any:
+    return builder.fsub(one, other, flags=_FUSED)
+
+
+def _multiply(builder: Any, one: Any, other: Any) -> Any:
+    return builder.fmul(one, other, flags=_FUSED)
 
 
 def _larger(builder: Any, one: Any, other: Any) -> Any:
@@ -135,9 +222,14 @@ load: Any = _load
 load_counts: Any = _load_counts  # whole numbers, as singles
 store: Any = _store
 prefetch: Any = _prefetch  # only a hint, so the place may lie outside the array
-plus = _elementwise(_add)
-minus = _elementwise(lambda builder, one, other: builder.fsub(one, other, flags=_FUSED))
-times = _elementwise(lambda builder, one, other: builder.fmul(one, other, flags=_FUSED))
+get_row: Any = _get_row
+set_row, add_to_row = _writing_row(adding=False), _writing_row(adding=True)
+plus = _arithmetic(_add, operator.add, operator.iadd)
+minus = _arithmetic(_subtract, operator.sub, operator.isub)
+times = _arithmetic(_multiply, operator.mul, operator.imul)
+if_positive: Any = _if_positive
+floor: Any = _floor
+multiply_add: Any = _multiply_add  # of three doubles, with one rounding on every CPU
 over = _elementwise(lambda builder, one, other: builder.fdiv(one, other))
 larger = _elementwise(_larger)
 smaller = _elementwise(_smaller)

@@ -10,13 +10,14 @@ import numpy as np
 from ghp_env.core.model import Floats, Ints
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.paths import Stream, stream_key
 from ghp_env.policy import Policy
 from ghp_env.simulator.running import batch_size, run_batches
 from oracle.budget import Budget
 from oracle.evaluation.control_variates import controlled_mean
 from oracle.evaluation.controls import Controls
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
+from oracle.evaluation.tilting import TiltedPaths
 from oracle.solution import Solution, StoredPolicy
 
 RELATIVE_CI95 = 0.002
@@ -32,7 +33,9 @@ PathCosts = Callable[[Ints], Floats]
 
 
 def costs_of(policy: Policy) -> PathCosts:
-    return lambda paths: run_batches(policy.instance, policy, [paths]).cost
+    """By the simulator, unless the policy has a quicker way to the same numbers."""
+    own: PathCosts | None = getattr(policy, "_path_costs", None)
+    return own or (lambda paths: run_batches(policy.instance, policy, [paths]).cost)
 
 
 def estimate(
@@ -47,20 +50,21 @@ def estimate(
 ) -> tuple[float, float, int]:
     """The mean cost, its 95% half-width, and the number of paths, which nothing was tuned on.
 
-    Pilot paths fit the control variates and fix how many paths to draw. They are then set aside,
-    so the estimate is unbiased. Fewer paths are drawn only if time runs out. Costs that are
-    `steadied` have a control of their own. Each `attempt` has its own paths.
+    The paths are tilted toward costly ones, and weighted. Pilot paths fit the control variates and
+    fix how many paths to draw. They are then set aside, so the estimate is unbiased. Fewer paths
+    are drawn only if time runs out. Costs that are `steadied` have a control of their own. Each
+    `attempt` has its own paths.
     """
     controls, saving = (None, _STEADIED_SAVING) if steadied else (Controls(instance), 1)
-    key, drawn = stream_key(seed, Stream.ESTIMATION), 0
+    sampler, drawn = TiltedPaths(instance, stream_key(seed, Stream.ESTIMATION)), 0
     full = min(batch_size(instance), _PILOT_PATHS // 2 // saving, 2**20 // instance.horizon)
     full, size, seconds_a_path = max(_FIRST_PATHS, full), _FIRST_PATHS, 0.0
 
     def sample(first: int) -> Floats:
-        paths = draw_paths(instance, key, attempt * 2**40 + first, size)
-        return np.column_stack(
-            (path_costs(paths), *([controls.centred(paths)] if controls else []))
-        )
+        """[path]: its weight, its cost, and its controls."""
+        paths, weights = sampler.draw(attempt * 2**40 + first, size)
+        centred = [controls.centred(paths)] if controls else []
+        return np.column_stack((weights, path_costs(paths), *centred))
 
     def draw(wanted: float, until: float, reduce: Callable[[Floats], Floats]) -> Floats:
         """Batches grow from a small one, and only as far as the time allows."""
@@ -83,22 +87,32 @@ def estimate(
     pilot = draw(
         _PILOT_PATHS / saving, budget.elapsed + budget.remaining / 4, lambda columns: columns
     )
-    weights = np.r_[1.0, -_coefficients(pilot[:, 0], pilot[:, 1:])]
-    spread = 1.96 * (pilot @ weights).std() / max(relative_ci95 * pilot[:, 0].mean(), 1e-300)
+    adjusted = _adjustment(pilot, steadied)
+    spread = 1.96 * adjusted(pilot).std() / max(relative_ci95 * adjusted(pilot).mean(), 1e-300)
     wanted = np.clip(1.2 * min(spread, 1e9) ** 2, _LEAST_PATHS / saving, _MAX_PATHS)
-    costs = draw(wanted, budget.time_limit, lambda columns: columns @ weights)
+    costs = draw(wanted, budget.time_limit, adjusted)
     rare_size = None if len(costs) >= _LEAST_PATHS else max(0.0, float(costs.mean())) / saving
     found = controlled_mean(costs, rare_size=rare_size)
     return max(0.0, found.cost), found.ci95, len(costs)
 
 
-def _coefficients(costs: Floats, controls: Floats) -> Floats:
+def _adjustment(pilot: Floats, steadied: bool) -> Callable[[Floats], Floats]:
+    """From a sample's columns to numbers whose mean is the expected cost, fitted on the pilot.
+
+    Weighted controls have the mean 0, and so has the weight less 1, which is one more control.
+    """
+    weights, costs, controls = pilot[:, 0], pilot[:, 1], pilot[:, 2:]
     used = (abs(controls - np.median(controls, axis=0)) > 1e-9).sum(axis=0) >= _MIN_SUPPORT
-    coefficients = np.zeros(controls.shape[1])
+    # A cost that hardly varies would otherwise vary as much as the weights do.
+    level = float(np.average(costs, weights=weights)) if steadied else 0.0
+    slopes = np.zeros(controls.shape[1])
     if used.any():
-        spread = controls[:, used] - controls[:, used].mean(axis=0)
-        coefficients[used] = np.linalg.lstsq(spread, costs - costs.mean(), rcond=1e-4)[0]
-    return coefficients
+        design = np.column_stack((weights, weights[:, None] * controls[:, used]))
+        design -= design.mean(axis=0)
+        sizes = design.std(axis=0) + 1e-6
+        fit = np.linalg.lstsq(design / sizes, weights * costs, rcond=1e-3)[0] / sizes
+        level, slopes[used] = fit[0], fit[1:]
+    return lambda rows: level + rows[:, 0] * (rows[:, 1] - level - rows[:, 2:] @ slopes)
 
 
 def costed(

@@ -6,11 +6,12 @@ import numpy as np
 
 from ghp_env.compiling.jit import work_clock
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.paths import Stream, stream_key
 from ghp_env.policy import Policy
 from ghp_env.simulator.running import batch_size
 from oracle.evaluation.costing import PathCosts, costs_of
 from oracle.evaluation.statistics import half_width
+from oracle.evaluation.tilting import TiltedPaths
 from oracle.solution import StoredPolicy
 
 _MAX_PATHS = 40_000
@@ -35,11 +36,12 @@ class Selection:
         """
         instance, began = self._instance, work_clock()
         old, new = map(steadied or costs_of, (self.best, policy))
+        sampler = TiltedPaths(instance, self._key)
         least = _LEAST_STEADIED if steadied else _LEAST_PATHS
         gains, size = np.empty(0), max(2, min(least, 2**13 // instance.horizon))
         while len(gains) < _MAX_PATHS:
-            paths = draw_paths(instance, self._key, len(gains), size)
-            gains = np.r_[gains, old(paths) - new(paths)]
+            paths, weights = sampler.draw(len(gains), size)
+            gains = np.r_[gains, weights * (old(paths) - new(paths))]
             clear = len(gains) >= least and abs(gains.mean()) > 2 * (half_width(gains) or 0)
             spent = max(1e-9, work_clock() - began)
             size = int(min(2 * size, batch_size(instance), len(gains) * (seconds / spent - 1)))

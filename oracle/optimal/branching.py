@@ -16,16 +16,17 @@ from ghp_env.core.model import Floats, Ints, Longs, Model
 from oracle.optimal.cuts import (
     HIGH,
     LOW,
-    Cuts,
+    add_holds,
     best_in_box,
     first_extra,
     most_fractional,
     refine,
     relax,
+    set_holds,
     set_point,
 )
 from oracle.optimal.minimax import Simplex
-from oracle.optimal.relaxation import new_outcomes
+from oracle.optimal.store import Cuts
 from oracle.search.state_table import (
     KeyLayout,
     TableArrays,
@@ -57,7 +58,7 @@ class Frames(NamedTuple):
     outcomes: Floats
 
 
-def new_frames(model: Model, width: int, words: int) -> Frames:
+def new_frames(model: Model, width: int, words: int, outcomes: Floats) -> Frames:
     periods, groups = model.horizon + 1, len(model.durations)
     return Frames(
         np.zeros((periods, width), np.int32),
@@ -70,7 +71,7 @@ def new_frames(model: Model, width: int, words: int) -> Frames:
         np.zeros(width, np.int32),
         np.zeros(words, np.uint64),
         np.zeros((3, width)),
-        new_outcomes(model),
+        outcomes,
     )
 
 
@@ -193,17 +194,19 @@ def branch(
             continue
 
         box = frames.boxes[frames.top[0] - 1]
-        set_point(model, state, work)
-        for group in range(groups):
-            work.box[LOW, fixed + group] = box[LOW, group]
-            work.box[HIGH, fixed + group] = box[HIGH, group]
+        set_point(model, cuts, state, work)
+        for side in (LOW, HIGH):
+            set_holds(model, cuts, period, box[side], work.box[side])
         bound = best_in_box(cuts, period, int(state[WEATHER]), fixed, 0.0, work)
         if max(0.0, bound - cuts.rounding) >= enough:
             frames.top[0] -= 1
             continue
-        group = most_fractional(work.point[fixed:], frames.holds)
+        best = frames.fluid[1, :groups]
+        best[:] = 0.0
+        add_holds(model, cuts, period, work.point, 1.0, best)
+        group = most_fractional(best, frames.holds)
         if group >= 0:
-            below = np.floor(work.point[fixed + group])
+            below = np.floor(best[group])
             _split(frames, group, below, frames.holds[group] > below)
             continue
 

@@ -15,9 +15,10 @@ from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, land
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.policy import Policy, decide
 from ghp_env.states import States
-from oracle.optimal.cuts import Cuts, relax
+from oracle.optimal.cuts import relax
 from oracle.optimal.minimax import Simplex
-from oracle.optimal.relaxation import Relaxation, new_work
+from oracle.optimal.relaxation import Relaxation
+from oracle.optimal.store import Cuts
 
 
 @kernel
@@ -58,7 +59,7 @@ def steadied_costs(relaxation: Relaxation, policy: Policy) -> Callable[[Ints], F
         states, costs = States.initial(policy.instance, len(paths)), np.zeros(len(paths))
         known, work = (
             (relaxation.cuts, relaxation.slack),
-            (np.zeros(states.rows.shape[1]), new_work(model)),
+            (np.zeros(states.rows.shape[1]), relaxation.new_work()),
         )
         for following in weather[1:]:
             _pass_period(

@@ -3,33 +3,25 @@
 A cut for period t and airport state k says that, for every state and all allowed holds Z,
 
     ground bill + E[optimal cost from t + 1]
-        >= constant + sum_i price[i] arriving[i] + sum_g extra[g] Z[g]
+        >= constant + sum_i price[i] arriving[i] + sum_c extra[c] Z[c]
 
 where arriving[i] counts the flights due in t + 1 + i if nobody is held (with the air queue, for
-i = 0), and extra[g] is what holding a flight costs beyond letting it go. New cuts come from those
-of t + 1 by one step of the optimality equation with fractional flights, as in stochastic dual
-dynamic programming. docs/optimal.md has the proof, whose four steps are marked below.
-
-Threads add cuts at the same time. A half-written cut is no bound, so a period's lock is held to
-write a cut and to mix cuts into a new one. Choosing the mixture's weights needs no lock, since any
-weights are valid.
+i = 0), and extra[c] is what holding a flight of cohort c costs beyond letting it go. New cuts come
+from those of t + 1 by one step of the optimality equation with fractional flights, as in
+stochastic dual dynamic programming. docs/optimal.md has the proof, whose steps are marked below.
 
 A *fluid* state is a state row of floats.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ghp_env.compiling.jit import inline_kernel, kernel
-from ghp_env.core.costs import air_line, ground_line, hold_limit, worth_holding
+from ghp_env.core.costs import air_line, ground_line
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
-from ghp_env.core.model import Floats, Ints, Longs, Model
+from ghp_env.core.model import Floats, Ints, Model
+from oracle.optimal.cohorts import GROUP, LATER, NEWER, NONE, SIZE, WAIT, held_in
 from oracle.optimal.minimax import (
-    BLOCK,
     Simplex,
-    Singles,
     add_scaled,
     dot,
     highest_exactly,
@@ -39,27 +31,11 @@ from oracle.optimal.minimax import (
     scan,
 )
 from oracle.optimal.spinlock import acquire, release
+from oracle.optimal.store import CONSTANT, FIRST, PRICES, Cuts, keep, stage_cuts
 
-# A cut's terms: the constant, a price for each period ahead, and an extra for each group.
-CONSTANT, PRICES = 0, 1
-COUNT, HAND = range(2)
 LOW, HIGH = range(2)
 _MOST_CREDIT = 3
 _WHOLE = 1e-6
-
-
-class Cuts(NamedTuple):
-    terms: Floats  # [period, airport state, cut, term]
-    quick: Singles  # [period, airport state]: the copy that `minimise` scans
-    marks: Longs  # [period, airport state]: how many cuts, and where to look for one to replace
-    credit: NDArray[np.uint8]  # [period, airport state, cut]: gained by use, and lost with time
-    locks: Longs  # one for each period
-    tolerance: float  # a difference in cost that does not matter
-    rounding: float  # at most this is wrong in a cut's value
-
-
-def term_count(model: Model) -> int:
-    return PRICES + model.reach + len(model.durations)
 
 
 @inline_kernel
@@ -68,24 +44,42 @@ def first_extra(model: Model) -> int:
 
 
 @inline_kernel
-def set_point(model: Model, state: Counts, work: Simplex) -> None:
-    """Put in a state's arrivals, and as the box, its holds that are worth trying."""
-    point, inbound = work.point, state[READY + len(model.durations) :]
+def set_point(model: Model, cuts: Cuts, state: Counts, work: Simplex) -> None:
+    """Put in a state's arrivals, and as the box, its holds that are worth trying.
+
+    A flight that would arrive after the horizon leaves for free.
+    """
+    point, inbound, period = work.point, state[READY + len(model.durations) :], int(state[PERIOD])
     point[CONSTANT] = 1.0
     for ahead in range(model.reach):
         point[PRICES + ahead] = inbound[ahead]
     point[PRICES] += state[AIR]
     for group, duration in enumerate(model.durations):
-        at = first_extra(model) + group
-        work.box[LOW, at], work.box[HIGH, at] = 0.0, worth_holding(model, state, group)
-        if state[PERIOD] + duration <= model.horizon:
+        if period + duration <= model.horizon:
             point[PRICES + duration - 1] += state[READY + group]
+    for cohort in range(cuts.cohorts.table.shape[1]):
+        at, group = first_extra(model) + cohort, cuts.cohorts.table[period, cohort, GROUP]
+        ready = state[READY + group] * (period + model.durations[group] <= model.horizon)
+        work.box[LOW, at], work.box[HIGH, at] = 0.0, held_in(cuts.cohorts, period, cohort, ready)
 
 
 @inline_kernel
-def set_holds(model: Model, holds: Counts, work: Simplex) -> None:
-    for group in range(len(holds)):
-        work.point[first_extra(model) + group] = holds[group]
+def set_holds(model: Model, cuts: Cuts, period: int, holds: Counts, point: Floats) -> None:
+    """Share the groups' holds out to the cohorts of a point, or of one side of a box."""
+    for cohort in range(cuts.cohorts.table.shape[1]):
+        held = holds[cuts.cohorts.table[period, cohort, GROUP]]
+        point[first_extra(model) + cohort] = held_in(cuts.cohorts, period, cohort, held)
+
+
+@inline_kernel
+def add_holds(
+    model: Model, cuts: Cuts, period: int, point: Floats, share: float, holds: Floats
+) -> None:
+    """Add a share of a point's holds to those of their groups."""
+    for cohort in range(cuts.cohorts.counts[period]):
+        holds[cuts.cohorts.table[period, cohort, GROUP]] += (
+            share * point[first_extra(model) + cohort]
+        )
 
 
 @kernel
@@ -100,20 +94,14 @@ def most_fractional(point: Floats, holds: Ints) -> int:
 
 
 @inline_kernel
-def highest_cut(cuts: Cuts, period: int, weather: int, work: Simplex) -> int:
-    """At the point; or one that is all but as high."""
-    quick, count = cuts.quick[period, weather], cuts.marks[period, weather, COUNT]
-    return scan(quick, count, 0, quick.shape[1], 0, work)
-
-
-@inline_kernel
 def cut_bound(model: Model, cuts: Cuts, state: Ints, holds: Ints, work: Simplex) -> float:
     """At most what some holds cost, even with optimal play after them."""
     period, weather = int(state[PERIOD]), int(state[WEATHER])
-    set_point(model, state, work)
-    set_holds(model, holds, work)
-    top = highest_cut(cuts, period, weather, work)
-    return dot(cuts.terms[period, weather], top, work.point) - cuts.tolerance - cuts.rounding
+    set_point(model, cuts, state, work)
+    set_holds(model, cuts, period, holds, work.point)
+    terms, quick, count = stage_cuts(cuts, period, weather)
+    top = scan(quick, count, 0, quick.shape[1], 0, work)  # the highest, or all but
+    return dot(terms, top, work.point) - cuts.tolerance - cuts.rounding
 
 
 @kernel
@@ -125,25 +113,23 @@ def best_in_box(
     Step 1: a mixture of cuts is a cut. `work.mixture` gets the one that proves the most here, to
     within `slack`.
     """
-    terms, quick = cuts.terms[period, weather], cuts.quick[period, weather]
-    count = cuts.marks[period, weather, COUNT]
+    terms, quick, count = stage_cuts(cuts, period, weather)
     scan(quick, count, 0, fixed, 0, work)
-    parts = minimise(terms, quick, count, fixed, max(slack, cuts.tolerance / 4), slack == 0, work)[
-        1
-    ]
+    tolerance = max(slack, cuts.tolerance / 4)
+    _, parts = minimise(terms, quick, count, fixed, tolerance, slack == 0, work)
     acquire(cuts.locks, period)
     mix(terms, parts, work)
     release(cuts.locks, period)
     for part in range(parts):
-        credit = cuts.credit[period, weather, work.active[part]]
-        cuts.credit[period, weather, work.active[part]] = min(_MOST_CREDIT, credit + 1)
+        row = cuts.marks[period, weather, FIRST] + work.active[part]
+        cuts.credit[row] = min(_MOST_CREDIT, cuts.credit[row] + 1)
     return proven_minimum(fixed, quick.shape[1], work)
 
 
 @inline_kernel
 def relax(model: Model, cuts: Cuts, state: Counts, slack: float, work: Simplex) -> float:
     """`best_in_box`, over all of a state's holds."""
-    set_point(model, state, work)
+    set_point(model, cuts, state, work)
     period, weather = int(state[PERIOD]), int(state[WEATHER])
     return best_in_box(cuts, period, weather, first_extra(model), slack, work)
 
@@ -157,7 +143,7 @@ def outcome_cut(
     capacity = model.capacity[period, weather]
     queue = max(0.0, load - capacity)
     if period < model.horizon:
-        set_point(model, after, work)
+        set_point(model, cuts, after, work)
         work.point[PRICES] += queue - load
         best_in_box(cuts, period, weather, first_extra(model), slack, work)
     else:
@@ -175,16 +161,28 @@ def outcome_cut(
     constant = later[CONSTANT] - prices[0] * capacity + exempt - rebate
 
     # Step 3: a flight that is ready then costs at least the cheaper of leaving and staying.
+    cohorts, table = cuts.cohorts, cuts.cohorts.table
+    for cohort in range(cohorts.counts[period]):
+        gain, may_stay = min(0.0, later_extras[cohort]), table[period, cohort, SIZE]
+        ready = after[READY + table[period, cohort, GROUP]] - table[period, cohort, NEWER]
+        if table[period, cohort, WAIT] == cohorts.waits and ready > may_stay:
+            constant, gain = constant + gain * may_stay, 0.0  # so many gain; the rest must leave
+        later_extras[cohort] = gain
     for group, duration in enumerate(model.durations):
-        leaving_now = prices[duration - 1] if duration <= reach else 0.0
-        leaving_then = later_prices[duration - 1] if duration <= reach else 0.0
-        gain, may_stay = min(0.0, later_extras[group]), hold_limit(model, period, group)
-        if after[READY + group] > may_stay:  # so many gain at most; the rest must leave
-            constant, gain = constant + gain * may_stay, 0.0
-        ready_then, due = leaving_then + gain, model.scheduled[period, group]
-        waiting, rebate = ground_line(model, period - 1, group, after[READY + group] - due)
-        constant += ready_then * due - rebate
-        extras[group] = waiting + ready_then - leaving_now
+        due, joined = model.scheduled[period, group], cohorts.joining[period, group]
+        if due:
+            constant += due * (later_prices[duration - 1] if duration <= reach else 0.0)
+            constant += due * (later_extras[joined] if joined != NONE else 0.0)
+    extras[:] = 0.0
+    for cohort in range(cohorts.counts[period - 1]):
+        group, joined = table[period - 1, cohort, GROUP], table[period - 1, cohort, LATER]
+        waiting, duration = cohorts.prices[period - 1, cohort], model.durations[group]
+        if not cohorts.waits:  # a whole group may pay several prices, so take a tangent
+            held = after[READY + group] - model.scheduled[period, group]
+            waiting, rebate = ground_line(model, period - 1, group, held)
+            constant -= rebate
+        delay = later_prices[duration - 1] - prices[duration - 1] if duration <= reach else 0.0
+        extras[cohort] = waiting + delay + (later_extras[joined] if joined != NONE else 0.0)
     cut[CONSTANT] = constant
 
 
@@ -213,11 +211,11 @@ def refine(
             rough = slack / np.sqrt(known[following])
             outcome_cut(model, cuts, after, following, rough, outcomes[following], work)
 
-    set_point(model, state, work)
-    set_holds(model, holds, work)
+    set_point(model, cuts, state, work)
+    set_holds(model, cuts, period, holds, work.point)
     for weather in range(0 if share else own, len(known) if share else own + 1):
         # Step 4: average over the next airport state.
-        chances, terms, whole = model.transition[period, weather], cuts.terms[period, weather], True
+        chances, whole = model.transition[period, weather], True
         cut[:] = 0.0
         for following in range(len(known)):
             if chances[following] > 0:
@@ -225,29 +223,12 @@ def refine(
                 add_scaled(cut, 0, outcomes, following * len(cut), chances[following], len(cut))
         if not whole:
             continue
-        top = highest_cut(cuts, period, weather, work)
+        terms, quick, count = stage_cuts(cuts, period, weather)
+        top = scan(quick, count, 0, quick.shape[1], 0, work)
         if slack == 0:
-            top = highest_exactly(terms, cuts.marks[period, weather, COUNT], top, 1, work)
+            top = highest_exactly(terms, count, top, 1, work)
         gain = dot(cut, 0, work.point) - dot(terms, top, work.point)
         if gain > max(slack / 30, cuts.tolerance / 2):
-            _store(cuts, period, weather, cut)
+            keep(cuts, period, weather, cut)
             added = gain if weather == own else added
     return added
-
-
-@inline_kernel
-def _store(cuts: Cuts, period: int, weather: int, cut: Floats) -> None:
-    marks, credit = cuts.marks[period, weather], cuts.credit[period, weather]
-    acquire(cuts.locks, period)
-    place = marks[COUNT]
-    if place == len(credit):
-        place = marks[HAND]
-        while credit[place]:
-            credit[place] -= 1
-            place = (place + 1) % len(credit)
-        marks[HAND] = (place + 1) % len(credit)
-    quick = cuts.quick[period, weather, place // BLOCK]
-    for term in range(len(quick)):
-        cuts.terms[period, weather, place, term] = quick[term, place % BLOCK] = cut[term]
-    credit[place], marks[COUNT] = 0, max(marks[COUNT], place + 1)
-    release(cuts.locks, period)

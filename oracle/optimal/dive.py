@@ -3,6 +3,10 @@
 Many holds are equally good under the cuts, and a stored policy's cost rests on which of them it
 takes. This code is therefore part of the file format, and must go on taking the same ones. That is
 why it has a plain dual simplex of its own, while `minimax` is free to change.
+
+Ties are broken alike on every CPU. Each step is one operation of IEEE double precision, in the
+order written, and the compiler may neither reorder nor fuse any. Of equal candidates the first
+wins, and a fraction is rounded up unless rounding it down is strictly cheaper.
 """
 
 from typing import Any, NamedTuple
@@ -10,11 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.compiling.jit import kernel, vector_kernel
+from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.lanes import multiply_add
 from ghp_env.core.costs import worth_holding
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.dynamics import AIR, PERIOD, READY
 from ghp_env.core.model import Floats, Ints, Longs, Model
-from oracle.optimal.cuts import CONSTANT, PRICES, most_fractional
+from oracle.optimal.cohorts import GROUP, Cohorts, held_in
+from oracle.optimal.cuts import most_fractional
+from oracle.optimal.store import CONSTANT, PRICES
 
 _PIVOT = 1e-9
 _BOUND = -1
@@ -45,13 +52,13 @@ def new_simplex(coordinates: int, functions: int) -> DiveSimplex:
     )
 
 
-@vector_kernel
+@kernel
 def _add_scaled(target: Floats, source: Floats, factor: float, count: int) -> None:
     for index in range(count):
-        target[index] += factor * source[index]
+        target[index] = multiply_add(factor, source[index], target[index])
 
 
-@vector_kernel
+@kernel
 def _highest(
     offsets: Floats, slopes: Floats, count: int, point: NDArray[Any], heights: Floats
 ) -> int:
@@ -190,12 +197,12 @@ def _certify(
     return bound
 
 
-@vector_kernel
+@kernel
 def _release_all(model: Model, terms: Floats, count: int, state: Ints, offsets: Floats) -> None:
     """Each cut's value if nothing is held."""
     groups, group = len(model.durations), 0
     for cut in range(count):
-        offsets[cut] = terms[CONSTANT, cut] + terms[PRICES, cut] * state[AIR]
+        offsets[cut] = multiply_add(terms[PRICES, cut], state[AIR], terms[CONSTANT, cut])
     for ahead in range(min(model.reach, model.horizon - state[PERIOD])):
         arriving = float(state[READY + groups + ahead])
         if group < groups and model.durations[group] == ahead + 1:
@@ -208,33 +215,35 @@ def _release_all(model: Model, terms: Floats, count: int, state: Ints, offsets: 
 @kernel
 def dive(
     model: Model,
+    cohorts: Cohorts,
     terms: Floats,
-    counts: Longs,
     tolerance: float,
     rows: Ints,
     holds: Ints,
+    whole: Ints,
     box: Floats,
     offsets: Floats,
     work: DiveSimplex,
 ) -> None:
-    """Round one group at a time, the cheaper way. `terms` is [period, airport state, term, cut]."""
-    low, high = box[0], box[1]
+    """Round one cohort at a time, the cheaper way. `terms[term, cut]` are the rows' stage's."""
+    low, high, slopes, count = box[0], box[1], terms[PRICES + model.reach :], terms.shape[1]
     for row in range(len(rows)):
-        state = rows[row]
-        stage = int(state[PERIOD]), int(state[WEATHER])
-        _release_all(model, terms[stage], counts[stage], state, offsets)
-        for group in range(len(low)):
-            low[group], high[group] = 0, worth_holding(model, state, group)
-        slopes, count = terms[stage][PRICES + model.reach :], counts[stage]
+        state, period = rows[row], rows[row, PERIOD]
+        _release_all(model, terms, count, state, offsets)
+        for cohort in range(len(low)):
+            most = worth_holding(model, state, cohorts.table[period, cohort, GROUP])
+            low[cohort], high[cohort] = 0, held_in(cohorts, period, cohort, most)
         _minimise(offsets, slopes, count, low, high, tolerance, work)
         while True:
-            group = most_fractional(work.point, holds[row])
-            if group < 0:
+            cohort = most_fractional(work.point, whole)
+            if cohort < 0:
                 break
-            below, was_low, was_high = np.floor(work.point[group]), low[group], high[group]
-            high[group] = below
+            below, was_low, was_high = np.floor(work.point[cohort]), low[cohort], high[cohort]
+            high[cohort] = below
             fewer = _minimise(offsets, slopes, count, low, high, tolerance, work)
-            low[group], high[group] = below + 1, was_high
+            low[cohort], high[cohort] = below + 1, was_high
             if fewer < _minimise(offsets, slopes, count, low, high, tolerance, work):
-                low[group], high[group] = was_low, below
+                low[cohort], high[cohort] = was_low, below
                 _minimise(offsets, slopes, count, low, high, tolerance, work)
+        for cohort in range(cohorts.counts[period]):
+            holds[row, cohorts.table[period, cohort, GROUP]] += whole[cohort]

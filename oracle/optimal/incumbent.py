@@ -1,8 +1,10 @@
-"""The upper end of the gap: which policy is the best so far, and what it costs."""
+"""The upper end of the gap: which policy is the best so far, and what it costs.
 
-import functools
+A policy's cost on a path can be had in two ways. The *plain* cost is quick. The *steadied* cost
+has the weather's luck taken out by the cuts, so it is slow but varies little once they are good.
+"""
+
 import itertools
-from collections.abc import Callable
 
 from ghp_env.instance import Instance
 from ghp_env.policy import Policy
@@ -15,7 +17,7 @@ from oracle.optimal.relaxation import Relaxation
 from oracle.solution import Solution, StoredPolicy
 
 
-class Appraisal:
+class Incumbent:
     def __init__(
         self,
         instance: Instance,
@@ -24,14 +26,11 @@ class Appraisal:
         threads: int,
         seed: int,
     ) -> None:
-        self._instance, self._relaxation, self._threads, self._seed = (
-            instance,
-            relaxation,
-            threads,
-            seed,
-        )
-        self._selection, self._attempts = Selection(instance, first, seed), itertools.count()
-        self.steadied: Callable[[Policy], PathCosts] | None = None  # once that is the better way
+        self._instance, self._relaxation = instance, relaxation
+        self._threads, self._seed = threads, seed
+        self._selection = Selection(instance, first, seed)
+        self._attempts = itertools.count()  # so that no two estimates share a path
+        self._steadied = False  # once that is the better way
         self.cost: float | None = None  # at the last glance
         self.ci95: float | None = None
 
@@ -39,30 +38,48 @@ class Appraisal:
     def best(self) -> StoredPolicy:
         return self._selection.best
 
-    def offer(self, policy: StoredPolicy, seconds: float) -> bool:
-        """True if it is the new best. Two rate rules act so alike that plain costs part them.
+    def _steadied_costs(self, policy: Policy) -> PathCosts:
+        return steadied_costs(self._relaxation, policy)
 
-        Acting on the cuts is slow, so it meets few paths, which may miss its rare, large losses.
+    def offer(self, policy: StoredPolicy, seconds: float) -> bool:
+        """True if it is the new best.
+
+        Two rate rules act so alike that plain costs part them. Acting on the cuts is slow, so such
+        a policy meets few paths. Those may miss its rare, large losses, so it must win clearly.
         """
-        greedy = [isinstance(each, GreedyPolicy) for each in (self.best, policy)]
-        steadied = functools.partial(steadied_costs, self._relaxation) if any(greedy) else None
-        return self._selection.offer(policy, seconds, steadied, greedy == [False, True])
+        leads, offered = isinstance(self.best, GreedyPolicy), isinstance(policy, GreedyPolicy)
+        steadied = self._steadied_costs if leads or offered else None
+        return self._selection.offer(policy, seconds, steadied, doubted=offered and not leads)
 
     def glance(self, seconds: float, try_cuts: bool) -> tuple[float, float]:
-        """Cost the best policy roughly, and learn whether the cuts make that tighter."""
-        steadied, found = functools.partial(steadied_costs, self._relaxation), []
-        ways = [steadied] if self.steadied else [None, steadied] if try_cuts else [None]
-        for way in ways:
-            share, path_costs = Budget(max(1e-3, seconds / len(ways))), (way or costs_of)(self.best)
-            settings = self._seed, 1.0, self._threads, way is not None, next(self._attempts)
-            cost, ci95, _ = estimate(self._instance, path_costs, share, *settings)
-            found.append((ci95**2 * share.elapsed, cost, ci95, way))
-        _, cost, ci95, self.steadied = min(found, key=lambda entry: entry[0])
-        self.cost, self.ci95 = cost, ci95
-        return cost, ci95
+        """Cost the best policy roughly, and learn whether steadied costs would do that sooner."""
+        ways = [True] if self._steadied else [False, True] if try_cuts else [False]
+        found = []
+        for steadied in ways:
+            share = Budget(max(1e-3, seconds / len(ways)))
+            cost, ci95, _ = estimate(
+                self._instance,
+                (self._steadied_costs if steadied else costs_of)(self.best),
+                share,
+                self._seed,
+                relative_ci95=1.0,
+                threads=self._threads,
+                steadied=steadied,
+                attempt=next(self._attempts),
+            )
+            found.append((ci95**2 * share.elapsed, steadied, cost, ci95))
+        _, self._steadied, self.cost, self.ci95 = min(found)
+        return self.cost, self.ci95
 
     def costed(self, budget: Budget, relative_ci95: float) -> Solution:
-        """On paths that no glance has seen."""
-        steadied = self.steadied(self.best) if self.steadied else None
-        settings = self._seed, relative_ci95, self._threads, steadied, next(self._attempts)
-        return costed(self._instance, self.best, budget, *settings)
+        """Exactly, or on paths that no earlier estimate has seen."""
+        return costed(
+            self._instance,
+            self.best,
+            budget,
+            self._seed,
+            relative_ci95,
+            self._threads,
+            steadied=self._steadied_costs(self.best) if self._steadied else None,
+            attempt=next(self._attempts),
+        )

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import (
     LANES,
+    aligned_zeros,
     first_reaching,
     larger,
     largest,
@@ -55,13 +56,6 @@ class Simplex(NamedTuple):
 
 def padded(count: int, multiple: int = LANES) -> int:
     return -(-count // multiple) * multiple
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
-    """Lanes that straddle two cache lines take twice as long to load."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def new_simplex(coordinates: int, boxed: int, functions: int) -> Simplex:

@@ -5,10 +5,13 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
+import numpy as np
+
 from ghp_env.compiling.jit import work_clock
 from ghp_env.core.model import Ints
 from oracle.optimal.relaxation import Relaxation
 
+_LEAST_WINDOW = 16  # periods
 _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
@@ -33,6 +36,28 @@ def next_round(previous: float, left: float, shortfall: float | None) -> float:
     return left if rounds == 1 else left * (_GROWTH - 1) / (_GROWTH**rounds - 1)
 
 
+class Slide:
+    """A window of periods that slides from the horizon back to period 0.
+
+    Each gain in a late period makes all earlier cuts stale, which wastes much of a whole sweep's
+    work. So the late periods are finished first. The window lingers where the latest cuts have
+    added much, and hurries through quiet hours.
+    """
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._horizon = relaxation.model.horizon
+        self.width = min(max(_LEAST_WINDOW, 3 * relaxation.model.reach // 4), self._horizon)
+        need = np.convolve(relaxation.gains, np.ones(max(1, self.width // 2)), "same") ** 0.4
+        need = np.cumsum(need + 0.2 * need.mean() + 1e-300)
+        self._pace = np.r_[0, need / need[-1]]
+
+    def window(self, done: float) -> range:
+        """When so much of the slide is done, from 0 to 1."""
+        first = int(np.searchsorted(self._pace, 1 - done)) - 1 - self.width // 2
+        last = min(first + self.width + 1, self._horizon)
+        return range(min(max(first, 0), self._horizon - 1), max(last, 1))
+
+
 def work_round(
     relaxation: Relaxation,
     start: Ints,
@@ -44,7 +69,7 @@ def work_round(
 ) -> None:
     """The first thread begins with `tune`, which is told what share of its time is gone."""
     began, stop = work_clock(), threading.Event()
-    relaxation.set_pace()
+    slide = Slide(relaxation)
     sweeping = max(1e-9, threads * seconds - tuning_seconds)
     in_windows, in_whole = [0.0] * threads, [0.0] * threads  # seconds, by thread
     relaxation.stopped = lambda: stop.is_set() or work_clock() > began + 1.05 * seconds + 0.05
@@ -58,7 +83,8 @@ def work_round(
                 relaxation.sweep(start, thread)
                 in_whole[thread] += work_clock() - now
             else:
-                relaxation.sweep_window(start, (sum(in_windows) + sum(in_whole)) / sweeping, thread)
+                window = slide.window((sum(in_windows) + sum(in_whole)) / sweeping)
+                relaxation.sweep(start, thread, window=window)
                 in_windows[thread] += work_clock() - now
 
     with ThreadPoolExecutor(threads) as pool:

@@ -10,12 +10,14 @@ from typing import Any
 from ghp_env.core.costs import cheapest_wait
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
+from ghp_env.paths import Stream, stream_key
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
+from oracle.evaluation.tilting import TiltedPaths
 from oracle.foresight import foresight_bound
 from oracle.optimal.greedy import GreedyPolicy
-from oracle.optimal.incumbent import Appraisal
+from oracle.optimal.incumbent import Incumbent
 from oracle.optimal.relaxation import Relaxation
 from oracle.optimal.rounds import next_round, work_round
 from oracle.optimal.search import OptimalPolicy
@@ -26,13 +28,15 @@ from oracle.solution import Solution, StoredPolicy
 
 COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
 _BYTES_A_SECOND = 2e8  # of cuts: more could not even be written in a fair share of the time
-_COPIED_A_SECOND = 1e9  # bytes of cuts, into a policy
+_COPIED_A_SECOND = 3e8  # bytes of cuts, into a policy
 _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what is easy
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
-_FIRST_STEPS = 100  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
-_SLACK = 0.2  # of the gap that is left: cuts need be no more exact
+_FIRST_STEPS = 60  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
+_MOST_GROWTH = 8.0  # of the cuts that are made, from one round to the next
+_SLACK = 0.3  # of the gap that is left: cuts need be no more exact
 _TUNING_SHARE = 0.25
 _TUNING_SECONDS = 0.2  # for each period; past this, tuning's share of a round shrinks
+_GAP_MARGIN = 2.4  # half-widths: one, and the 95% reach of the difference of two estimates
 _TELLING_CI95 = 0.05  # relative; a glance this rough had too few paths to trust its interval
 _WANTED_CI95 = 0.0005  # relative; small beside a day's gap
 
@@ -62,8 +66,9 @@ class Run:
         self.relaxation = Relaxation(instance, memory_for_cuts(budget), seed, threads)
         self.exact: OptimalPolicy | None = OptimalPolicy(instance, budget, self.relaxation)
         nobody_held = RatePolicy(instance, releasing_all(self.rule))
-        self.upper = Appraisal(instance, self.relaxation, nobody_held, threads, seed)
+        self.upper = Incumbent(instance, self.relaxation, nobody_held, threads, seed)
         self.cut_bound = 0.0
+        self.swept = 0.0  # seconds, over all threads, in the opening or the last round
         self.history: list[dict[str, Any]] = []
         self.answer: Solution | None = None
 
@@ -112,7 +117,7 @@ class Run:
     def costing_seconds(self) -> float:
         """What is kept back for the final estimate."""
         limit = self.budget.time_limit
-        return min(0.2 * limit, 0.3 + 0.04 * limit, 60) * (1 if self.upper.steadied else 2)
+        return min(0.2 * limit, 0.3 + 0.04 * limit, 60)
 
     def time_left(self) -> float:
         return self.budget.remaining - self.costing_seconds()
@@ -138,13 +143,13 @@ class Run:
         until = self.budget.elapsed + self.time_left() / 3
         relaxation.stopped = lambda: self.budget.elapsed > until
         while sweeps <= most and not self.answer and not relaxation.stopped():
-            relaxation.make_room()
+            relaxation.make_room(2)
             for _ in range(sweeps):
                 relaxation.sweep(self.start, paths=4)
             self.raise_bound()
             self.search(max(128 * sweeps, 16 * stages), until - self.budget.elapsed)
             sweeps *= 2
-        relaxation.stopped = bool
+        relaxation.stopped, self.swept = bool, self.budget.elapsed
 
     def narrow(self) -> None:
         """Work in rounds that grow longer, until time is up or there is an answer."""
@@ -171,6 +176,8 @@ class Run:
 
         start = choose_lateness(self.instance, self.rule, self.seed)
         self.rule = self.relaxation.guide = tune(self.instance, start, self.seed, share_done)
+        sampler = TiltedPaths(self.instance, stream_key(self.seed, Stream.TUNING))
+        self.relaxation.chain = sampler.nearest_chain()
         self.upper.offer(RatePolicy(self.instance, self.rule), min(0.05, seconds))
         if cheapest_wait(self.instance.model) == 0:
             self.upper.offer(RatePolicy(self.instance, holding_all(self.rule)), min(1.0, seconds))
@@ -184,12 +191,13 @@ class Run:
             attempt = len(self.history)
             relaxation.guide = tune(self.instance, self.rule, self.seed, share_done, attempt)
 
-        gap = max(0.0, (self.upper.cost or 0.0) - self.bound)
-        relaxation.slack = _SLACK * min(gap, 0.02 * self.bound) / horizon
-        relaxation.make_room(relaxation.paths * 2)
+        cost = self.upper.cost or 0.0
+        relaxation.slack = _SLACK * max(0.0, min(cost - self.bound, 0.02 * cost)) / horizon
         # The policy stops improving long before the bound does.
         spent, enough = self.threads * seconds, _TUNING_SECONDS * horizon
         times = seconds, min(seconds, _TUNING_SHARE * min(spent, math.sqrt(spent * enough)))
+        relaxation.make_room(min(_MOST_GROWTH, spent / self.swept))
+        self.swept = spent
         work_round(relaxation, self.start, self.threads, *times, tune_guide, self.raise_bound)
         return RatePolicy(self.instance, relaxation.guide or self.rule)
 
@@ -208,9 +216,18 @@ class Run:
         if cost - 2 * ci95 <= self.bound * (1 + 1e-9):
             self.try_to_meet_bound()
         if not self.answer and self.within_gap(cost, -ci95 / 4):
-            solution = self.costed(min(self.costing_seconds(), 0.2 + 0.15 * self.budget.elapsed))
-            if self.within_gap(solution.cost, solution.ci95):
-                self.answer = solution
+            self.try_to_stop_at_gap()
+
+    def try_to_stop_at_gap(self) -> None:
+        """An estimate that ends a run tends to be a low one, so it is not the one reported.
+
+        A second one is made on fresh paths, and stands whatever it says. The first must leave so
+        much margin that the second, with its interval, almost always meets the gap too.
+        """
+        seconds = min(self.costing_seconds(), 0.1 + 0.1 * self.budget.elapsed)
+        trial = self.costed(seconds)
+        if self.within_gap(trial.cost, _GAP_MARGIN * trial.ci95):
+            self.answer = trial if trial.kind == "exact" else self.costed(seconds)
 
     def try_to_meet_bound(self) -> None:
         """A policy whose exact cost is the bound is optimal, even if the search is stuck."""

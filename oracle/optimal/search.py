@@ -14,7 +14,8 @@ from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import reachable_rows
 from oracle.optimal import branching
-from oracle.optimal.relaxation import Relaxation, new_work
+from oracle.optimal.minimax import Simplex
+from oracle.optimal.relaxation import Relaxation
 from oracle.search.cost_to_go import ValuedPolicy, one_at_a_time
 from oracle.search.state_table import resized
 from oracle.solution import Arrays, stored_array
@@ -33,12 +34,19 @@ class OptimalPolicy(ValuedPolicy):
         if relaxation:
             self._relaxation = relaxation
         self._chosen = np.zeros((0, len(model.durations)), np.int32)
-        self._frames = branching.new_frames(model, state_width(model), self.table.words)
-        self._work = new_work(model)
 
     @functools.cached_property
     def _relaxation(self) -> Relaxation:
         return Relaxation(self.instance, self.budget.bytes / 2)
+
+    @functools.cached_property
+    def _frames(self) -> branching.Frames:
+        model, outcomes = self.instance.model, self._relaxation.new_outcomes()
+        return branching.new_frames(model, state_width(model), self.table.words, outcomes)
+
+    @functools.cached_property
+    def _work(self) -> Simplex:
+        return self._relaxation.new_work()
 
     @one_at_a_time
     def holds(self, states: States) -> Ints:
@@ -76,8 +84,7 @@ class OptimalPolicy(ValuedPolicy):
             self._frames = self._frames._replace(
                 boxes=np.pad(boxes, [(0, len(boxes) + more), (0, 0), (0, 0)])
             )
-        cuts = self._relaxation.nbytes if more else 0
-        self.table.reserve(more, budget, cuts + 2 * self._chosen.nbytes)
+        self.table.reserve(more, budget, self._relaxation.nbytes + 2 * self._chosen.nbytes)
         self._chosen = resized(self._chosen, len(self.table.arrays.values))
 
     @one_at_a_time
@@ -94,7 +101,7 @@ class OptimalPolicy(ValuedPolicy):
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "OptimalPolicy":
         policy = cls(instance)
         entries = policy._restore_values(arrays)
-        policy._reserve(0, Budget(memory_limit=math.inf))
+        policy._chosen = resized(policy._chosen, len(policy.table.arrays.values))
         policy._chosen[entries] = stored_array(
             arrays, "holds", np.int32, (len(entries), len(instance.durations)), low=0
         )

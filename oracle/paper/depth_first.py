@@ -13,7 +13,8 @@ from ghp_env.core.costs import air_bill, ground_bill, most_held, most_held_in_al
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order, hold_last, hold_one_fewer, hold_one_more
-from oracle.optimal.cuts import Cuts, cut_bound
+from oracle.optimal.cuts import cut_bound
+from oracle.optimal.store import Cuts
 from oracle.paper.recursion import STRICTLY
 from oracle.search.state_table import (
     KeyLayout,

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
+from ghp_env.compiling.lanes import LANES
 from ghp_env.core.costs import cheapest_wait, dearest_prices, forced_later
+from ghp_env.core.dynamics import state_width
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.core.unheld import scheduled_arrivals
 from ghp_env.engine.rate_action import capacity_forecast
@@ -16,21 +18,25 @@ from ghp_env.instance import MAX_HORIZON, Instance
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.costing import SMALL_BYTES
+from oracle.rate.rollouts import rolled_costs
 from oracle.rate.rule import (
     EXCESS,
     FEATURES,
+    NO_JITTER,
     OUTLOOKS,
     OWN,
     QUEUE,
+    ROOM,
     Outlooks,
     RateRule,
     new_tape,
-    plan_all,
+    plan_rows,
 )
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
-_MAX_WEIGHTS = 1_000_000
+_MAX_WEIGHTS = 1_600_000
 _CEILING = 1.25  # times the mean arrivals of the busiest four periods
+_CROWDS = 1.5, 4.0  # flights on the ground, in periods of mean capacity
 _NO_CEILING = 2**31 - 1
 
 
@@ -60,8 +66,10 @@ def _shape(model: Model, stride: int) -> tuple[int, int, int, int]:
 
 
 def _rule(model: Model, weights: Floats, stride: int, ceiling: int, outlooks: Outlooks) -> RateRule:
-    drains, dearest = _drains(useful_capacity(model, ceiling), outlooks), sum(dearest_prices(model))
-    return RateRule(weights, stride, ceiling, outlooks, drains, 1.0, forced_later(model), dearest)
+    useful, max_hold = useful_capacity(model, ceiling), model.max_hold * model.has_limit
+    few, many = (float(periods * useful.capacity.mean()) for periods in _CROWDS)
+    drains, forced = _drains(useful, outlooks), forced_later(model)
+    return RateRule(weights, stride, ceiling, outlooks, drains, 1.0, forced, max_hold, (few, many))
 
 
 def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
@@ -69,8 +77,8 @@ def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
     stride = math.ceil(math.prod(_shape(model, 1)) / _MAX_WEIGHTS)
     shape, periods = _shape(model, stride), model.horizon + 1
     forecasts = 28 * periods * shape[1] * model.reach
-    tapes = 8 * periods * (6 * model.reach + (FEATURES + 5) * shape[2])
-    if budget and (needed := forecasts + tapes + 48 * math.prod(shape)) > SMALL_BYTES:
+    states = 8 * LANES * periods * state_width(model)
+    if budget and (needed := forecasts + states + 32 * math.prod(shape)) > SMALL_BYTES:
         budget.check_memory(needed, 0)
     weights = np.zeros(shape)
     weights[..., [EXCESS, QUEUE + 1]] = -1.0
@@ -102,8 +110,11 @@ class RatePolicy(StoredPolicy):
 
     def holds(self, states: States) -> Ints:
         model, holds = self.instance.model, np.empty(states.ready.shape, np.int32)
-        plan_all(model, self.rule, states.rows, np.empty(0), holds, new_tape(model))
+        plan_rows(model, self.rule, states.rows, NO_JITTER, holds, new_tape(model))
         return holds
+
+    def _path_costs(self, paths: Ints) -> Floats:
+        return rolled_costs(self.instance, self.rule, paths)
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         rule = self.rule
@@ -119,7 +130,11 @@ class RatePolicy(StoredPolicy):
         arrays = {"outlooks": np.array([-1.0, 0.0, 1.0]), **arrays}
         stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
         ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
-        weights = stored_array(arrays, "weights", np.float64, _shape(model, stride), -1e100, 1e100)
+        # The first files have only the features before ROOM. The others then have no weight.
+        weights = np.zeros(_shape(model, stride))
+        known = ROOM if np.shape(arrays.get("weights", ()))[-1:] == (ROOM,) else FEATURES
+        shape = (*weights.shape[:-1], known)
+        weights[..., :known] = stored_array(arrays, "weights", np.float64, shape, -1e100, 1e100)
         outlooks = stored_array(arrays, "outlooks", np.float64, (OUTLOOKS,), -100, 100)
         rule = _rule(model, weights, stride, ceiling, tuple(outlooks.tolist()))
         return cls(instance, with_lateness(model, rule, lateness))

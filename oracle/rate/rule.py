@@ -1,255 +1,229 @@
-"""The rate rule and its gradient, as kernels.
+"""The rate rule, as kernels that decide sixteen states of one period at once.
 
 Groups are taken from short to long. Each releases a weighted sum of a few features, kept between
-none and all of its ready flights. With the starting weights, that fills its arrival period up to
-the planned capacity, less the queue projected into it. With fractional flights a path's cost is
-piecewise linear in the weights, so one backward pass gives its gradient in all of them.
+those that must leave and all that are ready. With the starting weights, that fills its arrival
+period up to the planned capacity, less the queue projected into it.
+
+Here a state is a column: `states[field, lane]`. Every array with a last axis of lanes has one
+type of float, double for acting and single for tuning.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.compiling.jit import inline_kernel, kernel, vector_kernel
-from ghp_env.core.costs import add_forced, air_bill, air_line, ground_bill, ground_line, most_held
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, air_queue, depart
-from ghp_env.core.model import Floats, Ints, Longs, Model
-from ghp_env.paths import uniform
+from ghp_env.compiling.jit import inline_kernel, kernel
+from ghp_env.compiling.lanes import (
+    LANES,
+    add_to_row,
+    aligned_zeros,
+    floor,
+    get_row,
+    if_positive,
+    larger,
+    largest,
+    set_row,
+    smaller,
+)
+from ghp_env.core.costs import hold_limit, newer_than
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, state_width
+from ghp_env.core.model import Floats, Longs, Model
 
 # Features, for a group whose flights would arrive in period a:
 #   EXCESS, PREVIOUS  arrivals committed to a, and to a - 1, beyond the planned capacity
 #   NEXT              arrivals committed to a + 1
 #   HELD_SHORTER, OWN, READY_LONGER  flights on the ground
 #   QUEUE (three)     the queue projected into a, at low, planned and high capacity
+#   ROOM (two)        the capacity that is left in a, if it is low or as planned
+#   WAITED (two)      its own flights that have waited at least `WAITS` periods
+#   GROUNDED (two)    all flights on the ground, up to `RateRule.crowds`
 # A flight on the ground or still to leave counts as committed to its latest allowed arrival.
 ONE, EXCESS, NEXT, PREVIOUS, HELD_SHORTER, OWN, READY_LONGER, QUEUE = range(8)
+ROOM, WAITED, GROUNDED, FEATURES = 10, 12, 14, 16
 OUTLOOKS = 3
-FEATURES = QUEUE + OUTLOOKS
+WAITS = 1, 3
 
 Outlooks = tuple[float, ...]  # standard deviations of capacity from its mean: low, planned, high
+Columns = NDArray[Any]  # [..., lane]
+NO_JITTER: Columns = np.zeros((0, LANES))
 
 
 class RateRule(NamedTuple):
-    weights: Floats  # [period // stride, airport state, group, feature]
+    weights: NDArray[Any]  # [period // stride, airport state, group, feature]
     stride: int
     ceiling: int  # the forecasts count no capacity beyond this
     outlooks: Outlooks
     drains: NDArray[np.float32]  # [period, airport state, periods ahead - 1, outlook]
     lateness: float  # the share of the flights still to leave that is taken to be forced out
     forced: Floats  # that share of `forced_later`
-    dearest: float  # the highest prices on the ground and in the air, together
+    max_hold: int  # 0 if there is no limit
+    crowds: tuple[float, float]
 
 
 class Tape(NamedTuple):
-    """What one period's decision leaves behind for its gradient."""
+    """One thread's work space for a decision, and what that leaves behind for its gradient."""
 
+    states: Columns  # [field], for callers whose states are rows
+    holds: Columns  # [group]
+    present: Longs  # the airport states of the lanes, in order
     groups: Longs  # those that had a choice, in order
-    features: Floats  # [choice, feature]
-    wanted: Floats  # [choice]: the release before it is kept in range
-    queues: Floats  # [periods ahead - 1, outlook]
-    committed: Floats  # [periods ahead - 1]; in the backward pass, the cost's slopes in those
-    oldest: Longs  # [choice]: where its longest-held flight is committed, or -1
+    features: Columns  # [choice, feature]
+    wanted: Columns  # [choice]: the release before it is kept in range
+    drains: Columns  # [periods ahead - 1, outlook]
+    queues: Columns  # [periods ahead - 1, outlook]
+    committed: Columns  # [periods ahead - 1]; in the backward pass, the cost's slopes in those
 
 
-def new_tape(model: Model, *periods: int) -> Tape:
-    """For one decision, or with a first axis for so many periods."""
-    groups, ahead = (*periods, len(model.durations)), (*periods, model.reach)
+def new_tape(model: Model, dtype: Any = np.float64) -> Tape:
+    def columns(*shape: int) -> Columns:
+        return aligned_zeros((*shape, LANES), dtype)
+
+    groups, ahead = len(model.durations), model.reach + 1
     return Tape(
+        columns(state_width(model)),
+        columns(groups),
+        np.zeros(model.capacity.shape[1], np.int64),
         np.zeros(groups, np.int64),
-        np.zeros((*groups, FEATURES)),
-        np.zeros(groups),
-        np.zeros((*ahead, OUTLOOKS)),
-        np.zeros(ahead),
-        np.full(groups, -1),
+        columns(groups, FEATURES),
+        columns(groups),
+        columns(ahead, OUTLOOKS),
+        columns(ahead, OUTLOOKS),
+        columns(ahead),
     )
 
 
-@vector_kernel
-def plan(
-    model: Model, rule: RateRule, state: Counts, jitter: Floats, holds: Counts, tape: Tape
+@inline_kernel
+def beyond(counts: Any, mark: Any) -> Any:
+    return larger(counts - mark, 0.0)
+
+
+@inline_kernel
+def _look_ahead(
+    model: Model, rule: RateRule, period: int, states: Columns, slots: int, tape: Tape
 ) -> int:
-    """Fill in holds: fractional if each group has a `jitter`, whole if it is empty.
+    """Fill in so many slots of `committed` and `drains`. Returns the length of `present`."""
+    weather, present = get_row(states, WEATHER), 0
+    for ahead in range(min(slots + 1, model.reach)):
+        inbound = get_row(states, READY + len(model.durations) + ahead)
+        set_row(tape.committed, ahead, inbound + rule.forced[period, ahead])
+    set_row(tape.committed, model.reach, 0.0)
+    for state in range(len(tape.present)):
+        if largest((weather - state) * (weather - state) * -1.0) == 0:
+            tape.present[present], present = state, present + 1
+            # Lanes in a later state take this one's numbers too, until their own turn comes.
+            drains, reached = rule.drains[period, state], weather - (state - 0.5)
+            for ahead in range(slots):
+                for outlook in range(OUTLOOKS):
+                    row = ahead * OUTLOOKS + outlook
+                    drain = if_positive(reached, drains[ahead, outlook], get_row(tape.drains, row))
+                    set_row(tape.drains, row, drain)
+    return present
+
+
+@inline_kernel
+def latest_arrivals(model: Model, rule: RateRule, group: int, slots: int) -> tuple[int, int]:
+    """The latest slot of a flight that has not waited, and the least wait that is within view."""
+    latest = model.durations[group] - 1 + rule.max_hold
+    return latest, max(0, latest - min(slots, model.reach - 1))
+
+
+@kernel
+def plan(
+    model: Model, rule: RateRule, period: int, states: Columns, jitter: Columns, tape: Tape
+) -> int:
+    """Fill in `tape.holds`: fractional if each group has a `jitter`, whole if it is empty.
 
     Returns how many groups had a choice.
     """
-    period, weather, groups = int(state[PERIOD]), int(state[WEATHER]), len(holds)
-    weights, drains = rule.weights[period // rule.stride, weather], rule.drains[period, weather]
-    ready, inbound = state[READY:], tape.committed
-    for ahead in range(model.reach):
-        inbound[ahead] = state[READY + groups + ahead] + rule.forced[period, ahead]
-    low = mean = high = float(state[AIR])
-    longer, held, ahead, choices = 0.0, 0.0, 0, 0
-    for group in range(groups):
-        longer += ready[group]
-        holds[group] = 0
-    for group in range(groups):
-        slot = model.durations[group] - 1
-        if period + slot >= model.horizon:
-            break
-        if ready[group] <= 0:
-            continue
+    air, weather, choices = get_row(states, AIR), get_row(states, WEATHER), 0
+    grounded = held = air * 0.0
+    for group in range(len(model.durations)):
+        ready = get_row(states, READY + group)
+        grounded += ready
+        set_row(tape.holds, group, 0.0)
+        if period + model.durations[group] <= model.horizon and largest(ready) > 0:
+            tape.groups[choices], choices = group, choices + 1
+    if not choices:
+        return 0
+    slots = int(model.durations[tape.groups[choices - 1]])
+    present = _look_ahead(model, rule, period, states, slots, tape)
+    committed, drains, weights = tape.committed, tape.drains, rule.weights[period // rule.stride]
+    low, planned, high, longer, ahead = air, air, air, grounded, 0
+
+    for choice in range(choices):
+        group, seen = tape.groups[choice], tape.features[choice]
+        slot, ready = model.durations[group] - 1, get_row(states, READY + group)
         while ahead < slot:
-            low = tape.queues[ahead, 0] = max(0.0, low + inbound[ahead] - drains[ahead, 0])
-            mean = tape.queues[ahead, 1] = max(0.0, mean + inbound[ahead] - drains[ahead, 1])
-            high = tape.queues[ahead, 2] = max(0.0, high + inbound[ahead] - drains[ahead, 2])
+            arriving, row = get_row(committed, ahead), ahead * OUTLOOKS
+            low = beyond(low + arriving, get_row(drains, row))
+            planned = beyond(planned + arriving, get_row(drains, row + 1))
+            high = beyond(high + arriving, get_row(drains, row + 2))
+            set_row(tape.queues, row, low)
+            set_row(tape.queues, row + 1, planned)
+            set_row(tape.queues, row + 2, high)
             ahead += 1
-        longer -= ready[group]
-        seen = tape.features[choices]
-        seen[ONE], seen[EXCESS] = 1.0, inbound[slot] - drains[slot, 1]
-        seen[NEXT] = inbound[slot + 1] if slot + 1 < model.reach else 0.0
-        seen[PREVIOUS] = inbound[slot - 1] - drains[slot - 1, 1] if slot else 0.0
-        seen[HELD_SHORTER], seen[OWN], seen[READY_LONGER] = held, ready[group], longer
-        seen[QUEUE], seen[QUEUE + 1], seen[QUEUE + 2] = low, mean, high
-        wanted = 0.0
-        for feature in range(FEATURES):
-            wanted += weights[group, feature] * seen[feature]
-        wanted = wanted + jitter[group] if len(jitter) else np.floor(wanted + 0.5)
-        forced = float(ready[group] - most_held(model, state, group))
-        leaving = min(float(ready[group]), max(forced, wanted))
-        holds[group] = ready[group] - leaving
-        tape.oldest[choices] = add_forced(model, period, group, float(holds[group]), inbound)
-        tape.groups[choices], tape.wanted[choices] = group, wanted
-        low, mean, high, held = low + leaving, mean + leaving, high + leaving, held + holds[group]
-        choices += 1
+        arriving, row = get_row(committed, slot), slot * OUTLOOKS
+        longer -= ready
+        set_row(seen, ONE, 1.0)
+        set_row(seen, EXCESS, arriving - get_row(drains, row + 1))
+        set_row(seen, NEXT, get_row(committed, slot + 1))
+        set_row(seen, PREVIOUS, 0.0)
+        if slot:
+            set_row(seen, PREVIOUS, get_row(committed, slot - 1) - get_row(drains, row - 2))
+        set_row(seen, HELD_SHORTER, held)
+        set_row(seen, OWN, ready)
+        set_row(seen, READY_LONGER, longer)
+        set_row(seen, QUEUE, low)
+        set_row(seen, QUEUE + 1, planned)
+        set_row(seen, QUEUE + 2, high)
+        set_row(seen, ROOM, beyond(get_row(drains, row), low + arriving))
+        set_row(seen, ROOM + 1, beyond(get_row(drains, row + 1), planned + arriving))
+        for step in range(2):
+            set_row(
+                seen, WAITED + step, beyond(ready, newer_than(model, period, group, WAITS[step]))
+            )
+            set_row(seen, GROUNDED + step, smaller(grounded, rule.crowds[step]))
+
+        wanted = ready
+        for state in tape.present[:present]:
+            own = weights[state, group]
+            even, odd = get_row(seen, 0) * own[0], get_row(seen, 1) * own[1]
+            for feature in range(2, FEATURES, 2):
+                even += get_row(seen, feature) * own[feature]
+                odd += get_row(seen, feature + 1) * own[feature + 1]
+            wanted = if_positive(weather - (state - 0.5), even + odd, wanted)
+        wanted = wanted + get_row(jitter, group) if len(jitter) else floor(wanted + 0.5)
+        leaving = smaller(larger(wanted, beyond(ready, hold_limit(model, period, group))), ready)
+        set_row(tape.wanted, choice, wanted)
+        set_row(tape.holds, group, ready - leaving)
+        latest, least = latest_arrivals(model, rule, group, slots)
+        for waited in range(least, rule.max_hold):  # the newest flights are the ones held
+            newer = newer_than(model, period, group, waited)
+            due = newer_than(model, period, group, waited + 1) - newer
+            if due:
+                add_to_row(committed, latest - waited, smaller(beyond(ready - leaving, newer), due))
+        low, planned, high = low + leaving, planned + leaving, high + leaving
+        held += ready - leaving
     return choices
 
 
 @kernel
-def plan_all(
-    model: Model, rule: RateRule, rows: Ints, no_jitter: Floats, holds: Ints, tape: Tape
+def plan_rows(
+    model: Model, rule: RateRule, rows: Counts, jitter: Columns, holds: Counts, tape: Tape
 ) -> None:
-    for row in range(len(rows)):
-        plan(model, rule, rows[row], no_jitter, holds[row], tape)
-
-
-@inline_kernel
-def _through_plan(
-    model: Model,
-    weights: Floats,
-    state: Floats,
-    choices: int,
-    tape: Tape,
-    by_release: Floats,
-    by_state: Floats,
-    gradient: Floats,
-) -> None:
-    """Carry the cost's slopes in the releases back to the state and the weights."""
-    by_ready, by_inbound = by_state[READY:], tape.committed
-    by_inbound[:] = 0.0
-    low = mean = high = by_held = 0.0
-    for choice in range(choices - 1, -1, -1):
-        group = tape.groups[choice]
-        by_own = by_held + (by_inbound[tape.oldest[choice]] if tape.oldest[choice] >= 0 else 0.0)
-        slot, slope = model.durations[group] - 1, by_release[group] + low + mean + high - by_own
-        forced = state[READY + group] - most_held(model, state, group)
-        by_ready[group] += by_own
-        if tape.wanted[choice] >= state[READY + group] or (
-            forced > 0 and tape.wanted[choice] <= forced
-        ):
-            by_ready[group] += slope
-        elif tape.wanted[choice] > 0:
-            own = weights[group]
-            for feature in range(FEATURES):
-                gradient[group, feature] += slope * tape.features[choice, feature]
-            by_inbound[slot] += slope * own[EXCESS]
-            if slot + 1 < model.reach:
-                by_inbound[slot + 1] += slope * own[NEXT]
-            if slot:
-                by_inbound[slot - 1] += slope * own[PREVIOUS]
-            by_held += slope * own[HELD_SHORTER]
-            by_ready[group] += slope * own[OWN]
-            for other in range(group + 1, len(by_release)):
-                by_ready[other] += slope * own[READY_LONGER]
-            low += slope * own[QUEUE]
-            mean += slope * own[QUEUE + 1]
-            high += slope * own[QUEUE + 2]
-        earlier = model.durations[tape.groups[choice - 1]] - 1 if choice else 0
-        for ahead in range(slot - 1, earlier - 1, -1):
-            low *= tape.queues[ahead, 0] > 0
-            mean *= tape.queues[ahead, 1] > 0
-            high *= tape.queues[ahead, 2] > 0
-            by_inbound[ahead] += low + mean + high
-    by_state[AIR] += low + mean + high
-    for ahead in range(model.reach):
-        by_state[READY + len(by_release) + ahead] += by_inbound[ahead]
-
-
-@inline_kernel
-def _through_period(
-    model: Model,
-    dearest: float,
-    period: int,
-    holds: Floats,
-    circling: float,
-    by_release: Floats,
-    by_state: Floats,
-) -> None:
-    """Turn slopes in the next state into slopes in this one and in its releases."""
-    by_ready, by_inbound = by_state[READY:], by_state[READY + len(by_release) :]
-    by_state[AIR] = (by_state[AIR] + air_line(model, circling)[0]) * (circling > 0)
-    # Feedback can blow a slope up, though no flight can really matter by more than this.
-    most = dearest * (model.horizon - period)
-    for ahead in range(model.reach - 1, 0, -1):
-        by_inbound[ahead] = min(most, max(-most, by_inbound[ahead - 1]))
-    by_inbound[0] = by_state[AIR] = min(most, max(-most, by_state[AIR]))
-    for group, duration in enumerate(model.durations):
-        if period + duration <= model.horizon:
-            waiting = ground_line(model, period, group, holds[group])[0]
-            by_ready[group] = min(most, max(-most, by_ready[group] + waiting))
-            by_release[group] = by_inbound[duration - 1] - by_ready[group]
-        else:
-            by_ready[group] = 0.0
-
-
-@kernel
-def add_gradient(
-    model: Model,
-    rule: RateRule,
-    paths: Ints,
-    key: int,
-    noise: float,
-    trail: Floats,
-    holds: Floats,
-    choices: Longs,
-    tapes: Tape,
-    work: Floats,
-    gradient: Floats,
-) -> float:
-    """Add the gradient of the paths' total fluid cost, from `trail[0]`, and return that cost.
-
-    Releases are jittered by up to `noise`, so that a rule stuck at none or all still learns.
-    """
-    groups, horizon, total = len(model.durations), model.horizon, 0.0
-    jitter, by_release, by_state = work[0, :groups], work[1, :groups], work[2]
-    for row in range(len(paths)):
-        for group in range(groups):
-            jitter[group] = noise * (2 * uniform(key, row, group) - 1)
-        by_state[:] = 0.0
-        for step in range(2 * horizon):  # there and back
-            t = min(step, 2 * horizon - 1 - step)
-            state, after, held = trail[t], trail[t + 1], holds[t]
-            tape = Tape(
-                tapes[0][t], tapes[1][t], tapes[2][t], tapes[3][t], tapes[4][t], tapes[5][t]
-            )
-            if step < horizon:
-                choices[t], weather = (
-                    plan(model, rule, state, jitter, held, tape),
-                    paths[row, t + 1],
-                )
-                depart(model, state, held, after)
-                after[WEATHER], after[AIR] = weather, air_queue(model, t + 1, weather, after[AIR])
-                total += ground_bill(model, t, held) + air_bill(model, after[AIR])
-            else:
-                _through_period(model, rule.dearest, t, held, after[AIR], by_release, by_state)
-                stage = t // rule.stride, paths[row, t]
-                weights, slopes = rule.weights[stage], gradient[stage]
-                _through_plan(model, weights, state, choices[t], tape, by_release, by_state, slopes)
-    return total
-
-
-def gradient_space(model: Model, first: Ints) -> tuple[Floats, Floats, Longs, Tape, Floats]:
-    """The arguments of `add_gradient` from `trail` to `work`."""
-    trail, horizon = np.tile(first.astype(np.float64), (model.horizon + 1, 1)), model.horizon
-    holds, choices = np.zeros((horizon, len(model.durations))), np.zeros(horizon, np.int64)
-    return trail, holds, choices, new_tape(model, horizon), np.zeros((3, len(first)))
+    """`plan`, for states and holds that are rows."""
+    first = 0
+    while first < len(rows):
+        period, count = rows[first, PERIOD], 1
+        while count < min(LANES, len(rows) - first) and rows[first + count, PERIOD] == period:
+            count += 1
+        for lane in range(LANES):
+            state = rows[first + min(lane, count - 1)]
+            for field in range(len(state)):
+                tape.states[field, lane] = state[field]
+        plan(model, rule, int(period), tape.states, jitter, tape)
+        for lane in range(count):
+            for group in range(holds.shape[1]):
+                holds[first + lane, group] = tape.holds[group, lane]
+        first += count

@@ -1,4 +1,8 @@
-"""Tune the rate rule by stochastic gradient descent on sampled paths."""
+"""Tune the rate rule by stochastic gradient descent on sampled paths.
+
+Each weight on its own meets too few telling paths. So the weights move together, by broken lines
+in the period and in the logarithm of the duration, and only the constants also move one by one.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,75 +10,89 @@ from collections.abc import Callable
 import numpy as np
 
 from ghp_env.compiling.jit import vector_kernel
-from ghp_env.core.dynamics import initial_state
-from ghp_env.core.model import Floats
+from ghp_env.compiling.lanes import LANES
+from ghp_env.core.costs import dearest_prices
+from ghp_env.core.model import Floats, Ints
 from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.paths import Stream, stream_key
+from oracle.evaluation.tilting import TiltedPaths
 from oracle.rate.policy import useful_capacity, with_lateness
-from oracle.rate.rule import (
-    FEATURES,
-    HELD_SHORTER,
-    ONE,
-    READY_LONGER,
-    RateRule,
-    add_gradient,
-    gradient_space,
-)
+from oracle.rate.rollouts import add_gradient, new_rollouts, roll, rolled_costs
+from oracle.rate.rule import FEATURES, GROUNDED, HELD_SHORTER, ONE, READY_LONGER, Columns, RateRule
 
-_BATCH = 32  # paths
+_BATCH = 64  # paths
 _LEARNING_RATE = 0.025
-_NOISE = 0.2
-_STRETCH = 6  # periods
-_NEAR, _FAR = 0.1, 0.02  # learning rates for features of a few flights, and of many
-_MEAN, _SQUARE = range(2)
+_NOISE = 0.5  # releases are jittered, so that a rule stuck at none or all still learns
+_STRETCH, _SPREAD = 12, 0.35  # between the lines' knots: periods, and logarithms of the duration
+_NEAR, _FAR = 0.1, 0.01  # learning rates for features of a few flights, and of many
+_FORGET_MEAN, _FORGET_SQUARE = 0.25, 0.02  # Adam's
 
 
 @vector_kernel
-def _adam(slopes: Floats, moments: Floats, rates: Floats, rate: float, moves: Floats) -> None:
-    mean, square = moments[_MEAN], moments[_SQUARE]
-    for entry in range(len(slopes)):
+def _interpolate(places: Floats, knots: Columns, points: Columns, backward: bool) -> None:
+    """Add a broken line's values to `points[:, i]`, which lies at `places[i]` among the knots.
+
+    Or `backward`: move the points' slopes onto the knots, and clear them.
+    """
+    for outer in range(len(points)):
+        for index, place in enumerate(places):
+            below, above = knots[outer, int(place)], knots[outer, int(place) + 1]
+            point, share = points[outer, index], np.float32(place - int(place))
+            if backward:
+                for entry in range(len(point)):
+                    below[entry] += point[entry] - share * point[entry]
+                    above[entry] += share * point[entry]
+                    point[entry] = 0
+            else:
+                for entry in range(len(point)):
+                    point[entry] += below[entry] + share * (above[entry] - below[entry])
+
+
+class _Adam:
+    """Turns slopes into moves of about the size 1."""
+
+    def __init__(self) -> None:
+        self._mean: Columns = np.zeros(1, np.float32)
+        self._square = self._mean
+        self._steps = 0
+
+    def __call__(self, slopes: Columns) -> Columns:
+        self._steps += 1
         # The tiny terms keep idle entries out of the slow, denormal range.
-        mean[entry] += 0.1 * (slopes[entry] + 1e-100 - mean[entry])
-        square[entry] += 0.005 * (slopes[entry] ** 2 + 1e-20 - square[entry])
-        moves[entry] = rate * rates[entry] * mean[entry] / math.sqrt(square[entry])
+        self._mean = self._mean + _FORGET_MEAN * (slopes + 1e-25 - self._mean)
+        self._square = self._square + _FORGET_SQUARE * (slopes**2 + 1e-12 - self._square)
+        filled = [1 - (1 - share) ** self._steps for share in (_FORGET_MEAN, _FORGET_SQUARE)]
+        return self._mean * (-math.sqrt(filled[1]) / filled[0]) / np.sqrt(self._square)
 
 
-@vector_kernel
-def _descend(
-    weights: Floats,
-    gradient: Floats,
-    rates: Floats,
-    rate: float,
-    coarse: Floats,
-    fine: Floats,
-    work: Floats,
-) -> None:
-    """A step of Adam at each level, on weights laid out as [period, rest]. Clears `gradient`."""
-    sums, moves, shared = work[0], work[1], work[2]
-    constants = len(rates) // FEATURES
-    sums[:] = 0.0
-    for period in range(len(gradient)):
-        for entry in range(len(sums)):
-            sums[entry] += gradient[period, entry]
-    _adam(sums, coarse[-1], rates, rate, shared)
-    for first in range(0, len(weights), _STRETCH):
-        last = min(first + _STRETCH, len(weights))
-        sums[:] = 0.0
-        for period in range(first, last):
-            for entry in range(len(sums)):
-                sums[entry] += gradient[period, entry]
-        _adam(sums, coarse[first // _STRETCH], rates, rate, moves)
-        for period in range(first, last):
-            for entry in range(len(sums)):
-                weights[period, entry] -= moves[entry] + shared[entry]
-    for period in range(len(weights)):
-        for entry in range(constants):
-            sums[entry] = gradient[period, ONE + FEATURES * entry]
-        _adam(sums[:constants], fine[period], work[3], rate * rates[ONE], moves)
-        for entry in range(constants):
-            weights[period, ONE + FEATURES * entry] -= moves[entry]
-        gradient[period] = 0.0
+class _Descent:
+    def __init__(self, rule: RateRule, durations: Ints, flights: float) -> None:
+        self._weights, self.gradient = rule.weights, np.zeros_like(rule.weights)
+        self._in_time = np.arange(len(rule.weights)) * rule.stride / max(_STRETCH, rule.stride)
+        self._in_duration = np.log(durations / durations[0]) / _SPREAD
+        self._levels = _Adam(), _Adam(), _Adam()
+        self._rates = np.full(FEATURES, _NEAR, np.float32)
+        self._rates[[HELD_SHORTER, READY_LONGER, GROUNDED, GROUNDED + 1]] = _FAR
+        self._rates[ONE] = flights
+
+    def step(self, rate: float) -> None:
+        """Clears `gradient`."""
+        periods, states, groups, _ = self._weights.shape
+        times, durations = (2 + int(places[-1]) for places in (self._in_time, self._in_duration))
+        one_by_one, by_knot, all_day = self._levels
+        rates = rate * self._rates
+        self._weights[..., ONE] += rates[ONE] * one_by_one(self.gradient[..., ONE])
+
+        by_time = np.zeros((times * states, groups, FEATURES), np.float32)
+        flat = by_time.reshape(1, times, -1)
+        slopes = np.zeros((times * states, durations, FEATURES), np.float32)
+        _interpolate(self._in_time, flat, self.gradient.reshape(1, periods, -1), True)
+        _interpolate(self._in_duration, slopes, by_time, True)
+        by_both = slopes.reshape(times, states, durations, FEATURES)
+        moves = rates * (by_knot(by_both) + all_day(by_both.sum(axis=0)))
+        _interpolate(self._in_duration, moves.reshape(slopes.shape), by_time, False)
+        _interpolate(self._in_time, flat, self._weights.reshape(1, periods, -1), False)
 
 
 def choose_lateness(instance: Instance, rule: RateRule, seed: int) -> RateRule:
@@ -82,12 +100,11 @@ def choose_lateness(instance: Instance, rule: RateRule, seed: int) -> RateRule:
     model = instance.model
     if not rule.forced.any():
         return rule
-    paths = draw_paths(instance, stream_key(seed, Stream.TUNING), 0, 1 + 2**14 // model.horizon)
-    first = initial_state(model, instance.capacity.initial_state)
-    space = *gradient_space(model, first), np.zeros_like(rule.weights)
+    sampler = TiltedPaths(instance, stream_key(seed, Stream.TUNING))
+    paths, shares = sampler.draw(0, 1 + 2**14 // model.horizon)
 
     def cost(other: RateRule) -> float:
-        return add_gradient(model, other, paths, 0, 0.0, *space) * (1 - 0.05 * other.lateness)
+        return float(shares @ rolled_costs(instance, other, paths)) * (1 - 0.05 * other.lateness)
 
     return min((with_lateness(model, rule, share) for share in (1.0, 0.5, 0.0)), key=cost)
 
@@ -99,31 +116,27 @@ def tune(
     share_done: Callable[[int], float],
     attempt: int = 0,
 ) -> RateRule:
-    """Improve a rule until `share_done(steps taken)` reaches 1. The steps shrink as it nears 1.
-
-    Weights move at three levels at once: over the whole horizon, over stretches of a few periods,
-    and (the constant alone) period by period. The coarse levels learn from more data.
-    """
+    """Improve a rule until `share_done(steps taken)` reaches 1. The steps shrink as it nears 1."""
     model, key = instance.model, stream_key(seed, Stream.TUNING)
-    rule, gradient = start._replace(weights=start.weights.copy()), np.zeros_like(start.weights)
-    periods, size = len(gradient), gradient[0].size
-    flat = rule.weights.reshape(periods, size), gradient.reshape(periods, size)
-    space = gradient_space(model, initial_state(model, instance.capacity.initial_state))
-    coarse, fine = (
-        np.zeros((2 + periods // _STRETCH, 2, size)),
-        np.zeros((periods, 2, size // FEATURES)),
-    )
-    flights = math.sqrt(
-        rate_span(useful_capacity(model, rule.ceiling))
-    )  # a change in a release that matters
-    scale = np.full(FEATURES, _NEAR)
-    scale[ONE], scale[[HELD_SHORTER, READY_LONGER]] = flights, _FAR
-    rates, work = np.tile(_LEARNING_RATE * scale, size // FEATURES), np.ones((4, size))
-    batch, step = max(1, min(_BATCH, 2**15 // model.horizon)), 0
+    if not len(model.durations):
+        return start
+    rule = start._replace(weights=start.weights.astype(np.float32))
+    flights = math.sqrt(rate_span(useful_capacity(model, rule.ceiling)))  # a change that matters
+    descent, space = _Descent(rule, model.durations, flights), new_rollouts(instance, np.float32)
+    sampler, random = TiltedPaths(instance, key), np.random.default_rng([key, attempt])
+    batches, step = max(1, min(_BATCH, 2**15 // model.horizon) // LANES), 0
+    # Single precision has no room for extreme prices, so the dearest is scaled to 1.
+    scales, costs = np.array([[1 / (sum(dearest_prices(model)) or 1)], [1]]), np.empty(LANES)
     while (done := share_done(step)) < 1:
-        paths = draw_paths(instance, key, attempt * 2**40 + step * batch, batch)
-        add_gradient(model, rule, paths, step, _NOISE * flights * (1.05 - done), *space, gradient)
+        paths, shares = sampler.draw(attempt * 2**40 + step * batches * LANES, batches * LANES)
+        noise = _NOISE * flights * (1.05 - done)
+        jitters = random.uniform(-noise, noise, (batches, len(model.durations), LANES))
+        # Paths of like weight are alike, and a batch of calm ones is quick.
+        alike = np.argsort(shares).reshape(batches, LANES)
+        for batch, jitter in zip(alike, jitters.astype(np.float32), strict=True):
+            roll(model, rule, paths[batch], jitter, costs, space)
+            scaled = (scales * shares[batch]).astype(np.float32)
+            add_gradient(model, rule, jitter, scaled, descent.gradient, space)
+        descent.step(_LEARNING_RATE * (1 - done))
         step += 1
-        unbias = math.sqrt(1 - 0.995**step) / (1 - 0.9**step)
-        _descend(*flat, rates, unbias * (1 - done), coarse, fine, work)
-    return rule
+    return rule._replace(weights=rule.weights.astype(np.float64))

@@ -18,9 +18,8 @@ from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
 from oracle.foresight import no_hold_cost
 from oracle.optimal.control_variates import steadied_costs
-from oracle.optimal.cuts import CONSTANT
 from oracle.optimal.greedy import GreedyPolicy
-from oracle.optimal.incumbent import Appraisal
+from oracle.optimal.incumbent import Incumbent
 from oracle.optimal.minimax import (
     ABSENT,
     BLOCK,
@@ -32,8 +31,10 @@ from oracle.optimal.minimax import (
     scan,
 )
 from oracle.optimal.relaxation import Relaxation, Sweeper
+from oracle.optimal.rounds import Slide
 from oracle.optimal.search import OptimalPolicy
 from oracle.optimal.spinlock import acquire, release
+from oracle.optimal.store import CONSTANT, FIRST
 from oracle.optimal.sweeps import Sweep
 from oracle.proof import Contradiction
 from oracle.rate.policy import RatePolicy, starting_rule
@@ -215,12 +216,12 @@ def test_a_sweep_waits_for_cuts_that_another_thread_is_writing(period):
     swept(sfo, 1)  # so that compiling is not taken for waiting
     relaxation = swept(sfo, 0)[0]
     cuts = relaxation.cuts
-    cuts.terms[1, :, 0, CONSTANT] = 1.0  # something for period 0 to learn
+    cuts.terms[cuts.marks[1, :, FIRST], CONSTANT] = 1.0  # something for period 0 to learn
     before, period_0_alone = cuts.terms.copy(), Sweep(0, 0, 1, 0, 1, 0, 0.0, 0.0, 0.0)
     with ThreadPoolExecutor(1) as pool:
         acquire(cuts.locks, period)
         try:
-            sweep = pool.submit(Sweeper(relaxation, 0, 1).run, period_0_alone)
+            sweep = pool.submit(Sweeper(relaxation, [0], 1).run, period_0_alone)
             waited = not wait([sweep], 0.3).done and np.array_equal(cuts.terms, before)
         finally:
             release(cuts.locks, period)
@@ -270,10 +271,11 @@ def test_a_sliding_window_beats_whole_sweeps_on_a_long_horizon():
     for _ in range(10):
         whole.make_room()
         whole.sweep(start)
-    count = 10 * instance.horizon // (sliding.window + 1)
+    slide = Slide(sliding)
+    count = 10 * instance.horizon // (slide.width + 1)
     for number in range(count):
         sliding.make_room()
-        sliding.sweep_window(start, number / count)
+        sliding.sweep(start, window=slide.window(number / count))
     assert whole.bound(start) < sliding.bound(start) < no_hold_cost(instance)
 
 
@@ -390,9 +392,9 @@ def test_the_greedy_policy_takes_the_lead_only_if_clearly_better(monkeypatch):
             return lambda paths: np.resize([gain - 1, gain + 1], len(paths)) * (policy is first)
 
         monkeypatch.setattr("oracle.optimal.incumbent.steadied_costs", costs)
-        appraisal = Appraisal(sfo, relaxation, first, 1, 0)
-        appraisal.offer(second, 0)
-        return appraisal.best
+        incumbent = Incumbent(sfo, relaxation, first, 1, 0)
+        incumbent.offer(second, 0)
+        return incumbent.best
 
     assert leader(rate.policy, greedy, 2.0) is greedy
     assert leader(rate.policy, greedy, 0.1) is rate.policy

@@ -7,7 +7,6 @@ import oracle
 from ghp_env import (
     BudgetExceeded,
     Capacity,
-    States,
     generate_instance,
     load_instance,
     sample_paths,
@@ -17,7 +16,7 @@ from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
 from oracle.evaluation.statistics import half_width
 from oracle.rate.policy import RatePolicy, starting_rule
-from oracle.rate.rule import add_gradient, gradient_space
+from oracle.rate.rollouts import add_gradient, new_rollouts, roll
 from oracle.rate.tuning import choose_lateness, tune
 from support import random_instance
 
@@ -61,13 +60,17 @@ def test_the_gradient_against_finite_differences(seed, rules):
     model, rng, paths = instance.model, np.random.default_rng(seed), sample_paths(instance, 5)
     rule = starting_rule(model)
     weights = rule.weights + 0.05 * rng.standard_normal(rule.weights.shape)
-    space = gradient_space(model, States.initial(instance).rows[0])
+    space, costs = new_rollouts(instance, np.float64), np.zeros(len(paths))
+    jitter, shares = rng.uniform(-0.1, 0.1, (4, 16)), np.zeros((2, 16))
+    shares[0, : len(paths)], shares[1] = rng.random(len(paths)), 1e6
 
-    def cost(at, gradient):
-        return add_gradient(model, rule._replace(weights=at), paths, 0, 0.1, *space, gradient)
+    def cost(at):
+        roll(model, rule._replace(weights=at), paths, jitter, costs, space)
+        return shares[0, : len(paths)] @ costs
 
     gradient, step = np.zeros_like(weights), 1e-8 * rng.standard_normal(weights.shape)
-    rise = cost(weights + step, gradient.copy()) - cost(weights, gradient)
+    rise = cost(weights + step) - cost(weights)
+    add_gradient(model, rule._replace(weights=weights), jitter, shares, gradient, space)
     assert rise != 0 and rise == pytest.approx((gradient * step).sum(), rel=1e-3)
 
 

@@ -15,8 +15,9 @@ from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order, hold_last, hold_one_more
-from oracle.optimal.cuts import Cuts, cut_bound
+from oracle.optimal.cuts import cut_bound
 from oracle.optimal.minimax import Simplex
+from oracle.optimal.store import Cuts
 from oracle.search.state_table import (
     KeyLayout,
     TableArrays,

@@ -10,7 +10,7 @@ from ghp_env.core.model import Ints
 from ghp_env.core.orders import Order
 from ghp_env.instance import Instance
 from oracle.budget import Budget
-from oracle.optimal.relaxation import Relaxation, has_room, new_work
+from oracle.optimal.relaxation import Relaxation, has_room
 from oracle.paper.pruning import best_first
 from oracle.search.state_table import StateTable, build_layout
 
@@ -29,7 +29,7 @@ class Pruner:
     def __init__(self, instance: Instance, budget: Budget) -> None:
         self._instance, model = instance, instance.model
         self.relaxation = Relaxation(instance, _CUTS_SHARE * budget.bytes, max_room=_ROOM)
-        self.work = new_work(model)
+        self.work = self.relaxation.new_work()
         self.floors = StateTable(build_layout(instance))
         stages = model.horizon * instance.capacity.states
         self.steps = min(_MAX_STEPS, _STEPS_PER_STAGE * stages)

@@ -1,0 +1,112 @@
+"""Paths drawn more often the costlier they are, with weights that undo the preference.
+
+On a fitted chain most days are fine, and most of the expected cost comes from a few bad ones. Let
+C be a path's cost if nobody is held. A path is drawn with its own chance times
+
+    (floor + C) / (floor + E[C]),
+
+by giving each next airport state odds in proportion to the expectation of floor + C after it. Its
+weight is its own chance over the one it was drawn with. So a weighted mean is unbiased whatever
+the odds are, and they only have to be roughly right. A weight is at most about 1 + E[C] / floor,
+and a weighted cost is bounded too: a rare closure is drawn often, and weighs little each time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ghp_env.compiling.jit import inline_kernel, kernel
+from ghp_env.core.costs import air_bill
+from ghp_env.core.dynamics import AIR, WEATHER, air_queue
+from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.core.unheld import backlog, scheduled_arrivals
+from ghp_env.instance import Instance
+from ghp_env.paths import pick, uniform
+from ghp_env.states import States
+
+_FLOOR = 0.2  # of E[C]
+_WEIGHT, _QUEUE, _SPENT = range(3)  # a path's tallies; the last is the floor and its cost so far
+_COUNTED, _BORROWED = 2**18, 5  # transitions: drawn in all, and the chain's own for each row
+_QUEUES = 64  # lengths at which the expected cost is tabled
+_MAX_WORK = 2**24  # periods x airport states squared x those lengths
+
+
+class Tilt(NamedTuple):
+    arrivals: Ints  # [period], if nobody is held
+    ahead: Floats  # [period, airport state, root of the queue x `scale`]: the cost from then on
+    scale: float
+    start: Ints  # the state in period 0
+    floor: float
+
+
+@inline_kernel
+def _cost_ahead(tilt: Tilt, period: int, weather: int, queue: float) -> float:
+    if queue == 0:
+        return float(tilt.ahead[period, weather, 0])
+    place = min(np.sqrt(queue) * tilt.scale, tilt.ahead.shape[2] - 1.0)
+    below = min(int(place), tilt.ahead.shape[2] - 2)
+    share = (place * place - below * below) / (2 * below + 1)
+    low, high = tilt.ahead[period, weather, below], tilt.ahead[period, weather, below + 1]
+    return low + share * (high - low)
+
+
+@kernel
+def _fill(model: Model, tilt: Tilt) -> None:
+    for period in range(model.horizon, 0, -1):
+        for place in range(tilt.ahead.shape[2]):
+            queue = (place / tilt.scale) ** 2
+            for following in range(tilt.ahead.shape[1]):
+                left = max(0.0, queue + tilt.arrivals[period] - model.capacity[period, following])
+                cost = air_bill(model, left) + _cost_ahead(tilt, period, following, left)
+                for weather in range(tilt.ahead.shape[1]):
+                    chance = model.transition[period - 1, weather, following]
+                    tilt.ahead[period - 1, weather, place] += chance * cost
+
+
+@kernel
+def _draw(
+    model: Model, tilt: Tilt, key: int, first: int, paths: Ints, tallies: Floats, odds: Floats
+) -> None:
+    for period in range(1, model.horizon + 1):
+        for row in range(len(paths)):
+            chances, total = model.transition[period - 1, paths[row, period - 1]], 0.0
+            load = int(tallies[_QUEUE, row]) + tilt.arrivals[period]
+            for weather in range(len(odds)):
+                left = air_queue(model, period, weather, load)
+                cost = air_bill(model, left) + _cost_ahead(tilt, period, weather, left)
+                odds[weather] = chances[weather] * (tallies[_SPENT, row] + cost)
+                total += odds[weather]
+            weather = paths[row, period] = pick(odds, total * uniform(key, first + row, period))
+            tallies[_WEIGHT, row] *= chances[weather] * total / odds[weather]
+            tallies[_QUEUE, row] = air_queue(model, period, weather, load)
+            tallies[_SPENT, row] += air_bill(model, tallies[_QUEUE, row])
+
+
+class TiltedPaths:
+    """The stream of paths with a key. Threads may draw from it at once."""
+
+    def __init__(self, instance: Instance, key: int, floor: float = _FLOOR) -> None:
+        model, start = instance.model, States.initial(instance).rows[0]
+        arrivals = scheduled_arrivals(model)
+        longest = 1 + start[AIR] + backlog(arrivals - model.capacity.min(axis=1)).max()
+        places = int(np.clip(_MAX_WORK // model.transition.size, 2, _QUEUES))
+        ahead = np.zeros((*model.capacity.shape, places))
+        tilt = Tilt(arrivals, ahead, (places - 1) / float(np.sqrt(longest)), start, 0.0)
+        _fill(model, tilt)
+        mean = float(ahead[0, start[WEATHER], 0])
+        self._model, self._key, self._tilt = model, key, tilt._replace(floor=floor * mean or 1.0)
+
+    def draw(self, first: int, count: int) -> tuple[Ints, Floats]:
+        """The paths numbered from `first`, and their weights."""
+        paths = np.full((count, self._model.horizon + 1), self._tilt.start[WEATHER], np.int32)
+        tallies = np.array([[1.0], [self._tilt.start[AIR]], [self._tilt.floor]]).repeat(count, 1)
+        odds = np.empty(self._tilt.ahead.shape[1])
+        _draw(self._model, self._tilt, self._key, first, paths, tallies, odds)
+        return paths, tallies[_WEIGHT]
+
+    def nearest_chain(self) -> Floats:
+        """[period, airport state, next]: transitions about as frequent as those of these paths."""
+        horizon, counts = self._model.horizon, _BORROWED * self._model.transition
+        paths = self.draw(0, 1 + _COUNTED // horizon)[0]
+        np.add.at(counts, (np.arange(horizon), paths[:, :-1], paths[:, 1:]), 1)
+        return np.asarray(counts / counts.sum(axis=2, keepdims=True))

@@ -1,0 +1,288 @@
+"""The rate rule's cost on sixteen paths at once, and its gradient, as kernels.
+
+With fractional flights a path's cost is piecewise linear in the rule's weights, so one backward
+pass gives its gradient in all of them. `by_x` is the slope of the weighted cost in x.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ghp_env.compiling.jit import inline_kernel, kernel
+from ghp_env.compiling.lanes import (
+    LANES,
+    add_to_row,
+    aligned_zeros,
+    get_row,
+    if_positive,
+    larger,
+    largest,
+    set_row,
+    smaller,
+)
+from ghp_env.core.costs import air_tiers, ground_tiers, hold_limit, newer_than
+from ghp_env.core.dynamics import AIR, READY, WEATHER, state_width
+from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.instance import Instance
+from ghp_env.states import States
+from oracle.rate.rule import (
+    EXCESS,
+    FEATURES,
+    GROUNDED,
+    HELD_SHORTER,
+    NEXT,
+    NO_JITTER,
+    OUTLOOKS,
+    OWN,
+    PREVIOUS,
+    QUEUE,
+    READY_LONGER,
+    ROOM,
+    WAITED,
+    Columns,
+    RateRule,
+    Tape,
+    beyond,
+    latest_arrivals,
+    new_tape,
+    plan,
+)
+
+MARK, RISE = range(2)
+
+
+class Rollouts(NamedTuple):
+    """One thread's work space."""
+
+    ground: Floats  # [mark or rise, tier]
+    air: Floats
+    states: Columns  # [period, field]
+    tape: Tape
+    by_state: Columns  # [field]
+    by_feature: Columns  # [feature]
+    by_longer: Columns  # [group]: in its feature READY_LONGER
+    spare: Columns  # one row
+
+
+def new_rollouts(instance: Instance, dtype: Any) -> Rollouts:
+    model = instance.model
+    states = aligned_zeros((model.horizon + 1, state_width(model), LANES), dtype)
+    states[0] = States.initial(instance).rows.T
+    rows = state_width(model), FEATURES, len(model.durations), 1
+    return Rollouts(
+        np.array(ground_tiers(model)),
+        np.array(air_tiers(model)),
+        states,
+        new_tape(model, dtype),
+        *(aligned_zeros((count, LANES), dtype) for count in rows),
+    )
+
+
+@kernel
+def roll(
+    model: Model, rule: RateRule, paths: Ints, jitter: Columns, costs: Floats, space: Rollouts
+) -> None:
+    """The costs of up to sixteen paths, by (2a) to (2h). Spare lanes repeat the last path."""
+    groups, reach, tape, spare = len(model.durations), model.reach, space.tape, space.spare
+    inbound, cost = READY + groups, get_row(space.states[0], AIR) * 0.0
+    for period in range(model.horizon):
+        now, then = space.states[period], space.states[period + 1]
+        choices = plan(model, rule, period, now, jitter, tape)
+        load = get_row(now, AIR) + get_row(now, inbound)
+        for ahead in range(1, reach):
+            set_row(then, inbound + ahead - 1, get_row(now, inbound + ahead))
+        set_row(then, inbound + reach - 1, model.exempt[period + 1 + reach])
+        for group in range(groups):
+            due = model.scheduled[period + 1, group]
+            set_row(then, READY + group, get_row(tape.holds, group) + due)
+        for group in tape.groups[:choices]:
+            held, duration = get_row(tape.holds, group), model.durations[group]
+            if duration == 1:
+                load += get_row(now, READY + group) - held
+            else:
+                add_to_row(then, inbound + duration - 2, get_row(now, READY + group) - held)
+            for tier in range(space.ground.shape[1]):
+                cheaper = newer_than(model, period, group, space.ground[MARK, tier])
+                cost += beyond(held, cheaper) * space.ground[RISE, tier]
+        for lane in range(LANES):
+            weather = paths[min(lane, len(paths) - 1), period + 1]
+            then[WEATHER, lane], spare[0, lane] = weather, model.capacity[period + 1, weather]
+        queue = beyond(load, get_row(spare, 0))
+        set_row(then, AIR, queue)
+        for tier in range(space.air.shape[1]):
+            cost += beyond(queue, space.air[MARK, tier]) * space.air[RISE, tier]
+    set_row(spare, 0, cost)
+    for lane in range(len(paths)):
+        costs[lane] = spare[0, lane]
+
+
+def rolled_costs(instance: Instance, rule: RateRule, paths: Ints) -> Floats:
+    """What the simulator would find for the rule's policy, several times sooner."""
+    costs, space = np.empty(len(paths)), new_rollouts(instance, np.float64)
+    for first in range(0, len(paths), LANES):
+        roll(instance.model, rule, paths[first : first + LANES], NO_JITTER, costs[first:], space)
+    return costs
+
+
+@inline_kernel
+def _within(slope: Any, most: Any) -> Any:
+    return smaller(larger(slope, most * -1.0), most)
+
+
+@inline_kernel
+def _by_held(
+    model: Model,
+    rule: RateRule,
+    period: int,
+    group: int,
+    slots: int,
+    weight: Any,
+    most: Any,
+    space: Rollouts,
+) -> Any:
+    """Through a held flight's bill, its being ready again, and its latest allowed arrival."""
+    held, slope = get_row(space.tape.holds, group), get_row(space.by_state, READY + group)
+    for tier in range(space.ground.shape[1]):
+        cheaper = newer_than(model, period, group, space.ground[MARK, tier])
+        slope += if_positive(held - (cheaper or -1), weight * space.ground[RISE, tier], 0.0)
+    latest, least = latest_arrivals(model, rule, group, slots)
+    by_oldest = weight * 0.0
+    for waited in range(least, rule.max_hold):
+        newer = newer_than(model, period, group, waited)
+        if newer_than(model, period, group, waited + 1) > newer:
+            by_committed = get_row(space.tape.committed, latest - waited)
+            by_oldest = if_positive(held - (newer or -1), by_committed, by_oldest)
+    return _within(slope, most) + by_oldest
+
+
+@inline_kernel
+def _through_weights(
+    weights: Columns, gradient: Columns, states: Columns, choice: int, space: Rollouts
+) -> None:
+    """From the slopes in `wanted`, which are in `spare`, to the weights and the features."""
+    group, seen = space.tape.groups[choice], space.tape.features[choice]
+    for feature in range(FEATURES):
+        set_row(space.by_feature, feature, 0.0)
+    for lane in range(LANES):
+        slope = space.spare[0, lane]
+        if slope:
+            weather = int(states[WEATHER, lane])
+            own, slopes = weights[weather, group], gradient[weather, group]
+            for feature in range(FEATURES):
+                slopes[feature] += slope * seen[feature, lane]
+                space.by_feature[feature, lane] = slope * own[feature]
+
+
+@kernel
+def _through_plan(
+    model: Model,
+    rule: RateRule,
+    period: int,
+    choices: int,
+    shares: Columns,
+    gradient: Columns,
+    space: Rollouts,
+) -> None:
+    """`by_state` has slopes in the holds and in the arrivals. Make them slopes in the state."""
+    states, tape, by_state, by = space.states[period], space.tape, space.by_state, space.by_feature
+    inbound, by_committed, block = (
+        READY + len(model.durations),
+        tape.committed,
+        period // rule.stride,
+    )
+    slots, weight = model.durations[tape.groups[choices - 1]], get_row(shares, 0)
+    most = get_row(shares, 1) * (model.horizon - period)
+    low = planned = high = by_shorter = by_grounded = weight * 0.0
+    for ahead in range(slots + 1):
+        set_row(by_committed, ahead, 0.0)
+
+    for choice in range(choices - 1, -1, -1):
+        group, seen = tape.groups[choice], tape.features[choice]
+        slot, ready, wanted = (
+            model.durations[group] - 1,
+            get_row(seen, OWN),
+            get_row(tape.wanted, choice),
+        )
+        forced = beyond(ready, hold_limit(model, period, group))
+        by_held = _by_held(model, rule, period, group, slots, weight, most, space) + by_shorter
+        by_leaving = get_row(by_state, inbound + slot) + low + planned + high - by_held
+        by_wanted = if_positive(smaller(ready - wanted, wanted - forced), by_leaving, 0.0)
+        # The release follows `ready` where it is all of them, or only those that must leave.
+        by_ready = by_held + if_positive(
+            ready - wanted, if_positive(forced, by_leaving - by_wanted, 0.0), by_leaving
+        )
+        if largest(by_wanted * by_wanted) > 0:
+            set_row(space.spare, 0, by_wanted)
+            _through_weights(rule.weights[block], gradient[block], states, choice, space)
+            low_room = if_positive(get_row(seen, ROOM), get_row(by, ROOM), 0.0)
+            room = if_positive(get_row(seen, ROOM + 1), get_row(by, ROOM + 1), 0.0)
+            add_to_row(by_committed, slot, get_row(by, EXCESS) - low_room - room)
+            add_to_row(by_committed, slot + 1, get_row(by, NEXT))
+            if slot:
+                add_to_row(by_committed, slot - 1, get_row(by, PREVIOUS))
+            by_shorter += get_row(by, HELD_SHORTER)
+            by_ready += get_row(by, OWN)
+            set_row(space.by_longer, group, get_row(by, READY_LONGER))
+            low += get_row(by, QUEUE) - low_room
+            planned += get_row(by, QUEUE + 1) - room
+            high += get_row(by, QUEUE + 2)
+            for step in range(2):
+                by_ready += if_positive(
+                    get_row(seen, WAITED + step), get_row(by, WAITED + step), 0.0
+                )
+                short = get_row(seen, GROUNDED + step) * -1.0 + rule.crowds[step]
+                by_grounded += if_positive(short, get_row(by, GROUNDED + step), 0.0)
+        set_row(by_state, READY + group, by_ready)
+        earlier = model.durations[tape.groups[choice - 1]] - 1 if choice else 0
+        for ahead in range(slot - 1, earlier - 1, -1):
+            low = if_positive(get_row(tape.queues, ahead * OUTLOOKS), low, 0.0)
+            planned = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 1), planned, 0.0)
+            high = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 2), high, 0.0)
+            add_to_row(by_committed, ahead, low + planned + high)
+
+    for group in range(len(model.durations)):
+        add_to_row(by_state, READY + group, by_grounded)
+        by_grounded += get_row(space.by_longer, group)
+        set_row(space.by_longer, group, 0.0)
+    add_to_row(by_state, AIR, low + planned + high)
+    for ahead in range(min(slots + 1, model.reach)):
+        add_to_row(by_state, inbound + ahead, get_row(by_committed, ahead))
+
+
+@kernel
+def add_gradient(
+    model: Model,
+    rule: RateRule,
+    jitter: Columns,
+    shares: Columns,
+    gradient: Columns,
+    space: Rollouts,
+) -> None:
+    """Of the weighted cost of the paths just rolled.
+
+    `shares` has each path's weight, and that weight times the most that a flight can cost in a
+    period. Feedback can blow a slope up, so slopes are kept to what a flight can really matter by.
+    """
+    by_state, inbound, weight = space.by_state, READY + len(model.durations), get_row(shares, 0)
+    for field in range(len(by_state)):
+        set_row(by_state, field, 0.0)
+    for period in range(model.horizon - 1, -1, -1):
+        most = get_row(shares, 1) * (model.horizon - period)
+        queue, by_queue = get_row(space.states[period + 1], AIR), get_row(by_state, AIR)
+        for tier in range(space.air.shape[1]):
+            by_queue += if_positive(
+                queue - space.air[MARK, tier], weight * space.air[RISE, tier], 0.0
+            )
+        by_load = _within(if_positive(queue, by_queue, 0.0), most)
+        for ahead in range(model.reach - 1, 0, -1):
+            set_row(
+                by_state, inbound + ahead, _within(get_row(by_state, inbound + ahead - 1), most)
+            )
+        set_row(by_state, inbound, by_load)
+        set_row(by_state, AIR, by_load)
+        for group, duration in enumerate(model.durations):
+            if period + duration > model.horizon:  # they all leave, for free
+                set_row(by_state, READY + group, 0.0)
+        choices = plan(model, rule, period, space.states[period], jitter, space.tape)
+        if choices:
+            _through_plan(model, rule, period, choices, shares, gradient, space)
