@@ -16,7 +16,7 @@ from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Paths
-from ghp_env.states import States, check_states
+from ghp_env.states import StateChecker, States
 
 Tick = Callable[[int], None]  # told of each period before it is run
 
@@ -85,19 +85,42 @@ class CheckedPolicy(Policy):
             return
 
         @functools.wraps(own)
-        def holds(self: Policy, states: States) -> Ints:
-            states = check_states(states, self.memory_size)
-            if states.instance is not self.instance:
-                check_fit(self.instance, states.instance)
-            return _before_horizon(functools.partial(own, self), states)
+        def holds(self: CheckedPolicy, states: States) -> Ints:
+            return _before_horizon(functools.partial(own, self), self._checked(states))
 
         vars(holds)["unchecked"] = own
         cls.holds = holds  # type: ignore[method-assign]
 
+    @functools.cached_property
+    def _checker(self) -> StateChecker:
+        return StateChecker(self.instance)
+
+    def _checked(self, states: States) -> States:
+        """With a copy of the rows, and the caller's own memory."""
+        if not isinstance(states, States):
+            raise InputError(
+                f"states is a {type(states).__name__}. Give States, such as those of "
+                "env.unwrapped.states(). For observations, use the policy's predict()."
+            )
+        if states.instance is not self.instance:
+            check_fit(self.instance, states.instance)
+        rows, memory, size = self._checker.rows(states.rows), states.memory, self.memory_size
+        if not size:
+            memory = np.empty((len(rows), 0))
+        elif np.shape(memory) != (len(rows), size) or memory.dtype != np.float64:
+            raise InputError(
+                f"this policy remembers {size} numbers an episode. Make the states with "
+                "memory_size=policy.memory_size; in an env, call predict() and pass its state back."
+            )
+        return States(states.instance, rows, memory)
+
 
 def _before_horizon(ask: Callable[[States], Any], states: States) -> Ints:
+    live = states.period < states.instance.horizon
+    if len(live) and live.all():
+        return _checked_answer(ask, states)
     holds = np.zeros(states.ready.shape, np.int32)
-    if (live := states.period < states.instance.horizon).any():
+    if live.any():
         running = States(states.instance, states.rows[live], states.memory[live])
         holds[live] = _checked_answer(ask, running)
         states.memory[live] = running.memory

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import allowed_holds
 from ghp_env.core.dynamics import (
     AIR,
@@ -13,7 +14,6 @@ from ghp_env.core.dynamics import (
     WEATHER,
     initial_state,
     state_limits,
-    state_width,
 )
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.errors import InputError
@@ -43,9 +43,9 @@ class States:
     @classmethod
     def from_rows(cls, instance: InstanceLike, rows: Any, memory_size: int = 0) -> "States":
         """Copy and check rows: period, weather, air queue, ready and inbound flights."""
-        instance, rows = load_instance(instance), np.atleast_2d(rows)
-        check_rows(instance, rows)
-        return cls(instance, rows.astype(np.int32, order="C"), np.zeros((len(rows), memory_size)))
+        instance = load_instance(instance)
+        rows = check_rows(instance, np.atleast_2d(rows))
+        return cls(instance, rows, np.zeros((len(rows), memory_size)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -71,7 +71,7 @@ class States:
     @property
     def holdable(self) -> Ints:
         """[state, group]: how many of the ready flights the instance's rules allow to stay."""
-        return allowed_holds(self.instance.model, check_states(self).rows)
+        return allowed_holds(self.instance.model, check_rows(self.instance, self.rows))
 
     @property
     def inbound(self) -> Ints:
@@ -85,42 +85,51 @@ def distinct_rows(rows: Ints) -> tuple[Longs, Longs, Longs]:
     return np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)[1:]
 
 
-def check_states(states: States, memory_size: int = 0) -> States:
-    """Anyone can build or edit `States`. These have checked rows, and share the memory."""
-    if not isinstance(states, States):
-        raise InputError(
-            f"states is a {type(states).__name__}. Give States, such as env.unwrapped.states(). "
-            "For observations, use the policy's predict()."
-        )
-    checked, memory = States.from_rows(states.instance, states.rows), states.memory
-    if not memory_size:
-        return checked
-    if np.shape(memory) != (len(checked), memory_size) or memory.dtype != np.float64:
-        raise InputError(
-            f"this policy remembers {memory_size} numbers an episode. Make the states with "
-            "memory_size=policy.memory_size; in an env, call predict() and pass its state back."
-        )
-    return States(checked.instance, checked.rows, memory)
+@kernel
+def _first_impossible(rows: Ints, highest: Ints, due: Ints, known: Longs) -> int:
+    for row in range(len(rows)):
+        state, flights = rows[row], 0
+        for entry in range(len(highest)):
+            if not 0 <= state[entry] <= highest[entry]:
+                return row
+            flights += state[entry] * (entry >= AIR)
+        for group in range(due.shape[1]):
+            if state[READY + group] > due[state[PERIOD], group]:
+                return row
+        if flights > known[state[PERIOD]]:
+            return row
+    return -1
 
 
-def check_rows(instance: Instance, rows: Any) -> None:
-    """Refuse rows that are no states of the instance: kernels do not check their indices."""
-    model = instance.model
-    if rows.ndim != 2 or rows.shape[1] != state_width(model) or rows.dtype.kind not in "iuf":
-        raise InputError(
-            f"states have the shape {rows.shape}. "
-            f"A state of {instance.name} is a row of {state_width(model)} whole numbers."
-        )
-    limits = state_limits(model, len(instance.flights))
-    possible = ((rows >= 0) & (rows <= limits) & (rows == np.floor(rows))).all(axis=1)
-    if possible.all():
-        period, groups = rows[:, PERIOD].astype(int), len(model.durations)
-        due = model.scheduled.cumsum(axis=0)[period]
-        known = due.sum(axis=1) + model.exempt.cumsum()[period + model.reach]
-        possible = (rows[:, READY : READY + groups] <= due).all(axis=1)
-        possible &= rows[:, AIR:].sum(axis=1) <= known
-    if not possible.all():
-        raise InputError(
-            f"state {np.argmin(possible)} is not one of {instance.name}: an entry is out of range, "
-            "or it has more flights than are due by then. Use states of this instance."
-        )
+class StateChecker:
+    """Refuses what are no states of an instance. Anyone can build or edit `States`, and kernels do
+    not check their indices."""
+
+    def __init__(self, instance: Instance) -> None:
+        model, self._instance = instance.model, instance
+        due = model.scheduled.cumsum(axis=0, dtype=np.int32)
+        known = due.sum(axis=1) + model.exempt.cumsum()[model.reach : model.reach + len(due)]
+        self._limits = state_limits(model, len(instance.flights)), due, known
+
+    def rows(self, given: Any) -> Ints:
+        """A checked copy."""
+        name, width = self._instance.name, len(self._limits[0])
+        given = np.asarray(given)
+        if given.ndim != 2 or given.shape[1] != width or given.dtype.kind not in "iuf":
+            raise InputError(
+                f"states have the shape {given.shape}. "
+                f"A state of {name} is a row of {width} whole numbers."
+            )
+        if given.dtype != np.int32:
+            given = np.where((given == np.floor(given)) & (abs(given) < 2**31), given, -1)
+        rows = given.astype(np.int32, order="C")
+        if (wrong := _first_impossible(rows, *self._limits)) >= 0:
+            raise InputError(
+                f"state {wrong} is not one of {name}: an entry is out of range, "
+                "or it has more flights than are due by then. Use states of this instance."
+            )
+        return rows
+
+
+def check_rows(instance: Instance, rows: Any) -> Ints:
+    return StateChecker(instance).rows(rows)
