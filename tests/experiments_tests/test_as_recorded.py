@@ -216,7 +216,7 @@ def test_tuning_that_ran_out_of_time_is_noted(monkeypatch, method):
     def out_of_time(*_):
         raise BudgetExceeded("no time")
 
-    assert "tuning" not in experiments.compare(CASE, method, episodes=10)[method].note
+    assert "tuning" not in (experiments.compare(CASE, method, episodes=10)[method].note or "")
     monkeypatch.setattr("oracle.rivals.trials.timed_costs", out_of_time)
     assert "cut its tuning short" in experiments.compare(CASE, method, episodes=10)[method].note
 
