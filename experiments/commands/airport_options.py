@@ -128,21 +128,26 @@ def tally_document(tally: Tally) -> dict[str, Any]:
 
 
 def tally_lines(tally: Tally) -> list[str]:
-    return [
+    lines = [
         f"Read {tally.read:,} rows of {tally.file} and kept {tally.kept:,}.",
         *(f"  Skipped {count:,} {reason}." for reason, count in tally.skipped.items()),
         *tally.notes,
     ]
+    return list(map(printable, lines))  # they quote the file
 
 
 def reading_text(reading: Reading) -> str:
-    lines = [("Columns", ", ".join(f"{use.role}={use.name}" for use in reading.columns))]
+    lines = [
+        ("Columns", ", ".join(f"{use.role}={_shortened(use.name)}" for use in reading.columns))
+    ]
     clocks = [f"{use.role}: {use.clock}" for use in reading.columns if use.clock]
-    lines += [("Clocks", "; ".join(clocks))] * bool(clocks)
-    lines += [("Not used", listed(reading.unused, _UNUSED_SHOWN))] * bool(reading.unused)
+    if clocks:
+        lines.append(("Clocks", "; ".join(clocks)))
+    if reading.unused:
+        lines.append(("Not used", listed(list(map(_shortened, reading.unused)), _UNUSED_SHOWN)))
     for row in reading.rows:
         lines.append((f"Line {row.line}", " | ".join(map(_shortened, row.cells))))
-        meaning = (f"{key} {text}" for key, text in row.texts().items() if text)
+        meaning = (f"{key} {_shortened(text)}" for key, text in row.texts().items() if text)
         lines.append(("  means", ", ".join(meaning)))
     width = max(len(label) for label, _ in lines) + 2
     return "\n".join(f"{label:{width}}{printable(text)}" for label, text in lines)

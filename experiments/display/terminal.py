@@ -22,6 +22,7 @@ _LOG_EVERY = 5.0  # seconds, where a line cannot be rewritten
 def say(message: str = "") -> None:
     """Write a line that stays, in place of any progress line."""
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""
+    message = "\n".join(map(printable, message.split("\n")))  # it may quote a user's file
     with contextlib.suppress(OSError):  # a full log is no reason to lose the work
         print(clear + message, end="\n" if message else "", file=sys.stderr, flush=True)
 

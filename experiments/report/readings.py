@@ -64,12 +64,15 @@ def _section(
     plot: Plot,
 ) -> Section:
     columns = [
-        {"role": use.role, "column": use.name, "clock": use.clock or ""}
-        | {f"line {row.line}": row.cells[place] for row in reading.rows}
+        {"role": use.role, "column": printable(use.name), "clock": use.clock or ""}
+        | {f"line {row.line}": printable(row.cells[place]) for row in reading.rows}
         for place, use in enumerate(reading.columns)
     ]
-    rows = [{"line": str(row.line)} | row.texts() for row in reading.rows]
-    unused = f"Not used: {', '.join(reading.unused)}." * bool(reading.unused)
+    rows = [
+        {"line": str(row.line)} | {key: printable(text) for key, text in row.texts().items()}
+        for row in reading.rows
+    ]
+    unused = printable(f"Not used: {', '.join(reading.unused)}.") if reading.unused else ""
     tables = [
         ReportTable("The first rows, as understood", rows, text_columns=len(rows[0])),
         ReportTable("The columns, as written", columns, unused, text_columns=len(columns[0])),

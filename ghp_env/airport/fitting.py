@@ -191,8 +191,17 @@ def _state_rates(
     rates = chains.check_rates(given, history.basis)
     if history.basis == "weather":
         chains.warn_if_rising(rates)
-    if max(rates) > chains.HIGHEST_REAL_RATE and not history.rate_doubt:
-        history.tally.warn(f"{chains.too_high(max(rates))} Check --rates.")
+    if history.rate_doubt:
+        return rates
+    best = max(rates)
+    if best > chains.HIGHEST_REAL_RATE:
+        history.tally.warn(f"{chains.too_high(best)} Check --rates.")
+    elif history.basis == "rates" and not samples.min() / 2 < best < 2 * samples.max():
+        history.tally.warn(
+            f"its rates run from {samples.min():g} to {samples.max():g} landings an hour, far from "
+            f"the {best:g} in --rates. Give --rates in landings an hour; if the file counts those "
+            "in a quarter hour, add --rate-minutes 15."
+        )
     return rates
 
 

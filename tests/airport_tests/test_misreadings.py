@@ -85,6 +85,11 @@ def test_a_column_that_names_the_operator_merges_codeshares(schedule, columns):
         ("gate", 1, 1, 1, 2, 2),
         ("codeshare", *[""] * 5),
         ("operator", *"abcde"),
+        ("Operated by", *(f"{name} Airlines" for name in ("Red", "Blue", "Tan", "Teal", "Gold"))),
+        ("operating_carrier", "9E", "9K", "9W", "B6", "G6"),
+        ("codeshares", 1, 0, 1, 0, 1),
+        ("is_codeshare", *"YYYYY"),
+        ("operating_aircraft", *["A320"] * 5),
         ("operating_days", *["daily"] * 5),
         ("codeshareStatus", *["Unknown"] * 5),
     ],
@@ -102,6 +107,31 @@ def test_a_named_operator_needs_no_origin_or_equal_times(schedule):
     assert schedule(text)["ids"] == "XA1 XC2"
 
 
+def test_rows_of_one_operating_flight_are_merged_without_its_own_row(schedule):
+    text = (
+        "flight,std,sta,operating_flight\nXB7,7:05,8:00,XA1\nXC2,7:00,8:00,XA1\nXD3,9:00,9:50,XA1"
+    )
+    assert schedule(text)["ids"] == "XB7 XD3"
+
+
+def test_twins_without_origins_get_a_note(schedule):
+    found = schedule("flight,std,sta\nXA1,7:00,8:00\nXB2,7:00,8:00")
+    assert "--merge-codeshares" in " ".join(found["notes"]) and not found["doubts"]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        ("codeshares", "", "XB7410 XC9052", "", "XB6233 XE1", ""),
+        ("also", "XA410", "XC9052", "XA410", "XB6233", "XD233"),
+    ],
+    ids=str,
+)
+def test_rows_that_name_each_other_leave_one_aircraft(schedule, columns):
+    found = schedule(shared(*columns))
+    assert (found["ids"], found["doubts"]) == ("XA410 XD233", [])
+
+
 def test_a_list_of_partners_removes_no_flight(schedule):
     found = schedule(shared("Codeshare", "XE/1", "XE/2 XF/3", "", "XE/4", ""))
     assert found["flights"] == 5
@@ -117,6 +147,9 @@ def of_days(heading, *cells):
     [
         ("Dep_YYYYMM,Dep_DAY", "202403,4", "202403,5", "202404,5"),
         ("DayOfMonth", 4, 5, 6),
+        ("Fecha", "04/03/2024", "05/03/2024", "16/03/2024"),
+        ("運航日", "2024年3月4日", "2024年3月5日"),
+        ("date_utc,date_local", "2024-03-05,2024-03-04", "2024-03-05,2024-03-05"),
         ("Jahr,Monat,Tag", "2024,3,4", "2024,3,5", "2024,4,5"),
         ("days,eff_from,eff_to", "135.0,45300,", "12.0,45300,45400", "123.0,45380,9999-12-31"),
         ("valid_from", "01/04/2024", "01/02/2024", "31/03/2024"),
@@ -140,13 +173,13 @@ def test_days_that_leave_no_doubt_are_selected(schedule, columns):
     ("columns", "flag"),
     [
         (("Tag", 4, 5, 16), "day=Tag"),
-        (("Päivä", 4, 5, 6), None),
+        (("Päivä", 6, 5, 4), "day=Päivä"),
         (("day", 1, 2, 3), "weekday=day"),
         (("pattern", "M------", "MTWTF--", "-----SS"), "weekday=pattern"),
         (("days", "YNNNNNN", "YYNNNNN", "NNNNNNY"), "weekday=days"),
         (("Effectivity", 1, 12345, 67), "weekday=Effectivity"),
         (("x", "Mon", "Tue", "Wed"), "weekday=x"),
-        (("Fecha", "04/03/2024", "05/03/2024", "16/03/2024"), "date=Fecha"),
+        (("Cuándo", "04/03/2024", "05/03/2024", "16/03/2024"), "date=Cuándo"),
         (("Päivä", 20240304, 20240305, 20240306), "date=Päivä"),
         (("Op Date", 45355, 45356, 45357), "date=Op Date"),
     ],
@@ -154,12 +187,37 @@ def test_days_that_leave_no_doubt_are_selected(schedule, columns):
 )
 def test_a_spare_column_like_days_is_never_silent(schedule, columns, flag):
     text = of_days(*columns)
-    if flag is None:  # nothing but runs of rows shows that they are days
-        text, flag = text + "\n6,XA3,BOS,EWR,10:00,11:20", "day=Päivä"
     one_doubt(schedule(text, DAY), f"looks like days.*--column '?{flag}")
     found = schedule(text, f"{DAY} --column '{flag}'")
     assert (found["ids"], found["doubts"]) == ("XA1", [])
     assert not schedule(text, f"{DAY} --ignore-column '{columns[0]}'")["doubts"]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        ("Reisetag", "2024-03-05", "2024-03-05"),
+        ("last_updated", "2024-02-01", "2024-02-03"),
+        ("pier", 4, 5, 5),
+        ("pct_diverted", 0.02, 0.01),
+    ],
+    ids=str,
+)
+def test_other_spare_columns_are_no_doubt(schedule, columns):
+    found = schedule(of_days(*columns), DAY)
+    assert not found["doubts"] and columns[0] in found["reading"]["unused"]
+
+
+@pytest.mark.parametrize("columns", [("doy", 64, 65), ("weekday", 0, 1), ("month", 3, 4)], ids=str)
+def test_no_flag_is_offered_that_could_not_read_the_days(schedule, columns):
+    one_doubt(schedule(of_days(*columns), DAY), "departure, write them like 2024-03-01")
+
+
+def test_two_spare_dates_may_be_a_validity(schedule):
+    text = of_days("start_date,end_date", "2024-01-01,2024-02-28", "2024-03-01,2024-04-28")
+    flags = re.search("add (.*); if not", schedule(text, DAY)["doubts"][0])[1]
+    found = schedule(text, f"{DAY} {flags}")
+    assert (found["ids"], found["doubts"]) == ("XA1", [])
 
 
 @pytest.mark.parametrize(
@@ -201,8 +259,13 @@ def test_a_time_settles_the_order_of_the_date_beside_it(schedule):
         ),
         (of_days("date,weekday", "2024-03-05,Friday"), "Tuesday.*weekday says otherwise"),
         (of_days("year,month,day,date", "2024,3,5,2024-05-03"), "date says otherwise"),
+        (
+            "Date,Departure,Departure Hour,Arrival Hour,Count,Arrival,Tag\n"
+            "2024-03-05,BOS,7,8,2,EWR,2024-03-07",
+            "in 1 rows the column Tag says otherwise",
+        ),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_the_date_is_checked_against_every_other_in_the_row(schedule, text, message):
     one_doubt(schedule(text, DAY), message)
@@ -255,6 +318,20 @@ def test_a_wrong_clock_within_one_zone_shows_as_night_flights(schedule, mark, ah
     assert (found["start"], found["flights"], found["doubts"]) == ("2024-03-05T06:00", 34, [])
 
 
+@pytest.mark.parametrize(("mark", "flag"), [("", "--ignore-offsets"), ("Z", "--clock utc")])
+def test_real_night_flights_can_be_vouched_for(schedule, mark, flag):
+    hour = 7 if mark else 2
+    rows = (f"BOS,EWR,0{hour}:{n}0{mark},0{hour + 1}:{n}9{mark}" for n in range(6))
+    text = "\n".join(["from,to,std,sta", *rows])
+    one_doubt(schedule(text, DAY), f"01:00 and 05:00.*, {flag}.$")
+    assert not schedule(text, f"{DAY} {flag}")["doubts"]
+
+
+def test_a_clock_that_the_offsets_overrule(schedule):
+    text = "from,to,std,sta\nBOS,EWR,2024-03-05T13:00Z,2024-03-05T14:20Z"
+    one_doubt(schedule(text, "--clock local"), "changes nothing.*--ignore-offsets")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -292,6 +369,19 @@ DELAYED = (
 @pytest.mark.parametrize("more", [(",estimated_departure", ",07:45"), (",Erwartet", ",08:50")])
 def test_a_later_time_shows_that_a_delay_is_not_in_the_first(schedule, more):
     found = schedule(DELAYED.format(*more), DAY)
+    assert (found["start"], found["times"], found["doubts"]) == ("2024-03-05T07:00", [(0, 5)], [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,dep_time,arr_time,dep_delayed,arr_delayed\nBOS,EWR,07:00,08:20,45,30",
+        DELAYED.format(",actual_departure,actual_arrival", ",,"),
+    ],
+    ids=range(2),
+)
+def test_other_headings_show_that_a_time_is_the_planned_one(schedule, text):
+    found = schedule(text, DAY)
     assert (found["start"], found["times"], found["doubts"]) == ("2024-03-05T07:00", [(0, 5)], [])
 
 
@@ -411,7 +501,12 @@ def test_rates_for_part_of_an_hour_are_asked_about(run, minutes, values, flag):
 
 @pytest.mark.parametrize(
     ("heading", "values"),
-    [("AAR (per 15 min)", (11, 8)), ("capacity (per quarter hour)", (11, 8)), ("AAR", (44, 32))],
+    [
+        ("AAR (per 15 min)", (11, 8)),
+        ("capacity (per quarter hour)", (11, 8)),
+        ("AAR", (44, 32)),
+        ("AAR (15-minute rows)", (44, 32)),
+    ],
 )
 def test_rates_whose_unit_is_plain(run, heading, values):
     rates(heading, 15, *values)
@@ -422,6 +517,20 @@ def test_rates_whose_unit_is_plain(run, heading, values):
 def test_rates_that_no_airport_has(run):
     rates("capacity", 60, 900, 700)
     one_doubt(run(f"{FIT} EWR"), "no airport lands 900")
+    write(Path(rates("rate", 60, 44, 32)).read_text().replace("08:00:00,44", "08:00:00,999"))
+    one_doubt(run(f"{FIT} EWR"), "no airport lands 999.*1 of its rows")
+
+
+def test_recorded_rates_are_checked_against_the_given_ones(run):
+    rates("rate", 60, 22, 16)
+    one_doubt(run(f"{FIT} EWR --rates 88,64"), "far from the 88.*--rate-minutes 15")
+    assert not run(f"{FIT} EWR --rates 88,64 --rate-minutes 15")["doubts"]
+
+
+def test_weather_has_no_rate_minutes(ghp):
+    write("EGLL 050620Z CAVOK", "EGLL 050650Z CAVOK")
+    result = ghp(*shlex.split(f"{FIT} LHR --rates 11,10,8 --rate-minutes 15"))
+    assert result.code == 2 and "is for recorded rates" in result.err
 
 
 def weather(run, *lines):
@@ -527,6 +636,19 @@ def test_the_reading_is_shown_in_text_json_and_a_page(ghp):
     page = Path("day.html").read_text()
     assert "&lt;b&gt;GATE" in page and "Arrivals by hour" in page and "Warning" not in page
     assert "both day.html" in ghp(*words[:-1], "day.html", "--report", "day.html").err
+
+
+def test_a_files_control_characters_reach_neither_terminal_nor_page(ghp):
+    warnings.simplefilter("always")
+    text = "\x1b[2J\u202e<script>"
+    write(
+        of_days(f"status,day{text},{'x' * 3000}", f"cancelled{text},a{text},", f"landed,b{text},")
+    )
+    words = "import input.csv --airport EWR --rates 2,2,1 --out day.json --report day.html"
+    result, page = ghp(*words.split()), Path("day.html").read_text()
+    assert "<script>" in result.out and "<script>" in result.err
+    assert not re.search("[\x1b\u202e]", result.out + result.err + page)
+    assert "2J <script>" not in page and result.out.count("\n") < 24
 
 
 def test_a_historys_reading_is_shown(ghp):

@@ -254,8 +254,8 @@ def test_headings_and_cells_together_say_what_a_column_holds(lines):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["day,departure,arrival", "2024-03-05,8:00,9:00", "2024-03-06,8:00,9:00"], "date=day"),
-        (["Datum,departure,arrival", "05.03.2024,8:00,9:00"], "date=Datum"),
+        (["on,departure,arrival", "2024-03-05,8:00,9:00", "2024-03-06,8:00,9:00"], "date=on"),
+        (["Datum,departure,arrival", "06.03.2024,8:00,9:00"], "date=Datum"),
         (["src,dest,departure,arrival", "ORD,EWR,8:00,11:00"], "origin=src"),
         (["route,departure,arrival", "ORD-EWR,8:00,11:00", "BOS-JFK,8:00,9:00"], "no destinations"),
         (["Arrivals (UTC)", "flight,departure,arrival", "XA1,14:00,16:00"], "--clock utc"),

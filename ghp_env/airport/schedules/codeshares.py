@@ -1,11 +1,12 @@
 """One aircraft that a schedule lists several times, under each airline that sells its seats.
 
 *Twins* are rows with the same origin, departure and arrival. A row is merged only into a twin, or
-into the row of the flight that it names as its operator.
+into a row of about its time that stands for the same operating flight.
 """
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ghp_env.airport.schedules.layouts import Layout
 from ghp_env.airport.schedules.legs import Leg
@@ -14,46 +15,59 @@ from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally, listed
 
 CODESHARE_HEADING = re.compile(
-    "^(?!.*day).*(codeshar|operat(ing|or|ed)|operad|marketing|(main|master)flight)"
+    "^(?!.*(day|aircraft|equip)).*(codeshar|operat(ing|or|ed)|operad|marketing|(main|master)flight)"
     "|^(cs(flight|airline)|op(flight|flt)|mkt)"
 )
-_FLIGHT = re.compile(r"(?:[A-Z]{2,3}|[A-Z]\d|\d[A-Z])? ?0*(\d+)(?:\.0)?")
+_COUNTS_PARTNERS = re.compile("^has|codeshares$|count")  # so a 1 there marks the operator's row
+_AIRLINE = r"[A-Z]{2,3}|[A-Z]\d|\d[A-Z]"
+_FLIGHT = re.compile(rf"(?:{_AIRLINE})? ?0*(\d+)(?:\.0)?")
 _NEAR_MINUTES = 30
 # Rivals do fly the same route at the same times, and BTS lists each flight only once.
 _CHANCE_SHARE, _CHANCE_SHARE_IN_BTS = 0.02, 0.2
+
+
+class _Claim(NamedTuple):
+    """What a cell says of its row."""
+
+    sold: bool | None  # whether another airline flies it; None if the cell does not tell
+    operator: set[str]  # the airline that it names, or the numbers of the flights
 
 
 def without_codeshares(
     layout: Layout, legs: list[Leg], records: Mapping[int, Record], merge: bool | None, tally: Tally
 ) -> list[Leg]:
     """If `merge` is None, twins are merged only where a column shows them to be one flight."""
+    if merge is False:
+        return legs
+    table, twins = layout.table, _twins(legs)
+    spare = [] if layout.surely_bts else table.spare_read()
+    columns = [table.columns["codeshare"]] if table.has("codeshare") else spare
+    repeats = {at: _repeats(layout, at, legs, twins, records) for at in columns}
+    if any(repeats.values()):
+        at = max(repeats, key=lambda at: len(repeats[at]))
+        name = table.header[at]
+        table.assign("codeshare", at)
+        tally.skip(f"codeshares of another row, going by {name}", len(repeats[at]))
+        legs = [leg for leg in legs if leg.line not in repeats[at]]
+        twins = [
+            group
+            for group in _twins(legs)
+            if merge or not all(_settles(_claim(name, records[g.line][at], g)) for g in group)
+        ]
+    if not merge:
+        _warn_of_copies(legs, tally)
+        _tell_of_twins(layout, twins, len(legs), tally)
+        return legs
+    later = {leg.line for group in twins for leg in group[1:]}
+    tally.skip("with the origin and times of an earlier row", len(later))
+    return [leg for leg in legs if leg.line not in later]
+
+
+def _twins(legs: list[Leg]) -> list[list[Leg]]:
     together: dict[object, list[Leg]] = {}
     for leg in legs:
         together.setdefault((leg.origin, leg.departure, leg.arrival), []).append(leg)
-    groups = [group for group in together.values() if len(group) > 1]
-    if merge is False:
-        return legs
-    table, extra = layout.table, set[int]()
-    spare = [] if layout.surely_bts else table.spare_read()
-    found = {
-        at: {line for group in groups for line in _shared(layout, at, group, records)}
-        | _naming_operators(layout, at, legs, records)
-        for at in ([table.columns["codeshare"]] if table.has("codeshare") else spare)
-    }
-    if any(found.values()):
-        at = max(found, key=lambda at: len(found[at]))
-        table.assign("codeshare", at)
-        extra = found[at]
-        tally.skip(f"codeshares of another row, going by {table.header[at]}", len(extra))
-        groups = [[leg for leg in group if leg.line not in extra] for group in groups]
-        groups = [g for g in groups if merge or any(_sells(layout, at, records, leg) for leg in g)]
-    twins = [leg.line for group in groups for leg in group[1:]]
-    if merge:
-        tally.skip("with the origin and times of an earlier row", len(twins))
-        extra.update(twins)
-    else:
-        _tell_of_twins(layout, [g for g in groups if g[0].origin], len(legs) - len(extra), tally)
-    return [leg for leg in legs if leg.line not in extra]
+    return [group for group in together.values() if len(group) > 1]
 
 
 def _numbers(text: str | None) -> set[str]:
@@ -61,76 +75,120 @@ def _numbers(text: str | None) -> set[str]:
     return set(_FLIGHT.findall((text or "").upper()))
 
 
-def _sells(layout: Layout, at: int, records: Mapping[int, Record], leg: Leg) -> bool:
-    """Whether a row's cell says that another airline flies it."""
-    text = records[leg.line][at]
-    name, answer = simplified(layout.table.header[at]), cells.yes_or_no(text)
-    if text and answer is not None:
-        return answer != bool(re.search("^(is)?operat", name))
-    is_own = text.upper() == leg.carrier or _numbers(leg.id) & _numbers(text)
-    return bool(text) and not is_own and not re.fullmatch("(is)?operat(or|ing)", simplified(text))
+def _own_names(leg: Leg) -> set[str]:
+    return _numbers(leg.id) | {(leg.carrier or (leg.id or "")[:2]).upper()}
 
 
-def _is_headed(layout: Layout, at: int) -> bool:
-    name = simplified(layout.table.header[at])
-    return layout.has("codeshare") or bool(CODESHARE_HEADING.search(name))
+def _claim(heading: str, cell: str, leg: Leg) -> _Claim:
+    """A cell may mark its row (`Y`, `IsOperator`), or name a flight or an airline."""
+    name, word = simplified(heading), simplified(cell)
+    if not word or re.fullmatch("(is)?operat(or|ing)", word):
+        return _Claim(False, set())
+    answer = cells.yes_or_no(cell)
+    if word == "unknown" or (
+        _COUNTS_PARTNERS.search(name) and (word.isdigit() or answer is not None)
+    ):
+        return _Claim(None, set())
+    if answer is not None:
+        marks_operators = re.match("(is)?operat", name) is not None
+        return _Claim(answer != marks_operators, set())
+    if "share" in word and not _numbers(cell):
+        return _Claim(True, set())
+    last = cell.upper().split()[-1]
+    operator = {last} if re.fullmatch(_AIRLINE, last) and last != "AIR" else _numbers(cell)
+    operator = operator or {cell.upper()}
+    return _Claim(operator.isdisjoint(_own_names(leg)), operator)
 
 
-def _naming_operators(
-    layout: Layout, at: int, legs: list[Leg], records: Mapping[int, Record]
+def _settles(claim: _Claim) -> bool:
+    return claim.sold is False or bool(claim.operator)
+
+
+def _repeats(
+    layout: Layout, at: int, legs: list[Leg], twins: list[list[Leg]], records: Mapping[int, Record]
 ) -> set[int]:
-    """The lines that name an operator's row, whose times may differ a little from theirs."""
-    if not _is_headed(layout, at):
-        return set()
-    sold = {leg.line for leg in legs if _sells(layout, at, records, leg)}
-    flown = {(simplified(g.id), g.origin): g.departure for g in legs if g.id and g.line not in sold}
-    named = (
-        (leg, flown.get((simplified(records[leg.line][at]), leg.origin)))
-        for leg in legs
-        if leg.line in sold
-    )
-    return {leg.line for leg, left in named if left and abs(left - leg.departure) <= _NEAR_MINUTES}
-
-
-def _shared(layout: Layout, at: int, twins: list[Leg], records: Mapping[int, Record]) -> set[int]:
-    """The lines that one column shows to repeat a twin. The operator's row is the one kept."""
-    headed = _is_headed(layout, at)
-    ids = {simplified(leg.id or "") for leg in twins if leg.id and not leg.id.isdigit()}
-    sells = {leg.line: _sells(layout, at, records, leg) for leg in twins}
-    seen, lines = set[str](), set()  # `seen` has the flights, or airlines, of the rows so far
-    for place, leg in enumerate(sorted(twins, key=lambda leg: sells[leg.line])):
-        text = records[leg.line][at].upper()
-        is_mark = cells.yes_or_no(text) is not None or ("SHARE" in text and not _numbers(text))
-        if not headed:  # under any heading, a cell that ends in a twin's name leaves no doubt
-            endings = {simplified(text)[-length:] for length in range(3, 12)}
-            own = ids & {simplified(leg.id or "")}
-            named = (ids & endings) - own
-        else:
-            own = _numbers(leg.id) | ({leg.carrier or (leg.id or "")[:2]} if is_mark else set())
-            named = set() if is_mark else _numbers(text) or set(text.split()[-1:]) - {"UNKNOWN"}
-        repeats = (headed and is_mark) or (seen & (own | named) and (headed or named))
-        if place and sells[leg.line] and repeats:
-            lines.add(leg.line)
-        seen |= own | named
+    """The lines that one column shows to repeat another row. The operator's row is the one kept."""
+    heading = layout.table.header[at]
+    if not (layout.has("codeshare") or CODESHARE_HEADING.search(simplified(heading))):
+        return {line for group in twins for line in _naming_a_twin(group, at, records)}
+    claims = {leg.line: _claim(heading, records[leg.line][at], leg) for leg in legs}
+    lines = {line for group in twins for line in _among_twins(group, claims)}
+    # Rows of one flight may differ a little in their times.
+    first: dict[tuple[str, str | None], Leg] = {}
+    for leg in sorted(legs, key=lambda leg: bool(claims[leg.line].sold)):
+        sold = claims[leg.line].sold
+        flight = simplified((records[leg.line][at] if sold else leg.id) or "")
+        if re.fullmatch(r"\w{2,3}\d+", flight) and not flight.isdigit():
+            other = first.setdefault((flight, leg.origin), leg)
+            near = other is not leg and abs(other.departure - leg.departure) <= _NEAR_MINUTES
+            if sold and near and other.line not in lines:
+                lines.add(leg.line)
     return lines
 
 
-def _tell_of_twins(layout: Layout, groups: list[list[Leg]], flights: int, tally: Tally) -> None:
-    # A flight that is simply listed twice has a warning of its own.
-    twins = []
-    for group in groups:
-        names = {leg.id or (None if layout.surely_bts else leg.line): leg for leg in group}
-        twins += [leg.line for leg in list(names.values())[1:]]
-    twins.sort()
-    chance = _CHANCE_SHARE_IN_BTS if layout.surely_bts else _CHANCE_SHARE
-    if len(twins) > max(chance * flights, layout.surely_bts):
+def _among_twins(twins: list[Leg], claims: Mapping[int, _Claim]) -> set[int]:
+    def rank(leg: Leg) -> tuple[bool, bool]:
+        """First a row that lists its partners, and then the operators' own."""
+        return len(claims[leg.line].operator) < 2, bool(claims[leg.line].sold)
+
+    has_operator = any(claims[leg.line].sold is False for leg in twins)
+    named, flown, lines = set[str](), set[str](), set()  # by the rows so far
+    for leg in sorted(twins, key=rank):
+        sold, operator = claims[leg.line]
+        if named & _numbers(leg.id) or (
+            sold and (operator & (named | flown) if operator else has_operator)
+        ):
+            lines.add(leg.line)
+        named |= operator
+        flown |= _numbers(leg.id) if sold else _own_names(leg)
+    return lines
+
+
+def _naming_a_twin(twins: list[Leg], at: int, records: Mapping[int, Record]) -> set[int]:
+    """Under any heading, a cell that ends in another twin's flight leaves no doubt."""
+    kept = {leg.line: simplified(leg.id) for leg in twins if leg.id and not leg.id.isdigit()}
+    lines = set()
+    for leg in reversed(twins):  # where they name each other, the first one stays
+        own, text = kept.get(leg.line), simplified(records[leg.line][at])
+        if text.endswith(tuple(name for name in kept.values() if name != own and name[2:])):
+            lines.add(leg.line)
+            kept.pop(leg.line, None)
+    return lines
+
+
+def _warn_of_copies(legs: list[Leg], tally: Tally) -> None:
+    first: dict[tuple[object, ...], int] = {}
+    copies = [
+        leg.line
+        for leg in legs
+        if leg.id and first.setdefault((leg.id, leg.origin, leg.departure), leg.line) != leg.line
+    ]
+    if copies:
         tally.warn(
-            f"{len(twins):,} of its {flights:,} flights have the origin and times of an earlier "
-            f"row (line {listed(twins, 5)}). If they are codeshares, which are one aircraft, add "
+            f"some flights are listed twice, and count twice (line {listed(copies, 5)}). "
+            "If the rows are of several days, name the dates with --column date=NAME; if they "
+            "are one flight, add --merge-codeshares."
+        )
+
+
+def _tell_of_twins(layout: Layout, twins: list[list[Leg]], flights: int, tally: Tally) -> None:
+    later: list[Leg] = []
+    for group in twins:
+        # A flight that is simply listed twice has a warning of its own.
+        names = {leg.id or (None if layout.surely_bts else leg.line): leg for leg in group}
+        later += list(names.values())[1:]
+    lines = sorted(leg.line for leg in later if leg.origin)
+    chance = (
+        max(_CHANCE_SHARE_IN_BTS * flights, 1) if layout.surely_bts else _CHANCE_SHARE * flights
+    )
+    if len(lines) > chance:
+        tally.warn(
+            f"{len(lines):,} of its {flights:,} flights have the origin and times of an earlier "
+            f"row (line {listed(lines, 5)}). If they are codeshares, which are one aircraft, add "
             "--merge-codeshares; if not, --no-merge-codeshares."
         )
-    elif twins:
+    elif later:
         tally.notes.append(
-            f"Flights with the origin and times of another, too few to look like codeshares: "
-            f"{len(twins):,}. See --merge-codeshares."
+            f"Flights that repeat another's times, and its origin if given: {len(later):,}. "
+            "If they are codeshares, add --merge-codeshares."
         )

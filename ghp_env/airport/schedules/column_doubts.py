@@ -7,7 +7,9 @@ from datetime import UTC, date, timedelta, tzinfo
 from ghp_env.airport.clocks import local
 from ghp_env.airport.codes import names_airports
 from ghp_env.airport.schedules.codeshares import CODESHARE_HEADING
-from ghp_env.airport.schedules.flight_times import Timer, Timing
+from ghp_env.airport.schedules.flight_dates import ARRIVAL_HEADING
+from ghp_env.airport.schedules.flight_times import TIMES, Timer, Timing
+from ghp_env.airport.schedules.layouts import Layout
 from ghp_env.airport.schedules.legs import Leg
 from ghp_env.airport.schedules.statuses import REMARK_HEADING, STATUS_HEADING
 from ghp_env.airport.schedules.weekly import DAY_HEADING, plain_weekdays, weekdays
@@ -17,10 +19,13 @@ from ghp_env.airport.tables.tally import Tally, column_flag, ignore_flag, listed
 
 _WIDE = 40  # columns
 _OTHER_DATE_SHARE = 0.1
-_NO_FLIGHT_DATE = re.compile(
-    "updat|creat|modif|valid|^eff|discont|expir|book|scrap|search|crawl|fetch|retriev|publish"
+_FLIGHT_DATE = re.compile(
+    "(flight|flug|schedule|scheduled|service|op|operating|operation|travel)?"
+    "(date|day|datum|fecha|data|tarih|дата|日付|日期|運航日)(local|lokal|utc)?"
 )
-_NO_DAY = re.compile("gate|terminal|stand|belt|stop|delay|runway|hour|^hr$|bank|wave")
+_BOOKKEEPING = re.compile("updat|creat|modif|book|scrap|search|crawl|fetch|retriev|publish|export")
+_VALIDITY = re.compile("valid|^eff|discont|expir|^(start|end)date|^period")
+_NO_DAY = re.compile("gate|terminal|pier|stand|belt|stop|delay|runway|hour|^hr$|bank|wave")
 _DAY_AND_MONTH = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.")
 _MONTH = r"(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
 _DAY_AND_NAMED_MONTH = re.compile(rf"([A-Z]+\W+)?(\d\d?\W*{_MONTH}|{_MONTH}\W+\d\d?)")
@@ -39,48 +44,88 @@ def watch_columns(table: Table) -> None:
     table.watched = spare if len(table.header) <= _WIDE else list(filter(could_matter, spare))
 
 
+def adopt_dates(layout: Layout, records: list[Record], day: date | None) -> None:
+    """A spare column dates the flights, if it is headed so and has the chosen day, or only one."""
+    table = layout.table
+    if layout.is_dated:
+        return
+    if any(table.holds(table.columns[r], cells.dates_in) for r in filter(table.has, TIMES)):
+        return
+    headed = [
+        at for at in table.spare_read() if _FLIGHT_DATE.fullmatch(simplified(table.header[at]))
+    ]
+    dates = {at: [cells.dates_in(text) for text in {r[at] for r in records}] for at in headed}
+    whole = [at for at in headed if all(dates[at])]
+    if len(whole) == 1:
+        days = {each for readings in dates[whole[0]] for each in readings}
+        if day in days or (day is None and len(days) == 1):
+            table.assign("date", whole[0])
+
+
 def check_undated(table: Table, records: list[Record], day: date | None, tally: Tally) -> None:
     """All rows are taken to be of one day. Does a spare column say otherwise?"""
     table.columns.pop("month", None)  # with no days, it chose nothing
-    spare = table.spare_read()
-    roles = {at: _like_days(table, at, records, day) for at in spare}
-    if doubtful := [at for at in spare if roles[at]]:
-        at = min(
-            doubtful, key=lambda at: ("date" not in roles[at], len({r[at] for r in records}) == 1)
-        )
-        name, texts = table.header[at], list(dict.fromkeys(r[at] for r in records if r[at]))
-        flags = " or ".join(column_flag(role, name) for role in roles[at])
-        tally.warn(
-            f"every row is taken to be of one day, though the column {name} looks like days: "
-            f"{listed(texts, 3)}. If they are those of departure, add {flags}"
-            f"{'' if day or 'date' in roles[at] else ', and --date'}; if not, {ignore_flag(name)}."
-        )
-    elif day and not table.has("weekday"):
-        tally.notes.append(f"It has no dates, so every row is taken to be of {day}.")
+    columns = {table.header[at]: [r[at] for r in records if r[at]] for at in table.spare_read()}
+    doubtful = {
+        name: _day_roles(name, column)
+        for name, column in columns.items()
+        if _looks_like_days(simplified(name), column, day)
+    }
+    if not doubtful:
+        if day and not table.has("weekday"):
+            tally.notes.append(f"It has no dates, so every row is taken to be of {day}.")
+        return
+    name = min(doubtful, key=lambda n: ("date" not in doubtful[n], len(set(columns[n])) == 1))
+    roles, dated = doubtful[name], [name for name in doubtful if "date" in doubtful[name]]
+    flags = " or ".join(column_flag(role, name) for role in roles)
+    remedy = f"those of departure, add {flags}"
+    if len(dated) == 2 and all(_VALIDITY.search(simplified(name)) for name in dated):
+        flags = " ".join(map(column_flag, ("valid-from", "valid-to"), dated))
+        roles, remedy = ["valid-from"], f"the first days on which rows are valid, add {flags}"
+    if not roles:
+        remedy = "those of departure, write them like 2024-03-01 in a column headed date"
+    elif day is None and "date" not in roles:
+        remedy += ", and --date"
+    tally.warn(
+        f"every row is taken to be of one day, though the column {name} looks like days: "
+        f"{listed(list(dict.fromkeys(columns[name])), 3)}. If they are {remedy}; if not, "
+        f"{ignore_flag(name)}."
+    )
 
 
-def _like_days(table: Table, at: int, records: list[Record], day: date | None) -> list[str]:
-    """The roles that a column may have among `date`, `day` and `weekday`."""
-    name, column = simplified(table.header[at]), [record[at] for record in records if record[at]]
+def _looks_like_days(name: str, column: list[str], day: date | None) -> bool:
+    """Like several days, or like one that is not the chosen one. The `name` is simplified."""
+    texts, headed = set(column), bool(DAY_HEADING.search(name))
+    if not texts or _BOOKKEEPING.search(name):
+        return False
+    dates = [cells.dates_in(text) for text in texts]
+    if 2 * sum(map(bool, dates)) > len(texts):
+        return any(day not in each for each in dates if each) or bool(ARRIVAL_HEADING.search(name))
+    if 2 * sum(_is_day_and_month(text.upper()) for text in texts) > len(texts):
+        return True
+    numbers = [cells.whole(text) or 0 for text in column]
+    if not all(1 <= number <= 31 for number in numbers):
+        return len(texts) > 1 and (headed or (max(map(len, texts)) > 2 and bool(weekdays(texts))))
+    low, high, count = min(numbers), max(numbers), len(set(numbers))
+    if headed:
+        return count > 1 or (day is not None and low not in (day.day, day.month, day.isoweekday()))
+    # Under any heading, days follow one another, and the chosen one is among them. From 1, they
+    # may as well number the rows or the gates, unless they come in blocks.
+    in_blocks = numbers == sorted(numbers) and count < len(numbers)
+    consecutive = 1 < count == high - low + 1 and (in_blocks or (low > 1 and count > 2))
+    return consecutive and day is not None and low <= day.day <= high and not _NO_DAY.search(name)
+
+
+def _day_roles(name: str, column: list[str]) -> list[str]:
+    """Those in which the column could be read."""
     texts = set(column)
-    if not texts:
-        return []
-    dated = [t for t in texts if cells.dates_in(t) or _is_day_and_month(t.upper())]
-    if 2 * len(dated) > len(texts):
+    numbers = [cells.whole(text) or 0 for text in texts]
+    if any(map(cells.dates_in, texts)) or (min(numbers) > 10_000 and not weekdays(texts)):
         return ["date"]
-    headed, numbers = DAY_HEADING.search(name), [cells.whole(text) or 0 for text in column]
-    if all(1 <= number <= 31 for number in numbers):
-        # Under any heading, days come in runs of rows, one after another, and the chosen one too.
-        run = sorted(set(numbers))
-        in_runs = numbers == sorted(numbers) and 1 < run[-1] - run[0] + 1 == len(run) < len(numbers)
-        agrees = day is None or run[0] in (day.day, day.month, day.isoweekday())
-        in_runs = in_runs and not _NO_DAY.search(name)
-        if (headed and (run[1:] or not agrees)) or (in_runs and day and day.day in run):
-            return ["day", "weekday"] if run[-1] <= 7 else ["day"]
+    if re.fullmatch("month|monat|mes|mois|mese", simplified(name)):
         return []
-    if len(texts) > 1 and (headed or (weekdays(texts) and max(map(len, texts)) > 2)):
-        return ["date"] if min(numbers) > 10_000 and not weekdays(texts) else ["weekday"]
-    return []
+    fits = {"day": all(1 <= number <= 31 for number in numbers), "weekday": weekdays(texts)}
+    return [role for role in fits if fits[role]]
 
 
 def _is_day_and_month(text: str) -> bool:
@@ -91,7 +136,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
     """The chosen day against the flights' times, and against every other date in their rows."""
     layout, table, day = timer.layout, timer.layout.table, timer.day
     source = table.name("day" if layout.has_date_parts else "date")
-    timed = [layout.timing(end) for end in ("departure", "arrival")]
+    legs, timed = list({leg.line: leg for leg in legs}.values()), layout.timed_roles
     astray = [
         leg
         for leg in legs
@@ -110,7 +155,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
     others += [table.columns["date"]] if layout.has_date_parts and layout.has("date") else []
     for at in others:
         name, rows = table.header[at], [records[leg.line] for leg in legs]
-        if _NO_FLIGHT_DATE.search(simplified(name)):
+        if _BOOKKEEPING.search(simplified(name)) or _VALIDITY.search(simplified(name)):
             continue
         weekly = plain_weekdays(table, at, rows)
         if not weekly and not table.holds(at, cells.dates_in):

@@ -18,7 +18,7 @@ from ghp_env.errors import InputError
 DATE_CLOCKS = ("local", "utc")
 _PARTS = ("year", "month", "day")
 _LOCAL = re.compile(r"lo[ck]al|ortszeit|yerel|[\W_]lt\b", re.IGNORECASE)
-_ARRIVAL = re.compile("arr|ankunft|llegada|chegada|aankomst", re.IGNORECASE)
+ARRIVAL_HEADING = re.compile("(?<!c)arr|ankunft|llegada|chegada|aankomst", re.IGNORECASE)
 
 
 class Dating(NamedTuple):
@@ -39,7 +39,7 @@ def stated_dating(layout: Layout, given: str | None, clocks: Mapping[str, tzinfo
     """By `--date-clock`, or by the heading of the dates."""
     role = "day" if layout.has_date_parts else "date"
     name = layout.table.name(role)
-    end = "arrival" if _ARRIVAL.search(name) else "departure"
+    end = "arrival" if ARRIVAL_HEADING.search(name) else "departure"
     if given or _LOCAL.search(name):
         return Dating(end, UTC if given == "utc" else None)
     if zone := UTC if simplified(name) == "dof" and clocks else layout.clock(role):

@@ -11,18 +11,18 @@ from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.table import Record, Table, simplified
-from ghp_env.airport.tables.tally import listed
+from ghp_env.airport.tables.tally import column_flag, listed
 from ghp_env.errors import InputError
 
 _NAMES = {
     "date": "fldate flightdate date departuredate depdate dof dateofflight timehour arrivaldate "
-    "arrdate",
+    "arrdate localdate datelocal",
     "year": "year depyyyymm yyyymm jahr ano annee anno",
     "month": "month depyyyymm yyyymm monat mes mois mese",
     "day": "dayofmonth day depday tag dia jour giorno",
     "weekday": "",
-    "valid-from": "validfrom efffrom effectivefrom",
-    "valid-to": "validto validuntil effto effectiveto",
+    "valid-from": "validfrom efffrom effectivefrom effectivedate effdate",
+    "valid-to": "validto validuntil effto effectiveto discontinuedate discdate",
     "carrier": "opuniquecarrier uniquecarrier reportingairline opcarrier carriercode airlinecode "
     "carrier operatingairline iatacodereportingairline mktuniquecarrier marketingairlinenetwork "
     "mktcarrier airlineiata airline acoperator faacarrier",
@@ -64,7 +64,7 @@ _ONLY_IN_BTS = re.compile(
     "^(fldate$|dayofmonth|crs|airtime$|taxi|wheels|opcarrier|tailnum$)"
     "|airportid$|uniquecarrier|reportingairline"
 )
-_DELAY = re.compile("(dep|arr).*delay")
+_DELAY = re.compile("(dep|arr).*delay(?!ed)")
 _ALWAYS_UTC = re.compile("filed|[sei]obt$|sibt$|eldt$|(first|last)seen$")  # Eurocontrol, OpenSky
 _AIRPORT_ENDS = {"departure": "origin", "arrival": "destination"}
 _TO_DOWNLOAD = "FL_DATE, ORIGIN, DEST, CRS_DEP_TIME, CRS_ARR_TIME and CRS_ELAPSED_TIME"
@@ -126,6 +126,10 @@ class Layout:
         """The role of the column that gives the `departure` or the `arrival`."""
         return end if self.has(end) else f"actual-{end}"
 
+    @property
+    def timed_roles(self) -> tuple[str, str]:
+        return self.timing("departure"), self.timing("arrival")
+
     def gives(self, end: str) -> bool:
         """Whether the scheduled `departure` or `arrival` is stated or can be worked out."""
         return self.has(end) or self.has(f"actual-{end}", f"{end}-delay")
@@ -148,15 +152,7 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     surely = any(map(_ONLY_IN_BTS.search, names))
     is_bts = surely or bool(spelt_as_bts) or any(map(_DELAY.match, names))
     layout = Layout(table, is_bts, surely_bts=surely, ignore_offsets=hints.ignore_offsets)
-    # BTS means what happened by "departure time"; a timetable means what is planned.
-    planned = not is_bts or (
-        not surely and any(_delay_comes_after(layout, e) for e in _AIRPORT_ENDS)
-    )
-    for role in ("departure", "arrival", "elapsed"):
-        actual = f"actual-{role}"
-        is_open = "actual" not in table.name(actual).lower() and actual not in hints.columns
-        if planned and is_open and layout.has(actual) and not layout.has(role):
-            table.columns[role] = table.columns.pop(actual)
+    _find_planned_times(layout, hints)
     of_month = "day" in hints.columns or "month" in table.name("day").lower() or layout.has("month")
     if not of_month or (layout.has("date") and not layout.has_date_parts):
         table.columns.pop("day", None)  # it may be the day of the week
@@ -168,6 +164,29 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
         header = listed([name for name in table.header if name], 20)
         raise InputError(f"it cannot give a schedule: {lack}. Its columns are {header}. {_REMEDY}")
     return layout
+
+
+def _find_planned_times(layout: Layout, hints: FileHints) -> None:
+    """BTS means what happened by "departure time"; a timetable means what is planned."""
+    table = layout.table
+    planned = not layout.is_bts or (
+        not layout.surely_bts and any(_delay_comes_after(layout, end) for end in _AIRPORT_ENDS)
+    )
+    for role in ("departure", "arrival", "elapsed"):
+        actual = f"actual-{role}"
+        if layout.has(role) or not layout.has(actual) or actual in hints.columns:
+            continue
+        if "actual" not in table.name(actual).lower():
+            if planned:
+                table.columns[role] = table.columns.pop(actual)
+        elif not layout.surely_bts:  # beside "actual departure", a "departure time" is the plan
+            plain = [name for name in ROLES[actual] if "actual" not in name]
+            for at in table.spare():
+                if (
+                    simplified(table.header[at]) in plain
+                    and "actual" not in table.header[at].lower()
+                ):
+                    table.columns.setdefault(role, at)
 
 
 def _delay_comes_after(layout: Layout, end: str) -> bool:
@@ -231,7 +250,17 @@ def _lack(layout: Layout, names: list[str]) -> str:
         "elapsed time": layout.has("elapsed"),
     }
     if sum(times.values()) < 2:
-        return "it has no " + " and no ".join(f"scheduled {t}" for t in times if not times[t])
+        lack = "it has no " + " and no ".join(f"scheduled {t}" for t in times if not times[t])
+        flags = [
+            column_flag(end, name)
+            for end in _AIRPORT_ENDS
+            if (name := layout.table.name(f"actual-{end}")) and not layout.has(end)
+        ]
+        if flags and not layout.surely_bts:
+            lack += (
+                f". If the times that it has are scheduled and not actual, add {' '.join(flags)}"
+            )
+        return lack
     if not layout.has("destination") and any(name.startswith("dest") for name in names):
         return "it does not give the destination's three-letter code"
     needs_zones = not (times["arrival time"] and times["elapsed time"])

@@ -21,7 +21,7 @@ from ghp_env.airport.tables.headers import FileHints, choose_sheets
 from ghp_env.airport.tables.reading import Meaning, Reading, table_reading
 from ghp_env.airport.tables.sources import open_sheets
 from ghp_env.airport.tables.table import Record, simplified
-from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.tally import Tally
 from ghp_env.errors import InputError
 from ghp_env.instance import check_flight_count
 
@@ -59,6 +59,7 @@ def read_schedule(
             records = list(table.records(tally, "destination", aliases(airport)))
         tally.notes += namesake_note(typed, airport)
         zone = zones.given(typed) or zones.of(airport)
+        column_doubts.adopt_dates(layout, records, wanted)
         given = given_clock(flags.clock, zone, airport)
         columns = {role: clock for role in TIMES if (clock := given or layout.clock(role))}
         clocks = Clocks(zones, zone, columns, stated_dating(layout, flags.date_clock, columns))
@@ -79,9 +80,7 @@ def read_schedule(
             timing = _timed(timer, rows, flags, tally)
             # A wrong clock moves part of a one-day file to another date.
             one_day = len(inbound) < 2 * len(records)
-            time_doubts.check_times(timer, timing, inbound if one_day else records, tally)
-            if dated:
-                column_doubts.check_dates(timer, timing.legs, rows, tally)
+            time_doubts.check_times(timer, timing, inbound if one_day else records, given, tally)
         elif one_clock or flags.clock:
             raise InputError(
                 "hourly counts are read on each airport's own clock. "
@@ -89,6 +88,8 @@ def read_schedule(
             )
         else:
             timing = Timing(counted_legs(records, timer.day, airport, zones, tally))
+        if dated:
+            column_doubts.check_dates(timer, timing.legs, rows, tally)
         tally.warn_of_losses()
         if not timing.legs:
             raise InputError(f"no flight is left; skipped {tally.reasons()}. Check those rows.")
@@ -113,8 +114,6 @@ def _timed(timer: Timer, rows: Mapping[int, Record], flags: ScheduleFlags, tally
     if BY_ZONES in timing.ways and simplified(layout.table.name("origin")) == "adep":
         tally.notes.append("Times are taken to be local. If they are UTC, add --clock utc.")
     timing.legs = without_codeshares(layout, timing.legs, rows, flags.merge_codeshares, tally)
-    if flags.merge_codeshares is None:
-        _warn_of_repeats(timing.legs, tally)
     column_doubts.check_derived_times(timer, timing, flags.hints.columns, tally)
     column_doubts.check_headings(timer, records, tally)
     return timing
@@ -130,8 +129,7 @@ def _reading(
     for end in {"departure", "arrival"} - set(timing.derived):
         idle |= {f"actual-{end}", f"{end}-delay"}
     idle.discard(cancellation_role(layout.table) or "")
-    ends = ("departure", "arrival")
-    timed = [f"{end}-hour" if layout.is_hourly else layout.timing(end) for end in ends]
+    timed = ("departure-hour", "arrival-hour") if layout.is_hourly else layout.timed_roles
     clocks = {role: _clock_name(timer, rows[legs[0].line], role) for role in timed}
 
     def meaning(leg: Leg) -> Meaning:
@@ -186,19 +184,4 @@ def _check_not_bare_hours(layout: Layout, records: list[Record]) -> None:
     if times and not layout.is_bts and all(re.fullmatch(r"\d\d?([.,]00?)?", t) for t in times):
         raise InputError(
             f"times such as {max(times)} could be hours, minutes or periods. Write them like 07:00."
-        )
-
-
-def _warn_of_repeats(legs: list[Leg], tally: Tally) -> None:
-    first: dict[tuple[object, ...], int] = {}
-    repeats = [
-        leg.line
-        for leg in legs
-        if leg.id and first.setdefault((leg.id, leg.origin, leg.departure), leg.line) != leg.line
-    ]
-    if repeats:
-        tally.warn(
-            f"some flights are listed twice, and count twice (line {listed(repeats, 5)}). "
-            "If the rows are of several days, name the dates with --column date=NAME; if they "
-            "are one flight, add --merge-codeshares."
         )

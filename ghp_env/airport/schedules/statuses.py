@@ -80,15 +80,16 @@ def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> Non
     for at in table.spare_read():
         name, texts = simplified(table.header[at]), {record[at] for record in records}
         is_flag = None not in map(cells.yes_or_no, texts)
+        is_figure = not is_flag and any(text[:1].isdigit() for text in texts)
         if _CANCELLED.search(name) and is_flag and not table.has("cancelled"):
             table.assign("cancelled", at)
-        elif _DIVERTED.search(name) and not table.has("diverted"):
+        elif _DIVERTED.search(name) and not is_figure and not table.has("diverted"):
             table.assign("diverted", at)
         said = [simplified(text) for text in texts if text[:1].isalpha()]
         headed = STATUS_HEADING.search(name)
-        scores[at] = (
-            any(text.casefold() in meant for text in texts)
-            and bool(headed or REMARK_HEADING.search(name)),
+        has_meant = any(text.casefold() in meant for text in texts)
+        scores[at] = (  # the strongest sign first
+            has_meant and bool(headed or REMARK_HEADING.search(name)),
             any(map(_CANCELLED.search, said)),
             any(map(_DIVERTED.search, said)),
             bool(headed) and any(texts) and cancellation_role(table) in (None, *_BY_ABSENCE),

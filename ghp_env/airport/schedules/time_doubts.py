@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import re
 import statistics
-from datetime import UTC
+from datetime import UTC, tzinfo
 
 from ghp_env.airport.clocks import instant, local
 from ghp_env.airport.codes import kilometres, likely_minutes
@@ -26,10 +26,19 @@ _HALF_A_YEAR = 182 * cells.DAY
 _ZONE_NAME = re.compile(r"(?<![A-Z])([ECMP][SD]?T|[CEW]ES?T|[BIJ]ST)(?![A-Z])")
 
 
-def check_times(timer: Timer, timing: Timing, records: list[Record], tally: Tally) -> None:
-    """A wrong clock shows in several ways, and gets one warning. Others are tried on `records`."""
+def check_times(
+    timer: Timer, timing: Timing, records: list[Record], given: tzinfo | None, tally: Tally
+) -> None:
+    """A wrong clock shows in several ways, and gets one warning.
+
+    Other clocks are tried on `records`. `given` is the zone of `--clock`.
+    """
     with contextlib.suppress(InputError):  # from a row that is not used
-        if records and (doubt := _named_zone(timer, records[0]) or _better_clock(timer, records)):
+        if records and (
+            doubt := _named_zone(timer, records[0])
+            or _better_clock(timer, records, told=given is UTC or timer.layout.ignore_offsets)
+            or _overruled_clock(timer, records, given)
+        ):
             tally.warn(doubt)
             return
     _warn_of_durations(timer, timing.legs, tally)
@@ -80,7 +89,7 @@ class _Trial:
             for leg in timing.legs
         )
 
-    def fault(self, other: "_Trial", airport: str) -> str | None:
+    def duration_fault(self, other: "_Trial", airport: str) -> str | None:
         """What is wrong with this reading, and right with the other."""
         moved = {line for line, _ in self.durations.items() ^ other.durations.items()}
         moved |= self.odd ^ other.odd
@@ -90,15 +99,21 @@ class _Trial:
             if leg is None:
                 return "its flights' departures, arrivals and durations do not fit each other"
             return f"its durations do not fit the distances: {_example(leg, airport)}"
-        many = max(_NIGHT_FLIGHTS, _NIGHT_SHARE * len(self.durations), 4 * other.at_night)
-        if self.at_night >= many and theirs <= ours:
-            share = self.at_night / len(self.durations)
-            return f"{share:.0%} of its flights would leave between 01:00 and 05:00 local time"
         return None
 
+    def night_fault(self, other: "_Trial") -> str | None:
+        many = max(_NIGHT_FLIGHTS, _NIGHT_SHARE * len(self.durations), 4 * other.at_night)
+        if self.at_night < many or len(other.odd) > len(self.odd):
+            return None
+        share = self.at_night / len(self.durations)
+        return f"{share:.0%} of its flights would leave between 01:00 and 05:00 local time"
 
-def _better_clock(timer: Timer, records: list[Record]) -> str | None:
-    """The warning, if the flights make more sense all on local clocks, or all on one."""
+
+def _better_clock(timer: Timer, records: list[Record], told: bool) -> str | None:
+    """The warning, if the flights make more sense all on local clocks, or all on one.
+
+    Freighters do leave at night, so that is no fault once the user has `told` us the clock.
+    """
     layout, clocks = timer.layout, timer.clocks
     placed = [record for record in records if _distance(origin_of(record), timer.airport)]
     sample = placed[:: len(placed) // _SAMPLE + 1]
@@ -115,23 +130,40 @@ def _better_clock(timer: Timer, records: list[Record]) -> str | None:
         clocks=clocks._replace(columns={}),
         one_clock=False,
     )
-    if fault := ours.fault(_Trial(on_local, sample), timer.airport):
-        roles = map(layout.timing, ("departure", "arrival"))
-        if any(layout.clock(role) or layout.own_clock(sample[0], role) for role in roles):
-            return (
-                f"{fault}. They look like local times that are wrongly marked as UTC or with an "
-                "offset. If so, add --ignore-offsets, and no --clock."
-            )
-        return (
-            f"{fault}. They look like local times. If so, leave out --clock and --departure-clock."
-        )
     in_utc = dataclasses.replace(timer, clocks=clocks._replace(columns=dict.fromkeys(TIMES, UTC)))
-    if fault := ours.fault(_Trial(in_utc, sample), timer.airport):
-        return (
-            f"{fault}. Its times look as if all are on one clock. If so, add --clock utc, "
-            f"--clock ZONE, or --departure-clock destination for that of {timer.airport}."
+    if any(layout.clock(role) or layout.own_clock(sample[0], role) for role in layout.timed_roles):
+        as_local = (
+            "They look like local times that are wrongly marked as UTC or with an offset. "
+            "If so, add --ignore-offsets, and no --clock"
         )
+    else:
+        as_local = "They look like local times. If so, leave out --clock and --departure-clock"
+    as_one = (
+        "Its times look as if all are on one clock. If so, add --clock utc, --clock ZONE, or "
+        f"--departure-clock destination for that of {timer.airport}"
+    )
+    for reading, remedy, denial in (
+        (on_local, as_local, "if they are in UTC, --clock utc"),
+        (in_utc, as_one, "if they are local, --ignore-offsets"),
+    ):
+        theirs = _Trial(reading, sample)
+        if fault := ours.duration_fault(theirs, timer.airport):
+            return f"{fault}. {remedy}."
+        if not told and (fault := ours.night_fault(theirs)):
+            return f"{fault}. {remedy}; {denial}."
     return None
+
+
+def _overruled_clock(timer: Timer, records: list[Record], given: tzinfo | None) -> str | None:
+    if given in (None, UTC):
+        return None
+    roles = list(filter(timer.layout.has, timer.layout.timed_roles))
+    if not all(timer.layout.own_clock(row, role) == UTC for row in records for role in roles):
+        return None
+    return (
+        "--clock changes nothing, as every time is marked as UTC. If those marks are wrong, add "
+        "--ignore-offsets; if not, leave out --clock."
+    )
 
 
 def _named_zone(timer: Timer, record: Record) -> str | None:

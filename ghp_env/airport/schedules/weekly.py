@@ -29,9 +29,9 @@ _DIGITS = re.compile(  # each in its place, or listed, or a range
 )
 _MARKS = re.compile("[YN]{7}|[01]{7}|" + "".join(f"[-._{letter}]" for letter in "MTWTFSS"))
 DAY_HEADING = re.compile(
-    r"day(?!offset|s?left)(?<!nextday)(?<!holiday)|(?<!up)date|datum|fecha|tarih|^(data|dow|dom|dd|dy)$|week"
-    r"|freq|^tage?$|(wochen|verkehrs|flug)tag|^jour|^dias?(d[aeo]|sem|$)|giorn|^(uke|vecko)?dag"
-    r"|^gun|dzien|день|дата|日|month|monat|^mes$|yyyy|yymm"
+    r"day(?!offset|s?left)(?<!nextday)(?<!holiday)|(?<!up)date|datum|fecha|tarih|week|freq"
+    r"|^(data|dow|dom|doy|dd|dy)$|^tage?$|(wochen|verkehrs|flug)tag|^jour|^dias?(d[aeo]|sem|$)"
+    r"|giorn|^(uke|vecko)?dag|^gun|dzien|день|дата|日|month|monat|^mes$|yyyy|yymm"
 )
 
 Days = dict[str, set[int]]  # by cell; 1 is Monday, as in IATA's timetables

@@ -20,7 +20,9 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _LONGEST_CELL = 60
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(E[-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[1-9]\d?[,. ]\d{3}")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/. ]?(\d\d)[-/. ]?(\d\d)|(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})[-/. ]?(\d\d)[-/. ]?(\d\d)|(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?"
+)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _STAMP = re.compile(
     r"""(?:(?P<day>.*?\d)(?:T|,?\ +))??

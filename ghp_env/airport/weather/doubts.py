@@ -24,19 +24,33 @@ _HEADED_MINUTES = {  # the first that fits counts
 }
 
 
-def headed_minutes(table: Table) -> int | None:
-    """The time in which the heading of the rates says that they count landings."""
+def headed_minutes(table: Table, rates: list[float]) -> int | None:
+    """The time in which the heading of the rates says that they count landings.
+
+    `AAR (15 min)` may also head hourly rates that are listed by quarter hour. Their size tells.
+    """
     name = table.name("rate")
-    return next((n for n, words in _HEADED_MINUTES.items() if re.search(words, name, re.I)), None)
+    said = next((n for n, words in _HEADED_MINUTES.items() if re.search(words, name, re.I)), None)
+    return said and (said if _good(rates) * 15 / said <= _HIGHEST_IN_A_QUARTER else 60)
+
+
+def _good(rates: Floats | list[float]) -> float:
+    """The rate in good weather."""
+    return float(np.quantile(rates, 0.9, method="higher"))
 
 
 def rate_doubt(table: Table, times: Longs, rates: Floats, stated: bool) -> str | None:
     """`stated` says that the user or the heading gave the rates' unit."""
-    good = float(np.quantile(rates, 0.9, method="higher"))
+    good = _good(rates)
     step = float(np.median(np.diff(times))) if len(times) > 1 else 60
     if good > HIGHEST_REAL_RATE:
         return (
             f"{too_high(good)} Name another column with --column rate=NAME, or add --rate-minutes."
+        )
+    if (odd := rates > HIGHEST_REAL_RATE).any():
+        return (
+            f"no airport lands {rates.max():g} flights an hour, as {odd.sum():,} of its rows say. "
+            "If that stands for a missing or an unlimited rate, empty or correct those cells."
         )
     if stated:
         return None

@@ -123,6 +123,11 @@ def read_history(
         if not rows:
             raise InputError(f"no usable row; skipped {tally.reasons()}. {REMEDY}")
         basis = "rates" if table and not has_weather(table) else "weather"
+        if (minutes := hints.rate_minutes) and basis == "weather":
+            raise InputError(
+                "it gives weather, and --rate-minutes is for recorded rates. Leave that out, and "
+                "give --rates in landings an hour."
+            )
         if stamped := any(row.stamp for row in rows):
             rows = _with_stamps(rows, hints.ignore_offsets, tally)
             zone = zone or (
@@ -138,13 +143,9 @@ def read_history(
     rows, instants = in_order(rows, instants)
     if basis == "weather":
         rows, instants = _completed(rows, instants, tally)
-    elif table and (minutes := hints.rate_minutes or doubts.headed_minutes(table)):
-        for row in rows:
-            row.value = checks.real_number(row.value * 60 / minutes, "a rate an hour", 0, MAX_RATE)
-        if minutes != 60:
-            tally.notes.append(
-                f"Rates count {minutes:g} minutes, and are multiplied by {60 / minutes:g}."
-            )
+    elif table:
+        minutes = minutes or doubts.headed_minutes(table, [row.value for row in rows])
+        _make_hourly(rows, minutes or 60, tally)
     tally.warn_of_losses()
     # Of two rows for one time, the later is a correction.
     times, last = np.unique(np.array(instants[::-1], np.int64), return_index=True)
@@ -156,6 +157,14 @@ def read_history(
         doubt = doubts.rate_doubt(table, times, values, stated=bool(minutes))
     reading = _reading(table, rows, instants, home if dated else None, _clock_name(rows[0], zone))
     return History(basis, times, values, home, dated, tally, airport, reading, doubt)
+
+
+def _make_hourly(rows: list[Observation], minutes: float, tally: Tally) -> None:
+    if minutes == 60:
+        return
+    for row in rows:
+        row.value = checks.real_number(row.value * 60 / minutes, "a rate an hour", 0, MAX_RATE)
+    tally.notes.append(f"Rates count {minutes:g} minutes, and are multiplied by {60 / minutes:g}.")
 
 
 def _clock_name(row: Observation, zone: tzinfo | None) -> str:

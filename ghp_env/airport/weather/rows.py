@@ -126,9 +126,8 @@ def _settle_columns(table: Table) -> None:
     columns = table.columns
     stations = table.sample(columns["station"]) if table.has("station", "report") else []
     if not all(_AIRPORT_CODE.fullmatch(cell) and names_airports(cell.upper()) for cell in stations):
-        del columns[
-            "station"
-        ]  # an archive's own id or name, so the reports must say whose they are
+        # It is an archive's own id or name, so the reports must say whose they are.
+        del columns["station"]
     after_hour = columns.get("time", len(table.header)) + 1
     if [name.lower() for name in table.header[after_hour : after_hour + 1]] == ["mm"]:
         columns.setdefault("minute", after_hour)
