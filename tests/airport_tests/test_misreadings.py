@@ -114,6 +114,11 @@ def test_rows_of_one_operating_flight_are_merged_without_its_own_row(schedule):
     assert schedule(text)["ids"] == "XB7 XD3"
 
 
+def test_an_airlines_own_twins_are_not_merged_by_its_name(schedule):
+    text = "flight,from,to,std,sta,operator\nXA1,BOS,EWR,7:00,8:20,Red\nXA2,BOS,EWR,7:00,8:20,Red"
+    one_doubt(schedule(text), "1 of its 2 flights")
+
+
 def test_twins_without_origins_get_a_note(schedule):
     found = schedule("flight,std,sta\nXA1,7:00,8:00\nXB2,7:00,8:00")
     assert "--merge-codeshares" in " ".join(found["notes"]) and not found["doubts"]
@@ -199,6 +204,12 @@ def test_a_spare_column_like_days_is_never_silent(schedule, columns, flag):
         ("Reisetag", "2024-03-05", "2024-03-05"),
         ("last_updated", "2024-02-01", "2024-02-03"),
         ("pier", 4, 5, 5),
+        ("runway", "09/27", "04/22"),
+        ("arrival_day", "", "+1"),
+        ("week", 10, 10),
+        ("time_of_day", "Morning", "Evening"),
+        ("state", "MA", "IL"),
+        ("delay_status", "low", "high"),
         ("pct_diverted", 0.02, 0.01),
     ],
     ids=str,

@@ -75,8 +75,14 @@ def _numbers(text: str | None) -> set[str]:
     return set(_FLIGHT.findall((text or "").upper()))
 
 
+def _airline(leg: Leg) -> str:
+    """Empty if the row does not say."""
+    code = leg.carrier or (leg.id or "")[:2]
+    return "" if code.isdigit() else code.upper()
+
+
 def _own_names(leg: Leg) -> set[str]:
-    return _numbers(leg.id) | {(leg.carrier or (leg.id or "")[:2]).upper()}
+    return _numbers(leg.id) | {_airline(leg)}
 
 
 def _claim(heading: str, cell: str, leg: Leg) -> _Claim:
@@ -132,13 +138,16 @@ def _among_twins(twins: list[Leg], claims: Mapping[int, _Claim]) -> set[int]:
         return len(claims[leg.line].operator) < 2, bool(claims[leg.line].sold)
 
     has_operator = any(claims[leg.line].sold is False for leg in twins)
-    named, flown, lines = set[str](), set[str](), set()  # by the rows so far
+    named, flown, sellers = set[str](), set[str](), set[str]()  # by the rows so far
+    lines = set()
     for leg in sorted(twins, key=rank):
         sold, operator = claims[leg.line]
-        if named & _numbers(leg.id) or (
-            sold and (operator & (named | flown) if operator else has_operator)
-        ):
+        shared = operator & (named | flown)
+        if _airline(leg) in sellers - {""}:  # two numbers of one airline may be two aircraft
+            shared = set(filter(str.isdigit, shared))
+        if named & _numbers(leg.id) or (sold and (shared if operator else has_operator)):
             lines.add(leg.line)
+        sellers.add(_airline(leg))
         named |= operator
         flown |= _numbers(leg.id) if sold else _own_names(leg)
     return lines

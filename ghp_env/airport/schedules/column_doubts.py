@@ -23,9 +23,14 @@ _FLIGHT_DATE = re.compile(
     "(flight|flug|schedule|scheduled|service|op|operating|operation|travel)?"
     "(date|day|datum|fecha|data|tarih|дата|日付|日期|運航日)(local|lokal|utc)?"
 )
-_BOOKKEEPING = re.compile("updat|creat|modif|book|scrap|search|crawl|fetch|retriev|publish|export")
+_NO_FLIGHT_DATE = re.compile(
+    "updat|creat|modif|book|scrap|search|crawl|fetch|retriev|publish|export|built|manufact|deliver"
+)
 _VALIDITY = re.compile("valid|^eff|discont|expir|^(start|end)date|^period")
-_NO_DAY = re.compile("gate|terminal|pier|stand|belt|stop|delay|runway|hour|^hr$|bank|wave")
+_NO_DAY = re.compile(
+    "gate|terminal|pier|stand|belt|stop|delay|runway|^(dep|arr)?hour|^hr$|bank|wave|config"
+    "|(time|part)ofday|day(part|s?before|diff|change|plus)|weekly(freq|flights)|perweek"
+)
 _DAY_AND_MONTH = re.compile(r"\d\d?/\d\d?|\d\d?\.\d\d?\.")
 _MONTH = r"(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
 _DAY_AND_NAMED_MONTH = re.compile(rf"([A-Z]+\W+)?(\d\d?\W*{_MONTH}|{_MONTH}\W+\d\d?)")
@@ -96,11 +101,13 @@ def check_undated(table: Table, records: list[Record], day: date | None, tally: 
 def _looks_like_days(name: str, column: list[str], day: date | None) -> bool:
     """Like several days, or like one that is not the chosen one. The `name` is simplified."""
     texts, headed = set(column), bool(DAY_HEADING.search(name))
-    if not texts or _BOOKKEEPING.search(name):
+    if not texts or _NO_FLIGHT_DATE.search(name):
         return False
     dates = [cells.dates_in(text) for text in texts]
     if 2 * sum(map(bool, dates)) > len(texts):
         return any(day not in each for each in dates if each) or bool(ARRIVAL_HEADING.search(name))
+    if _NO_DAY.search(name) or any(text.startswith("+") for text in texts):  # +1 is the next day
+        return False
     if 2 * sum(_is_day_and_month(text.upper()) for text in texts) > len(texts):
         return True
     numbers = [cells.whole(text) or 0 for text in column]
@@ -108,12 +115,12 @@ def _looks_like_days(name: str, column: list[str], day: date | None) -> bool:
         return len(texts) > 1 and (headed or (max(map(len, texts)) > 2 and bool(weekdays(texts))))
     low, high, count = min(numbers), max(numbers), len(set(numbers))
     if headed:
-        return count > 1 or (day is not None and low not in (day.day, day.month, day.isoweekday()))
+        return count > 1 or bool(day and low not in (day.day, day.month, *day.isocalendar()[1:]))
     # Under any heading, days follow one another, and the chosen one is among them. From 1, they
     # may as well number the rows or the gates, unless they come in blocks.
     in_blocks = numbers == sorted(numbers) and count < len(numbers)
     consecutive = 1 < count == high - low + 1 and (in_blocks or (low > 1 and count > 2))
-    return consecutive and day is not None and low <= day.day <= high and not _NO_DAY.search(name)
+    return consecutive and day is not None and low <= day.day <= high
 
 
 def _day_roles(name: str, column: list[str]) -> list[str]:
@@ -155,7 +162,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
     others += [table.columns["date"]] if layout.has_date_parts and layout.has("date") else []
     for at in others:
         name, rows = table.header[at], [records[leg.line] for leg in legs]
-        if _BOOKKEEPING.search(simplified(name)) or _VALIDITY.search(simplified(name)):
+        if _NO_FLIGHT_DATE.search(simplified(name)) or _VALIDITY.search(simplified(name)):
             continue
         weekly = plain_weekdays(table, at, rows)
         if not weekly and not table.holds(at, cells.dates_in):

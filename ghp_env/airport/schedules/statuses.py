@@ -21,7 +21,7 @@ _FLOWN = re.compile(
     "|att?err|retard|ritard|^pose"
 )
 STATUS_HEADING = re.compile(
-    r"^(?!.*(codeshar|cs|marital|book|seat)).*(status|statut|estado|situa|durum|статус|状态)"
+    r"^(?!.*(codeshar|cs|marital|book|seat|delay)).*(status|statut|estado|situa|durum|статус|状态)"
     r"|^(flight)?stat[eo]$|^stato|outcome"
 )
 REMARK_HEADING = re.compile(f"rem|bemerk|observa|comment|{_CANCELLED.pattern}|{_DIVERTED.pattern}")
@@ -86,7 +86,8 @@ def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> Non
         elif _DIVERTED.search(name) and not is_figure and not table.has("diverted"):
             table.assign("diverted", at)
         said = [simplified(text) for text in texts if text[:1].isalpha()]
-        headed = STATUS_HEADING.search(name)
+        us_states = name == "state" and all(len(text) == 2 for text in said)
+        headed = STATUS_HEADING.search(name) and not us_states
         has_meant = any(text.casefold() in meant for text in texts)
         scores[at] = (  # the strongest sign first
             has_meant and bool(headed or REMARK_HEADING.search(name)),
