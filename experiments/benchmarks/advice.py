@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +12,7 @@ from experiments.benchmarks.measure import Benchmark
 from experiments.display.terminal import interval
 from ghp_env import Instance, load_instance, replay
 from ghp_env.clock import periods_at
+from ghp_env.compiling.jit import work_clock
 from ghp_env.core.unheld import scheduled_arrivals
 from oracle import solve
 
@@ -25,10 +25,10 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     for day in days:
         now = _noon_of_a_bad_day(day)
         for policy, seconds in (("generalist", 1.5), ("optimal", 10.5)):
-            advise(day, **now, policy=policy, time_limit=2)  # loads the compiled code
-            began = time.perf_counter()
+            advise(day, **now, policy=policy, time_limit=1)  # loads the libraries
+            began = work_clock()
             advice = advise(day, **now, policy=policy)
-            spent, name = time.perf_counter() - began, f"{day.name}, {policy}"
+            spent, name = work_clock() - began, f"{day.name}, {policy}"
             detail = f"{len(advice.flights)} flights to go, {interval(advice.cost, advice.ci95, 1)}"
             yield Benchmark(f"{name}, seconds", spent, detail, at_most=seconds)
             if advice.percent_above is not None:
