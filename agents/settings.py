@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ghp_env import InputError, Instance, checks
+from ghp_env import InputError, Instance, checks, load_instance
 from ghp_env.engine.actions import ACTIONS
+from ghp_env.instance_file import InstanceLike
+from ghp_env.instances.catalogue import TRACKS
 
 DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
-GENERALIST = "generalist"
-ALGORITHMS = tuple(name for name in DEFAULTS if name != GENERALIST)
+GENERALIST, TRACK = "generalist", "track"
+ALGORITHMS = tuple(name for name in DEFAULTS if name not in (GENERALIST, TRACK))
 FEATURES = 2  # version 1 does not look ahead to the rules
 MAX_STEPS = 10**12
+SELECTION_EPISODES = 64  # after each round for a track, on each validation instance
 
 # A setting whose limits are whole numbers must be whole itself.
 _RANGES: dict[str, tuple[Any, Any]] = {
@@ -22,6 +25,7 @@ _RANGES: dict[str, tuple[Any, Any]] = {
     "learning_rate": (1e-9, 1.0),
     "batch_size": (2, 65_536),
     "rollout_steps": (2, 1_000_000),
+    "n_steps": (2, 65_536),
     "siblings": (1, 1024),
     "n_epochs": (1, 1000),
     "gae_lambda": (0.0, 1.0),
@@ -56,6 +60,13 @@ def default_settings(algo: str) -> dict[str, Any]:
     return dict(inherited | DEFAULTS[algo]["settings"])
 
 
+def subject_of(source: InstanceLike) -> tuple[Instance | None, str | None]:
+    """What is to be learned: an instance, a track, or neither for the generalist."""
+    if isinstance(source, str) and source in TRACKS and not Path(source).is_file():
+        return None, source
+    return None if source == GENERALIST else load_instance(source), None
+
+
 def make_plan(
     instance: Instance | None,
     algo: str,
@@ -65,22 +76,27 @@ def make_plan(
     fine_tune: int = 0,
     settings: Mapping[str, Any] | None = None,
     features: int = FEATURES,
+    track: str | None = None,
 ) -> Plan:
-    """Without an instance, it is the generalist's."""
-    if instance is None and (algo != "ppo" or action not in (None, "rate")):
+    """Without an instance, it is for a track, or else the generalist's."""
+    family, only_action = (TRACK, "profile") if track else (GENERALIST, "rate")
+    if instance is None and (algo != "ppo" or action not in (None, only_action)):
         raise InputError(
-            "the generalist has one algorithm, on `rate`. Leave out --algo and --action."
+            f"the {family} has one algorithm, on `{only_action}`. Leave out --algo and --action."
         )
     defaults = DEFAULTS[checks.one_of(algo, "algo", ALGORITHMS)]
-    action = defaults["actions"][0] if action is None else checks.one_of(action, "action", ACTIONS)
-    if action not in defaults["actions"]:
+    if instance is None:
+        action = only_action
+    elif action is None:
+        action = defaults["actions"][0]
+    elif checks.one_of(action, "action", ACTIONS) not in defaults["actions"]:
         others = [name for name in ALGORITHMS if action in DEFAULTS[name]["actions"]]
         raise InputError(
             f"{algo} does not suit the action {action!r}. Use --action "
             f"{' or '.join(defaults['actions'])}, or keep it with --algo {' or '.join(others)}."
         )
     if steps is None and instance is None:
-        steps = DEFAULTS[GENERALIST]["steps"]
+        steps = DEFAULTS[family]["steps"]
     elif steps is None and instance is not None:
         least, most = defaults["steps_between"]
         flights = int(instance.model.scheduled.sum())
@@ -88,7 +104,7 @@ def make_plan(
     fine_tune = checks.whole_number(fine_tune, "fine_tune", 0, MAX_STEPS)
     if fine_tune and algo != "imitation":
         raise InputError("--fine-tune follows imitation. Leave it out, or use --algo imitation.")
-    chosen = default_settings(GENERALIST if instance is None else algo)
+    chosen = default_settings(family if instance is None else algo)
     chosen |= checks.record({} if settings is None else settings, "settings", (), chosen)
     seed, steps = checks.seed_number(seed), checks.whole_number(steps, "steps", 1, MAX_STEPS)
     for name, value in chosen.items():

@@ -1,36 +1,39 @@
 """Stable-Baselines3's own `MlpPolicy`, with nothing of ours in the network or the algorithm."""
 
+import math
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
-import gymnasium
-from stable_baselines3 import PPO, SAC
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.training import training_conditions
 from ghp_env.sb3 import SB3VecEnv
 
-# For the family env. All that is not named is SB3's default.
-SETTINGS: dict[str, dict[str, Any]] = {
-    "ppo": {
-        "n_steps": 32,
-        "batch_size": 2048,
-        "n_epochs": 3,
-        "gae_lambda": 0.9,
-        "learning_rate": lambda share_left: 5e-4 * share_left,
-        "policy_kwargs": {"log_std_init": -1.5},
-    },
-    "sac": {"buffer_size": 100_000, "learning_starts": 6400},
-}
-_COPIES = {"ppo": 256, "sac": 32}  # SAC makes one update for each step of all copies
+_KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "sac": SAC, "td3": TD3}
+_AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range")
 
 
-def train_stock(algo: str, env_id: str, steps: int, seed: int, **options: Any) -> tuple[Any, Any]:
-    """The model and its env, under `VecNormalize`, for `oracle.measure` or `oracle.score`."""
-    envs = gymnasium.make_vec(f"ghp_env:{env_id}", _COPIES[algo], action="rate", **options)
-    env = VecNormalize(SB3VecEnv(envs), gamma=1, norm_obs=algo == "sac")
-    with training_conditions():
-        kind: Any = {"ppo": PPO, "sac": SAC}[algo]
-        model = kind("MlpPolicy", env, gamma=1, seed=seed, device="cpu", **SETTINGS[algo])
-        model.set_logger(Logger(None, []))  # the default one leaves folders behind
-        return model.learn(steps), env
+def stock_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any) -> Any:
+    """On a native vector env, whose rewards it may `normalise`. Each seed has its own episodes."""
+    env: Any = SB3VecEnv(envs, spread_seeds=True)
+    env = VecNormalize(env, norm_obs=False, gamma=1) if normalise else env
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        model = _KINDS[algo]("MlpPolicy", env, device="cpu", **arguments)
+    model.set_logger(Logger(None, []))  # the default one leaves folders behind
+    return model
+
+
+def ppo_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """For settings like `[track.settings]` in `defaults.toml`. The learning rate falls to 0."""
+    network = {"net_arch": [settings["width"]] * 2}
+    if settings["initial_std"]:  # discrete actions have none
+        network["log_std_init"] = math.log(settings["initial_std"])
+    return {
+        "learning_rate": lambda share_left: settings["learning_rate"] * max(0, share_left),
+        "policy_kwargs": network,
+        **{name: settings[name] for name in _AS_IN_SB3},
+    }

@@ -11,9 +11,9 @@ from ghp_env.engine.given_paths import OneInstance
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.engine.specs import WithJsonSpec
-from ghp_env.family.shaping import episodes_with
 from ghp_env.instance_file import InstanceLike
 from ghp_env.states import States
+from ghp_env.window.shaping import episodes_with
 
 
 class GroundHoldingEnv(OneInstance, WithJsonSpec, gymnasium.Env[Observations, Any]):

@@ -18,9 +18,9 @@ from ghp_env.engine.observations import Observations
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.engine.specs import WithJsonSpec
 from ghp_env.errors import InputError
-from ghp_env.family.shaping import episodes_with
 from ghp_env.instance_file import InstanceLike
 from ghp_env.states import States
+from ghp_env.window.shaping import episodes_with
 
 MAX_ENVS = 1_000_000
 _SHARED = ("instance", "render_mode", "metadata", "action_space", "observation_space")

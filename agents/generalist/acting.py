@@ -14,11 +14,11 @@ from ghp_env import InputError, Instance, Policy, States, load_instance
 from ghp_env.core.costs import holding_never_pays
 from ghp_env.core.model import Ints
 from ghp_env.engine.rate_action import rate_entries
-from ghp_env.family import layout
-from ghp_env.family.batch import Singles
-from ghp_env.family.observation import View
 from ghp_env.instance_file import InstanceLike
 from ghp_env.policy import CheckedPolicy
+from ghp_env.window import layout
+from ghp_env.window.batch import Singles
+from ghp_env.window.observation import View
 
 SHIPPED = Path(__file__).parent / "shipped"
 

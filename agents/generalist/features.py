@@ -12,9 +12,9 @@ from agents.specialist.features import Choices
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import LANES, larger, load, plus, smaller, store, times
 from ghp_env.core.model import Longs
-from ghp_env.family import layout
-from ghp_env.family.batch import Singles
-from ghp_env.family.layout import BLOCK, BLOCKS, HEAD, LINES
+from ghp_env.window import layout
+from ghp_env.window.batch import Singles
+from ghp_env.window.layout import BLOCK, BLOCKS, HEAD, LINES
 
 CHOICE_SIZE = 88
 _THIRDS, _WORST, _NOW, _OUTLOOKS = 3, 3, 4, 5

@@ -10,14 +10,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents.settings import MAX_STEPS, Plan, make_plan
+from agents.settings import GENERALIST, MAX_STEPS, Plan, make_plan
 from ghp_env import InputError, Instance, checks, files, load_instance, save_instance
 from ghp_env.engine.observations import ObservationSpace
 from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance_file import same_problem
+from ghp_env.instances.catalogue import TRACKS
 
-VERSION = 2
-FAMILY = "GroundHoldingFamily-v1"
+VERSION = 3  # adds `track`; an agent without one is written as version 2
+FAMILY, COMPACT = "GroundHoldingFamily-v1", "GroundHoldingCompact-v0"
 RECORD, INSTANCE = "agent.json", "instance.json"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
 _LIBRARIES = ("ghp", "gymnasium", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -44,13 +45,23 @@ class Point:
 
 @dataclass
 class AgentRecord:
-    instance: Instance | None  # a generalist has none
+    instance: Instance | None  # a generalist has none, nor has an agent for a track
     plan: Plan
     teacher: str | None = None
     finished: bool = False
     curve: list[Point] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
     weights_sha256: str | None = None  # once finished; version 1 has none
+    track: str | None = None
+
+    @property
+    def family(self) -> str | None:
+        """The env that it learned in, unless that was on one instance."""
+        return None if self.instance else COMPACT if self.track else FAMILY
+
+    @property
+    def subject(self) -> str:
+        return self.instance.name if self.instance else self.track or FAMILY
 
     @property
     def kept(self) -> Point:
@@ -61,14 +72,26 @@ class AgentRecord:
         """All that the user chose, by name."""
         plan = dataclasses.asdict(self.plan)
         del plan["features"]
-        return plan | plan.pop("settings") | {"teacher": self.teacher}
+        return {"track": self.track} | plan | plan.pop("settings") | {"teacher": self.teacher}
+
+    def provenance(self) -> dict[str, Any]:
+        """For `oracle.save_score`. A generalist learns from the model's own gradient."""
+        plan, trained_for = self.plan, {"track": self.track} if self.track else {}
+        return {
+            "agent": plan.algo if self.track else GENERALIST,
+            "env_id": self.family,
+            "steps": self.curve[-1].steps if self.track else plan.steps,
+            "seed": plan.seed,
+            "uses_model": not self.track,
+            "notes": json.dumps(trained_for | dict(plan.settings)),
+        }
 
     def summary(self) -> dict[str, Any]:
         return {
-            "version": VERSION,
+            **({"version": VERSION, "track": self.track} if self.track else {"version": 2}),
             **dataclasses.asdict(self.plan),
             "teacher": self.teacher,
-            "family": None if self.instance else FAMILY,
+            "family": self.family,
             "scaling": _scaling(self.instance),
             "versions": self.versions,
             "finished": self.finished,
@@ -123,15 +146,17 @@ def _part(folder: Path, name: str) -> Path:
 def read_record(folder: Path) -> AgentRecord:
     document = files.read_json(_part(folder, RECORD))
     with checks.located(f"{folder / RECORD}: "):
-        is_new = (
-            isinstance(document, dict)
-            and checks.format_version(document.get("version"), VERSION) > 1
-        )
+        is_table = isinstance(document, dict)
+        version = checks.format_version(document.get("version"), VERSION) if is_table else 1
+        is_new = version > 1
         keys = {*_PLAN_KEYS, *_OTHER_KEYS, *_IN_VERSION_1} - set(() if is_new else _IN_VERSION_1)
+        keys |= {"track"} if version > 2 else set()
         document = _IN_VERSION_1 | dict(checks.record(document, "the agent", sorted(keys)))
-        if document["family"] not in (None, FAMILY):
+        track = checks.one_of(document["track"], "track", TRACKS) if version > 2 else None
+        if document["family"] not in ((COMPACT,) if track else (None, FAMILY)):
             raise InputError(
-                f"it is for {document['family']!r}, and this release knows {FAMILY}. Upgrade ghp."
+                f"it is for {document['family']!r}, and this release knows {FAMILY} and, with a "
+                f"track, {COMPACT}. Upgrade ghp."
             )
     instance = None if document["family"] else load_instance(_part(folder, INSTANCE))
     if is_new and document["sha256"] != _checksum(folder, document):
@@ -150,12 +175,13 @@ def read_record(folder: Path) -> AgentRecord:
         teacher = document["teacher"]
         return AgentRecord(
             instance,
-            make_plan(instance, **{key: document[key] for key in _PLAN_KEYS}),
+            make_plan(instance, **{key: document[key] for key in _PLAN_KEYS}, track=track),
             None if teacher is None else checks.text(teacher, "teacher"),
             document["finished"],
             curve,
             dict(checks.record(document["versions"], "versions", (*_LIBRARIES, "python"))),
             document["weights_sha256"],
+            track,
         )
 
 

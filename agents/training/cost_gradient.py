@@ -27,8 +27,8 @@ from agents.storage.tensor_file import Tensors
 from agents.training.hindsight import FARTHEST, TapedEpisodes, instance_weights
 from agents.training.learner import Learner, Tick, split_steps
 from ghp_env.core.model import Floats
-from ghp_env.family import layout
 from ghp_env.family.env import FamilyVectorEnv
+from ghp_env.window import layout
 
 _SELECTION_EPISODES = 2048
 _LONGEST_GRADIENT = 5.0

@@ -15,12 +15,12 @@ from ghp_env.core.costs import air_bill, air_line, ground_line, hold_limit
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.engine.rate_action import rate_entries
-from ghp_env.family import layout
-from ghp_env.family.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.family.episodes import DrawnEpisodes
 from ghp_env.family.generator import MAX_INSTANCES
-from ghp_env.family.layout import LONGEST
 from ghp_env.paths import pick, uniform
+from ghp_env.window import layout
+from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.window.layout import LONGEST
 
 _WANTED, _QUEUED, _SLOPES = range(3)
 FARTHEST = 1000  # spans

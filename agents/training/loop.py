@@ -18,7 +18,7 @@ import torch
 from tqdm import tqdm
 
 from agents.agent import load_agent
-from agents.settings import GENERALIST, make_plan
+from agents.settings import make_plan, subject_of
 from agents.storage.checkpoint import Checkpoint, reading_checkpoint, write_checkpoint
 from agents.storage.record import (
     CHECKPOINT,
@@ -37,9 +37,10 @@ from agents.storage.tensor_file import (
 from agents.training.cost_gradient import CostGradientLearner
 from agents.training.imitation import Imitator
 from agents.training.learner import Learner, Tick
+from agents.training.on_track import TrackLearner
 from agents.training.reinforcement import model_learner
 from agents.training.stopping import signals_deferred
-from ghp_env import GhpError, InputError, load_instance
+from ghp_env import GhpError, InputError
 from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
 from oracle import solve
@@ -73,6 +74,7 @@ def train(
     Args:
         instance: An `Instance`, a built-in name or a file; or `generalist`, to train one agent
             for all instances. That follows the cost's gradient, under the name `ppo`.
+            A track's name trains plain `ppo` on the compact env, for that track.
         algo: `ppo`, `maskable-ppo`, `dqn` or `imitation`.
         out: A new or empty folder.
         action: The action space. Each algorithm has its default.
@@ -85,14 +87,14 @@ def train(
         progress: Called with a progress bar a few times a second.
         gap: In percent. Solving the teacher stops once its proven gap is so small.
     """
-    own, folder = None if instance == GENERALIST else load_instance(instance), Path(out)
-    plan = make_plan(own, algo, action, seed, steps, fine_tune, settings)
+    (own, track), folder = subject_of(instance), Path(out)
+    plan = make_plan(own, algo, action, seed, steps, fine_tune, settings, track=track)
     if algo == "imitation":
         teacher = "optimal" if teacher is None else teacher
         parse_method(teacher)
     elif teacher is not None:
         raise InputError("--teacher is for imitation. Leave it out, or use --algo imitation.")
-    record = AgentRecord(own, plan, teacher, versions=installed_versions())
+    record = AgentRecord(own, plan, teacher, versions=installed_versions(), track=track)
     earlier = earlier_run(folder, record)
     if not (earlier and earlier.finished):
         record.plan = earlier.plan if earlier else plan  # it keeps the features that it began with
@@ -131,7 +133,7 @@ def _own_seed(seed: int, *key: int) -> int:
 def _learner(record: AgentRecord, limits: dict[str, Any]) -> Learner:
     instance, plan = record.instance, record.plan
     if instance is None:
-        return CostGradientLearner(plan)
+        return TrackLearner(record.track, plan) if record.track else CostGradientLearner(plan)
     if record.teacher is not None:
         solution = solve(instance, record.teacher, **limits)
         if solution.details.get("interrupted"):  # an anytime method returns early on Ctrl-C
@@ -219,7 +221,6 @@ class _Bar:
         elapsed = time.perf_counter() - self._started
         if self._progress and elapsed >= self._next_report:
             self._next_report = elapsed + _REPORT_EVERY
-            curve = self._record.curve
             line = tqdm.format_meter(
                 self._done,
                 self._total,
@@ -227,7 +228,14 @@ class _Bar:
                 prefix=self._record.plan.algo + (" (resumed)" if self._resumed else ""),
                 unit_scale=True,
                 initial=self._resumed,
-                postfix=f"cost {curve[-1].mean:.2f} ± {curve[-1].ci95:.2f}" if curve else None,
+                postfix=self._latest(),
                 bar_format="{l_bar}{bar:12}| {n_fmt}/{total_fmt}, {remaining} left{postfix}",
             )
             self._progress(line)
+
+    def _latest(self) -> str | None:
+        if not (curve := self._record.curve):
+            return None
+        if self._record.track:
+            return f"{curve[-1].mean:.1f}% above the bound"
+        return f"cost {curve[-1].mean:.2f} ± {curve[-1].ci95:.2f}"

@@ -8,19 +8,25 @@ from typing import Any
 import gymnasium
 
 import agents
-from agents.settings import make_plan
+from agents.settings import make_plan, subject_of
 from experiments.benchmarks.measure import Benchmark, best_seconds
-from ghp_env import load_instance
 
-_RUNS = (("sfo", "ppo"), ("case4", "maskable-ppo"), ("sfo", "dqn"))
+# What is learned, by which algorithm, and the most percent of the time that the env may take.
+_RUNS = (
+    ("sfo", "ppo", 10),
+    ("case4", "maskable-ppo", 10),
+    ("sfo", "dqn", 10),
+    ("mornings-2h", "ppo", 25),
+    ("days-2h", "ppo", 25),
+)
 _SECONDS = 3.0
 _COPIES, _STEPS = 1024, 129  # a family's episode, and the step that draws the next instances
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     yield family_speed()
-    for name, algo in _RUNS:
-        yield env_share(name, algo, _SECONDS)
+    for name, algo, most in _RUNS:
+        yield env_share(name, algo, _SECONDS, most)
 
 
 def family_speed() -> Benchmark:
@@ -39,13 +45,18 @@ def family_speed() -> Benchmark:
     return Benchmark("family vector env over the fixed one", ours / fixed, detail, at_least=0.25)
 
 
-def env_share(name: str, algo: str, seconds: float) -> Benchmark:
-    """Times whole rounds of a default run, without the scoring and checkpoints between them."""
+def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchmark:
+    """Times the start of a default run, without the scoring and checkpoints."""
     _ = agents.train  # says so if the libraries are missing
     from agents.training import training_conditions
-    from agents.training.reinforcement import model_learner
+    from agents.training.on_track import TrackLearner
+    from agents.training.reinforcement import ModelLearner, model_learner
 
-    instance, in_env = load_instance(name), [0.0]
+    (instance, track), in_env = subject_of(name), [0.0]
+
+    def new_learner(steps: int | None) -> ModelLearner:
+        plan = make_plan(instance, algo, steps=steps, track=track)
+        return model_learner(instance, plan) if instance else TrackLearner(name, plan)
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*given: Any, **named: Any) -> Any:
@@ -57,15 +68,18 @@ def env_share(name: str, algo: str, seconds: float) -> Benchmark:
         return call
 
     with training_conditions():
-        model_learner(instance, make_plan(instance, algo, steps=1)).learn(0, 1, 0, lambda _: None)
-        learner = model_learner(instance, make_plan(instance, algo))
+        new_learner(1).learn(0, 1, 0, lambda _: None)
+        learner = new_learner(None)
         env = learner.model.env
         env.step, env.reset, env.env_method = map(timed, (env.step, env.reset, env.env_method))
         start, steps = time.perf_counter(), 0
-        for index, size in enumerate(learner.rounds):
-            learner.learn(index, size, index, lambda _: None)
+        pieces = ((i, size) for i in range(len(learner.rounds)) for size in learner.pieces(i))
+        for index, size in pieces:
+            learner.learn(index, size, steps, lambda _: None)
             steps, total = steps + size, time.perf_counter() - start
             if total >= seconds:
                 break
     detail = f"{steps:,} steps at {steps / total:,.0f} a second"
-    return Benchmark(f"% in the env, {algo} on {name}", 100 * in_env[0] / total, detail, at_most=10)
+    return Benchmark(
+        f"% in the env, {algo} on {name}", 100 * in_env[0] / total, detail, at_most=most
+    )

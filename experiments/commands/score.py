@@ -1,5 +1,4 @@
 import argparse
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,6 @@ from ghp_env import checks, files
 from ghp_env.instances.catalogue import MEMBERS, SPLITS, TRACKS
 from ghp_env.ladder import references
 from oracle.budget import Budget
-from oracle.resolving import GENERALIST
 from oracle.scoring.baselines import BASELINES, FAMILY_ID
 from oracle.scoring.results import RungScore, Score
 from oracle.scoring.score_file import save_score
@@ -18,7 +16,7 @@ from oracle.scoring.tracks import EPISODES, score
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    about = "a method, `random`, `untrained`, `generalist`, or the folder of your own generalist"
+    about = "a method, `random`, `untrained`, `generalist`, or the folder of an agent for many days"
     parser.add_argument("policy", metavar="POLICY", help=about)
     parser.add_argument("--track", required=True, metavar="TRACK", help=", ".join(TRACKS))
     about = "test, to report on (the default), or validation, to tune on"
@@ -62,9 +60,7 @@ def _provenance(source: Any, arguments: argparse.Namespace) -> dict[str, Any]:
         gap = "" if arguments.gap is None else f" --gap {arguments.gap:g}"
         limits = f"--time-limit {arguments.time_limit:g}{gap}"
         return {"agent": source, "steps": 0, "uses_model": True, "notes": limits}
-    plan = source.record.plan  # a generalist learns from the model's own gradient
-    trained = {"env_id": FAMILY_ID, "steps": plan.steps, "seed": plan.seed, "uses_model": True}
-    return {"agent": GENERALIST, **trained, "notes": json.dumps(dict(plan.settings))}
+    return dict(source.record.provenance())
 
 
 def _table(policy: str, track: str, episodes: int, scores: Sequence[RungScore]) -> str:

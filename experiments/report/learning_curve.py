@@ -1,32 +1,42 @@
 """A run's learning curve, with the optimum or the lower bound drawn on it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from agents.specialist.selection import selection_costs
-from agents.storage.record import FAMILY, AgentRecord
+from agents.storage.record import AgentRecord
 from experiments.comparison.agent_gap import AgentGap
 from experiments.display.figures import COLOURS, panels
 from oracle import Solution
 
 
-def curve_figure(record: AgentRecord, result: AgentGap | None, best: Solution | None) -> Figure:
+def curve_figure(
+    record: AgentRecord,
+    result: AgentGap | None,
+    best: Solution | None,
+    marks: Mapping[str, float] | None = None,
+) -> Figure:
+    """For a track, `marks` are other policies' percents on the same instances."""
     figure, (axes,) = panels(5, width=8)
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
     axes.fill_between(steps, means - spreads, means + spreads, color=COLOURS[0], alpha=0.15, lw=0)
-    axes.plot(steps, means, ".-", color=COLOURS[0], label="agent on the selection paths (95% band)")
+    where = "validation instances" if record.track else "selection paths"
+    axes.plot(steps, means, ".-", color=COLOURS[0], label=f"agent on the {where} (95% band)")
+    for colour, (name, percent) in zip(COLOURS[1:], (marks or {}).items(), strict=False):
+        axes.axhline(percent, color=colour, ls="--", label=f"{name}: {percent:.1f}%")
     if result:
         _draw_gap(axes, record, result, best)
-    plan, name = record.plan, record.instance.name if record.instance else FAMILY
+    plan, name = record.plan, record.subject
     title = f"{plan.algo} ({plan.action}) on {name}, seed {plan.seed}"
     axes.set_title(title, parse_math=False)
-    axes.set(
-        xlabel="env steps",
-        ylabel="expected cost" if result else "cost, % of the untrained agent's",
-        xlim=(0, None),
-    )
+    shown = "expected cost" if result else "cost, % of the untrained agent's"
+    axes.set(xlabel="env steps", ylabel=shown, xlim=(0, None))
+    if record.track:
+        axes.set(ylabel="% above the proven bound", ylim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     return figure

@@ -1,1 +1,1 @@
-"""`GroundHoldingFamily-v1`: a new schedule, chain and rules in each episode."""
+"""The family env, which draws a new instance for each episode."""

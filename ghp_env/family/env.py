@@ -12,15 +12,16 @@ from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
 from ghp_env.family.episodes import DrawnEpisodes, Form, GivenEpisodes
 from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
-from ghp_env.family.shaping import REWARDS
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike
 from ghp_env.vector_env import GroundHoldingVectorEnv, check_time_limit
+from ghp_env.window.shaping import REWARDS
 
 MAX_FAMILY_ENVS = 16_384  # each holds an instance, in 70 kB
 
 
-def _follows(instance: Instance, rules: str) -> bool:
+def follows(instance: Instance, rules: str) -> bool:
+    """Whether an instance has the rules that this value of the argument `rules` asks for."""
     if rules == "all":
         return len(instance.rules) == 4
     return rules == "mixed" or instance.rules == ({"max_hold": TWO_HOURS} if rules == "2h" else {})
@@ -47,7 +48,7 @@ def _engine(
         )
     if instance is not None:
         given = instance_argument(instance)
-        if not _follows(given, rules):
+        if not follows(given, rules):
             raise InputError(
                 f"rules is {rules!r}, but {given.name} has its own: {given.rules or 'none'}. "
                 "Leave `rules` out, and give an instance that has the rules you want."

@@ -17,8 +17,6 @@ from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.errors import InputError
-from ghp_env.family import compact, layout
-from ghp_env.family.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.family.generator import (
     HORIZONS,
     MOST_STATES,
@@ -27,12 +25,14 @@ from ghp_env.family.generator import (
     family_stack,
     make_recipe,
 )
-from ghp_env.family.layout import LONGEST
-from ghp_env.family.observation import View, Viewer, checked_actions, observe, read_actions
-from ghp_env.family.shaping import Shaper, Step, episodes_with
 from ghp_env.instance import Instance
 from ghp_env.paths import pick, uniform
 from ghp_env.states import States
+from ghp_env.window import compact, layout
+from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.window.layout import LONGEST
+from ghp_env.window.observation import View, Viewer, checked_actions, observe, read_actions
+from ghp_env.window.shaping import Shaper, Step, episodes_with
 
 Mask = NDArray[np.bool_]
 Generators = Sequence[np.random.Generator | None]

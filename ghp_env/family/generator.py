@@ -12,7 +12,9 @@ from ghp_env.capacity import Capacity
 from ghp_env.compiling.jit import kernel
 from ghp_env.compiling.lanes import LANES, store
 from ghp_env.core.model import Floats, Ints
-from ghp_env.family.batch import (
+from ghp_env.instance import Flight, Instance
+from ghp_env.paths import uniform
+from ghp_env.window.batch import (
     AIR_TIERS,
     FIRST_WEATHER,
     GROUND_TIERS,
@@ -23,9 +25,7 @@ from ghp_env.family.batch import (
     complete,
     empty_stack,
 )
-from ghp_env.family.layout import LONGEST
-from ghp_env.instance import Flight, Instance
-from ghp_env.paths import uniform
+from ghp_env.window.layout import LONGEST
 
 HORIZONS = {"any": 128, "morning": 48, "day": 128}
 RULES = ("mixed", "none", "2h", "all")

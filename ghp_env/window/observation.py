@@ -1,4 +1,4 @@
-"""The observation and the action that all instances share. `env.py` specifies both."""
+"""The observation and the action that all instances share. `family/env.py` specifies both."""
 
 from typing import Any, NamedTuple
 
@@ -25,10 +25,10 @@ from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.model import Ints
 from ghp_env.engine.rate_action import fill_to_targets
 from ghp_env.errors import InputError
-from ghp_env.family import layout
-from ghp_env.family.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in, stack_of
-from ghp_env.family.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST, WINDOW
 from ghp_env.instance import Instance
+from ghp_env.window import layout
+from ghp_env.window.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in, stack_of
+from ghp_env.window.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST, WINDOW
 
 _ROUNDING = 1e-5
 

@@ -1,4 +1,4 @@
-"""Where each figure stands in the family's observation. `env.py` says what they mean.
+"""Where each figure stands in the family's observation. `family/env.py` says what they mean.
 
 An observation is a head of single figures, and then lines with an entry for each period ahead.
 """

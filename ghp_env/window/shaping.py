@@ -17,17 +17,17 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.compiling.jit import kernel
 from ghp_env.compiling.threads import Part
-from ghp_env.core.costs import air_bill, ground_bill
+from ghp_env.core.costs import RISE, air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue, depart, land
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rate_action import fill_to_targets
-from ghp_env.family.batch import FIRST_WEATHER, Singles, Stack, model_in
-from ghp_env.family.cost_ahead import fill_costs_ahead, fill_outlooks, new_workspace
-from ghp_env.family.observation import View
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import pick, uniform
+from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.window.cost_ahead import fill_costs_ahead, fill_outlooks, new_workspace
+from ghp_env.window.observation import View
 
 REWARDS = ("cost", "shaped")
 _SIZE = 30  # the return for saving what an instance costs without holding, roughly
@@ -64,9 +64,10 @@ def _fill_scales(arrays: Any, slots: Longs, arrivals: Floats, scales: Floats) ->
                 weather = pick(model.transition[period, weather], uniform(0, path, period))
                 queue = air_queue(model, period + 1, weather, queue + int(arrivals[period]))
                 delay += queue / _PATHS
-        price = max(model.ground_cost, air_bill(model, 1.0))
+        ground, air = stack.ground[slot, :, RISE], stack.air[slot, :, RISE]
+        price = max(ground[0], air[0])
         if price == 0:  # only later places in the price lists cost anything
-            price = model.ground_steps[:, 1].sum() + model.air_steps[:, 1].sum()
+            price = ground.sum() + air.sum()
         scales[slot] = _SIZE / (delay * (price if price else 1.0))
 
 

@@ -5,7 +5,7 @@ It plays the periods of the window with fractional flights, whatever their durat
 plan learns of an outlook only by degrees. The estimate is the mean cost. Any estimate keeps the
 reward's promises; a good one only makes learning faster.
 
-Lane `4 j + o` is outlook `o` from the airport state `first + j`.
+In a *part*, lane `4 j + o` is the outlook `o` from the airport state `4 part + j`.
 """
 
 import math
@@ -16,23 +16,23 @@ import numpy as np
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import (
     LANES,
+    aligned_zeros,
+    get_row,
     larger,
     largest,
     load,
     load_counts,
-    minus,
-    plus,
+    set_row,
     smaller,
     store,
-    times,
 )
 from ghp_env.core.costs import AFTER, RISE
 from ghp_env.core.dynamics import AIR, PERIOD, READY, air_queue
 from ghp_env.core.model import Floats, Ints
-from ghp_env.family import layout
-from ghp_env.family.batch import HORIZON, Singles, Stack, model_in
+from ghp_env.window import layout
+from ghp_env.window.batch import AIR_TIERS, GROUND_TIERS, HORIZON, Singles, Stack, model_in
 
-_DEVIATIONS = (-1.35, -0.35, 0.35, 1.35)  # of the total capacity from its mean, in its own
+_DEVIATIONS = (-1.35, -0.35, 0.35, 1.35)  # standard deviations of the total capacity
 _OUTLOOKS = len(_DEVIATIONS)
 _AT_ONCE = LANES // _OUTLOOKS  # airport states
 _HALF_KNOWN = 6  # periods ahead, at which the plan knows half of an outlook's deviation
@@ -42,7 +42,7 @@ _NOTICED = 0.2  # the share of an unplanned air queue that the plan learns of in
 class Workspace(NamedTuple):
     """For one thread. The last index of each array but `overdue` is the lane."""
 
-    means: Singles  # [first // 4, periods ahead - 1]: the expected capacity
+    means: Singles  # [part, periods ahead - 1]: the expected capacity
     outlooks: Singles  # likewise
     chances: Singles  # [this period or the next, airport state]
     leads: Singles  # likewise: the total capacity so far less its mean, times the chance
@@ -56,8 +56,8 @@ def new_workspace(stack: Stack) -> Workspace:
     states, window = stack.capacity.shape[2], stack.to_come.shape[2]
     by_period, by_state = (math.ceil(states / _AT_ONCE), window), (2, states)
     shapes = by_period, by_period, by_state, by_state, (window,), (window,)
-    arrays = [np.empty((*shape, LANES), np.float32) for shape in shapes]
-    arrays += [np.empty(size, np.float32) for size in (window + LANES, LANES)]
+    arrays = [aligned_zeros((*shape, LANES), np.float32) for shape in shapes]
+    arrays += [aligned_zeros((size,), np.float32) for size in (window + LANES, LANES)]
     return Workspace(*arrays)
 
 
@@ -67,39 +67,38 @@ def _periods_seen(stack: Stack, slot: int, period: int) -> int:
 
 
 @inline_kernel
-def _fill_moments(stack: Stack, slot: int, period: int, first: int, work: Workspace) -> None:
+def _fill_moments(
+    stack: Stack, slot: int, period: int, part: int, states: int, work: Workspace
+) -> None:
     """In units: each period's mean capacity, and in `outlooks` the variance of the total so far.
 
     If state `k` has the chance `p`, the lead `m` and a capacity `x` above the mean, then its lead
     grows by `p x`, and the variance by `2 m x + p x**2`.
     """
     transition, levels, chances, leads = stack.transition[slot], stack.levels[slot], *work[2:4]
-    states, part = len(levels), first // _AT_ONCE
     for state in range(states):
+        set_row(leads, state, 0)
         for lane in range(LANES):
-            chances[0, state, lane], leads[0, state, lane] = state == first + lane // _OUTLOOKS, 0
-    variance = zero = load(leads, 0)
+            chances[0, state, lane] = state == part * _AT_ONCE + lane // _OUTLOOKS
+    variance = zero = get_row(leads, 0)
     for ahead in range(_periods_seen(stack, slot, period)):
         matrix, mean = transition[period + ahead], zero
-        old, new = ahead % 2 * states, (ahead + 1) % 2 * states
+        old, new, then = (ahead & 1) * states, (~ahead & 1) * states, np.uint64(period + 1 + ahead)
         for state in range(states):
             chance = lead = zero
             for one in range(states):
-                chance = plus(chance, times(load(chances, (old + one) * LANES), matrix[one, state]))
-                lead = plus(lead, times(load(leads, (old + one) * LANES), matrix[one, state]))
-            store(chances, (new + state) * LANES, chance)
-            store(leads, (new + state) * LANES, lead)
-            mean = plus(mean, times(chance, levels[state, period + 1 + ahead]))
+                chance += get_row(chances, old + one) * matrix[one, state]
+                lead += get_row(leads, old + one) * matrix[one, state]
+            set_row(chances, new + state, chance)
+            set_row(leads, new + state, lead)
+            mean += chance * levels[state, then]
         for state in range(states):
-            at, above = (
-                (new + state) * LANES,
-                minus(plus(zero, levels[state, period + 1 + ahead]), mean),
-            )
-            lead = plus(load(leads, at), times(load(chances, at), above))
-            variance = plus(variance, times(plus(load(leads, at), lead), above))
-            store(leads, at, lead)
-        store(work.means[part], ahead * LANES, mean)
-        store(work.outlooks[part], ahead * LANES, larger(variance, 0))
+            above, lead = zero + levels[state, then] - mean, get_row(leads, new + state)
+            grown = lead + get_row(chances, new + state) * above
+            variance += (lead + grown) * above
+            set_row(leads, new + state, grown)
+        set_row(work.means[part], ahead, mean)
+        set_row(work.outlooks[part], ahead, larger(variance, 0))
 
 
 @kernel
@@ -112,17 +111,22 @@ def fill_outlooks(arrays: Any, slot: int, period: int, scratch: Any) -> None:
     for lane in range(LANES):
         work.lanes[lane] = _DEVIATIONS[lane % _OUTLOOKS]
     for part in range(len(work.means)):
-        _fill_moments(stack, slot, period, part * _AT_ONCE, work)
+        if len(levels) == _AT_ONCE:  # the usual size, for which the loops are unrolled
+            _fill_moments(stack, slot, period, part, _AT_ONCE, work)
+        else:
+            _fill_moments(stack, slot, period, part, len(levels), work)
         means, outlooks = work.means[part], work.outlooks[part].reshape(-1)
         for entry in range(periods * LANES):
             outlooks[entry] = np.sqrt(outlooks[entry])
-        earlier = times(load(work.lanes, 0), 0)
+        deviations = get_row(work.lanes, 0)
+        earlier = deviations * 0
         for ahead in range(periods):
-            mean, spread = load(means, ahead * LANES), load(outlooks, ahead * LANES)
-            level = plus(mean, times(minus(spread, earlier), load(work.lanes, 0)))
-            worst, best = levels[0, period + 1 + ahead], levels[-1, period + 1 + ahead]
-            store(outlooks, ahead * LANES, times(smaller(larger(level, worst), best), unit))
-            store(means, ahead * LANES, times(mean, unit))
+            mean, spread = get_row(means, ahead), get_row(outlooks, ahead)
+            level, then = mean + (spread - earlier) * deviations, np.uint64(period + 1 + ahead)
+            set_row(
+                outlooks, ahead, smaller(larger(level, levels[0, then]), levels[-1, then]) * unit
+            )
+            set_row(means, ahead, mean * unit)
             earlier = spread
 
 
@@ -139,15 +143,15 @@ def _fill_overdue(stack: Stack, slot: int, state: Ints, wait: int, out: Singles)
         later = load_counts(model.due_before, (now + 1) * groups + group)
         for waited in range(min(now + 1, wait)):
             earlier = load_counts(model.due_before, (now - waited) * groups + group)
-            due, at = smaller(left, minus(later, earlier)), group + wait - waited
+            due, at = smaller(left, later - earlier), group + wait - waited
             if at < window:
-                store(out, at, plus(load(out, at), due))
-            left, later = minus(left, due), earlier
+                store(out, at, load(out, at) + due)
+            left, later = left - due, earlier
             if largest(left) == 0:
                 break
-        store(out, group, plus(load(out, group), left))
+        store(out, group, load(out, group) + left)
     for at in range(wait, window, LANES):
-        store(out, at, plus(load(out, at), load(to_come, at - wait)))
+        store(out, at, load(out, at) + load(to_come, at - wait))
 
 
 @inline_kernel
@@ -163,42 +167,38 @@ def _play(stack: Stack, slot: int, state: Ints, part: int, work: Workspace) -> A
     first prices."""
     model, groups, period = model_in(stack, slot), len(stack.durations), state[PERIOD]
     _fill_overdue(stack, slot, state, model.max_hold, work.overdue)
-    circling = known = load(work.lanes, 0)  # the air queue, and what the plan takes it to be
-    waiting = may_wait = on_ground = in_air = times(circling, 0)
+    circling = known = get_row(work.lanes, 0)  # the air queue, and what the plan takes it to be
+    waiting = may_wait = on_ground = in_air = circling * 0
     for ahead in range(_periods_seen(stack, slot, period)):
-        at, movable = ahead * LANES, _movable(stack, slot, state, ahead)
         sure = state[READY + groups + ahead] if ahead < groups else model.exempt[period + 1 + ahead]
-        mean, capacity = load(work.means[part], at), load(work.outlooks[part], at)
-        planned = plus(mean, times(minus(capacity, mean), ahead / (ahead + _HALF_KNOWN)))
-        excess, ready = minus(known, minus(planned, sure)), plus(waiting, movable)
-        may_wait = plus(may_wait, movable - work.overdue[ahead])
-        waiting = smaller(larger(plus(ready, excess), 0), smaller(ready, may_wait))
-        leaving = minus(ready, waiting)
-        circling = larger(plus(minus(circling, minus(capacity, sure)), leaving), 0)
-        known = times(larger(plus(excess, leaving), 0), 1 - _NOTICED)
-        known = plus(known, times(circling, _NOTICED))
-        on_ground, in_air = plus(on_ground, waiting), plus(in_air, circling)
-        store(work.waiting, at, waiting)
-        store(work.circling, at, circling)
-    return plus(times(on_ground, model.ground_cost), times(in_air, model.air_cost))
+        mean, capacity = get_row(work.means[part], ahead), get_row(work.outlooks[part], ahead)
+        planned = mean + (capacity - mean) * (ahead / (ahead + _HALF_KNOWN))
+        movable = _movable(stack, slot, state, ahead)
+        excess, ready = known - (planned - sure), waiting + movable
+        may_wait += movable - work.overdue[ahead]
+        waiting = smaller(larger(ready + excess, 0), smaller(ready, may_wait))
+        leaving = ready - waiting
+        circling = larger(circling - (capacity - sure) + leaving, 0)
+        known = larger(excess + leaving, 0) * (1 - _NOTICED) + circling * _NOTICED
+        on_ground, in_air = on_ground + waiting, in_air + circling
+        set_row(work.waiting, ahead, waiting)
+        set_row(work.circling, ahead, circling)
+    return on_ground * stack.ground[slot, 0, RISE] + in_air * stack.air[slot, 0, RISE]
 
 
 @inline_kernel
 def _surcharges(stack: Stack, slot: int, state: Ints, work: Workspace) -> Any:
     """What the price lists add. Those that wait are taken to be the latest scheduled."""
-    model, periods = model_in(stack, slot), _periods_seen(stack, slot, state[PERIOD])
-    cost = times(load(work.lanes, 0), 0)
-    for step in model.air_steps:
+    periods, cost = _periods_seen(stack, slot, state[PERIOD]), get_row(work.lanes, 0) * 0
+    for tier in stack.air[slot, 1 : stack.sizes[slot, AIR_TIERS]]:
         for ahead in range(periods):
-            beyond = larger(minus(load(work.circling, ahead * LANES), step[AFTER]), 0)
-            cost = plus(cost, times(beyond, step[RISE]))
-    for step in model.ground_steps:
-        _fill_overdue(stack, slot, state, int(step[AFTER]), work.overdue)
+            cost += larger(get_row(work.circling, ahead) - tier[AFTER], 0) * tier[RISE]
+    for tier in stack.ground[slot, 1 : stack.sizes[slot, GROUND_TIERS]]:
+        _fill_overdue(stack, slot, state, int(tier[AFTER]), work.overdue)
         cheaper = np.float32(0)
         for ahead in range(periods):
             cheaper += _movable(stack, slot, state, ahead) - work.overdue[ahead]
-            beyond = larger(minus(load(work.waiting, ahead * LANES), cheaper), 0)
-            cost = plus(cost, times(beyond, step[RISE]))
+            cost += larger(get_row(work.waiting, ahead) - cheaper, 0) * tier[RISE]
     return cost
 
 
@@ -217,6 +217,6 @@ def fill_costs_ahead(arrays: Any, slot: int, departed: Ints, scratch: Any, out: 
             weather = min(first + lane // _OUTLOOKS, len(out) - 1)
             work.lanes[lane] = air_queue(model, period, weather, departed[AIR])
         cost = _play(stack, slot, departed, part, work)
-        store(work.lanes, 0, plus(cost, _surcharges(stack, slot, departed, work)))
+        set_row(work.lanes, 0, cost + _surcharges(stack, slot, departed, work))
         for lane in range(min(LANES, (len(out) - first) * _OUTLOOKS)):
             out[first + lane // _OUTLOOKS] += work.lanes[lane] / _OUTLOOKS

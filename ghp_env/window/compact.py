@@ -1,4 +1,4 @@
-"""The `compact` observation and the `profile` action. `env.py` specifies both.
+"""The `compact` observation and the `profile` action. `family/env.py` specifies both.
 
 Both follow from the full observation alone. Saved agents depend on every detail, so a change needs
 a new version of the env.
@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium import spaces
 
 from ghp_env.compiling.jit import inline_kernel, kernel
-from ghp_env.compiling.lanes import LANES, load, plus, store, times
+from ghp_env.compiling.lanes import LANES, get_row, set_row
 from ghp_env.engine.rate_action import rate_entry
-from ghp_env.family import layout
-from ghp_env.family.batch import Singles
-from ghp_env.family.layout import HEAD, LINES, LONGEST
+from ghp_env.window import layout
+from ghp_env.window.batch import Singles
+from ghp_env.window.layout import HEAD, LINES, LONGEST
 
 KNOTS = (1, 6, 13, 25)  # durations
 REACHES = (0.4, 0.25, 0.35, 0.5)  # units: how far an entry of 1 moves the target at its knot
@@ -105,14 +105,14 @@ def _summarise(
         head, shown = whole[row], out[row]
         periods = min(window, round(head[layout.TIME_LEFT] * layout.HUNDRED))
         for later in range(periods, window):
-            store(ahead, later * LANES, 0)
+            set_row(ahead, later, 0)
         _project(head, head[HEAD:].reshape(LINES, window), periods, ahead, rooms[row])
         _look_back(periods, ahead)
         for knot in range(len(means)):
-            mean = times(load(ahead, 0), means[knot, 0])
+            mean = get_row(ahead, 0) * means[knot, 0]
             for later in range(1, LONGEST):
-                mean = plus(mean, times(load(ahead, later * LANES), means[knot, later]))
-            store(shown, knot * LANES, mean)
+                mean += get_row(ahead, later) * means[knot, later]
+            set_row(shown, knot, mean)
         _show_head(head, shown[len(means) * LANES :])
         for entry in range(SIZE):
             squashed = shown[entry] / np.sqrt(np.float32(1) + abs(shown[entry]))

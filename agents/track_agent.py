@@ -1,0 +1,80 @@
+"""Plain PPO's network for the compact env, as a policy. It runs in NumPy, so it needs no torch."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.storage.record import COMPACT, AgentRecord
+from ghp_env import InputError, Instance, Policy, States, load_instance
+from ghp_env.core.model import Ints
+from ghp_env.family.env import follows
+from ghp_env.instance_file import InstanceLike
+from ghp_env.instances.catalogue import TRACKS
+from ghp_env.policy import CheckedPolicy
+from ghp_env.window import compact
+from ghp_env.window.batch import Singles
+from ghp_env.window.observation import View
+
+_LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")  # SB3's names
+
+
+def family_of(track: str) -> dict[str, str]:
+    """The family env's arguments for training instances like those of a track."""
+    kind = TRACKS[track]
+    rules = "all" if kind.days.endswith("rules") else "2h" if kind.max_hold else "none"
+    return {"family": kind.tier, "rules": rules}
+
+
+class TrackAgent:
+    """Trained for one track, it acts on any instance, and is accepted wherever a policy is."""
+
+    def __init__(self, record: AgentRecord, weights: dict[str, NDArray[Any]]) -> None:
+        self.record, width = record, record.plan.settings["width"]
+        self.observation_space = compact.observation_space()
+        self.action_space = compact.action_space()
+        shapes = (width, compact.SIZE), (width, width), (compact.ACTION_SIZE, width)
+        # In single precision, a near tie could fall either way with the size of the batch.
+        self._layers = [
+            (
+                weights[f"{name}.weight"].reshape(shape).T.astype(np.float64),
+                weights[f"{name}.bias"].reshape(shape[0]).astype(np.float64),
+            )
+            for name, shape in zip(_LAYERS, shapes, strict=True)
+        ]
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Singles, None]:
+        """Act in `GroundHoldingCompact-v0`, with Stable-Baselines3's signature."""
+        hidden = np.asarray(observation, np.float64)
+        if hidden.shape[-1:] != (compact.SIZE,) or not np.isfinite(hidden).all():
+            raise InputError(
+                f"these are no observations of {COMPACT}. Use that env without wrappers, or this "
+                "agent's for_instance(instance)."
+            )
+        for weights, biases in self._layers[:-1]:
+            hidden = np.tanh(hidden @ weights + biases)
+        weights, biases = self._layers[-1]
+        return (hidden @ weights + biases).clip(-1, 1).astype(np.float32), None
+
+    def for_instance(self, instance: InstanceLike) -> Policy:
+        """Warns if the instance has other rules than the agent's track."""
+        policy = _OnInstance(self, load_instance(instance))
+        if policy.note:
+            warnings.warn(f"on {policy.instance.name}, the agent was {policy.note}", stacklevel=2)
+        return policy
+
+
+class _OnInstance(CheckedPolicy):
+    _revisits_states = True
+
+    def __init__(self, agent: TrackAgent, instance: Instance) -> None:
+        super().__init__(instance)
+        self._agent, self._view, track = agent, View(instance), str(agent.record.track)
+        same = follows(instance, family_of(track)["rules"])
+        self.note = None if same else f"trained under other rules, those of the track {track}"
+
+    def holds(self, states: States) -> Ints:
+        sight = self._view.look(states.rows)
+        shown, rooms = compact.summarise(sight.shown)
+        return self._view.holds(sight, compact.rate_actions(self._agent.predict(shown)[0], rooms))
