@@ -1,6 +1,7 @@
 """The policy protocol: a batch of states in, holds by group out."""
 
 import abc
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable
@@ -43,6 +44,10 @@ class Policy(abc.ABC):
     def _on(self, instance: Instance) -> "Policy":
         """For a run on `instance`, which may have other capacities, costs or rules than its own."""
         return self
+
+    def _running(self) -> contextlib.AbstractContextManager[Any]:
+        """Around all the batches of a run. An agent that lives in an env borrows that meanwhile."""
+        return contextlib.nullcontext()
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> "Policy":
         """What the simulator asks on these paths. An agent that lives in an env plays them here."""

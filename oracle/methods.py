@@ -128,6 +128,14 @@ def solve_within(instance: Instance, method: str, budget: Budget) -> Solution:
     return _run(instance, method, budget.labelled(method), {})
 
 
+def solve_or_stop(instance: Instance, method: str, budget: Budget) -> Solution:
+    """As `solve_within`, for a caller with no use for the best so far that Ctrl-C leaves."""
+    solution = solve_within(instance, method, budget)
+    if budget.interrupted:
+        raise KeyboardInterrupt
+    return solution
+
+
 def _run(instance: Instance, method: str, budget: Budget, options: dict[str, Any]) -> Solution:
     name, written = parse_method(method)
     chosen = METHODS[name]

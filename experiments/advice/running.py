@@ -19,7 +19,8 @@ from ghp_env.instance_file import InstanceLike, same_problem
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.simulator.running import Simulation, Trace, batch_size
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress
-from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
+from oracle.evaluation.determinism import NotDeterministic
+from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
 from oracle.foresight import no_hold_cost
 from oracle.proof import CostAndBound
 from oracle.resolving import prepare

@@ -22,13 +22,14 @@ from experiments.commands.options import (
     finished,
     solver_options,
 )
-from experiments.comparison.agent_gap import agent_gap, best_known
+from experiments.comparison.agent_gap import agent_gap
 from experiments.display.terminal import interval, labelled_lines, number, say
 from ghp_env import BudgetExceeded, InputError
 from ghp_env.engine.actions import ACTIONS
 from ghp_env.instances.catalogue import SPLITS, TRACKS
 from oracle import aggregate, save_score, score
 from oracle.budget import Budget
+from oracle.methods import solve_or_stop
 from oracle.scoring.results import Score
 
 CURVE, SCORE = "curve.png", "score.json"
@@ -105,7 +106,7 @@ def run(arguments: argparse.Namespace) -> Output:
     if instance:
         say(f"The agent is saved in {arguments.out}. Measuring its gap.")
         try:
-            best = best_known(instance, budget)
+            best = solve_or_stop(instance, "optimal", budget)
         except BudgetExceeded as error:
             say(f"ghp: warning: {error}")
         result = agent_gap(agent, best, budget)

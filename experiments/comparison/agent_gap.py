@@ -5,22 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments.display.terminal import interval, labelled_cost, number, rounded_down
-from ghp_env import BudgetExceeded, Instance, Policy
+from ghp_env import BudgetExceeded, Policy
 from oracle import Solution
 from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
-from oracle.evaluation.exact import NotDeterministic, evaluate_within
-from oracle.methods import solve_within
+from oracle.evaluation.determinism import NotDeterministic
+from oracle.evaluation.exact import evaluate_within
 from oracle.proof import CostAndBound
 
 _MAX_EXACT_STATES = 500_000  # a network is slow enough that more would outlast an estimate
-
-
-def best_known(instance: Instance, budget: Budget) -> Solution:
-    best = solve_within(instance, "optimal", budget)
-    if budget.interrupted:  # it returns early on Ctrl-C, but the caller should stop
-        raise KeyboardInterrupt
-    return best
 
 
 @dataclass

@@ -19,8 +19,8 @@ from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.paths_file import given_paths
 from ghp_env.simulator.running import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.evaluation.determinism import with_determinism_check
-from oracle.evaluation.exact import MAX_EXACT_STATES, NotDeterministic, evaluate_within
+from oracle.evaluation.determinism import NotDeterministic, with_determinism_check
+from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import are_serial, half_width, tail
 from oracle.foresight import perfect_foresight

@@ -14,11 +14,12 @@ from tabulate import tabulate
 
 import agents
 from agents.settings import Plan, make_plan
-from experiments.comparison.agent_gap import AgentGap, agent_gap, best_known
+from experiments.comparison.agent_gap import AgentGap, agent_gap
 from experiments.display.terminal import ProgressLine, interval, number, say
 from ghp_env import GhpError, InputError, Instance, checks, load_instance
 from oracle.budget import Budget
 from oracle.evaluation.statistics import half_width
+from oracle.methods import solve_or_stop
 
 ROWS = (
     "sfo:ppo",
@@ -42,7 +43,7 @@ def _parse(row: str) -> tuple[Instance, Plan]:
 
 def measure(instance: Instance, plan: Plan, seeds: int, folder: Path) -> list[str]:
     budget = Budget(progress=ProgressLine())
-    best, results, ends = best_known(instance, budget), [], []
+    best, results, ends = solve_or_stop(instance, "optimal", budget), [], []
     for seed in range(seeds):
         out = folder / f"{Path(instance.name).name}-{plan.algo}-{plan.action}-{seed}"
         agent = agents.train(

@@ -6,7 +6,7 @@ How a model in a wrapped env gets its cost, in the order in which to read it:
 2. `in_env.py` has the env play each path to its end, and notes the holds that reach its core.
    The simulator then prices those holds, so no wrapper of rewards can change the cost.
 3. `pinning.py` makes our envs inside the wrappers play the given paths, in any process.
-4. `restoring.py` freezes running statistics meanwhile, and afterwards puts everything back.
+4. `restoring.py` freezes running statistics meanwhile, and puts everything back after the run.
 5. `drivers.py` steps the three kinds of env alike, and `predicting.py` calls the model.
 
 `direct.py` has the forms that need no env. `layers.py` looks into a stack of wrappers, and

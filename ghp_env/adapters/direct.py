@@ -23,7 +23,12 @@ class StatesFunction(CheckedPolicy):
         self._function = function
 
     def holds(self, states: States) -> Any:
-        return self._function(states)
+        try:
+            return self._function(states)
+        except (TypeError, AttributeError) as error:
+            if "'States'" in str(error):
+                error.add_note("For a function of one observation, give the pair (function, env).")
+            raise
 
 
 class ObservationFunction(CheckedPolicy):

@@ -1,4 +1,4 @@
-"""A single env, a Gymnasium vector env and an SB3 `VecEnv`, stepped alike: batches in and out."""
+"""A single env, a Gymnasium vector env and an SB3 `VecEnv`, stepped alike."""
 
 from collections.abc import Callable
 from typing import Any
@@ -39,31 +39,40 @@ def first_of(batch: Any, space: Any) -> Any:
 
 
 class SingleDriver:
+    """Observations come as the env gives them, which is in batches if `batched`."""
+
+    batched = False
+
     def __init__(self, env: Any) -> None:
         self.env, self.copies = env, 1
         self.observation_space, self.action_space = env.observation_space, env.action_space
 
     def reset(self, seed: int | None) -> Any:
-        return one_batch(self.env.reset(seed=seed)[0], self.observation_space)
+        return self.env.reset(seed=seed)[0]
+
+    def as_batch(self, seen: Any) -> Any:
+        return seen if self.batched else one_batch(seen, self.observation_space)
+
+    def as_one(self, seen: Any) -> Any:
+        return first_of(seen, self.observation_space) if self.batched else seen
 
     def step(self, actions: Any) -> tuple[Any, Flags]:
         """The observations, and which copies have ended an episode."""
         seen, _, terminated, truncated, _ = self.env.step(first_of(actions, self.action_space))
-        return one_batch(seen, self.observation_space), np.array([terminated or truncated], bool)
+        return seen, np.array([terminated or truncated], bool)
 
     def masks(self) -> Any:
         return np.asarray(self.env.get_wrapper_attr("action_masks")())[None]
 
 
 class VectorDriver(SingleDriver):
+    batched = True
+
     def __init__(self, env: Any) -> None:
         self.env, self.copies = env, env.num_envs
         self.observation_space = env.single_observation_space
         self.action_space = env.single_action_space
         self._restarts = env.metadata.get("autoreset_mode") != AutoresetMode.DISABLED
-
-    def reset(self, seed: int | None) -> Any:
-        return self.env.reset(seed=seed)[0]
 
     def step(self, actions: Any) -> tuple[Any, Flags]:
         observations, _, terminated, truncated, _ = self.env.step(actions)
@@ -81,6 +90,8 @@ class VectorDriver(SingleDriver):
 
 
 class BaselinesDriver(SingleDriver):
+    batched = True
+
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self.copies = env.num_envs

@@ -1,13 +1,14 @@
 """An agent in its own env, as a policy."""
 
+import contextlib
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from ghp_env.adapters.drivers import Flags, driver_of, first_of, one_batch
+from ghp_env.adapters.drivers import Flags, driver_of, one_batch
 from ghp_env.adapters.pinning import PinnedEnvs, pinned
 from ghp_env.adapters.predicting import ModelCaller, lone_action
 from ghp_env.core.model import Ints
@@ -34,11 +35,20 @@ class EnvPolicy(Policy):
         super().__init__(instance)
         self._agent, self._driver, self._likeliest = agent, driver_of(env), deterministic
         self.note = getattr(agent, "note", None) if isinstance(agent, Policy) else None
+        self._envs: PinnedEnvs | None = None
         self._actor()  # a misfit shows at once
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[PinnedEnvs]:
+        """Wrappers are put back after a whole run, or each batch would repeat their draws."""
+        with contextlib.ExitStack() as stack:
+            stack.callback(setattr, self, "_envs", self._envs)
+            self._envs = self._envs or stack.enter_context(pinned(self._driver.env, self.instance))
+            yield self._envs
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> "RecordedHolds":
         copies, act, holds = self._driver.copies, self._actor(), []
-        with pinned(self._driver.env, self.instance) as envs:
+        with self._running() as envs:
             for first in range(0, len(paths), copies):
                 if tick:
                     tick(0)
@@ -85,10 +95,8 @@ class EnvPolicy(Policy):
                 "Give it a single env, or give a model whose predict() takes a batch."
             )
         if not hasattr(agent, "predict"):
-            seen, taken = env.observation_space, env.action_space
-            return lambda observations, *_: one_batch(
-                lone_action(agent(first_of(observations, seen)), taken), taken
-            )
+            taken = env.action_space
+            return lambda seen, *_: one_batch(lone_action(agent(env.as_one(seen)), taken), taken)
         model = ModelCaller(agent, self._likeliest)
         if isinstance(agent, Policy):
             encode = agent._observations.encode
@@ -102,7 +110,7 @@ class EnvPolicy(Policy):
                     f"the model's {name} has the shape {own.shape}, but the env's has "
                     f"{given.shape}. Give the env under the wrappers that it was trained with."
                 )
-        return lambda observations, starting, _: model.actions(observations, starting, env.masks)
+        return lambda seen, starting, _: model.actions(env.as_batch(seen), starting, env.masks)
 
     def _on(self, instance: Instance) -> Policy:
         if not same_problem(self.instance, instance):

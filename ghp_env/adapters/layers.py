@@ -6,6 +6,7 @@ from typing import Any
 from ghp_env.engine.given_paths import Measurable
 
 _LIBRARIES = ("gymnasium", "stable_baselines3", "ghp_env")
+_ACTING = {"step", "step_async", "step_wait", "reset"}  # where a layer can take or change an action
 # Their `step` is known to hand the action on as it is. Any other may change it.
 _LEAVE_ACTIONS = """
     Wrapper ObservationWrapper RewardWrapper OrderEnforcing PassiveEnvChecker Autoreset Monitor
@@ -31,14 +32,14 @@ def has_workers(layer: Any) -> bool:
 
 
 def leave_actions(layers: Iterable[Any]) -> bool:
-    """Whether it is certain that an action reaches our envs unchanged."""
-    steps = {"step", "step_async"}
-    stepping = {
-        next(kind for kind in type(layer).__mro__ if steps & set(vars(kind)))
-        for layer in layers
-        if not isinstance(layer, Measurable)
-    }
-    return all(
-        kind.__module__.partition(".")[0] in _LIBRARIES and kind.__name__ in _LEAVE_ACTIONS.split()
-        for kind in stepping
-    )
+    """Whether it is certain that our envs get the agent's actions unchanged, and no others."""
+    for layer in layers:
+        acting = [kind for kind in type(layer).__mro__ if _ACTING & set(vars(kind))]
+        if _ACTING & set(vars(layer)) or any(
+            kind.__module__.partition(".")[0] not in _LIBRARIES for kind in acting
+        ):
+            return False
+        stepping = next(kind for kind in acting if {"step", "step_async"} & set(vars(kind)))
+        if not (isinstance(layer, Measurable) or stepping.__name__ in _LEAVE_ACTIONS.split()):
+            return False
+    return True

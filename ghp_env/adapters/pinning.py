@@ -78,6 +78,8 @@ class _PinnedWorkers(PinnedEnvs):
         ):
             raise _not_ours(workers)
         self._ended: Sequence[bool] = [True]
+        for name in {"_seeds", "_options", "reset_infos"} & set(vars(workers)):  # SB3's
+            stack.callback(setattr, workers, name, getattr(workers, name))
         stack.callback(self._close)
         self._names, setups, self._ended = zip(*self._ask(_open, instance), strict=True)
         self.setup = setups[0]._replace(

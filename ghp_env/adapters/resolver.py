@@ -76,8 +76,9 @@ def _in_env(agent: Any, env: Any, instance: Instance, deterministic: bool) -> Po
     with pinned(env, instance) as envs:
         setup = envs.setup
     if hasattr(agent, "for_instance"):  # in the env that it learned in, it is a model like any
-        taken = getattr(agent, "action_space", None)
-        agent = agent if taken == setup.action_space else agent.for_instance(instance)
+        own = [getattr(agent, name, None) for name in ("observation_space", "action_space")]
+        if own != [setup.observation_space, setup.action_space]:
+            agent = agent.for_instance(instance)
     if not own_policy(agent):
         policy = EnvPolicy(agent, env, instance, deterministic)
         warn_if_env_differs(agent, env, setup)

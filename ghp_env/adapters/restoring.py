@@ -1,13 +1,14 @@
 """Use a user's envs and wrappers, and hand them back as they were.
 
 They run on their own objects, not on copies, since an agent may share some of those with them.
-Afterwards each object gets its old contents back.
+Afterwards each object that has changed gets its old contents back.
 """
 
 import collections
 import contextlib
 import functools
 import io
+import operator
 import pickle
 import random
 import types
@@ -20,6 +21,7 @@ import numpy as np
 from ghp_env.adapters.layers import has_workers, layers_of
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.instance import Instance
+from ghp_env.policy import CheckedPolicy
 
 # Attributes that wrappers of Gymnasium and Stable-Baselines3 have, and their values meanwhile:
 # statistics stay still, and a Monitor neither writes nor objects.
@@ -33,7 +35,8 @@ _SETTINGS = {
 }
 _RECORDERS = {"DataCollector", "RecordVideo", "VecVideoRecorder"}  # whose files no one can restore
 _CODE = (type, types.FunctionType, types.ModuleType)
-_UNCHANGING = (*_CODE, Instance, ActionSpace, gymnasium.envs.registration.EnvSpec)
+# A solved policy only adds to its tables, which would break if they were put back in part.
+_LEFT_ALONE = (*_CODE, Instance, ActionSpace, CheckedPolicy, gymnasium.envs.registration.EnvSpec)
 
 
 @contextlib.contextmanager
@@ -46,7 +49,7 @@ def restored(layers: Sequence[Any]) -> Iterator[None]:
             for undo in _ways_back(item):
                 stack.callback(undo)
         for item in filter(is_running_statistic, parts):
-            item.update = lambda *args, **kwargs: None
+            vars(item)["update"] = _no_update
         for layer in reversed(own):
             vars(layer).update({name: v for name, v in _SETTINGS.items() if name in vars(layer)})
             if _RECORDERS & {kind.__name__ for kind in type(layer).__mro__}:
@@ -54,6 +57,10 @@ def restored(layers: Sequence[Any]) -> Iterator[None]:
                 for name in {"reset", "step", "step_async", "step_wait"} & set(dir(inner)):
                     setattr(layer, name, getattr(inner, name))
         yield
+
+
+def _no_update(*args: Any, **kwargs: Any) -> None:
+    """It has a name, so that a planner can still pickle the env."""
 
 
 def is_running_statistic(item: Any) -> bool:
@@ -70,7 +77,7 @@ def _parts_of(own: Sequence[Any], layers: Sequence[Any]) -> list[Any]:
 
     class Walker(pickle.Pickler):
         def persistent_id(self, item: Any) -> int | None:
-            if id(item) in passed or id(item) in parts or isinstance(item, _UNCHANGING):
+            if id(item) in passed or id(item) in parts or isinstance(item, _LEFT_ALONE):
                 return 0
             if hasattr(type(item), "__del__"):  # it owns a resource
                 return 0
@@ -93,27 +100,39 @@ def _is_tensor(item: Any) -> bool:
 def _ways_back(item: Any) -> Iterator[Callable[[], Any]]:
     """Calls that give an object its present contents again."""
     if isinstance(item, np.ndarray):
-        if item.flags.writeable:
-            yield functools.partial(np.copyto, item, item.copy())
-    elif _is_tensor(item):
-        yield functools.partial(item.detach().copy_, item.detach().clone())
+        yield functools.partial(_overwrite, item, item.copy())
+    elif _is_tensor(item):  # through `data`, so that autograd sees no change
+        yield functools.partial(_overwrite, item.data, item.data.clone())
     elif isinstance(item, np.random.Generator):
         yield functools.partial(setattr, item.bit_generator, "state", item.bit_generator.state)
     elif isinstance(item, np.random.RandomState):
         yield functools.partial(item.set_state, item.get_state())
     elif isinstance(item, random.Random):
         yield functools.partial(item.setstate, item.getstate())
-    elif isinstance(item, list | collections.deque):
-        yield functools.partial(_refill, item, item.extend, list(item))
-    elif isinstance(item, dict | set):
-        yield functools.partial(_refill, item, item.update, item.copy())
-    if isinstance(attributes := getattr(item, "__dict__", None), dict):
-        yield functools.partial(_refill, attributes, attributes.update, dict(attributes))
+    for container in (item, getattr(item, "__dict__", None)):
+        if isinstance(container, list | collections.deque | dict | set):
+            yield functools.partial(_refill, container, _members(container))
     for name in getattr(type(item), "__slots__", ()):
         if not name.startswith("__") and hasattr(item, name):
             yield functools.partial(object.__setattr__, item, name, getattr(item, name))
 
 
-def _refill(container: Any, fill: Callable[[Any], None], contents: Any) -> None:
+def _overwrite(array: Any, old: Any) -> None:
+    with contextlib.suppress(ValueError, RuntimeError, TypeError):  # read-only, resized or sparse
+        array[...] = old
+
+
+def _members(container: Any) -> list[Any]:
+    """Of a dict, the keys and then the values."""
+    return [*container, *(container.values() if isinstance(container, dict) else ())]
+
+
+def _refill(container: Any, old: list[Any]) -> None:
+    now = _members(container)
+    if len(now) == len(old) and all(map(operator.is_, now, old)):
+        return  # it may be read-only, or in use by another thread
     container.clear()
-    fill(contents)
+    if isinstance(container, dict):
+        container.update(dict(zip(old, old[len(old) // 2 :], strict=False)))
+    else:
+        (container.update if isinstance(container, set) else container.extend)(old)

@@ -86,7 +86,7 @@ def warn_if_env_differs(model: Any, env: Any, setup: EnvSetup) -> None:
         sign = f"the model's env takes {home.action!r} actions, not {setup.action!r}"
     elif remembered := _remembered_sign(model, instance, setup.observation_space):
         with pinned(env, instance):
-            if _could_be_bare(driver.reset(0), instance, setup.observation_space):
+            if _could_be_bare(driver.as_batch(driver.reset(0)), instance, setup.observation_space):
                 sign = f"{remembered}, but this env leaves observations as they are"
     if sign:
         warnings.warn(

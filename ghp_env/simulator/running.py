@@ -114,6 +114,12 @@ class Simulation:
         # Last, and with no call between them: Ctrl-C cannot leave a batch half counted.
         self._waits, self.episodes = waits, self.episodes + tally.shape[1]
 
+    def run_all(self, batches: Iterable[Paths]) -> "Simulation":
+        with self.policy._running():
+            for paths in batches:
+                self.run(paths)
+        return self
+
     def outcomes(self) -> Outcomes:
         instance, waits, episodes = self.instance, self._waits, self.episodes
 
@@ -139,10 +145,7 @@ class Simulation:
 
 
 def run_batches(instance: Instance, policy: Policy, batches: Iterable[Paths]) -> Outcomes:
-    simulation = Simulation(instance, policy)
-    for paths in batches:
-        simulation.run(paths)
-    return simulation.outcomes()
+    return Simulation(instance, policy).run_all(batches).outcomes()
 
 
 def simulate(
@@ -172,6 +175,4 @@ def replay(instance: InstanceLike, policy: Any, paths: Any) -> Trace:
     """
     instance = load_instance(instance)
     simulation = Simulation(instance, as_policy(policy, instance), traced=True)
-    for batch in path_batches(instance, 0, paths=paths):
-        simulation.run(batch)
-    return simulation.trace()
+    return simulation.run_all(path_batches(instance, 0, paths=paths)).trace()

@@ -1,12 +1,15 @@
 """An exact cost must be earned: a user's policy has to act alike whenever it meets a state."""
 
 import copy
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env.core.model import Ints
+from ghp_env.errors import GhpError
 from ghp_env.instance import Instance
 from ghp_env.paths import Paths, Stream, draw_paths, stream_key
 from ghp_env.policy import Policy, Tick, decide
@@ -17,8 +20,18 @@ from oracle.solution import StoredPolicy
 
 _MAX_KEPT = 2**21  # decisions; later ones are still checked against these
 _REHEARSED_DECISIONS, _REHEARSED_ALONE = 2**14, 3
+_RECHECKED = 64  # states of each batch that the policy is asked about twice
 
 Digests = NDArray[np.uint64]
+
+
+class NotDeterministic(GhpError, ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the policy's holds do not follow from the state and `states.memory` alone, or it "
+            "acts in an env of its own, so it has no exact cost here. "
+            "Estimate its cost with ghp_env.simulate or oracle.measure."
+        )
 
 
 def _digests(*tables: NDArray[Any]) -> Digests:
@@ -78,8 +91,38 @@ class DeterminismCheck(Policy):
                 simulation.run(paths, lambda _: budget.check_time(0))
             first += count
 
+    def holds_twice(self, states: States) -> Ints:
+        """Ask again about some states, in another order: chance or hidden memory then shows."""
+        again = np.arange(min(len(states), _RECHECKED))[::-1]
+        repeat = States(states.instance, states.rows[again], states.memory[again])
+        try:
+            holds = self.holds(states)
+            same = self.deterministic and np.array_equal(holds[again], self.holds(repeat))
+        except (ValueError, IndexError, RuntimeError) as error:
+            if isinstance(error, GhpError):
+                raise
+            # It ran in whole episodes, so it keeps something by row, which this batch does not fit.
+            raise NotDeterministic from error
+        if not (same and self.deterministic):
+            raise NotDeterministic
+        return holds
+
 
 def with_determinism_check(policy: Policy) -> Policy:
     """Give the result to both the simulator and the exact evaluator. Our own need no check."""
     trusted = isinstance(policy, StoredPolicy | DeterminismCheck) or policy._revisits_states
-    return policy if trusted else DeterminismCheck(policy)
+    return DeterminismCheck(policy) if policy.deterministic and not trusted else policy
+
+
+def deterministic_holds(
+    instance: Instance, policy: Policy, budget: Budget
+) -> Callable[[States], Ints]:
+    """The policy's holds, for an exact cost. This or the result raises `NotDeterministic`."""
+    policy = with_determinism_check(policy)
+    ask: Callable[[States], Ints] = functools.partial(decide, policy)
+    if isinstance(policy, DeterminismCheck):
+        policy.rehearse(instance, budget)
+        ask = policy.holds_twice
+    if not policy.deterministic:
+        raise NotDeterministic
+    return ask

@@ -12,13 +12,13 @@ from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import period_bills
 from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, air_queue, depart, late_departures
 from ghp_env.core.model import Floats, Ints, Model
-from ghp_env.errors import BudgetExceeded, GhpError
+from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
-from ghp_env.policy import Policy, decide
+from ghp_env.policy import Policy
 from ghp_env.simulator.running import late_exempt_flights
 from ghp_env.states import States
 from oracle.budget import Budget
-from oracle.evaluation.determinism import DeterminismCheck, with_determinism_check
+from oracle.evaluation.determinism import deterministic_holds
 from oracle.search.state_table import (
     KeyLayout,
     StateTable,
@@ -33,15 +33,6 @@ from oracle.search.state_table import (
 MAX_EXACT_STATES = 2_000_000  # past this, a policy's exact cost is seldom in reach at all
 _SECONDS_TO_JUDGE, _TREND = 0.2, 4  # the trend is over so many periods
 _BATCH_CELLS = 2**18
-_RECHECKED = 64  # states of each batch that the policy is asked about twice
-
-
-class NotDeterministic(GhpError, ValueError):
-    def __init__(self) -> None:
-        super().__init__(
-            "the policy's holds do not follow from the state and `states.memory` alone, so it "
-            "has no exact cost here. Estimate its cost with ghp_env.simulate or oracle.measure."
-        )
 
 
 @dataclass(frozen=True)
@@ -98,23 +89,6 @@ def _expected_late(model: Model, rows: Ints, chances: Floats, holds: Ints) -> fl
     return late
 
 
-def _decide_twice(policy: Policy, states: States) -> Ints:
-    """Ask again about some states, in another order: chance or hidden memory then shows."""
-    again = np.arange(min(len(states), _RECHECKED))[::-1]
-    repeat = States(states.instance, states.rows[again], states.memory[again])
-    try:
-        holds = decide(policy, states)
-        same = policy.deterministic and np.array_equal(holds[again], decide(policy, repeat))
-    except (ValueError, IndexError, RuntimeError) as error:
-        if isinstance(error, GhpError) or not isinstance(policy, DeterminismCheck):
-            raise
-        # It ran in whole episodes, so it keeps something by row, which these batches do not fit.
-        raise NotDeterministic from error
-    if not (same and policy.deterministic):
-        raise NotDeterministic
-    return holds
-
-
 def _give_up_if_hopeless(
     sizes: list[int], busy: int, budget: Budget, began: float, max_states: float
 ) -> None:
@@ -139,11 +113,7 @@ def carry_forward(
 
     With `max_states`, the caller can do without, so this stops as soon as it sees no end.
     """
-    policy = with_determinism_check(policy)
-    if isinstance(policy, DeterminismCheck):
-        policy.rehearse(instance, budget)
-    if not policy.deterministic:
-        raise NotDeterministic
+    decide = deterministic_holds(instance, policy, budget)
     layout, model, remembered = build_layout(instance), instance.model, policy.memory_size
     layer = StateTable(layout, remembered)
     start = States.initial(instance).rows
@@ -170,7 +140,7 @@ def carry_forward(
             if period == instance.horizon:
                 yield Visit(states, chances, np.zeros_like(states.ready))
                 continue
-            holds = _decide_twice(policy, states)
+            holds = decide(states)
             following.reserve(len(states) * instance.capacity.states, budget, layer.nbytes)
             _spread(
                 model, states.rows, memory, chances, holds, layout, following.arrays, after, key

@@ -45,7 +45,7 @@ def run_within(
             raise _TimeUp
 
     try:
-        with contextlib.suppress(_TimeUp):
+        with contextlib.suppress(_TimeUp), simulation.policy._running():
             for paths in batches:
                 while len(paths):
                     began = budget.elapsed

@@ -1,6 +1,7 @@
 """Control variates from a solution, which take the weather's luck out of an agent's cost."""
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,9 @@ class LossCounter(Policy):
         self.losses: list[Floats] = []
         self.finished = True
 
+    def _running(self) -> contextlib.AbstractContextManager[Any]:
+        return self._policy._running()
+
     def _along(self, paths: Paths, tick: Tick | None = None) -> Policy:
         self._acting = self._policy._along(paths, tick)
         self.losses.append(np.zeros(len(paths)))
@@ -39,14 +43,11 @@ class LossCounter(Policy):
     def holds(self, states: States) -> Ints:
         holds = decide(self._acting, states)
         if self.finished:
-            # The optimal policy solves new states under a budget of its own, which may be larger.
-            budget, own = self._budget.part(self._seconds_left), self._optimal.budget
+            budget = self._budget.part(self._seconds_left)
             try:
                 self.losses[-1] += self._losses(states.rows, holds, budget)
             except BudgetExceeded:
                 self.finished = False
-            finally:
-                self._optimal.budget = own
             self._seconds_left = budget.remaining
         return holds
 
@@ -55,10 +56,9 @@ class LossCounter(Policy):
         optimal, losses = self._optimal, []
         for first in range(0, len(distinct), _AT_ONCE):
             budget.check_time(len(optimal.table))
-            optimal.budget = budget.part(budget.remaining)
             some = distinct[first : first + _AT_ONCE]
             states = States.from_rows(self.instance, rows[some])
-            losses.append(optimal.action_cost(states, holds[some]) - optimal.cost_to_go(states))
+            losses.append(optimal._losses(states, holds[some], budget.part(budget.remaining)))
         return np.concatenate(losses)[place]
 
 

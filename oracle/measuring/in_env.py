@@ -17,7 +17,7 @@ from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import FEW_PATHS, are_serial, half_width
 from oracle.measurement import Measurement
 from oracle.measuring.controls import LossCounter, controls_from
-from oracle.methods import solve_within
+from oracle.methods import solve_or_stop
 from oracle.proof import is_proven
 from oracle.resolving import resolve
 from oracle.search.cost_to_go import ValuedPolicy
@@ -143,10 +143,7 @@ def reference(instance: Instance, against: Any, budget: Budget) -> Solution | No
             )
         return against
     try:
-        solution = solve_within(instance, against, budget)
+        return solve_or_stop(instance, against, budget)
     except BudgetExceeded as error:
         warnings.warn(f"there is no optimum or bound to measure against, as {error}", stacklevel=3)
         return None
-    if budget.interrupted:
-        raise KeyboardInterrupt
-    return solution

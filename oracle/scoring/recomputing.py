@@ -16,7 +16,7 @@ from ghp_env.instances.catalogue import NAMES, TRACK_OF, tier_of, version_of
 from ghp_env.ladder import references
 from ghp_env.ladder.references import Entry
 from oracle.budget import Budget
-from oracle.methods import solve_within
+from oracle.methods import solve_or_stop
 from oracle.proof import Contradiction, CostAndBound
 
 _RUN = ("time_limit", "gap", "seconds", "cores")  # how an entry's bound was made
@@ -30,9 +30,7 @@ class Reference(NamedTuple):
 
 def recomputed(name: str, budget: Budget) -> Reference:
     instance = named_instance(name)
-    best = solve_within(instance, "optimal", budget.labelled(name))
-    if budget.interrupted:
-        raise KeyboardInterrupt
+    best = solve_or_stop(instance, "optimal", budget.labelled(name))
     if best.lower_bound is None:
         raise BudgetExceeded(f"no bound on {name} within the limits. Raise --time-limit.")
     entry = {
@@ -50,7 +48,7 @@ def recomputed(name: str, budget: Budget) -> Reference:
     }
     if name not in TRACK_OF:
         return Reference(entry, None)
-    entry |= {"track": TRACK_OF[name], "no_hold": solve_within(instance, "no-hold", budget).cost}
+    entry |= {"track": TRACK_OF[name], "no_hold": solve_or_stop(instance, "no-hold", budget).cost}
     return Reference(entry, simulate(instance, best.policy, episodes=references.TRACK_PATHS).cost)
 
 

@@ -97,7 +97,7 @@ class ValuedPolicy(StoredPolicy):
 
     def cost_to_go(self, states: States) -> Floats:
         """Each state's exact expected cost under this policy, its own air queue included."""
-        states = States.from_rows(self.instance, states.rows)
+        states = self._checked(states)
         values = air_bills(self.instance.model, states.air_queue)
         live = states.period < self.instance.horizon
         values[live] = self._values(states.rows[live])
@@ -108,8 +108,7 @@ class ValuedPolicy(StoredPolicy):
 
         Less `cost_to_go(states)`, it is what that one decision loses.
         """
-        instance, model = self.instance, self.instance.model
-        states = States.from_rows(instance, states.rows)
+        instance, model, states = self.instance, self.instance.model, self._checked(states)
         if (states.period == instance.horizon).any():
             raise InputError("no decision is taken at the horizon. Use states before it.")
         holds = ActionSpace(instance, "groups").holds(states.rows, holds)
@@ -122,3 +121,12 @@ class ValuedPolicy(StoredPolicy):
         )
         now = period_bills(model, states.rows, holds)
         return np.asarray(now + np.bincount(parents, later, len(states)))
+
+    @one_at_a_time
+    def _losses(self, states: States, holds: Ints, budget: Budget) -> Floats:
+        """What each decision loses. New states are solved under `budget`, not the policy's own."""
+        own, self.budget = self.budget, budget
+        try:
+            return self.action_cost(states, holds) - self.cost_to_go(states)
+        finally:
+            self.budget = own

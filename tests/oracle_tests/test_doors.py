@@ -7,6 +7,7 @@ import itertools
 import pickle
 import random
 import sys
+import threading
 import types
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,7 +21,7 @@ import experiments
 import ghp_env
 import oracle
 from ghp_env import InputError, States, load_instance, sample_paths
-from oracle.evaluation.exact import NotDeterministic
+from oracle.evaluation.determinism import NotDeterministic
 from oracle.proof import Contradiction
 from support import ENV, SAMPLES, certain_weather, hold_in_bad_weather, ruled_instance
 
@@ -58,12 +59,21 @@ class ActsSeldom(gymnasium.Wrapper):
         return self.env.step(opposite(action) if rare else action)
 
 
+class ActsFirst(gymnasium.Wrapper):
+    """It takes each episode's first decision itself."""
+
+    def reset(self, **options):
+        self.env.reset(**options)
+        return self.env.step(opposite(0 * self.action_space.sample()))[0], {}
+
+
 WRAPPERS = {
     "none": lambda env: env,
     "rewards": lambda env: wrappers.TransformReward(env, lambda reward: 1.0),
     "observations": rolled,
     "actions": lambda env: wrappers.TransformAction(env, opposite, env.action_space),
     "rare": ActsSeldom,
+    "first": ActsFirst,
     "all": lambda env: WRAPPERS["rewards"](rolled(WRAPPERS["actions"](env))),
 }
 
@@ -238,14 +248,97 @@ def test_an_agent_may_share_objects_with_its_wrapper():
     assert pickle.dumps((board, env.log, env.total, env.slotted, env.draws)) == before
 
 
-@pytest.mark.parametrize("name", [ENV, FAMILY])
-def test_each_copy_made_while_measuring_has_weather_of_its_own(name):
-    env, futures = gymnasium.make(name, instance=CASE), []
+class Keeps(gymnasium.Wrapper):
+    def __init__(self, env, things, use=lambda: None):
+        super().__init__(env)
+        self.use = use
+        vars(self).update(things)
+
+    def step(self, action):
+        self.use()
+        return self.env.step(action)
+
+
+def test_what_a_wrapper_holds_still_works_afterwards(tmp_path):
+    torch = pytest.importorskip("torch")
+    network = torch.nn.Sequential(torch.nn.Linear(2, 2), torch.nn.Linear(2, 1))
+    loss, count = network(torch.ones(2)).sum(), torch.zeros(1)
+    read_only = type("ReadOnly", (dict,), {"clear": None})(a=1)
+    with open(tmp_path / "log", "w") as log:
+        things = {"network": network, "count": count, "settings": read_only, "log": log}
+        things |= {"lock": threading.Lock(), "expanded": torch.ones(1).expand(3)}
+        env = Keeps(env_for("model", "none"), things, lambda: (count.add_(1), log.write(".")))
+        oracle.measure(Model(), env, paths=PATHS)
+        assert log.tell() == PATHS[:, 1:].size and count == 0
+    loss.backward()
+
+
+def test_a_wrapper_may_consult_a_solved_policy_whose_table_then_grows():
+    instance = ghp_env.generate_instance(1, flights=14, periods=6)
+    policy, others = oracle.solve(instance, "lgf-h2").policy, reachable(instance, 0)
+    states, room = States.from_rows(instance, others), len(policy.table.arrays.values)
+    expected = copy.deepcopy(policy).cost_to_go(states)
+
+    def grow():
+        policy.table.reserve(room, policy.budget)
+        policy.cost_to_go(states)
+
+    env = Keeps(gymnasium.make(ENV, instance=instance), {"policy": policy}, grow)
+    oracle.measure(lambda _: 0 * env.action_space.nvec, env, episodes=1, against=None)
+    assert len(policy.table.arrays.values) > room
+    assert policy.cost_to_go(states) == pytest.approx(expected)
+
+
+def test_a_wrappers_own_draws_go_on_from_batch_to_batch():
+    draws = np.random.default_rng(0)
+    env = gymnasium.make_vec(ENV, 64, instance=CASE)
+    env = wrappers.vector.TransformAction(env, lambda action: draws.integers(0, 2, action.shape))
+    env.draws, pair = draws, (Model(), env)
+    in_one_batch = ghp_env.simulate(CASE, pair, episodes=320).cost
+    assert (oracle.measure(*pair, episodes=320, against=best()).costs == in_one_batch).all()
+    assert (experiments.compare(CASE, {"it": pair}, episodes=320)["it"].costs == in_one_batch).all()
+
+
+def test_a_subclass_of_our_env_may_change_actions_too():
+    class Contrary(ghp_env.GroundHoldingEnv):
+        def step(self, action):
+            return super().step(opposite(action))
+
+    costs = oracle.measure(best(), Contrary(CASE), paths=PATHS).costs
+    assert costs == pytest.approx(plain_loop("solution", "actions"))
+
+
+@pytest.mark.parametrize("change", [tuple, np.atleast_2d, lambda seen: (seen, "more")])
+def test_a_function_gets_the_very_observation_that_the_wrapper_gives(change):
+    given, got = [], []
+    env = wrappers.TransformObservation(
+        env_for("model", "none"), lambda seen: given.append(change(seen)) or given[-1], None
+    )
+    oracle.measure(lambda seen: got.append(seen is given[-1]) or [0, 0, 0], env, paths=PATHS[:1])
+    assert got == [True] * CASE.horizon
+
+
+def test_a_function_of_an_observation_that_is_given_alone_is_told_so():
+    with pytest.raises(TypeError, match="give the pair"):
+        ghp_env.simulate(CASE, lambda seen: seen[1])
+
+
+def test_a_cost_to_go_is_only_for_states_of_its_own_schedule():
+    first, *rest = CASE.flights
+    other = dataclasses.replace(CASE, flights=(dataclasses.replace(first, departure=1), *rest))
+    with pytest.raises(InputError, match="made for"):
+        best().policy.cost_to_go(States.initial(other))
+
+
+@pytest.mark.parametrize("name", [ENV, FAMILY, "ghp_env:GroundHoldingCompact-v0"])
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_each_copy_made_while_measuring_has_weather_of_its_own(name, copied):
+    env, futures = wrappers.NormalizeReward(gymnasium.make(name, instance=CASE)), []
     action = 0 * env.action_space.sample()
 
     def plan(seen):
         for _ in range(4 * (env.unwrapped.states().period[0] == 0)):
-            twin = copy.deepcopy(env)
+            twin = copied(env)
             futures.append(
                 [twin.step(action) and twin.unwrapped.states().weather[0] for _ in range(6)]
             )
@@ -326,7 +419,7 @@ def shipped_policies(instance):
         if not name.startswith(("weighted", "rbs-")):  # the same code as the other orders
             yield oracle.solve(instance, name + quick.get(name, ""), time_limit=0.3).policy
     for name in ("static", "mukherjee-hansen"):
-        yield oracle.solve(instance, f"{name}:replan=2:scenarios=4", time_limit=0.3).policy
+        yield oracle.solve(instance, f"{name}:replan=2:scenarios=4:episodes=20").policy
     yield generalist().for_instance(instance)
     yield ghp_env.as_policy(hold_in_bad_weather, instance)
 

@@ -14,7 +14,7 @@ import experiments
 import ghp_env
 import oracle
 from ghp_env import InputError, as_policy, load_instance, sample_paths, simulate
-from oracle.evaluation.exact import NotDeterministic
+from oracle.evaluation.determinism import NotDeterministic
 from support import ENV, hold_in_bad_weather, ruled_instance
 
 CASE = load_instance("case4")
