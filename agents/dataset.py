@@ -136,7 +136,7 @@ def export_dataset(
         )
         try:
             # Ctrl-C reaches only this thread, so it cannot leave a batch half written.
-            with ThreadPoolExecutor(1) as writer, policy._running():
+            with ThreadPoolExecutor(1) as writer, policy._around_a_run():
                 for first in range(0, int(episodes), size):
                     budget.report(f"{first:,} of {episodes:,} episodes")
                     paths = draw_paths(instance, key, first, min(size, int(episodes) - first))

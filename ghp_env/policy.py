@@ -41,12 +41,12 @@ class Policy(abc.ABC):
     def holds(self, states: States) -> Any:
         """[state, group]: how many flights to keep on the ground. At most `states.holdable` do."""
 
-    def _on(self, instance: Instance) -> "Policy":
+    def _for_a_run_on(self, instance: Instance) -> "Policy":
         """For a run on `instance`, which may have other capacities, costs or rules than its own."""
         return self
 
-    def _running(self) -> contextlib.AbstractContextManager[Any]:
-        """Around all the batches of a run. An agent that lives in an env borrows that meanwhile."""
+    def _around_a_run(self) -> contextlib.AbstractContextManager[Any]:
+        """An agent that lives in an env borrows that for all the batches of a run."""
         return contextlib.nullcontext()
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> "Policy":
@@ -94,7 +94,7 @@ class CheckedPolicy(Policy):
             return _before_horizon(functools.partial(own, self), self._checked(states))
 
         vars(holds)["unchecked"] = own
-        cls.holds = holds  # type: ignore[method-assign]
+        cls.holds = holds  # type: ignore[method-assign, assignment]
 
     @functools.cached_property
     def _checker(self) -> StateChecker:

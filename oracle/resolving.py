@@ -1,7 +1,7 @@
 """`ghp_env.as_policy`, for doors that also take a method's name or a solution's file."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,8 +64,11 @@ def is_saved_agent(source: Any) -> bool:
     return named and (source == GENERALIST or os.path.isdir(source))
 
 
-def opened(source: Any, budget: Budget) -> Any:
-    """What a solution's file holds. A method's name is checked, and anything else is left."""
+def opened(source: Any, budget: Budget, other_names: Sequence[str] = ()) -> Any:
+    """What a solution's file holds. A method's name is checked, and anything else is left.
+
+    `other_names` are those that the door takes too, for the hint about a misspelt one.
+    """
     if is_method(source):
         parse_method(source)
     if is_method(source) or not isinstance(source, str | os.PathLike):
@@ -74,7 +77,7 @@ def opened(source: Any, budget: Budget) -> Any:
     if is_saved_agent(source):  # this package lies below `agents`
         raise InputError(f"{path!r} is no method. For an agent, give agents.load_agent({path!r}).")
     if not os.path.exists(path):
-        hint = checks.suggestion(path, (*METHODS, GENERALIST))
+        hint = checks.suggestion(path, (*METHODS, GENERALIST, *other_names))
         raise InputError(f"{path}: neither a file nor a method. {hint}")
     solution = load_solution(path)
     if isinstance(solution.policy, ValuedPolicy):

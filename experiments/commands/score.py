@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Output:
     track, options = checks.one_of(arguments.track, "track", TRACKS), solver_options(arguments)
     name, split = arguments.policy, arguments.split
-    source = name if name in BASELINES else load_source(name, Budget(**options))
+    source = name if name in BASELINES else load_source(name, Budget(**options), BASELINES)
     if arguments.out:
         files.check_writable(arguments.out)
     try:

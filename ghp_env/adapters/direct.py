@@ -44,7 +44,7 @@ class ObservationFunction(CheckedPolicy):
         actions = [lone_action(answer, self._actions.space) for answer in answers]
         return self._actions.holds(states.rows, actions)
 
-    def _on(self, instance: Instance) -> Policy:
+    def _for_a_run_on(self, instance: Instance) -> Policy:
         twin = self if instance is self._played else copy.copy(self)
         twin._played = instance
         return twin

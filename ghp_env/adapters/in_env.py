@@ -39,7 +39,7 @@ class EnvPolicy(Policy):
         self._actor()  # a misfit shows at once
 
     @contextlib.contextmanager
-    def _running(self) -> Iterator[PinnedEnvs]:
+    def _around_a_run(self) -> Iterator[PinnedEnvs]:
         """Wrappers are put back after a whole run, or each batch would repeat their draws."""
         with contextlib.ExitStack() as stack:
             stack.callback(setattr, self, "_envs", self._envs)
@@ -48,7 +48,7 @@ class EnvPolicy(Policy):
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> "RecordedHolds":
         copies, act, holds = self._driver.copies, self._actor(), []
-        with self._running() as envs:
+        with self._around_a_run() as envs:
             for first in range(0, len(paths), copies):
                 if tick:
                     tick(0)
@@ -112,7 +112,7 @@ class EnvPolicy(Policy):
                 )
         return lambda seen, starting, _: model.actions(env.as_batch(seen), starting, env.masks)
 
-    def _on(self, instance: Instance) -> Policy:
+    def _for_a_run_on(self, instance: Instance) -> Policy:
         if not same_problem(self.instance, instance):
             raise other_problem(self.instance, instance)
         return self

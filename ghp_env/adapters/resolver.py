@@ -40,7 +40,7 @@ def as_policy(
     if policy := own_policy(source):
         check_fit(policy.instance, instance)
         warn_if_rules_differ(policy.instance, instance)
-        return policy._on(instance)
+        return policy._for_a_run_on(instance)
     if hasattr(source, "predict"):
         actions = ActionSpace(instance, action or _action_of(source))
         note = check_bare_model(source, instance, actions, vouched=action is not None)

@@ -20,6 +20,8 @@ import numpy as np
 
 from ghp_env.adapters.layers import has_workers, layers_of
 from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.episodes import Episodes
+from ghp_env.engine.given_paths import Measurable
 from ghp_env.instance import Instance
 from ghp_env.policy import CheckedPolicy
 
@@ -72,7 +74,9 @@ def _parts_of(own: Sequence[Any], layers: Sequence[Any]) -> list[Any]:
 
     An attribute that cannot be pickled, such as a file or a log with a lock, is left alone.
     """
-    passed = {id(layer) for layer in layers}
+    # A family env's own engine is large, and is swapped out while it plays a given instance.
+    engines = [vars(layer).get("_episodes") for layer in own if isinstance(layer, Measurable)]
+    passed = {*map(id, layers), *(id(e) for e in engines if not isinstance(e, Episodes))}
     parts: dict[int, Any] = {}
 
     class Walker(pickle.Pickler):

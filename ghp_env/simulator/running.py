@@ -115,7 +115,7 @@ class Simulation:
         self._waits, self.episodes = waits, self.episodes + tally.shape[1]
 
     def run_all(self, batches: Iterable[Paths]) -> "Simulation":
-        with self.policy._running():
+        with self.policy._around_a_run():
             for paths in batches:
                 self.run(paths)
         return self

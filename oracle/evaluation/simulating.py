@@ -45,7 +45,7 @@ def run_within(
             raise _TimeUp
 
     try:
-        with contextlib.suppress(_TimeUp), simulation.policy._running():
+        with contextlib.suppress(_TimeUp), simulation.policy._around_a_run():
             for paths in batches:
                 while len(paths):
                     began = budget.elapsed

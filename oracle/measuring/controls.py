@@ -32,8 +32,8 @@ class LossCounter(Policy):
         self.losses: list[Floats] = []
         self.finished = True
 
-    def _running(self) -> contextlib.AbstractContextManager[Any]:
-        return self._policy._running()
+    def _around_a_run(self) -> contextlib.AbstractContextManager[Any]:
+        return self._policy._around_a_run()
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> Policy:
         self._acting = self._policy._along(paths, tick)

@@ -81,7 +81,7 @@ def score(
 def _for_any_instance(source: Any, budget: Budget) -> Any:
     """The source, unless it can play only one instance."""
     agent = source[0] if is_pair(source) else source
-    if own := own_policy(opened(agent, budget)):
+    if own := own_policy(opened(agent, budget, BASELINES)):
         raise InputError(
             f"the policy was made for {own.instance.name!r} alone, and a track has other "
             "instances. Give a method's name, or an agent from `ghp train generalist`."

@@ -148,6 +148,9 @@ def test_workers_freeze_their_wrappers_and_go_on_in_mid_episode():
             oracle.measure(model, remote, instance="case1")
         seen = [env.step(actions[0])[0] for env in untouched]
         assert np.array_equal(remote.step(actions)[0], seen)
+        seeds = remote.seed(3)  # for its next reset
+        measured(model, remote)
+        assert remote._seeds == seeds
     finally:
         remote.close()
 

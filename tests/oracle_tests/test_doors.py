@@ -169,6 +169,11 @@ def test_score_takes_the_same_way_in():
     assert oracle.score("no-hold", "mornings", env=env).score == pytest.approx(0, abs=1e-6)
 
 
+def test_score_knows_its_baselines_when_one_is_misspelt():
+    with pytest.raises(InputError, match="Did you mean 'untrained'"):
+        oracle.score("untrainde", "mornings")
+
+
 def test_holds_pass_through_wrappers_in_workers_too():
     make = functools.partial(env_for, "solution", "all")
     env = gymnasium.vector.AsyncVectorEnv([make] * 2, context="fork")
