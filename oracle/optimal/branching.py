@@ -22,10 +22,10 @@ from oracle.optimal.cuts import (
     most_fractional,
     refine,
     relax,
+    set_arrivals,
     set_holds,
-    set_point,
 )
-from oracle.optimal.minimax import Simplex
+from oracle.optimal.minimax import Simplex, list_variables
 from oracle.optimal.store import Cuts
 from oracle.search.state_table import (
     KeyLayout,
@@ -194,9 +194,10 @@ def branch(
             continue
 
         box = frames.boxes[frames.top[0] - 1]
-        set_point(model, cuts, state, work)
+        set_arrivals(model, state, work.point)
         for side in (LOW, HIGH):
             set_holds(model, cuts, period, box[side], work.box[side])
+        list_variables(fixed, cuts.quick.shape[1], work)
         bound = best_in_box(cuts, period, int(state[WEATHER]), fixed, 0.0, work)
         if max(0.0, bound - cuts.rounding) >= enough:
             frames.top[0] -= 1

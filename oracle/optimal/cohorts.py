@@ -33,10 +33,9 @@ class Cohorts(NamedTuple):
 
 
 @inline_kernel
-def held_in(cohorts: Cohorts, period: int, cohort: int, held: float) -> float:
-    """Its share of its group's `held` flights."""
-    newer, size = cohorts.table[period, cohort, NEWER], cohorts.table[period, cohort, SIZE]
-    return min(float(size), max(0.0, held - newer))
+def held_in(table: Ints, cohort: int, held: float) -> float:
+    """Its share of its group's `held` flights. The table is a period's."""
+    return min(float(table[cohort, SIZE]), max(0.0, held - table[cohort, NEWER]))
 
 
 def build_cohorts(model: Model, waits: int) -> Cohorts:

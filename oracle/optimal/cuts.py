@@ -16,19 +16,22 @@ A *fluid* state is a state row of floats.
 import numpy as np
 
 from ghp_env.compiling.jit import inline_kernel, kernel
+from ghp_env.compiling.lanes import LANES, load, smaller, store
 from ghp_env.core.costs import air_line, ground_line
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, depart
 from ghp_env.core.model import Floats, Ints, Model
-from oracle.optimal.cohorts import GROUP, LATER, NEWER, NONE, SIZE, WAIT, held_in
+from oracle.optimal.cohorts import GROUP, LATER, NEWER, NONE, SIZE, WAIT, Cohorts, held_in
 from oracle.optimal.minimax import (
     Simplex,
     add_scaled,
     dot,
     highest_exactly,
+    list_variables,
     minimise,
     mix,
     proven_minimum,
     scan,
+    unsigned,
 )
 from oracle.optimal.spinlock import acquire, release
 from oracle.optimal.store import CONSTANT, FIRST, PRICES, Cuts, keep, stage_cuts
@@ -44,31 +47,32 @@ def first_extra(model: Model) -> int:
 
 
 @inline_kernel
-def set_point(model: Model, cuts: Cuts, state: Counts, work: Simplex) -> None:
-    """Put in a state's arrivals, and as the box, its holds that are worth trying.
-
-    A flight that would arrive after the horizon leaves for free.
-    """
-    point, inbound, period = work.point, state[READY + len(model.durations) :], int(state[PERIOD])
+def set_arrivals(model: Model, state: Counts, point: Floats) -> None:
+    inbound = state[READY + len(model.durations) :]
     point[CONSTANT] = 1.0
     for ahead in range(model.reach):
         point[PRICES + ahead] = inbound[ahead]
     point[PRICES] += state[AIR]
     for group, duration in enumerate(model.durations):
-        if period + duration <= model.horizon:
-            point[PRICES + duration - 1] += state[READY + group]
-    for cohort in range(cuts.cohorts.table.shape[1]):
-        at, group = first_extra(model) + cohort, cuts.cohorts.table[period, cohort, GROUP]
-        ready = state[READY + group] * (period + model.durations[group] <= model.horizon)
-        work.box[LOW, at], work.box[HIGH, at] = 0.0, held_in(cuts.cohorts, period, cohort, ready)
+        if state[PERIOD] + duration <= model.horizon:
+            point[unsigned(PRICES + duration - 1)] += state[READY + group]
 
 
 @inline_kernel
 def set_holds(model: Model, cuts: Cuts, period: int, holds: Counts, point: Floats) -> None:
     """Share the groups' holds out to the cohorts of a point, or of one side of a box."""
-    for cohort in range(cuts.cohorts.table.shape[1]):
-        held = holds[cuts.cohorts.table[period, cohort, GROUP]]
-        point[first_extra(model) + cohort] = held_in(cuts.cohorts, period, cohort, held)
+    table, shares = cuts.cohorts.table[period], point[first_extra(model) :]
+    for cohort in range(len(table)):
+        shares[cohort] = held_in(table, cohort, holds[unsigned(table[cohort, GROUP])])
+
+
+@kernel
+def _set_state(model: Model, cuts: Cuts, state: Counts, work: Simplex) -> None:
+    """Put in a state's arrivals, and as the box, all of its holds that the rules allow."""
+    set_arrivals(model, state, work.point)
+    set_holds(model, cuts, int(state[PERIOD]), state[READY:], work.box[HIGH])
+    work.box[LOW] = 0.0
+    list_variables(first_extra(model), cuts.quick.shape[1], work)
 
 
 @inline_kernel
@@ -97,10 +101,10 @@ def most_fractional(point: Floats, holds: Ints) -> int:
 def cut_bound(model: Model, cuts: Cuts, state: Ints, holds: Ints, work: Simplex) -> float:
     """At most what some holds cost, even with optimal play after them."""
     period, weather = int(state[PERIOD]), int(state[WEATHER])
-    set_point(model, cuts, state, work)
+    set_arrivals(model, state, work.point)
     set_holds(model, cuts, period, holds, work.point)
     terms, quick, count = stage_cuts(cuts, period, weather)
-    top = scan(quick, count, 0, quick.shape[1], 0, work)  # the highest, or all but
+    top = scan(quick, count, quick.shape[1], work)  # the highest, or all but
     return dot(terms, top, work.point) - cuts.tolerance - cuts.rounding
 
 
@@ -114,75 +118,103 @@ def best_in_box(
     within `slack`.
     """
     terms, quick, count = stage_cuts(cuts, period, weather)
-    scan(quick, count, 0, fixed, 0, work)
+    scan(quick, count, fixed, work)
     tolerance = max(slack, cuts.tolerance / 4)
-    _, parts = minimise(terms, quick, count, fixed, tolerance, slack == 0, work)
+    parts = minimise(terms, quick, count, tolerance, slack == 0, work)
     acquire(cuts.locks, period)
     mix(terms, parts, work)
     release(cuts.locks, period)
     for part in range(parts):
         row = cuts.marks[period, weather, FIRST] + work.active[part]
         cuts.credit[row] = min(_MOST_CREDIT, cuts.credit[row] + 1)
-    return proven_minimum(fixed, quick.shape[1], work)
+    return proven_minimum(work)
 
 
 @inline_kernel
 def relax(model: Model, cuts: Cuts, state: Counts, slack: float, work: Simplex) -> float:
     """`best_in_box`, over all of a state's holds."""
-    set_point(model, cuts, state, work)
+    _set_state(model, cuts, state, work)
     period, weather = int(state[PERIOD]), int(state[WEATHER])
     return best_in_box(cuts, period, weather, first_extra(model), slack, work)
 
 
-@kernel
-def outcome_cut(
-    model: Model, cuts: Cuts, after: Floats, weather: int, slack: float, cut: Floats, work: Simplex
+@inline_kernel
+def _meet_weather(
+    model: Model,
+    cuts: Cuts,
+    after: Floats,
+    weather: int,
+    slack: float,
+    outcome: Floats,
+    work: Simplex,
 ) -> None:
-    """The cut that would hold if a decision that led to `after` were sure to meet `weather`."""
-    period, reach, load, later = int(after[PERIOD]), model.reach, after[AIR], work.mixture
-    capacity = model.capacity[period, weather]
-    queue = max(0.0, load - capacity)
-    if period < model.horizon:
-        set_point(model, cuts, after, work)
-        work.point[PRICES] += queue - load
-        best_in_box(cuts, period, weather, first_extra(model), slack, work)
-    else:
-        later[:] = 0.0
-    prices, later_prices = cut[PRICES:], later[PRICES:]
-    extras, later_extras = prices[reach:], later_prices[reach:]
+    """A bound on all that follows `after`, if `weather` comes. `work` has that state.
 
-    # Step 2: the queue max(0, load - capacity) is at least any share of load - capacity.
-    queued_share = 0.5 if abs(load - capacity) < 1e-12 else 1.0 * (load > capacity)
+    It has the terms of the next period's cuts, but the extras are what ready flights may gain. Its
+    last entry is the price of a flight that wants to land in that period.
+    """
+    period, wanting, capacity = (
+        int(after[PERIOD]),
+        after[AIR],
+        model.capacity[int(after[PERIOD]), weather],
+    )
+    queue = max(0.0, wanting - capacity)
+    outcome[:] = 0.0
+    if period < model.horizon:
+        arriving = work.point[PRICES]
+        work.point[PRICES] += queue - wanting
+        best_in_box(cuts, period, weather, first_extra(model), slack, work)
+        work.point[PRICES] = arriving
+        add_scaled(outcome, 0, work.mixture, 0, 1.0, len(work.mixture))
+
+    # Step 2: the queue max(0, wanting - capacity) is at least any share of wanting - capacity.
+    queued_share = 0.5 if abs(wanting - capacity) < 1e-12 else 1.0 * (wanting > capacity)
     circling, rebate = air_line(model, queue)
-    prices[0] = queued_share * (circling + later_prices[0])
-    for ahead in range(1, reach):
-        prices[ahead] = later_prices[ahead - 1]
-    exempt = later_prices[reach - 1] * model.exempt[period + reach]
-    constant = later[CONSTANT] - prices[0] * capacity + exempt - rebate
+    landing = queued_share * (circling + outcome[PRICES])
+    outcome[CONSTANT] -= landing * capacity + rebate
 
     # Step 3: a flight that is ready then costs at least the cheaper of leaving and staying.
-    cohorts, table = cuts.cohorts, cuts.cohorts.table
+    for place in range(first_extra(model), len(work.mixture), LANES):
+        store(outcome, place, smaller(load(outcome, place), 0.0))
+    outcome[-1] = landing
+
+
+@inline_kernel
+def _step_back(model: Model, cohorts: Cohorts, after: Floats, later: Floats, cut: Floats) -> None:
+    """Write the mean of the outcomes, `later`, in the terms of the period before `after`."""
+    period, reach = int(after[PERIOD]), model.reach
+    prices, later_prices = cut[PRICES:], later[PRICES:]
+    extras, gains = prices[reach:], later_prices[reach:]
+    cut[:] = 0.0
+    prices[0] = later[-1]
+    for ahead in range(1, reach):
+        prices[ahead] = later_prices[ahead - 1]
+    constant = later[CONSTANT] + later_prices[reach - 1] * model.exempt[period + reach]
+
+    # Of a cohort with several waits, only so many may stay and gain. The rest must leave.
+    table = cohorts.table[period]
     for cohort in range(cohorts.counts[period]):
-        gain, may_stay = min(0.0, later_extras[cohort]), table[period, cohort, SIZE]
-        ready = after[READY + table[period, cohort, GROUP]] - table[period, cohort, NEWER]
-        if table[period, cohort, WAIT] == cohorts.waits and ready > may_stay:
-            constant, gain = constant + gain * may_stay, 0.0  # so many gain; the rest must leave
-        later_extras[cohort] = gain
+        if table[cohort, WAIT] == cohorts.waits:
+            ready = after[READY + table[cohort, GROUP]] - table[cohort, NEWER]
+            if ready > table[cohort, SIZE]:
+                constant, gains[cohort] = constant + gains[cohort] * table[cohort, SIZE], 0.0
+
     for group, duration in enumerate(model.durations):
         due, joined = model.scheduled[period, group], cohorts.joining[period, group]
         if due:
             constant += due * (later_prices[duration - 1] if duration <= reach else 0.0)
-            constant += due * (later_extras[joined] if joined != NONE else 0.0)
-    extras[:] = 0.0
+            constant += due * (gains[joined] if joined != NONE else 0.0)
+
+    table = cohorts.table[period - 1]
     for cohort in range(cohorts.counts[period - 1]):
-        group, joined = table[period - 1, cohort, GROUP], table[period - 1, cohort, LATER]
-        waiting, duration = cohorts.prices[period - 1, cohort], model.durations[group]
+        group, joined = table[cohort, GROUP], table[cohort, LATER]
+        waiting, slot = cohorts.prices[period - 1, cohort], model.durations[group] - 1
         if not cohorts.waits:  # a whole group may pay several prices, so take a tangent
             held = after[READY + group] - model.scheduled[period, group]
             waiting, rebate = ground_line(model, period - 1, group, held)
             constant -= rebate
-        delay = later_prices[duration - 1] - prices[duration - 1] if duration <= reach else 0.0
-        extras[cohort] = waiting + delay + (later_extras[joined] if joined != NONE else 0.0)
+        delay = later_prices[unsigned(slot)] - prices[unsigned(slot)] if slot < reach else 0.0
+        extras[cohort] = waiting + delay + (gains[unsigned(joined)] if joined != NONE else 0.0)
     cut[CONSTANT] = constant
 
 
@@ -201,30 +233,32 @@ def refine(
     """Look one period past a fluid decision, and keep the cut if it says anything new there.
 
     Returns what it adds there, or 0. With `share`, the other airport states get a cut too, which
-    helps a search. `after` and `outcomes[next state, term]` are work space.
+    helps a search. `after` and `outcomes` are work space.
     """
-    period, own, cut = int(state[PERIOD]), int(state[WEATHER]), work.mixture
+    period, own, cut, mean = int(state[PERIOD]), int(state[WEATHER]), work.mixture, outcomes[-1]
     known, added = model.transition[period, own], 0.0
     depart(model, state, holds, after)
+    _set_state(model, cuts, after, work)
     for following in range(len(known)):
         if known[following] > 0:  # an unlikely outcome can do with a rougher answer
             rough = slack / np.sqrt(known[following])
-            outcome_cut(model, cuts, after, following, rough, outcomes[following], work)
+            _meet_weather(model, cuts, after, following, rough, outcomes[following], work)
 
-    set_point(model, cuts, state, work)
+    set_arrivals(model, state, work.point)
     set_holds(model, cuts, period, holds, work.point)
     for weather in range(0 if share else own, len(known) if share else own + 1):
         # Step 4: average over the next airport state.
         chances, whole = model.transition[period, weather], True
-        cut[:] = 0.0
+        mean[:] = 0.0
         for following in range(len(known)):
             if chances[following] > 0:
                 whole &= known[following] > 0
-                add_scaled(cut, 0, outcomes, following * len(cut), chances[following], len(cut))
+                add_scaled(mean, 0, outcomes, following * len(mean), chances[following], len(mean))
         if not whole:
             continue
+        _step_back(model, cuts.cohorts, after, mean, cut)
         terms, quick, count = stage_cuts(cuts, period, weather)
-        top = scan(quick, count, 0, quick.shape[1], 0, work)
+        top = scan(quick, count, quick.shape[1], work)
         if slack == 0:
             top = highest_exactly(terms, count, top, 1, work)
         gain = dot(cut, 0, work.point) - dot(terms, top, work.point)

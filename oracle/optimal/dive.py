@@ -232,7 +232,7 @@ def dive(
         _release_all(model, terms, count, state, offsets)
         for cohort in range(len(low)):
             most = worth_holding(model, state, cohorts.table[period, cohort, GROUP])
-            low[cohort], high[cohort] = 0, held_in(cohorts, period, cohort, most)
+            low[cohort], high[cohort] = 0, held_in(cohorts.table[period], cohort, most)
         _minimise(offsets, slopes, count, low, high, tolerance, work)
         while True:
             cohort = most_fractional(work.point, whole)

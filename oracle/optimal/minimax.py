@@ -45,7 +45,8 @@ class Simplex(NamedTuple):
 
     point: Floats  # [coordinate]
     box: Floats  # [low or high, coordinate]
-    free: Longs  # [variable]: the coordinates whose box has width
+    size: Longs  # one number: how many variables
+    free: Longs  # [variable]: the coordinates whose box is more than 0
     active: Longs  # [constraint]: a function's number, or -v for a bound on variable v
     edges: Floats  # [variable, constraint]: the basis inverse; and then three rows to work in
     mixture: Floats  # [coordinate]: the function that proves the minimum
@@ -63,6 +64,7 @@ def new_simplex(coordinates: int, boxed: int, functions: int) -> Simplex:
     return Simplex(
         aligned_zeros((width,)),
         np.zeros((2, width)),
+        np.ones(1, np.int64),
         np.zeros(size, np.int64),
         np.zeros(size, np.int64),
         aligned_zeros((size + 3, padded(size))),
@@ -91,17 +93,46 @@ def add_scaled(
         store(target, start + lane, plus(load(target, start + lane), added))
 
 
-@kernel
-def scan(quick: Singles, count: int, first: int, last: int, base: int, work: Simplex) -> int:
-    """Fill the row of heights after `base`, by adding the coordinates from `first` up to `last`.
+@inline_kernel
+def list_variables(fixed: int, last: int, work: Simplex) -> None:
+    """After a change of the box, whose sides are never negative. All other coordinates become 0."""
+    size = 1
+    for at in range(unsigned(fixed), unsigned(last)):
+        if work.box[1, at] > 0:
+            work.free[unsigned(size)], size = at, size + 1
+        else:
+            work.point[at] = 0.0
+    work.size[0] = size
 
-    Returns the highest function.
-    """
-    heights, nonzero, factors, used = work.heights, work.nonzero, work.factors, 0
-    for coordinate in range(unsigned(first), unsigned(last)):
-        nonzero[unsigned(used)] = coordinate * BLOCK
-        factors[unsigned(used)] = work.point[coordinate]
-        used += work.point[coordinate] != 0
+
+@inline_kernel
+def _note(coordinate: int, used: int, work: Simplex) -> int:
+    work.nonzero[unsigned(used)] = coordinate * BLOCK
+    work.factors[unsigned(used)] = work.point[unsigned(coordinate)]
+    return used + int(work.point[unsigned(coordinate)] != 0)
+
+
+@kernel
+def scan(quick: Singles, count: int, last: int, work: Simplex) -> int:
+    """Fill row 1 of the heights, from the coordinates before `last`. Returns the highest."""
+    used = 0
+    for coordinate in range(last):
+        used = _note(coordinate, used, work)
+    return _add_heights(quick, count, used, 0, work)
+
+
+@kernel
+def _scan_variables(quick: Singles, count: int, work: Simplex) -> int:
+    """Fill row 2, by adding the variables to row 1."""
+    used = 0
+    for variable in range(1, work.size[0]):
+        used = _note(work.free[unsigned(variable)], used, work)
+    return _add_heights(quick, count, used, 1, work)
+
+
+@inline_kernel
+def _add_heights(quick: Singles, count: int, used: int, base: int, work: Simplex) -> int:
+    heights, nonzero, factors = work.heights, work.nonzero, work.factors
     source, target = base * heights.shape[1], (base + 1) * heights.shape[1]
     top = plus(times(load(heights, 0), 0.0), ABSENT)
     for start in range(0, count, BLOCK):
@@ -151,32 +182,31 @@ def minimise(
     exact: Floats,
     quick: Singles,
     count: int,
-    fixed: int,
     tolerance: float,
     thorough: bool,
     work: Simplex,
-) -> tuple[float, int]:
-    """Minimise over the coordinates from `fixed` on. Their values in `work.point` are a hint.
+) -> int:
+    """Minimise over the variables. Their values in `work.point` are a hint.
 
-    The caller has scanned the fixed coordinates. Returns the number of entries of `work.active`
-    that `work.edges[0]` mixes, after a rough minimum. `work.point` is the minimiser, in the box.
+    The caller has listed them, and scanned the fixed coordinates. Returns the number of entries of
+    `work.active` that `work.edges[0]` mixes. `work.point` is the minimiser, in the box.
     """
     point, box, edges, free, active = work.point, work.box, work.edges, work.free, work.active
-    stride, last, size = edges.shape[1], quick.shape[1], 1
-    for at in range(fixed, last):
+    stride, size = edges.shape[1], work.size[0]
+    for variable in range(1, size):
+        at = unsigned(free[variable])
         point[at] = min(box[1, at], max(box[0, at], point[at]))
-        if box[1, at] > box[0, at]:
-            free[size], size = at, size + 1
-    function = scan(quick, count, fixed, last, 1, work)
+    function = _scan_variables(quick, count, work)
 
     # Begin at the best corner for that function.
     for place in range(0, size * stride, LANES):
         store(edges, place, 0.0)
     active[0], edges[0, 0] = function, 1.0
     for row in range(1, size):
-        slope = exact[function, free[row]]
+        at = unsigned(free[row])
+        slope = exact[unsigned(function), at]
         active[row], edges[0, row], edges[row, row] = -row, abs(slope), 1.0 - 2.0 * (slope < 0)
-        point[free[row]] = box[int(slope < 0), free[row]]
+        point[at] = box[unsigned(slope < 0), at]
     level, entering = dot(exact, function, point), size * stride
 
     for _ in range(20 * size + 20):
@@ -192,7 +222,7 @@ def minimise(
             side = 1.0 if point[free[outside]] < box[0, free[outside]] else -1.0
             add_scaled(edges, entering, edges, outside * stride, side, size)
         else:
-            function = scan(quick, count, fixed, last, 1, work)
+            function = _scan_variables(quick, count, work)
             violation = dot(exact, function, point) - level
             if violation <= tolerance and thorough:
                 function = highest_exactly(exact, count, function, 2, work)
@@ -210,7 +240,7 @@ def minimise(
             leaving = _leaving(edges, size)
             if leaving < 0:
                 break
-            pivot, at = edges[size, leaving], free[max(0, -active[leaving])]
+            pivot, at = edges[size, leaving], unsigned(free[max(0, -active[leaving])])
             step = violation / pivot
             # A variable that would cross its whole box just goes to the other side.
             flips = active[leaving] < 0 and step > box[1, at] - box[0, at]
@@ -246,9 +276,10 @@ def minimise(
         parts, weight, active[0], edges[0, 0] = 1, 1.0, 0, 1.0
     for part in range(parts):
         edges[0, part] /= weight
-    for at in range(fixed, last):
+    for variable in range(1, size):
+        at = unsigned(free[variable])
         point[at] = min(box[1, at], point[at]) if point[at] > box[0, at] + 1e-9 else box[0, at]
-    return level, parts
+    return parts
 
 
 @inline_kernel
@@ -261,10 +292,11 @@ def mix(exact: Floats, parts: int, work: Simplex) -> None:
 
 
 @inline_kernel
-def proven_minimum(fixed: int, last: int, work: Simplex) -> float:
+def proven_minimum(work: Simplex) -> float:
     """The mixture's own minimum over the box, which is a bound whatever rounding has done."""
     bound = dot(work.mixture, 0, work.point)
-    for at in range(fixed, last):
+    for variable in range(1, work.size[0]):
+        at = unsigned(work.free[variable])
         best = work.box[int(work.mixture[at] < 0), at]
         bound += work.mixture[at] * (best - work.point[at])
     return bound

@@ -23,11 +23,11 @@ from oracle.rate.rule import RateRule, new_tape
 
 _MAX_ROOM = 4096  # cuts a stage
 _ALL_KEPT = 128  # cuts a stage; past so many, its room grows as the root of the cuts made
-_ROOM_PER_ROOT = 12.0
+_ROOM_PER_ROOT = 9.0
 _COPIES = 1.8  # growing holds the old cuts and the new ones for a moment
 
 _PATHS = 32  # in a sweep
-_TRUST = 0.55
+_TRUST = 0.45
 _UNGUIDED = 0.25  # of the sweeps, at most
 _DETOURS = 1.0  # on a path, or in 100 periods of it
 _LEAD_IN = 128  # periods that the guide plays before a window, at most
@@ -87,7 +87,8 @@ class Relaxation:
         return new_simplex(self.terms, self.cuts.cohorts.table.shape[1], _MAX_ROOM)
 
     def new_outcomes(self) -> Floats:
-        return aligned_zeros((self.model.capacity.shape[1], padded(self.terms)))
+        """For `refine`: a row for each next airport state and one for their mean."""
+        return aligned_zeros((self.model.capacity.shape[1] + 1, padded(self.terms) + LANES))
 
     def bound(self, state: Ints) -> float:
         """At most the optimal cost from a state."""

@@ -11,11 +11,12 @@ from ghp_env.compiling.jit import work_clock
 from ghp_env.core.model import Ints
 from oracle.optimal.relaxation import Relaxation
 
-_LEAST_WINDOW = 16  # periods
+_WINDOW, _LEAST_WINDOW = 0.4, 12  # of the reach; periods
+_LINGER = 0.4  # the power of the gains that gives the time spent
 _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
-_GROWTH = 6.0  # from one round's length to the next one's
+_GROWTH = 10.0  # from one round's length to the next one's
 _LEAST_GROWTH = 1.5  # the same, while aiming at a gap
 
 
@@ -46,8 +47,8 @@ class Slide:
 
     def __init__(self, relaxation: Relaxation) -> None:
         self._horizon = relaxation.model.horizon
-        self.width = min(max(_LEAST_WINDOW, 3 * relaxation.model.reach // 4), self._horizon)
-        need = np.convolve(relaxation.gains, np.ones(max(1, self.width // 2)), "same") ** 0.4
+        self.width = min(max(_LEAST_WINDOW, int(_WINDOW * relaxation.model.reach)), self._horizon)
+        need = np.convolve(relaxation.gains, np.ones(max(1, self.width // 2)), "same") ** _LINGER
         need = np.cumsum(need + 0.2 * need.mean() + 1e-300)
         self._pace = np.r_[0, need / need[-1]]
 

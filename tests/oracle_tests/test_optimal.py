@@ -23,6 +23,7 @@ from oracle.optimal.incumbent import Incumbent
 from oracle.optimal.minimax import (
     ABSENT,
     BLOCK,
+    list_variables,
     minimise,
     mix,
     new_simplex,
@@ -180,9 +181,10 @@ def test_minimax_against_highs(seed):
     quick = exact[:, : size + 1].reshape(-1, BLOCK, size + 1).swapaxes(1, 2).astype("f4", order="C")
     work = new_simplex(size + 1, size, count)
     work.point[0], work.box[:, 1 : size + 1] = 1, (low, high)
-    scan(quick, count, 0, 1, 0, work)
-    mix(exact, minimise(exact, quick, count, 1, 1e-10, True, work)[1], work)
-    bound, point = proven_minimum(1, size + 1, work), work.point[1 : size + 1]
+    list_variables(1, size + 1, work)
+    scan(quick, count, 1, work)
+    mix(exact, minimise(exact, quick, count, 1e-10, True, work), work)
+    bound, point = proven_minimum(work), work.point[1 : size + 1]
     rows = np.column_stack((-np.ones(count), slopes.T))
     best = linprog(
         np.eye(size + 1)[0], rows, -offsets, bounds=[(None, None), *zip(low, high, strict=True)]
