@@ -8,51 +8,56 @@ from experiments.benchmarks.measure import Benchmark, in_fresh_process, peak_byt
 from experiments.display.figures import save_figure
 from experiments.display.terminal import interval
 from experiments.report.history import history_figure
-from ghp_env import Instance, generate_instance, load_instance
+from ghp_env import Instance, checks, load_instance
 from oracle import solve
+from oracle.proof import CostAndBound
 
-_SECONDS = 60
-_GAPS = 3, 2, 1  # percent
-_PATIENCE = 300  # seconds, for each of those
+_INSTANCES = (
+    "day-medium",
+    "day-large",
+    "days-2h-01",
+    "days-rules-01",
+    "days-rules-02",
+    "days-rules-03",
+)
+_GAP = 2  # percent
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
-    instances = [load_instance(name) for name in arguments.instances] or [
-        generate_instance(0, flights=150, periods=20, load=1.0, persistence=0.92, horizon=28),
-        generate_instance(0, flights=500, periods=70, load=1.0, persistence=0.92, horizon=110),
-    ]
+    seconds = checks.positive_number(arguments.time_limit, "the time limit")
+    instances = [*map(load_instance, arguments.instances or _INSTANCES)]
     for method, target in {"optimal": 10, "lgf-h1": 60, "rbs-h1": 60, "lgf": 60, "rbs": 60}.items():
         solution = solve("sfo", method, time_limit=10 * target)
-        proven = ", proven optimal" if solution.lower_bound == solution.cost else ""
+        proven = ", proven optimal" if solution.is_optimal() else ""
         detail = f"cost {solution.cost:.9f} ({solution.kind}{proven})"
         yield Benchmark(f"sfo, {method}, seconds", solution.seconds, detail, at_most=target)
     histories = {}
     for instance in instances:
-        found, peak = in_fresh_process(solve_and_weigh, instance)
+        found, history, peak = in_fresh_process(solve_and_weigh, instance, seconds)
         name = f"{instance.name}, {len(instance.flights)} flights"
-        cost, bound = found["cost"], found["lower_bound"]
-        detail = f"{interval(cost, found['ci95'], 2)} ({found['kind']}), "
-        detail += f"bound {bound:,.2f}, {found['seconds']:.0f} s"
-        above, spread = cost / bound - 1 if bound else 0.0, found["ci95"] / (cost or 1)
-        yield Benchmark(f"{name}, gap %", 100 * above, detail, at_most=1)
-        yield Benchmark(f"{name}, interval %", 100 * spread, "of the cost", at_most=0.3)
+        detail = f"{interval(found.cost, found.ci95, 2)} ({found.kind}), "
+        detail += f"bound {found.lower_bound:,.2f}, {seconds:g} s"
+        yield Benchmark(f"{name}, gap %", found.percent_above or 0.0, detail, at_most=_GAP)
+        yield Benchmark(
+            f"{name}, interval %", found.percent_ci95 or 0.0, "half its width", at_most=0.3
+        )
         yield Benchmark(f"{name}, GB", peak / 1e9, "peak memory of the process", at_most=4)
-        if arguments.plot and (history := found["details"].get("history")):
+        if arguments.plot and history:
             histories[name] = history
             save_figure(history_figure(histories), arguments.plot)
-        yield from _times_to_gaps(name, instance)
+        yield _time_to_gap(name, instance, seconds)
 
 
-def solve_and_weigh(instance: Instance) -> tuple[dict[str, Any], int]:
-    return solve(instance, "optimal", time_limit=_SECONDS).summary(), peak_bytes()
+def solve_and_weigh(instance: Instance, seconds: float) -> tuple[CostAndBound, Any, int]:
+    """The figures, their history, and the process's peak memory."""
+    found = solve(instance, "optimal", time_limit=seconds)
+    figures = CostAndBound(found.cost, found.kind, found.ci95, found.lower_bound)
+    return figures, found.details.get("history"), peak_bytes()
 
 
-def _times_to_gaps(name: str, instance: Instance) -> Iterator[Benchmark]:
-    """Each is a run of its own, as a user would ask for it."""
-    for threads, label in enumerate(("one thread", "two threads"), 1):
-        for gap in _GAPS:
-            found = solve(instance, "optimal", time_limit=_PATIENCE, gap=gap, threads=threads)
-            bound = found.lower_bound or 0.0
-            left = 100 * ((found.cost + found.ci95) / bound - 1) if bound else 0.0
-            detail = f"{'reached' if left <= gap else 'stopped short, at'} {left:.2f}%"
-            yield Benchmark(f"{name}, seconds to {gap}%, {label}", found.seconds, detail)
+def _time_to_gap(name: str, instance: Instance, seconds: float) -> Benchmark:
+    """A run of its own, as a user would ask for it."""
+    found = solve(instance, "optimal", time_limit=seconds, gap=_GAP)
+    left = (found.percent_above or 0.0) + (found.percent_ci95 or 0.0)
+    detail = f"{'reached' if left <= _GAP else 'stopped short, at'} {left:.2f}%"
+    return Benchmark(f"{name}, seconds to {_GAP}%", found.seconds, detail)

@@ -11,7 +11,7 @@ from ghp_env import checks, files
 
 SUITES = {
     "speed": "the paper's solvers, the envs and the simulator (under a minute)",
-    "optimal": "gaps and times on a morning and a day, or on the given instances (minutes)",
+    "optimal": "gaps and times on days with and without rules, or on the given instances (minutes)",
     "sddp": "optimal's bound against a textbook stochastic dual dynamic program's (minutes)",
     "advice": "the time and the gap of advice at noon (a minute)",
     "scaling": "how optimal's time to a gap grows with flights and horizon",
@@ -27,7 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "instances", nargs="*", metavar="INSTANCE", help="for optimal, sddp and advice"
     )
     parser.add_argument(
-        "--time-limit", type=float, default=60.0, metavar="SECONDS", help="for sddp; default: 60"
+        "--time-limit",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="for optimal and sddp; default: 60",
     )
     parser.add_argument(
         "--plot", metavar="FILE", help="for the suite optimal: bound and cost in time"

@@ -9,6 +9,9 @@ by giving each next airport state odds in proportion to the expectation of floor
 weight is its own chance over the one it was drawn with. So a weighted mean is unbiased whatever
 the odds are, and they only have to be roughly right. A weight is at most about 1 + E[C] / floor,
 and a weighted cost is bounded too: a rare closure is drawn often, and weighs little each time.
+
+A policy may suffer from a rare state far more than C suggests, as when it avoids all other queues.
+So now and then the next state is drawn evenly from the possible ones, however unlikely they are.
 """
 
 from typing import NamedTuple
@@ -25,6 +28,7 @@ from ghp_env.paths import pick, uniform
 from ghp_env.states import States
 
 _FLOOR = 0.2  # of E[C]
+_DETOURS = 0.25  # on a path, at most
 _WEIGHT, _QUEUE, _SPENT = range(3)  # a path's tallies; the last is the floor and its cost so far
 _COUNTED, _BORROWED = 2**18, 5  # transitions: drawn in all, and the chain's own for each row
 _QUEUES = 64  # lengths at which the expected cost is tabled
@@ -76,6 +80,10 @@ def _draw(
                 cost = air_bill(model, left) + _cost_ahead(tilt, period, weather, left)
                 odds[weather] = chances[weather] * (tallies[_SPENT, row] + cost)
                 total += odds[weather]
+            detour = total * _DETOURS / (model.horizon * len(odds))
+            for weather in range(len(odds)):
+                odds[weather] += detour * (chances[weather] > 0)
+                total += detour * (chances[weather] > 0)
             weather = paths[row, period] = pick(odds, total * uniform(key, first + row, period))
             tallies[_WEIGHT, row] *= chances[weather] * total / odds[weather]
             tallies[_QUEUE, row] = air_queue(model, period, weather, load)

@@ -16,8 +16,8 @@ from ghp_env.core.model import Floats, Ints, Longs, Model
 from oracle.optimal.cuts import (
     HIGH,
     LOW,
-    add_holds,
     best_in_box,
+    blend_holds,
     first_extra,
     most_fractional,
     refine,
@@ -203,8 +203,7 @@ def branch(
             frames.top[0] -= 1
             continue
         best = frames.fluid[1, :groups]
-        best[:] = 0.0
-        add_holds(model, cuts, period, work.point, 1.0, best)
+        blend_holds(model, cuts, period, work.point, 1.0, best)
         group = most_fractional(best, frames.holds)
         if group >= 0:
             below = np.floor(best[group])

@@ -24,6 +24,7 @@ from oracle.optimal.cohorts import GROUP, LATER, NEWER, NONE, SIZE, WAIT, Cohort
 from oracle.optimal.minimax import (
     Simplex,
     add_scaled,
+    clear,
     dot,
     highest_exactly,
     list_variables,
@@ -71,15 +72,17 @@ def _set_state(model: Model, cuts: Cuts, state: Counts, work: Simplex) -> None:
     """Put in a state's arrivals, and as the box, all of its holds that the rules allow."""
     set_arrivals(model, state, work.point)
     set_holds(model, cuts, int(state[PERIOD]), state[READY:], work.box[HIGH])
-    work.box[LOW] = 0.0
+    clear(work.box[LOW])
     list_variables(first_extra(model), cuts.quick.shape[1], work)
 
 
 @inline_kernel
-def add_holds(
+def blend_holds(
     model: Model, cuts: Cuts, period: int, point: Floats, share: float, holds: Floats
 ) -> None:
-    """Add a share of a point's holds to those of their groups."""
+    """Move the groups' holds a share of the way to a point's."""
+    for group in range(len(holds)):
+        holds[group] *= 1 - share
     for cohort in range(cuts.cohorts.counts[period]):
         holds[cuts.cohorts.table[period, cohort, GROUP]] += (
             share * point[first_extra(model) + cohort]
@@ -159,7 +162,7 @@ def _meet_weather(
         model.capacity[int(after[PERIOD]), weather],
     )
     queue = max(0.0, wanting - capacity)
-    outcome[:] = 0.0
+    clear(outcome)
     if period < model.horizon:
         arriving = work.point[PRICES]
         work.point[PRICES] += queue - wanting
@@ -185,7 +188,7 @@ def _step_back(model: Model, cohorts: Cohorts, after: Floats, later: Floats, cut
     period, reach = int(after[PERIOD]), model.reach
     prices, later_prices = cut[PRICES:], later[PRICES:]
     extras, gains = prices[reach:], later_prices[reach:]
-    cut[:] = 0.0
+    clear(cut)
     prices[0] = later[-1]
     for ahead in range(1, reach):
         prices[ahead] = later_prices[ahead - 1]
@@ -249,7 +252,7 @@ def refine(
     for weather in range(0 if share else own, len(known) if share else own + 1):
         # Step 4: average over the next airport state.
         chances, whole = model.transition[period, weather], True
-        mean[:] = 0.0
+        clear(mean)
         for following in range(len(known)):
             if chances[following] > 0:
                 whole &= known[following] > 0

@@ -16,6 +16,8 @@ from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.relaxation import Relaxation
 from oracle.solution import Solution, StoredPolicy
 
+_HANDICAP = 3  # a glance is too short to fit the controls that plain costs will have
+
 
 class Incumbent:
     def __init__(
@@ -30,7 +32,7 @@ class Incumbent:
         self._threads, self._seed = threads, seed
         self._selection = Selection(instance, first, seed)
         self._attempts = itertools.count()  # so that no two estimates share a path
-        self._steadied = False  # once that is the better way
+        self._steadied = False  # whether that was the better way at the last glance
         self.cost: float | None = None  # at the last glance
         self.ci95: float | None = None
 
@@ -53,7 +55,8 @@ class Incumbent:
 
     def glance(self, seconds: float, try_cuts: bool) -> tuple[float, float]:
         """Cost the best policy roughly, and learn whether steadied costs would do that sooner."""
-        ways = [True] if self._steadied else [False, True] if try_cuts else [False]
+        greedy = isinstance(self.best, GreedyPolicy)  # whose plain costs are slow too
+        ways = [True] if greedy else [False, True] if try_cuts else [False]
         found = []
         for steadied in ways:
             share = Budget(max(1e-3, seconds / len(ways)))
@@ -67,7 +70,7 @@ class Incumbent:
                 steadied=steadied,
                 attempt=next(self._attempts),
             )
-            found.append((ci95**2 * share.elapsed, steadied, cost, ci95))
+            found.append((ci95**2 * share.elapsed * _HANDICAP**steadied, steadied, cost, ci95))
         _, self._steadied, self.cost, self.ci95 = min(found)
         return self.cost, self.ci95
 

@@ -27,8 +27,9 @@ def solve_optimal(
     threads: int | None = None,
     seed: int = 0,
 ) -> Solution:
-    threads = checks.whole_number(
-        usable_cores() if threads is None else threads, "threads", 1, 1024
+    cores = usable_cores()  # more threads would only take turns
+    threads = (
+        cores if threads is None else min(cores, checks.whole_number(threads, "threads", 1, 1024))
     )
     seed = checks.seed_number(seed)
     if holding_never_pays(instance.model):

@@ -76,6 +76,13 @@ def new_simplex(coordinates: int, boxed: int, functions: int) -> Simplex:
 
 
 @inline_kernel
+def clear(row: Floats) -> None:
+    """Its length is padded. Assigning to a slice would take much longer to compile."""
+    for place in range(0, len(row), LANES):
+        store(row, place, 0.0)
+
+
+@inline_kernel
 def dot(rows: Floats, row: int, point: Floats) -> float:
     width = len(point)
     sums = times(load(rows, row * width), load(point, 0))
@@ -285,8 +292,7 @@ def minimise(
 @inline_kernel
 def mix(exact: Floats, parts: int, work: Simplex) -> None:
     width = len(work.mixture)
-    for start in range(0, width, LANES):
-        store(work.mixture, start, 0.0)
+    clear(work.mixture)
     for part in range(parts):
         add_scaled(work.mixture, 0, exact, work.active[part] * width, work.edges[0, part], width)
 

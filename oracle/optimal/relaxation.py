@@ -152,7 +152,7 @@ class Sweeper:
         guide, horizon, paths = shared.guide, shared.model.horizon, min(paths, self._paths)
         first, last, periods_left = window.start, window.stop, horizon - start
         states[start] = state
-        if first - _LEAD_IN > start and states[first - _LEAD_IN, -1, PERIOD]:
+        if first - _LEAD_IN > start and states[first - _LEAD_IN, :paths, PERIOD].all():
             start = first - _LEAD_IN  # from the states that earlier sweeps left there
         # Guided sweeps are quicker, but the bound converges only along the cuts' own decisions.
         unguided = self._random.random() < min(_UNGUIDED, 2 * shared.paths / horizon**2)

@@ -13,6 +13,7 @@ from oracle.optimal.relaxation import Relaxation
 
 _WINDOW, _LEAST_WINDOW = 0.4, 12  # of the reach; periods
 _LINGER = 0.4  # the power of the gains that gives the time spent
+_LEAST_PATHS, _PATHS_A_SECOND = 8, 6  # in a sweep; a short round needs many small ones
 _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
@@ -50,12 +51,13 @@ class Slide:
         self.width = min(max(_LEAST_WINDOW, int(_WINDOW * relaxation.model.reach)), self._horizon)
         need = np.convolve(relaxation.gains, np.ones(max(1, self.width // 2)), "same") ** _LINGER
         need = np.cumsum(need + 0.2 * need.mean() + 1e-300)
-        self._pace = np.r_[0, need / need[-1]]
+        self._pace, self._reached = np.r_[0, need / need[-1]], self._horizon
 
     def window(self, done: float) -> range:
-        """When so much of the slide is done, from 0 to 1."""
+        """When so much of the slide is done, from 0 to 1. It stretches, so as to skip no period."""
         first = int(np.searchsorted(self._pace, 1 - done)) - 1 - self.width // 2
-        last = min(first + self.width + 1, self._horizon)
+        last = min(max(first + self.width, self._reached) + 1, self._horizon)
+        self._reached = min(self._reached, first)
         return range(min(max(first, 0), self._horizon - 1), max(last, 1))
 
 
@@ -72,6 +74,7 @@ def work_round(
     began, stop = work_clock(), threading.Event()
     slide = Slide(relaxation)
     sweeping = max(1e-9, threads * seconds - tuning_seconds)
+    paths = int(_LEAST_PATHS + _PATHS_A_SECOND * seconds)
     in_windows, in_whole = [0.0] * threads, [0.0] * threads  # seconds, by thread
     relaxation.stopped = lambda: stop.is_set() or work_clock() > began + 1.05 * seconds + 0.05
 
@@ -81,12 +84,13 @@ def work_round(
         while (now := work_clock()) < began + seconds and not stop.is_set():
             # Whole sweeps bring fresh states to every period, and the gains so far to the start.
             if in_whole[thread] <= _WHOLE_SWEEPS * in_windows[thread]:
-                relaxation.sweep(start, thread)
+                relaxation.sweep(start, thread, paths)
                 in_whole[thread] += work_clock() - now
             else:
                 window = slide.window((sum(in_windows) + sum(in_whole)) / sweeping)
-                relaxation.sweep(start, thread, window=window)
+                relaxation.sweep(start, thread, paths, window)
                 in_windows[thread] += work_clock() - now
+        relaxation.sweep(start, thread, _LEAST_PATHS, slide.window(1.0))
 
     with ThreadPoolExecutor(threads) as pool:
         try:

@@ -28,7 +28,8 @@ from oracle.solution import Solution, StoredPolicy
 
 COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
 _BYTES_A_SECOND = 2e8  # of cuts: more could not even be written in a fair share of the time
-_COPIED_A_SECOND = 3e8  # bytes of cuts, into a policy
+_COPIED_A_SECOND = 1e9  # bytes of cuts, into a policy
+_SETTLED = 0.01  # of the bound: what the cuts along one more path add
 _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what is easy
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
 _FIRST_STEPS = 60  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
@@ -48,7 +49,7 @@ def closed(policy: StoredPolicy, cost: float, states: int) -> Solution:
 
 
 def with_bound(solution: Solution, bound: float | None) -> Solution:
-    if is_proven(solution.cost, bound, solution.ci95 if solution.kind == "estimate" else None):
+    if dataclasses.replace(solution, lower_bound=bound).is_optimal():
         return closed(solution.policy, solution.cost, solution.states)
     details = {"closed": False, **solution.details}
     return dataclasses.replace(solution, lower_bound=bound or 0.0, details=details)
@@ -161,9 +162,14 @@ class Run:
             # Once the cuts have caught up and stand still, only the search can gain.
             settled = self.cut_bound - bound <= 1e-4 * self.bound
             self.search(2**40, min(self.time_left(), seconds * (1.0 if settled else 0.01)))
-            if seconds == left or self.answer:
+            if self.answer:
                 break
-            self.glance((0.06 if to_a_gap else 0.03) * seconds, try_cuts=True)
+            if seconds == left:
+                self.upper.glance(min(0.15, self.costing_seconds() / 6), try_cuts=True)
+                break
+            self.glance(
+                min(0.08, left / 50) + (0.05 if to_a_gap else 0.02) * seconds, try_cuts=True
+            )
         if self.answer and self.answer.details["closed"] and self.answer.policy is not self.exact:
             # The search's policy is as good, and also knows its cost-to-go.
             self.search(2**40, min(self.time_left(), max(1.0, self.budget.elapsed)))
@@ -205,7 +211,9 @@ class Run:
         greedy_leads = isinstance(self.upper.best, GreedyPolicy)
         if self.upper.offer(tuned, seconds / 2) or greedy_leads:
             self.rule = tuned.rule
-        if greedy_leads or self.relaxation.nbytes < _COPIED_A_SECOND * seconds:
+        # Acting on the cuts pays only once new cuts add little. Until then it is not worth a copy.
+        promising = self.relaxation.gains.sum() <= _SETTLED * self.bound
+        if greedy_leads or (promising and self.relaxation.nbytes < _COPIED_A_SECOND * seconds):
             self.upper.offer(
                 GreedyPolicy.from_cuts(self.instance, self.relaxation.cuts), seconds / 2
             )

@@ -12,7 +12,7 @@ from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart
 from ghp_env.core.model import Floats, Model
 from ghp_env.paths import pick, uniform
-from oracle.optimal.cuts import add_holds, refine, relax
+from oracle.optimal.cuts import blend_holds, refine, relax
 from oracle.optimal.minimax import Simplex
 from oracle.optimal.store import Cuts
 from oracle.rate.rule import Columns, RateRule, Tape, plan_rows
@@ -87,9 +87,7 @@ def run_sweep(
             if period >= sweep.first:
                 trust = min(1.0, sweep.trust * (0.5 + uniform(key, 4 * path, model.horizon)))
                 bound = relax(model, cuts, states[path], sweep.slack, work)
-                for group in range(holds.shape[1]):
-                    holds[path, group] *= trust
-                add_holds(model, cuts, period, work.point, 1 - trust, holds[path])
+                blend_holds(model, cuts, period, work.point, 1 - trust, holds[path])
             source, chances = path, chain[period, int(states[path, WEATHER])]
             weather = pick(chances, uniform(key, 4 * path, period))
             # Rare turns of the weather need good cuts too, so take them more often than the chain.

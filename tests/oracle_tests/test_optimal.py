@@ -17,6 +17,7 @@ from oracle.evaluation.costing import estimate
 from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
 from oracle.foresight import no_hold_cost
+from oracle.optimal import dive
 from oracle.optimal.control_variates import steadied_costs
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.incumbent import Incumbent
@@ -33,6 +34,7 @@ from oracle.optimal.minimax import (
 )
 from oracle.optimal.relaxation import Relaxation, Sweeper
 from oracle.optimal.rounds import Slide
+from oracle.optimal.run import Run
 from oracle.optimal.search import OptimalPolicy
 from oracle.optimal.spinlock import acquire, release
 from oracle.optimal.store import CONSTANT, FIRST
@@ -291,6 +293,25 @@ def test_a_policy_that_meets_the_bound_closes_the_gap(change, monkeypatch):
     assert solution.details["closed"] and solution.cost == oracle.perfect_foresight(instance)
 
 
+def test_policies_may_be_asked_from_several_threads_about_any_periods():
+    day = generate_instance(0, flights=120, periods=20, load=1, max_hold=4, ground_cost=[1, 2])
+    greedy = GreedyPolicy.from_cuts(day, swept(day, 20)[0].cuts)
+    rate, seen = RatePolicy(day, starting_rule(day.model)), []
+    simulate(day, lambda states: seen.append(states.rows) or rate.holds(states), episodes=20)
+    rows = np.random.default_rng(0).permutation(np.vstack(seen))
+    for policy in (greedy, rate):
+        alone = np.vstack([policy.holds(States.from_rows(day, row)) for row in rows[:100]])
+        with ThreadPoolExecutor(6) as pool:
+            answers = list(pool.map(policy.holds, [States.from_rows(day, rows)] * 12))
+        assert alone.any() and all(np.array_equal(holds[:100], alone) for holds in answers)
+
+
+def test_a_policy_of_cuts_breaks_ties_alike_on_every_cpu():
+    """Fusing or reordering is what differs between CPUs, and numba allows it by a flag alone."""
+    kernels = [item for item in vars(dive).values() if hasattr(item, "targetoptions")]
+    assert len(kernels) > 7 and not any(kernel.targetoptions["fastmath"] for kernel in kernels)
+
+
 def test_the_greedy_policy_is_saved_whole(tmp_path):
     sfo = load_instance("sfo")
     policy = GreedyPolicy.from_cuts(sfo, swept(sfo, 300)[0].cuts)
@@ -369,6 +390,23 @@ def test_a_gap_stops_the_run_and_the_history_ends_with_the_answer():
         solution.lower_bound,
     )
     assert history[0]["lower_bound"] < solution.lower_bound
+
+
+def test_the_estimate_that_meets_a_gap_is_not_the_one_reported(monkeypatch):
+    instance = generate_instance(1, flights=300, periods=50, load=1, persistence=0.9)
+    run = Run(instance, Budget(gap=10), 1, 0)
+    run.cut_bound = bound = 2 * run.foresight
+    costs = iter([1.09, 1.01, 1.2])
+
+    def costed(*_):
+        cost = bound * next(costs)
+        return oracle.Solution(policy=run.upper.best, cost=cost, kind="estimate", ci95=bound / 200)
+
+    monkeypatch.setattr(Incumbent, "costed", costed)
+    run.try_to_stop_at_gap()
+    assert run.answer is None  # within the gap, but a second estimate might well not be
+    run.try_to_stop_at_gap()
+    assert run.answer.cost == 1.2 * bound
 
 
 def test_ctrl_c_returns_the_best_so_far(tmp_path):

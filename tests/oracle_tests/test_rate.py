@@ -9,6 +9,7 @@ from ghp_env import (
     Capacity,
     generate_instance,
     load_instance,
+    replay,
     sample_paths,
     simulate,
 )
@@ -18,7 +19,8 @@ from oracle.evaluation.statistics import half_width
 from oracle.rate.policy import RatePolicy, starting_rule
 from oracle.rate.rollouts import add_gradient, new_rollouts, roll
 from oracle.rate.tuning import choose_lateness, tune
-from support import random_instance
+from reference import path_cost
+from support import midday, random_instance, ruled_instance
 
 
 def test_rate_comes_close_to_the_optimum_and_repeats():
@@ -72,6 +74,20 @@ def test_the_gradient_against_finite_differences(seed, rules):
     rise = cost(weights + step) - cost(weights)
     add_gradient(model, rule._replace(weights=weights), jitter, shares, gradient, space)
     assert rise != 0 and rise == pytest.approx((gradient * step).sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_rollouts_cost_what_the_simulator_and_the_enumeration_find(seed):
+    document, instance = ruled_instance(seed, max_flights=9, max_horizon=7)
+    instance = midday(seed, max_flights=9, max_horizon=7)[2].rest if seed % 3 == 0 else instance
+    rule, paths = starting_rule(instance.model), sample_paths(instance, 21, seed)
+    noise = np.random.default_rng(seed).standard_normal(rule.weights.shape)
+    policy = RatePolicy(instance, rule._replace(weights=rule.weights + 0.3 * noise))
+    trace = replay(instance, policy, paths)
+    assert costs_of(policy)(paths) == pytest.approx(trace.cost)
+    if seed % 3:
+        plan = [None if period < 0 else period for period in trace.departures[0].tolist()]
+        assert path_cost(document, paths[0].tolist(), plan)[0] == pytest.approx(trace.cost[0])
 
 
 def test_more_capacity_never_costs_more():

@@ -8,9 +8,12 @@ import pytest
 
 import oracle
 from ghp_env import States, load_instance, replay
+from ghp_env.instance_file import from_document
 from oracle.foresight import foresight_bound, no_hold_cost
+from oracle.optimal.cohorts import build_cohorts
 from oracle.optimal.relaxation import Relaxation
-from reference import all_paths, broken_rules, expected_cost, path_cost
+from oracle.rate.policy import starting_rule
+from reference import all_paths, broken_rules, expected_cost, path_cost, random_document
 from support import ruled_instance
 
 GROUND, AIR = {"ground_cost": [1, 2, 4]}, {"air_cost": [2, 5]}
@@ -59,6 +62,25 @@ def test_optima_equal_the_enumeration_and_no_bound_exceeds_it(seed):
         relaxation.sweep(start, paths=2)
     assert max(relaxation.bound(start), foresight_bound(instance)) <= optimum + 1e-9
     assert no_hold_cost(instance) == pytest.approx(expected_cost(document, "no-hold"))
+
+
+@pytest.mark.parametrize("seed", range(90))
+def test_cuts_hold_and_converge_however_the_groups_are_split(seed, monkeypatch):
+    """Large instances get coarser cohorts: by the prices alone, or whole groups."""
+    document = random_document(seed, max_flights=7, max_horizon=7)
+    rules = {"max_hold": 2 + seed % 2, "notice": min(seed % 4 // 2, document["horizon"])}
+    document |= {"version": 2, "costs": {"ground": [0.5, 1], "air": [2, 2, 5]}} | rules
+    instance, waits = from_document(document), (0, 1, rules["max_hold"])[seed % 3]
+    monkeypatch.setattr(
+        "oracle.optimal.relaxation.finest_cohorts", lambda model: build_cohorts(model, waits)
+    )
+    relaxation, start = Relaxation(instance, 1e8), States.initial(instance).rows[0]
+    relaxation.guide = starting_rule(instance.model)
+    for _ in range(40):
+        relaxation.sweep(start, paths=4)
+    optimum = expected_cost(document)
+    assert 0.97 * optimum - 1e-9 <= relaxation.bound(start) <= optimum + 1e-9
+    assert oracle.solve(instance, "optimal").cost == pytest.approx(optimum, abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(120))
