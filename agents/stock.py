@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env.sb3 import SB3VecEnv
 
-_KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "sac": SAC, "td3": TD3}
+_KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "sac": SAC}
 _AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range")
 
 
@@ -29,7 +29,7 @@ def stock_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any)
 
 def ppo_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
     """For settings like `[track.settings]` in `defaults.toml`. The learning rate falls to 0."""
-    network = {"net_arch": [settings["width"]] * 2}
+    network: dict[str, Any] = {"net_arch": [settings["width"]] * 2}
     if settings["initial_std"]:  # discrete actions have none
         network["log_std_init"] = math.log(settings["initial_std"])
     return {

@@ -20,7 +20,7 @@ from ghp_env.window.observation import View
 _LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")  # SB3's names
 
 
-def family_of(track: str) -> dict[str, str]:
+def family_of(track: str) -> dict[str, Any]:
     """The family env's arguments for training instances like those of a track."""
     kind = TRACKS[track]
     rules = "all" if kind.days.endswith("rules") else "2h" if kind.max_hold else "none"

@@ -20,6 +20,7 @@ _RUNS = (
     ("days-2h", "ppo", 25),
 )
 _SECONDS = 3.0
+_COMPACT_COPIES = 256
 _COPIES, _STEPS = 1024, 129  # a family's episode, and the step that draws the next instances
 
 
@@ -53,9 +54,10 @@ def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchma
     from agents.training.reinforcement import ModelLearner, model_learner
 
     (instance, track), in_env = subject_of(name), [0.0]
+    settings = {"copies": _COMPACT_COPIES} if track else {}
 
     def new_learner(steps: int | None) -> ModelLearner:
-        plan = make_plan(instance, algo, steps=steps, track=track)
+        plan = make_plan(instance, algo, steps=steps, settings=settings, track=track)
         return model_learner(instance, plan) if instance else TrackLearner(name, plan)
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,6 +82,7 @@ def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchma
             if total >= seconds:
                 break
     detail = f"{steps:,} steps at {steps / total:,.0f} a second"
+    detail += f", in {_COMPACT_COPIES} copies of the compact env" if track else ""
     return Benchmark(
         f"% in the env, {algo} on {name}", 100 * in_env[0] / total, detail, at_most=most
     )

@@ -67,19 +67,23 @@ def _periods_seen(stack: Stack, slot: int, period: int) -> int:
 
 
 @inline_kernel
-def _fill_moments(
-    stack: Stack, slot: int, period: int, part: int, states: int, work: Workspace
-) -> None:
+def _start_chances(part: int, work: Workspace) -> None:
+    for state in range(work.chances.shape[1]):
+        set_row(work.leads, state, 0)
+        for lane in range(LANES):
+            work.chances[0, state, lane] = state == part * _AT_ONCE + lane // _OUTLOOKS
+
+
+@inline_kernel
+def _fill_moments(stack: Stack, slot: int, period: int, part: int, work: Workspace) -> None:
     """In units: each period's mean capacity, and in `outlooks` the variance of the total so far.
 
     If state `k` has the chance `p`, the lead `m` and a capacity `x` above the mean, then its lead
     grows by `p x`, and the variance by `2 m x + p x**2`.
     """
     transition, levels, chances, leads = stack.transition[slot], stack.levels[slot], *work[2:4]
-    for state in range(states):
-        set_row(leads, state, 0)
-        for lane in range(LANES):
-            chances[0, state, lane] = state == part * _AT_ONCE + lane // _OUTLOOKS
+    _start_chances(part, work)
+    states = len(levels)
     variance = zero = get_row(leads, 0)
     for ahead in range(_periods_seen(stack, slot, period)):
         matrix, mean = transition[period + ahead], zero
@@ -101,6 +105,50 @@ def _fill_moments(
         set_row(work.outlooks[part], ahead, larger(variance, 0))
 
 
+@inline_kernel
+def _mixed(four: Any, weights: Any) -> Any:
+    return (four[0] * weights[0] + four[1] * weights[1]) + (
+        four[2] * weights[2] + four[3] * weights[3]
+    )
+
+
+@inline_kernel
+def _passed_on(four: Any, matrix: Singles) -> Any:
+    to = matrix.T
+    return _mixed(four, to[0]), _mixed(four, to[1]), _mixed(four, to[2]), _mixed(four, to[3])
+
+
+@inline_kernel
+def _fill_moments_of_four(stack: Stack, slot: int, period: int, work: Workspace) -> None:
+    """`_fill_moments` for the usual number of states, kept in registers."""
+    matrices, levels, first = (
+        stack.transition[slot].reshape(-1, 4, 4),
+        stack.levels[slot],
+        work.chances,
+    )
+    _start_chances(0, work)
+    p = get_row(first, 0), get_row(first, 1), get_row(first, 2), get_row(first, 3)
+    variance = zero = p[0] * 0
+    m = zero, zero, zero, zero
+    for ahead in range(_periods_seen(stack, slot, period)):
+        matrix, level = (
+            matrices[np.uint64(period + ahead)],
+            levels[:, np.uint64(period + 1 + ahead)],
+        )
+        p, old = _passed_on(p, matrix), _passed_on(m, matrix)
+        mean = _mixed(p, level)
+        below = mean - level[0], mean - level[1], mean - level[2], mean - level[3]
+        m = (
+            old[0] - p[0] * below[0],
+            old[1] - p[1] * below[1],
+            old[2] - p[2] * below[2],
+            old[3] - p[3] * below[3],
+        )
+        variance -= _mixed((old[0] + m[0], old[1] + m[1], old[2] + m[2], old[3] + m[3]), below)
+        set_row(work.means, ahead, mean)
+        set_row(work.outlooks, ahead, larger(variance, 0))
+
+
 @kernel
 def fill_outlooks(arrays: Any, slot: int, period: int, scratch: Any) -> None:
     """From each airport state in `period`. In an outlook, the total capacity so far stays a fixed
@@ -111,10 +159,10 @@ def fill_outlooks(arrays: Any, slot: int, period: int, scratch: Any) -> None:
     for lane in range(LANES):
         work.lanes[lane] = _DEVIATIONS[lane % _OUTLOOKS]
     for part in range(len(work.means)):
-        if len(levels) == _AT_ONCE:  # the usual size, for which the loops are unrolled
-            _fill_moments(stack, slot, period, part, _AT_ONCE, work)
+        if len(levels) == _AT_ONCE:
+            _fill_moments_of_four(stack, slot, period, work)
         else:
-            _fill_moments(stack, slot, period, part, len(levels), work)
+            _fill_moments(stack, slot, period, part, work)
         means, outlooks = work.means[part], work.outlooks[part].reshape(-1)
         for entry in range(periods * LANES):
             outlooks[entry] = np.sqrt(outlooks[entry])

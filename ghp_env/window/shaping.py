@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ghp_env import checks
-from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.threads import Part
 from ghp_env.core.costs import RISE, air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue, depart, land
@@ -71,6 +71,14 @@ def _fill_scales(arrays: Any, slots: Longs, arrivals: Floats, scales: Floats) ->
         scales[slot] = _SIZE / (delay * (price if price else 1.0))
 
 
+@inline_kernel
+def _are_alike(one: Ints, other: Ints) -> bool:
+    differences = 0
+    for entry in range(len(one)):
+        differences |= one[entry] ^ other[entry]
+    return differences == 0
+
+
 @kernel
 def _shape(arrays: Any, part: Part, step: Any, kept: Any, scratch: Any, work: Any) -> None:
     before, forecasts, holds, chances, weathers, costs, rewards = step
@@ -88,11 +96,14 @@ def _shape(arrays: Any, part: Part, step: Any, kept: Any, scratch: Any, work: An
         fill_to_targets(model, forecasts[row], 1.0, twin, zeros, twin_holds)
         depart(model, twin, twin_holds, twin)
         depart(model, before[row], holds[row], departed)
-        if seen != (slot, period):  # copies of one instance share them
-            fill_outlooks(arrays, slot, period + 1, work)
-            seen = slot, period
-        fill_costs_ahead(arrays, slot, departed, work, own)
-        fill_costs_ahead(arrays, slot, twin, work, twins_own)
+        if _are_alike(departed, twin):  # as in the quiet hours; only the difference counts
+            own[:] = twins_own[:] = 0
+        else:
+            if seen != (slot, period):  # copies of one instance share them
+                fill_outlooks(arrays, slot, period + 1, work)
+                seen = slot, period
+            fill_costs_ahead(arrays, slot, departed, work, own)
+            fill_costs_ahead(arrays, slot, twin, work, twins_own)
         # The true cost also has flights that the stack leaves out, and recorded shortfalls.
         saved = ground_bill(model, period, twin_holds) - costs[row] - potentials[row]
         for state in range(len(own)):
@@ -111,6 +122,7 @@ class Shaper:
         self._stack, self.scales = stack, np.zeros(len(stack.sizes))
         self._twins = np.zeros((count, READY + 2 * len(stack.durations)), np.int32)
         self._potentials = np.zeros(count)
+        self._scratch: dict[Part, tuple[Any, Any]] = {}
 
     def size_up(self, slots: Longs) -> None:
         """These slots have new instances."""
@@ -119,11 +131,13 @@ class Shaper:
 
     def shape(self, part: Part, step: Step, rewards: Floats) -> None:
         """Fill in these copies' rewards, and move their twins on."""
-        stack, rows = self._stack, (np.empty_like(row[0]) for row in (step.before, step.holds))
-        costs_ahead = np.empty((2, stack.capacity.shape[2]))
-        scratch = *rows, np.zeros(len(stack.durations), np.float32), *costs_ahead
+        if part not in self._scratch:  # each part has a thread to itself
+            groups, states = len(self._stack.durations), self._stack.capacity.shape[2]
+            rows = np.empty_like(self._twins[0]), np.empty(groups, np.int32)
+            own = *rows, np.zeros(groups, np.float32), *np.empty((2, states))
+            self._scratch[part] = own, tuple(new_workspace(self._stack))
         kept = self._twins, self._potentials, self.scales
-        _shape(tuple(stack), part, (*step, rewards), kept, scratch, tuple(new_workspace(stack)))
+        _shape(tuple(self._stack), part, (*step, rewards), kept, *self._scratch[part])
 
 
 class ShapedEpisodes(Episodes):

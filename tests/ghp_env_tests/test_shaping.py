@@ -8,6 +8,8 @@ import pytest
 
 import oracle
 from ghp_env import Capacity, Flight, InputError, Instance, RecordedPaths, load_instance, replay
+from ghp_env.window.batch import stack_of
+from ghp_env.window.cost_ahead import fill_outlooks, new_workspace
 from support import ENV, certain_weather, midday, random_instance, ruled_instance
 
 FAMILY, COMPACT = "ghp_env:GroundHoldingFamily-v1", "ghp_env:GroundHoldingCompact-v0"
@@ -174,3 +176,21 @@ def test_a_copy_goes_on_alike_and_measure_gives_true_costs():
 def test_an_unknown_reward_is_named(env_id):
     with pytest.raises(InputError, match="Did you mean 'shaped'"):
         gymnasium.make(env_id, reward="shape")
+
+
+@pytest.mark.parametrize("states", [3, 6])
+def test_outlooks_keep_their_distance_from_the_mean_of_the_total_capacity(states):
+    chain = Capacity(
+        np.arange(states) ** 2, np.random.default_rng(1).dirichlet([9] * states, states)
+    )
+    instance = Instance(horizon=4, capacity=chain, flights=[Flight(0, 1)] * 30)
+    stack = stack_of(instance)[0]
+    fill_outlooks(tuple(stack), 0, 0, tuple(work := new_workspace(stack)))
+    for start in range(states):
+        own = dataclasses.replace(chain, initial_state=start)
+        paths, chances = every_path(dataclasses.replace(instance, capacity=own))
+        totals = (paths[:, 1:] ** 2).cumsum(axis=1)
+        mean = chances @ totals
+        spread = np.sqrt(chances @ (totals - mean) ** 2)
+        low, high = work.outlooks[start // 4, :4, 4 * (start % 4) :].T[1:3].cumsum(axis=1)
+        assert np.allclose([low, high], [mean - 0.35 * spread, mean + 0.35 * spread], atol=1e-3)

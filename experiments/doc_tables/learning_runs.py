@@ -1,0 +1,103 @@
+"""The training runs behind docs/learning.md. Each keeps its result in a file of its own."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium
+
+import agents
+import oracle
+from agents.settings import SELECTION_EPISODES, TRACK, default_settings
+from agents.stock import ppo_arguments, stock_model
+from agents.storage.record import COMPACT, FAMILY
+from agents.track_agent import family_of
+from agents.training import training_conditions
+from experiments.display.terminal import ProgressLine
+from ghp_env import as_policy, files
+from ghp_env.instances.catalogue import TRACKS
+from oracle.sb3 import GapCallback
+
+EPISODES = 256
+SHORT_TRACK = "mornings-2h"
+_POINTS = 6  # of a short run's curve
+
+# All that is not named is as in SB3, or for MaskablePPO as in `ghp train TRACK`.
+_SAC: dict[str, Any] = {
+    "gamma": 0.7,
+    "learning_rate": 1e-3,
+    "ent_coef": 0.003,
+    "batch_size": 512,
+    "learning_starts": 12_800,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+_MASKABLE = {
+    "n_steps": 32,
+    "learning_rate": 3e-3,
+    "gae_lambda": 0.8,
+    "n_epochs": 3,
+    "batch_size": 512,
+    "initial_std": None,
+}
+
+
+class Row(NamedTuple):
+    train: Callable[[str, int, int, Path], None]  # takes the row's name, steps, seed and file
+    steps: int
+
+
+def _on_track(track: str, steps: int, seed: int, path: Path) -> None:
+    folder = path.with_suffix("")
+    agent = agents.train(track, "ppo", folder, steps=steps, seed=seed, progress=ProgressLine())
+    result = oracle.score(agent, track, episodes=EPISODES)
+    oracle.save_score(result, path, **agent.record.provenance())
+
+
+def _other_algorithm(name: str, steps: int, seed: int, path: Path) -> None:
+    algorithm, copies, settings = ("sac", 64, _SAC) if name == "sac" else ("ppo", 8, {})
+    envs = gymnasium.make_vec(COMPACT, copies, **family_of(SHORT_TRACK))
+    with training_conditions():
+        model = stock_model(algorithm, envs, seed=seed, **settings).learn(steps)
+        wide = gymnasium.make_vec(COMPACT, EPISODES)
+        result = oracle.score(model, SHORT_TRACK, env=wide, episodes=EPISODES)
+    stated = {"steps": model.num_timesteps, "seed": seed, "notes": f"{copies} copies; {settings}"}
+    oracle.save_score(result, path, agent=name, env_id=COMPACT, uses_model=False, **stated)
+
+
+def _maskable(_: str, steps: int, seed: int, path: Path) -> None:
+    envs = gymnasium.make_vec("GroundHolding-v0", 64, instance="sfo", reward="shaped")
+    with training_conditions():
+        arguments = ppo_arguments(default_settings(TRACK) | _MASKABLE)
+        model = stock_model("maskable-ppo", envs, seed=seed, **arguments).learn(steps)
+        cost = oracle.evaluate("sfo", as_policy(model, "sfo")).cost
+    files.write_text(path, json.dumps({"cost": cost, "steps": model.num_timesteps}))
+
+
+def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
+    """The family env with the changes that the name lists, scored on validation instances."""
+    changes = {"reward": "shaped", "observation": "compact", "action": "profile"}
+    made: dict[str, Any] = {key: value for key, value in changes.items() if value in name}
+    settings = default_settings(TRACK) | ({} if "action" in made else {"initial_std": 0.2})
+    envs = gymnasium.make_vec(FAMILY, settings["copies"], **family_of(SHORT_TRACK), **made)
+    few = gymnasium.make_vec(FAMILY, SELECTION_EPISODES, **made)
+    curve = GapCallback(few, track=SHORT_TRACK, every=steps // _POINTS, episodes=SELECTION_EPISODES)
+    with training_conditions():
+        model = stock_model("ppo", envs, "reward" not in made, seed=seed, **ppo_arguments(settings))
+        model.learn(steps, None if made else curve)
+        result = oracle.score(model, SHORT_TRACK, env=envs, split="validation", episodes=EPISODES)
+    if points := [(at, each.percent_above) for at, each in curve.history]:
+        files.write_text(path.with_suffix(".curve"), json.dumps(points))
+    stated = {"steps": model.num_timesteps, "seed": seed, "notes": json.dumps(made | settings)}
+    oracle.save_score(result, path, agent=name, env_id=FAMILY, uses_model=False, **stated)
+
+
+CHANGES = ("raw", "compact+profile", "shaped+profile", "shaped+compact", "shaped+compact+profile")
+ROWS = {
+    **{track: Row(_on_track, 10_000_000) for track in TRACKS},
+    "ppo-defaults": Row(_other_algorithm, 1_000_000),
+    "sac": Row(_other_algorithm, 400_000),
+    "maskable-ppo": Row(_maskable, 500_000),
+    **{name: Row(_with_changes, 1_000_000) for name in CHANGES},
+    "raw-long": Row(_with_changes, 3_000_000),
+}
