@@ -80,10 +80,11 @@ class SB3VecEnv(VecEnv):
         observations, rewards, ended, _, info = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(len(ended))]
+        infos: list[dict[str, Any]]
         if "cost" in info:
-            for own, cost in zip(infos, info["cost"].tolist(), strict=True):
-                own["cost"] = cost
+            infos = [{"TimeLimit.truncated": False, "cost": cost} for cost in info["cost"].tolist()]
+        else:
+            infos = [{"TimeLimit.truncated": False} for _ in range(len(ended))]
         if ended.any():
             seconds = round(time.time() - self._began, 6)
             returns, lengths = self._returns.round(6).tolist(), self._lengths.tolist()

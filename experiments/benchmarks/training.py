@@ -47,7 +47,7 @@ def family_speed() -> Benchmark:
 
 
 def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchmark:
-    """Times the start of a default run, without the scoring and checkpoints."""
+    """Times whole rounds of a default run, without the scoring and checkpoints between them."""
     _ = agents.train  # says so if the libraries are missing
     from agents.training import training_conditions
     from agents.training.on_track import TrackLearner
@@ -75,9 +75,8 @@ def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchma
         env = learner.model.env
         env.step, env.reset, env.env_method = map(timed, (env.step, env.reset, env.env_method))
         start, steps = time.perf_counter(), 0
-        pieces = ((i, size) for i in range(len(learner.rounds)) for size in learner.pieces(i))
-        for index, size in pieces:
-            learner.learn(index, size, steps, lambda _: None)
+        for index, size in enumerate(learner.rounds):
+            learner.learn(index, size, index, lambda _: None)
             steps, total = steps + size, time.perf_counter() - start
             if total >= seconds:
                 break

@@ -78,7 +78,8 @@ def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
     """The family env with the changes that the name lists, scored on validation instances."""
     changes = {"reward": "shaped", "observation": "compact", "action": "profile"}
     made: dict[str, Any] = {key: value for key, value in changes.items() if value in name}
-    settings = default_settings(TRACK) | ({} if "action" in made else {"initial_std": 0.2})
+    settings = default_settings(TRACK)
+    settings |= {} if "action" in made else {"initial_std": 0.2}
     envs = gymnasium.make_vec(FAMILY, settings["copies"], **family_of(SHORT_TRACK), **made)
     few = gymnasium.make_vec(FAMILY, SELECTION_EPISODES, **made)
     curve = GapCallback(few, track=SHORT_TRACK, every=steps // _POINTS, episodes=SELECTION_EPISODES)

@@ -28,6 +28,7 @@ _FADING = 0.1  # units a period, by which a later overflow counts less
 
 # [knot, duration - 1]: straight lines between the knots, and level beyond the last.
 _HATS = np.array([np.interp(1 + np.arange(LONGEST), KNOTS, row) for row in np.eye(len(KNOTS))])
+_EDGES = (0, *KNOTS, LONGEST)  # a knot has no effect beyond its neighbours
 _MEANS = (_HATS / _HATS.sum(axis=1, keepdims=True)).astype(np.float32)
 _OFFSETS = (_HATS * np.interp(1 + np.arange(LONGEST), KNOTS, REACHES)).astype(np.float32)
 
@@ -71,15 +72,24 @@ def _project(head: Singles, lines: Singles, periods: int, out: Singles, room: Si
 
 
 @inline_kernel
+def _busy(excess: float) -> float:
+    """Whether a queue is left, with a soft edge."""
+    return min(1.0, max(0.0, 1.5 * excess + 0.5))
+
+
+@inline_kernel
 def _look_back(periods: int, out: Singles) -> None:
     """For how long the whole schedule's queue goes on after each period, and its worst overflow."""
-    for lane in range(2):
-        lasts, peak = 0.0, _FAR_BELOW
-        for ahead in range(periods - 1, -1, -1):
-            row = out[ahead]
-            peak = max(row[_OVERFLOW + lane], peak - _FADING)
-            row[_LASTS + lane], row[_PEAK + lane] = lasts / 8, peak
-            lasts = (lasts + 1) * min(1.0, max(0.0, 1.5 * row[_ALL + 1 + lane] + 0.5))
+    lasts = lasts_high = 0.0
+    peak_low = peak = _FAR_BELOW
+    for ahead in range(periods - 1, -1, -1):
+        row = out[ahead]
+        peak_low = max(row[_OVERFLOW], peak_low - _FADING)
+        peak = max(row[_OVERFLOW + 1], peak - _FADING)
+        row[_LASTS], row[_LASTS + 1] = lasts / 8, lasts_high / 8
+        row[_PEAK], row[_PEAK + 1] = peak_low, peak
+        lasts = (lasts + 1) * _busy(row[_ALL + 1])
+        lasts_high = (lasts_high + 1) * _busy(row[_ALL + 2])
 
 
 @inline_kernel
@@ -109,8 +119,8 @@ def _summarise(
         _project(head, head[HEAD:].reshape(LINES, window), periods, ahead, rooms[row])
         _look_back(periods, ahead)
         for knot in range(len(means)):
-            mean = get_row(ahead, 0) * means[knot, 0]
-            for later in range(1, LONGEST):
+            mean = get_row(ahead, 0) * 0
+            for later in range(_EDGES[knot], _EDGES[knot + 2]):
                 mean += get_row(ahead, later) * means[knot, later]
             set_row(shown, knot, mean)
         _show_head(head, shown[len(means) * LANES :])

@@ -10,6 +10,7 @@ rewards sum, in expectation, to `scale * (the twin's cost - the copy's)`. The tw
 out the weather's luck, and `V` brings the bill for a release forward to the step that makes it.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +47,15 @@ class Step(NamedTuple):
     costs: Floats
 
 
+@functools.lru_cache(maxsize=4)
+def _draws(periods: int) -> Floats:
+    return np.array([[uniform(0, path, t) for path in range(_PATHS)] for t in range(periods)])
+
+
 @kernel
-def _fill_scales(arrays: Any, slots: Longs, arrivals: Floats, scales: Floats) -> None:
+def _fill_scales(arrays: Any, slots: Longs, draws: Floats, scratch: Any, scales: Floats) -> None:
     """A score counts percentages, so costly instances must not drown out the others."""
-    stack = Stack(*arrays)
+    stack, (arrivals, queues, weathers) = Stack(*arrays), scratch
     for slot in slots:
         model = model_in(stack, slot)
         for period in range(model.horizon):
@@ -58,12 +64,13 @@ def _fill_scales(arrays: Any, slots: Longs, arrivals: Floats, scales: Floats) ->
             for group in range(min(len(model.durations), model.horizon - period)):
                 arrivals[period + group] += model.scheduled[period, group]
         delay = _LEAST_DELAY * max(1.0, arrivals[: model.horizon].sum())
-        for path in range(_PATHS):
-            queue, weather = 0, int(stack.sizes[slot, FIRST_WEATHER])
-            for period in range(model.horizon):
-                weather = pick(model.transition[period, weather], uniform(0, path, period))
-                queue = air_queue(model, period + 1, weather, queue + int(arrivals[period]))
-                delay += queue / _PATHS
+        queues[:], weathers[:] = 0, stack.sizes[slot, FIRST_WEATHER]
+        for period in range(model.horizon):
+            for path, weather in enumerate(weathers):
+                weathers[path] = pick(model.transition[period, weather], draws[period, path])
+                load = queues[path] + int(arrivals[period])
+                queues[path] = air_queue(model, period + 1, weathers[path], load)
+            delay += queues.sum() / len(queues)
         ground, air = stack.ground[slot, :, RISE], stack.air[slot, :, RISE]
         price = max(ground[0], air[0])
         if price == 0:  # only later places in the price lists cost anything
@@ -126,8 +133,9 @@ class Shaper:
 
     def size_up(self, slots: Longs) -> None:
         """These slots have new instances."""
-        arrivals = np.empty(self._stack.exempt.shape[1])
-        _fill_scales(tuple(self._stack), slots, arrivals, self.scales)
+        draws = _draws(self._stack.transition.shape[1])
+        scratch = np.empty(len(draws)), *np.empty((2, _PATHS), np.int64)
+        _fill_scales(tuple(self._stack), slots, draws, scratch, self.scales)
 
     def shape(self, part: Part, step: Step, rewards: Floats) -> None:
         """Fill in these copies' rewards, and move their twins on."""
