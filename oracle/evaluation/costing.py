@@ -23,6 +23,7 @@ from oracle.solution import Solution, StoredPolicy
 RELATIVE_CI95 = 0.002
 SMALL_BYTES = 3e7  # tables this small are allowed under any memory limit
 _MAX_PATHS = 20_000_000
+_FLOOR = 0.5  # a mild tilt: the controls already follow the bad days, and calm ones vary too
 _FIRST_PATHS = 16
 _PILOT_PATHS = 4096
 _LEAST_PATHS = 20_000  # if time allows: few paths may miss the rare costly ones
@@ -56,7 +57,7 @@ def estimate(
     `attempt` has its own paths.
     """
     controls, saving = (None, _STEADIED_SAVING) if steadied else (Controls(instance), 1)
-    sampler, drawn = TiltedPaths(instance, stream_key(seed, Stream.ESTIMATION)), 0
+    sampler, drawn = TiltedPaths(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR), 0
     full = min(batch_size(instance), _PILOT_PATHS // 2 // saving, 2**20 // instance.horizon)
     full, size, seconds_a_path = max(_FIRST_PATHS, full), _FIRST_PATHS, 0.0
 

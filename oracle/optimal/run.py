@@ -144,7 +144,7 @@ class Run:
         until = self.budget.elapsed + self.time_left() / 3
         relaxation.stopped = lambda: self.budget.elapsed > until
         while sweeps <= most and not self.answer and not relaxation.stopped():
-            relaxation.make_room(2)
+            relaxation.make_room()
             for _ in range(sweeps):
                 relaxation.sweep(self.start, paths=4)
             self.raise_bound()
