@@ -15,7 +15,7 @@ from ghp_env.instances.catalogue import TRACKS
 from support import SAMPLES
 
 COMPACT, SAMPLE = "ghp_env:GroundHoldingCompact-v0", SAMPLES / "agent-v3-track"
-BRIEF = ("--set", "copies=4", "--set", "width=8", "--steps", 384, "--split", "validation")
+BRIEF = ("--set", "copies=4", "--set", "width=8", "--steps", 512, "--split", "validation")
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_one_command_trains_scores_and_saves_what_the_model_learned(
     assert saved.percent_above == pytest.approx(result["percent_above"])
     assert saved.percent_above == pytest.approx(agent.record.kept.mean)
     stated = saved.provenance
-    assert (stated.env_id, stated.steps, stated.uses_model) == (COMPACT[8:], 384, False)
+    assert (stated.env_id, stated.steps, stated.uses_model) == (COMPACT[8:], 512, False)
     model, shown = runs[-1]._learner.model, gymnasium.make_vec(COMPACT, 9).reset(seed=0)[0]
     model.policy.load_state_dict(runs[-1]._best)
     assert type(model.policy).__name__ == "ActorCriticPolicy" and agent.predict(shown)[0].any()
@@ -97,6 +97,7 @@ def test_one_command_trains_scores_and_saves_what_the_model_learned(
 
 def test_brief_training_beats_the_untrained_agent(tmp_path, learning, monkeypatch):
     monkeypatch.setattr("agents.training.learner.split_steps.__defaults__", (1,))
-    agent = agents.train("mornings-2h", "ppo", tmp_path, steps=60_000)
+    settings = {"copies": 64, "n_steps": 48, "learning_rate": 5e-3}
+    agent = agents.train("mornings-2h", "ppo", tmp_path, steps=36_000, settings=settings)
     untrained = oracle.score("untrained", "mornings-2h", split="validation", episodes=30)
     assert agent.record.kept.mean < untrained.percent_above - 2
