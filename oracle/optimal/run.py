@@ -246,6 +246,11 @@ class Run:
             if is_proven(exact.cost, self.bound):
                 self.answer = closed(best, exact.cost, exact.states)
 
+    def final_cost(self) -> Solution:
+        """On a busy machine a round may overrun. A moment more is better than no usable cost."""
+        kept = self.costing_seconds()
+        return self.costed(min(2 * kept, max(0.95 * self.budget.remaining, min(0.2, kept / 2))))
+
     def costed(self, seconds: float) -> Solution:
         """The best policy so far, with its cost and the bound."""
         wanted = max(_WANTED_CI95, min(0.0025, (self.budget.gap or 0.0) / 20))

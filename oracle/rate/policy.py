@@ -47,8 +47,8 @@ def useful_capacity(model: Model, ceiling: int) -> Model:
 def _outlooks(model: Model) -> Outlooks:
     """The dearer the air, the lower the capacity that is worth planning for."""
     risk = cheapest_wait(model) / (dearest_prices(model)[1] or 1.0)
-    caution = max(0.0, NormalDist().inv_cdf(1 - min(0.5, max(0.001, risk))) - 0.5)
-    return -1.5 - 3 * caution, -1.25 * caution, 1 - caution
+    planned = NormalDist().inv_cdf(min(0.5, max(0.001, risk)))  # the newsvendor's fractile
+    return min(-1.5, 3 * planned), planned, planned + 1
 
 
 def _drains(model: Model, outlooks: Outlooks) -> NDArray[np.float32]:
