@@ -85,9 +85,8 @@ def estimate(
                 seconds_a_path = max(1e-9, budget.elapsed - began) / size
         return np.concatenate(parts)
 
-    pilot = draw(
-        _PILOT_PATHS / saving, budget.elapsed + budget.remaining / 4, lambda columns: columns
-    )
+    pilot_ends = budget.elapsed + budget.remaining / (12 if steadied else 4)
+    pilot = draw(_PILOT_PATHS / saving, pilot_ends, lambda columns: columns)
     adjusted = _adjustment(pilot, steadied)
     spread = 1.96 * adjusted(pilot).std() / max(relative_ci95 * adjusted(pilot).mean(), 1e-300)
     wanted = np.clip(1.2 * min(spread, 1e9) ** 2, _LEAST_PATHS / saving, _MAX_PATHS)

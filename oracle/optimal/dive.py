@@ -219,20 +219,26 @@ def dive(
     terms: Floats,
     tolerance: float,
     rows: Ints,
+    ranges: Ints,
     holds: Ints,
     whole: Ints,
     box: Floats,
     offsets: Floats,
     work: DiveSimplex,
 ) -> None:
-    """Round one cohort at a time, the cheaper way. `terms[term, cut]` are the rows' stage's."""
+    """Round one cohort at a time, the cheaper way, within `ranges[row, fewest or most, group]`.
+
+    The rows are of one stage, whose cuts are `terms[term, cut]`.
+    """
     low, high, slopes, count = box[0], box[1], terms[PRICES + model.reach :], terms.shape[1]
     for row in range(len(rows)):
         state, period = rows[row], rows[row, PERIOD]
         _release_all(model, terms, count, state, offsets)
         for cohort in range(len(low)):
-            most = worth_holding(model, state, cohorts.table[period, cohort, GROUP])
-            low[cohort], high[cohort] = 0, held_in(cohorts.table[period], cohort, most)
+            table, group = cohorts.table[period], cohorts.table[period, cohort, GROUP]
+            most = min(worth_holding(model, state, group), ranges[row, 1, group])
+            low[cohort] = held_in(table, cohort, min(most, ranges[row, 0, group]))
+            high[cohort] = held_in(table, cohort, most)
         _minimise(offsets, slopes, count, low, high, tolerance, work)
         while True:
             cohort = most_fractional(work.point, whole)

@@ -1,17 +1,24 @@
-"""The policy that takes the cuts for the true cost-to-go."""
+"""The policy that takes the cuts for the true cost-to-go.
 
+Cuts are too hopeful far from where they were made, and that is where this policy likes to go. So
+it may have a *guide*, and then holds at most one flight more or fewer of each group than that.
+"""
+
+import copy
 from typing import Any
 
 import numpy as np
 
 from ghp_env import checks
-from ghp_env.core.costs import cost_scale
+from ghp_env.core.costs import NO_LIMIT, cost_scale
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.instance import Instance
+from ghp_env.policy import decide
 from ghp_env.states import States
 from oracle.optimal.cohorts import Cohorts, build_cohorts, most_waits
 from oracle.optimal.dive import dive, new_simplex
 from oracle.optimal.store import COUNT, FIRST, Cuts, term_count
+from oracle.rate.policy import RatePolicy
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 _TOLERANCE = 1e-10 / 4  # of the highest price
@@ -20,6 +27,7 @@ _TOLERANCE = 1e-10 / 4  # of the highest price
 class GreedyPolicy(StoredPolicy):
     kind = "cuts"
     _revisits_states = True
+    _guide: RatePolicy | None = None
 
     def __init__(self, instance: Instance, cohorts: Cohorts, terms: Floats, counts: Longs) -> None:
         """`terms` is flat: each stage's [term, cut] in turn, with `counts[period, state]` cuts."""
@@ -35,6 +43,17 @@ class GreedyPolicy(StoredPolicy):
             policy._stage(stage)[:] = cuts.terms[first : first + counts.flat[stage], :width].T
         return policy
 
+    def guided_by(self, guide: RatePolicy) -> "GreedyPolicy":
+        guided = copy.copy(self)
+        guided._guide = guide
+        return guided
+
+    def _ranges(self, states: States) -> Ints:
+        """[state, fewest or most, group]: the holds to choose from."""
+        if self._guide is None:
+            return np.tile(np.array([[0], [NO_LIMIT]], np.int32), states.ready[:, None].shape)
+        return decide(self._guide, states)[:, None] + np.array([[-1], [1]], np.int32)
+
     def _stage(self, stage: int) -> Floats:
         terms = self._terms[self._starts[stage] : self._starts[stage + 1]]
         return terms.reshape(-1, self._counts.flat[stage])
@@ -45,20 +64,27 @@ class GreedyPolicy(StoredPolicy):
         whole, box = np.zeros(size, np.int32), np.zeros((2, size))
         work, tolerance = (np.zeros(room), new_simplex(size, room)), _TOLERANCE * cost_scale(model)
         stages = np.ravel_multi_index((states.period, states.weather), self._counts.shape)
+        ranges = self._ranges(states)
         for stage in np.unique(stages):
-            rows, found = states.rows[stages == stage], holds[stages == stage]
-            dive(
-                model, self._cohorts, self._stage(stage), tolerance, rows, found, whole, box, *work
-            )
-            holds[stages == stage] = found
+            here, known = stages == stage, (model, self._cohorts, self._stage(stage), tolerance)
+            found = holds[here]
+            dive(*known, states.rows[here], ranges[here], found, whole, box, *work)
+            holds[here] = found
         return holds
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
-        return {"waits": self._cohorts.waits}, {"terms": self._terms, "counts": self._counts}
+        settings, arrays = (
+            {"waits": self._cohorts.waits},
+            {"terms": self._terms, "counts": self._counts},
+        )
+        if self._guide is None:
+            return settings, arrays
+        guide_settings, guide_arrays = self._guide.stored()
+        return {**settings, "guide": guide_settings}, {**arrays, **guide_arrays}
 
     @classmethod
     def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "GreedyPolicy":
-        model, given = instance.model, checks.record(settings, "settings", (), ("waits",))
+        model, given = instance.model, checks.record(settings, "settings", (), ("waits", "guide"))
         waits = checks.whole_number(given.get("waits", 0), "waits", 0, most_waits(model))
         cohorts, stages = build_cohorts(model, waits), (model.horizon, model.capacity.shape[1])
         width = term_count(model, cohorts)
@@ -71,4 +97,7 @@ class GreedyPolicy(StoredPolicy):
             counts = stored_array(arrays, "counts", np.int64, stages, 1, terms.shape[-1])
             used = np.arange(terms.shape[-1]) < counts[..., None, None]
             terms = terms[np.broadcast_to(used, terms.shape)]
-        return cls(instance, cohorts, terms, counts)
+        policy = cls(instance, cohorts, terms, counts)
+        if "guide" in given:
+            return policy.guided_by(RatePolicy.restore(instance, given["guide"], arrays))
+        return policy

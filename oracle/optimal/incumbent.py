@@ -40,23 +40,28 @@ class Incumbent:
     def best(self) -> StoredPolicy:
         return self._selection.best
 
+    @property
+    def greedy_leads(self) -> bool:
+        """If so, plain costs are slow too."""
+        return isinstance(self.best, GreedyPolicy)
+
     def _steadied_costs(self, policy: Policy) -> PathCosts:
         return steadied_costs(self._relaxation, policy)
 
-    def offer(self, policy: StoredPolicy, seconds: float) -> bool:
-        """True if it is the new best.
+    def offer(self, policy: StoredPolicy, seconds: float, doubted: bool = False) -> bool:
+        """True if it is the new best. Two rate rules act so alike that plain costs part them.
 
-        Two rate rules act so alike that plain costs part them. Acting on the cuts is slow, so such
-        a policy meets few paths. Those may miss its rare, large losses, so it must win clearly.
+        Acting on the cuts is slow, so such a policy meets few paths. If those may miss rare, large
+        losses, it is `doubted`, and must win clearly.
         """
-        leads, offered = isinstance(self.best, GreedyPolicy), isinstance(policy, GreedyPolicy)
-        steadied = self._steadied_costs if leads or offered else None
-        return self._selection.offer(policy, seconds, steadied, doubted=offered and not leads)
+        slow = self.greedy_leads or isinstance(policy, GreedyPolicy)
+        return self._selection.offer(
+            policy, seconds, self._steadied_costs if slow else None, doubted
+        )
 
     def glance(self, seconds: float, try_cuts: bool) -> tuple[float, float]:
         """Cost the best policy roughly, and learn whether steadied costs would do that sooner."""
-        greedy = isinstance(self.best, GreedyPolicy)  # whose plain costs are slow too
-        ways = [True] if greedy else [False, True] if try_cuts else [False]
+        ways = [True] if self.greedy_leads else [False, True] if try_cuts else [False]
         found = []
         for steadied in ways:
             share = Budget(max(1e-3, seconds / len(ways)))
@@ -76,6 +81,7 @@ class Incumbent:
 
     def costed(self, budget: Budget, relative_ci95: float) -> Solution:
         """Exactly, or on paths that no earlier estimate has seen."""
+        steadied = self._steadied or self.greedy_leads
         return costed(
             self._instance,
             self.best,
@@ -83,6 +89,6 @@ class Incumbent:
             self._seed,
             relative_ci95,
             self._threads,
-            steadied=self._steadied_costs(self.best) if self._steadied else None,
+            steadied=self._steadied_costs(self.best) if steadied else None,
             attempt=next(self._attempts),
         )

@@ -28,7 +28,7 @@ _COPIES = 1.8  # growing holds the old cuts and the new ones for a moment
 
 _PATHS = 32  # in a sweep
 _TRUST = 0.45
-_UNGUIDED = 0.25  # of the sweeps, at most
+_UNGUIDED = 0.6  # of the sweeps, at most
 _DETOURS = 1.0  # on a path, or in 100 periods of it
 _LEAD_IN = 128  # periods that the guide plays before a window, at most
 _SWEEP_WORK = 2**21  # terms of all the cuts that one sweep makes

@@ -34,7 +34,7 @@ _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
 _FIRST_STEPS = 60  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
 _MOST_GROWTH = 10.0  # of the cuts that are made, from one round to the next
-_SLACK = 0.3  # of the gap that is left: cuts need be no more exact
+_SLACK = 0.15  # of the gap that is left: cuts need be no more exact
 _TUNING_SHARE = 0.25
 _TUNING_SECONDS = 0.2  # for each period; past this, tuning's share of a round shrinks
 _GAP_MARGIN = 2.4  # half-widths: one, and the 95% reach of the difference of two estimates
@@ -158,14 +158,15 @@ class Run:
         seconds, to_a_gap = 0.0, bool(self.budget.gap)
         while not self.answer and (left := self.time_left()) > 0.05:
             seconds, bound = next_round(seconds, left, self.shortfall()), self.cut_bound
-            self.offer_policies(self.work(0.96 * seconds), 0.03 * seconds)
+            self.offer_policies(self.work(0.94 * seconds), 0.04 * seconds)
             # Once the cuts have caught up and stand still, only the search can gain.
             settled = self.cut_bound - bound <= 1e-4 * self.bound
             self.search(2**40, min(self.time_left(), seconds * (1.0 if settled else 0.01)))
             if self.answer:
                 break
             if seconds == left:
-                self.upper.glance(min(0.15, self.costing_seconds() / 6), try_cuts=True)
+                if not self.upper.greedy_leads:  # to learn the better way to the final cost
+                    self.upper.glance(min(0.15, self.costing_seconds() / 6), try_cuts=True)
                 break
             self.glance(
                 min(0.08, left / 50) + (0.05 if to_a_gap else 0.02) * seconds, try_cuts=True
@@ -184,9 +185,9 @@ class Run:
         self.rule = self.relaxation.guide = tune(self.instance, start, self.seed, share_done)
         sampler = TiltedPaths(self.instance, stream_key(self.seed, Stream.TUNING))
         self.relaxation.chain = sampler.nearest_chain()
-        self.upper.offer(RatePolicy(self.instance, self.rule), min(0.05, seconds))
-        if cheapest_wait(self.instance.model) == 0:
+        if cheapest_wait(self.instance.model) == 0:  # first, so that it wins a tie
             self.upper.offer(RatePolicy(self.instance, holding_all(self.rule)), min(1.0, seconds))
+        self.upper.offer(RatePolicy(self.instance, self.rule), min(0.05, seconds))
         self.glance(min(0.05, seconds), try_cuts=False)
 
     def work(self, seconds: float) -> RatePolicy:
@@ -208,15 +209,14 @@ class Run:
         return RatePolicy(self.instance, relaxation.guide or self.rule)
 
     def offer_policies(self, tuned: RatePolicy, seconds: float) -> None:
-        greedy_leads = isinstance(self.upper.best, GreedyPolicy)
-        if self.upper.offer(tuned, seconds / 2) or greedy_leads:
+        relaxation, greedy_leads = self.relaxation, self.upper.greedy_leads
+        if self.upper.offer(tuned, seconds / 5) or greedy_leads:
             self.rule = tuned.rule
-        # Acting on the cuts pays only once new cuts add little. Until then it is not worth a copy.
-        promising = self.relaxation.gains.sum() <= _SETTLED * self.bound
-        if greedy_leads or (promising and self.relaxation.nbytes < _COPIED_A_SECOND * seconds):
-            self.upper.offer(
-                GreedyPolicy.from_cuts(self.instance, self.relaxation.cuts), seconds / 2
-            )
+        if greedy_leads or relaxation.nbytes < _COPIED_A_SECOND * seconds:
+            greedy = GreedyPolicy.from_cuts(self.instance, relaxation.cuts)
+            self.upper.offer(greedy.guided_by(RatePolicy(self.instance, self.rule)), 0.7 * seconds)
+            if relaxation.gains.sum() <= _SETTLED * self.bound:  # then the cuts need no guide
+                self.upper.offer(greedy, seconds / 4, doubted=not greedy_leads)
 
     def glance(self, seconds: float, try_cuts: bool) -> None:
         cost, ci95 = self.upper.glance(seconds, try_cuts)
@@ -234,8 +234,12 @@ class Run:
         """
         seconds = min(self.costing_seconds(), 0.1 + 0.1 * self.budget.elapsed)
         trial = self.costed(seconds)
-        if self.within_gap(trial.cost, _GAP_MARGIN * trial.ci95):
-            self.answer = trial if trial.kind == "exact" else self.costed(seconds)
+        if not self.within_gap(trial.cost, _GAP_MARGIN * trial.ci95):
+            return
+        self.answer = trial
+        if trial.kind == "estimate":  # the second has the time to be as tight
+            ample = min(self.costing_seconds(), 0.5 + 3 * seconds)
+            self.answer = self.costed(ample, trial.ci95 / (trial.cost or 1.0))
 
     def try_to_meet_bound(self) -> None:
         """A policy whose exact cost is the bound is optimal, even if the search is stuck."""
@@ -251,8 +255,8 @@ class Run:
         kept = self.costing_seconds()
         return self.costed(min(2 * kept, max(0.95 * self.budget.remaining, min(0.2, kept / 2))))
 
-    def costed(self, seconds: float) -> Solution:
+    def costed(self, seconds: float, relative_ci95: float = 0.0) -> Solution:
         """The best policy so far, with its cost and the bound."""
-        wanted = max(_WANTED_CI95, min(0.0025, (self.budget.gap or 0.0) / 20))
+        wanted = max(relative_ci95, _WANTED_CI95, min(0.0025, (self.budget.gap or 0.0) / 20))
         solution = self.upper.costed(self.budget.part(seconds, COSTING_MEMORY), wanted)
         return with_bound(solution, self.bound)

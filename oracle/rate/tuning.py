@@ -22,8 +22,8 @@ from oracle.rate.rollouts import add_gradient, new_rollouts, roll, rolled_costs
 from oracle.rate.rule import FEATURES, GROUNDED, HELD_SHORTER, ONE, READY_LONGER, Columns, RateRule
 
 _BATCH = 64  # paths
-_LEARNING_RATE = 0.025
-_NOISE = 0.35  # releases are jittered, so that a rule stuck at none or all still learns
+_LEARNING_RATE = 0.035
+_NOISE = 0.3  # releases are jittered, so that a rule stuck at none or all still learns
 _STRETCH, _SPREAD = 12, 0.35  # between the lines' knots: periods, and logarithms of the duration
 _NEAR, _FAR = 0.1, 0.01  # learning rates for features of a few flights, and of many
 _FORGET_MEAN, _FORGET_SQUARE = 0.25, 0.02  # Adam's

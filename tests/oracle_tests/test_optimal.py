@@ -299,11 +299,27 @@ def test_policies_may_be_asked_from_several_threads_about_any_periods():
     rate, seen = RatePolicy(day, starting_rule(day.model)), []
     simulate(day, lambda states: seen.append(states.rows) or rate.holds(states), episodes=20)
     rows = np.random.default_rng(0).permutation(np.vstack(seen))
-    for policy in (greedy, rate):
+    for policy in (greedy, rate, greedy.guided_by(rate)):
         alone = np.vstack([policy.holds(States.from_rows(day, row)) for row in rows[:100]])
         with ThreadPoolExecutor(6) as pool:
             answers = list(pool.map(policy.holds, [States.from_rows(day, rows)] * 12))
         assert alone.any() and all(np.array_equal(holds[:100], alone) for holds in answers)
+
+
+def test_a_guided_policy_stays_near_its_guide_beats_it_and_is_saved_whole(tmp_path):
+    day = generate_instance(0, flights=120, periods=20, load=1, max_hold=4, ground_cost=[1, 2])
+    greedy = GreedyPolicy.from_cuts(day, swept(day, 20)[0].cuts)
+    rate, apart = RatePolicy(day, starting_rule(day.model)), []
+    guided = greedy.guided_by(rate)
+    oracle.save_solution(oracle.Solution(policy=guided, cost=0.0), tmp_path / "a")
+    loaded = oracle.load_solution(tmp_path / "a").policy
+
+    def watched(states):
+        apart.append(abs(loaded.holds(states) - rate.holds(states)).max())
+        return loaded.holds(states)
+
+    costs = [simulate(day, each, episodes=300).cost.mean() for each in (watched, guided, rate)]
+    assert max(apart) == 1 and costs[0] == costs[1] < costs[2]
 
 
 def test_a_policy_of_cuts_breaks_ties_alike_on_every_cpu():
@@ -433,7 +449,7 @@ def test_the_greedy_policy_takes_the_lead_only_if_clearly_better(monkeypatch):
 
         monkeypatch.setattr("oracle.optimal.incumbent.steadied_costs", costs)
         incumbent = Incumbent(sfo, relaxation, first, 1, 0)
-        incumbent.offer(second, 0)
+        incumbent.offer(second, 0, doubted=second is greedy)
         return incumbent.best
 
     assert leader(rate.policy, greedy, 2.0) is greedy
