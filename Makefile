@@ -6,8 +6,7 @@ CPU_TORCH ?= torch==2.13.0+cpu
 .PHONY: demo test lint docs benchmark install clean
 
 demo: install
-	$(BIN)/ghp train sfo --algo ppo --steps 500000 --out out/demo-agent
-	$(BIN)/ghp compare sfo --policies optimal,out/demo-agent,rbs-h2,lgf-h2,no-hold
+	$(BIN)/ghp train mornings-2h --steps 2000000 --out out/demo-ppo
 
 test: install
 	$(BIN)/pytest -q -n 2

@@ -4,7 +4,7 @@ A `console` block holds commands that take minutes or need outside files. It is 
 A `text` block straight after a block that ran is part of what that printed; `...` skips some.
 
 Pages show real settings. The comment `<!-- test: OLD => NEW; OLD => NEW -->` before a block shrinks
-them here. Its output then differs from the page's, as it does after `<!-- test: varies -->`.
+them here. Its output then differs from the page's, unless the comment adds `; same`.
 """
 
 import contextlib
@@ -65,7 +65,7 @@ def run_examples(ghp, page):
                 printed += result.out
             elif language == "console":
                 assert _parser(words[0]).parse_args(words).command == words[0]
-        printed = "" if comment else printed
+        printed = printed if not comment or comment.endswith("; same") else ""
     return names
 
 
