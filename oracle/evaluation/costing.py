@@ -126,7 +126,7 @@ def costed(
     attempt: int = 0,
 ) -> Solution:
     """Uses what is left of the budget, and a moment more if nothing is."""
-    share = budget.part(max(0.05, budget.remaining / (8 if steadied else 3)))
+    share = budget.part(max(0.05, budget.remaining / (16 if steadied else 4)))
     with contextlib.suppress(BudgetExceeded):
         exact = evaluate_within(instance, policy, share, MAX_EXACT_STATES)
         return Solution(policy=policy, cost=exact.cost, states=exact.states)

@@ -33,6 +33,7 @@ class GreedyPolicy(StoredPolicy):
         """`terms` is flat: each stage's [term, cut] in turn, with `counts[period, state]` cuts."""
         super().__init__(instance)
         self._cohorts, self._terms, self._counts = cohorts, terms, counts
+        self._tolerance = _TOLERANCE * cost_scale(instance.model)
         self._starts = np.r_[0, counts.cumsum()] * term_count(instance.model, cohorts)
 
     @classmethod
@@ -60,9 +61,11 @@ class GreedyPolicy(StoredPolicy):
 
     def holds(self, states: States) -> Ints:
         model, holds = self.instance.model, np.zeros(states.ready.shape, np.int32)
+        if not states.ready.any():
+            return holds
         size, room = self._cohorts.table.shape[1], int(self._counts.max())
         whole, box = np.zeros(size, np.int32), np.zeros((2, size))
-        work, tolerance = (np.zeros(room), new_simplex(size, room)), _TOLERANCE * cost_scale(model)
+        work, tolerance = (np.zeros(room), new_simplex(size, room)), self._tolerance
         stages = np.ravel_multi_index((states.period, states.weather), self._counts.shape)
         ranges = self._ranges(states)
         for stage in np.unique(stages):

@@ -118,7 +118,7 @@ class Run:
     def costing_seconds(self) -> float:
         """What is kept back for the final estimate."""
         limit = self.budget.time_limit
-        return min(0.2 * limit, 0.3 + 0.04 * limit, 60)
+        return min(0.2 * limit, 0.6 + 0.06 * limit, 60)
 
     def time_left(self) -> float:
         return self.budget.remaining - self.costing_seconds()
@@ -158,7 +158,7 @@ class Run:
         seconds, to_a_gap = 0.0, bool(self.budget.gap)
         while not self.answer and (left := self.time_left()) > 0.05:
             seconds, bound = next_round(seconds, left, self.shortfall()), self.cut_bound
-            self.offer_policies(self.work(0.94 * seconds), 0.04 * seconds)
+            self.offer_policies(self.work(0.92 * seconds), 0.04 * seconds)
             # Once the cuts have caught up and stand still, only the search can gain.
             settled = self.cut_bound - bound <= 1e-4 * self.bound
             self.search(2**40, min(self.time_left(), seconds * (1.0 if settled else 0.01)))
@@ -200,11 +200,12 @@ class Run:
 
         cost = self.upper.cost or 0.0
         relaxation.slack = _SLACK * max(0.0, min(cost - self.bound, 0.02 * cost)) / horizon
-        # The policy stops improving long before the bound does.
-        spent, enough = self.threads * seconds, _TUNING_SECONDS * horizon
-        times = seconds, min(seconds, _TUNING_SHARE * min(spent, math.sqrt(spent * enough)))
+        began, spent = self.budget.elapsed, self.threads * seconds
         relaxation.make_room(min(_MOST_GROWTH, spent / self.swept))
-        self.swept = spent
+        seconds, self.swept = max(seconds / 2, began + seconds - self.budget.elapsed), spent
+        # The policy stops improving long before the bound does.
+        enough = _TUNING_SECONDS * horizon
+        times = seconds, min(seconds, _TUNING_SHARE * min(spent, math.sqrt(spent * enough)))
         work_round(relaxation, self.start, self.threads, *times, tune_guide, self.raise_bound)
         return RatePolicy(self.instance, relaxation.guide or self.rule)
 
