@@ -18,7 +18,7 @@ _WHOLE_SWEEPS = 0.04  # of the time
 _WATCH_EVERY = 0.5  # seconds
 _FIRST_ROUND = 0.3  # seconds, at least
 _GROWTH = 10.0  # from one round's length to the next one's
-_LEAST_GROWTH = 1.5  # the same, while aiming at a gap
+_LEAST_GROWTH, _AIMED_GROWTH = 1.5, 5.0  # its range while aiming at a gap, or with no time limit
 
 
 def next_round(previous: float, left: float, shortfall: float | None) -> float:
@@ -29,7 +29,7 @@ def next_round(previous: float, left: float, shortfall: float | None) -> float:
     if shortfall is not None or left == math.inf:
         # The gap falls about as the root of the time. A round that just misses is nearly wasted.
         needed = math.inf if shortfall is None else 1.3 * shortfall**2
-        growth = min(_GROWTH, max(_LEAST_GROWTH, needed))
+        growth = min(_AIMED_GROWTH, max(_LEAST_GROWTH, needed))
         seconds = max(_FIRST_ROUND, growth * previous)
         return seconds if left > 1.5 * seconds else left
     # As many rounds as fit, so that the last one ends with the time.
