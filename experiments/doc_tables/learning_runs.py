@@ -100,5 +100,5 @@ ROWS = {
     "sac": Row(_other_algorithm, 400_000),
     "maskable-ppo": Row(_maskable, 500_000),
     **{name: Row(_with_changes, 1_000_000) for name in CHANGES},
-    "raw-long": Row(_with_changes, 3_000_000),
+    "raw-long": Row(_with_changes, 2_000_000),
 }

@@ -10,7 +10,8 @@ from ghp_env.engine.rendering import render
 from ghp_env.engine.specs import instance_argument
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
-from ghp_env.family.episodes import DrawnEpisodes, Form, GivenEpisodes
+from ghp_env.family.episodes import DrawnEpisodes, GivenEpisodes
+from ghp_env.family.forms import Form
 from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike

@@ -2,8 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -17,6 +16,7 @@ from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.errors import InputError
+from ghp_env.family.forms import Form, FormedEngine
 from ghp_env.family.generator import (
     HORIZONS,
     MOST_STATES,
@@ -28,10 +28,10 @@ from ghp_env.family.generator import (
 from ghp_env.instance import Instance
 from ghp_env.paths import pick, uniform
 from ghp_env.states import States
-from ghp_env.window import compact, layout
+from ghp_env.window import layout
 from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.window.layout import LONGEST
-from ghp_env.window.observation import View, Viewer, checked_actions, observe, read_actions
+from ghp_env.window.observation import View, Viewer, observe, read_actions
 from ghp_env.window.shaping import Shaper, Step, episodes_with
 
 Mask = NDArray[np.bool_]
@@ -93,44 +93,7 @@ def _start(arrays: Any, recipe: Any, slots: Longs, numbers: Longs, rows: Ints) -
             state[READY + LONGEST + group] = stack.exempt[slot, 1 + group]
 
 
-class Form(NamedTuple):
-    """The env's arguments that change what an agent sees and does, but not the problem."""
-
-    reward: str = "cost"
-    observation: str = "full"
-    action: str = "rate"
-
-
-def _no_masks(size: int, rows: Ints) -> Mask:
-    return np.ones((len(rows), size), bool)
-
-
-class _Engine:
-    periods_left: int  # until some episode ends
-    form = Form()
-
-    def __init__(self, form: Form) -> None:
-        self.form = form
-        actions = (compact if form.action == "profile" else layout).action_space()
-        shown = (compact if form.observation == "compact" else layout).observation_space()
-        masks = functools.partial(_no_masks, actions.shape[0])
-        self.actions = SimpleNamespace(space=actions, masks=masks)
-        self.observations = SimpleNamespace(space=shown, size=shown.shape[0])
-
-    def _summary(self, whole: Singles) -> Singles | None:
-        """The compact observations, if those are shown. A `profile` is read in the latest seen."""
-        if self.form.observation == "full" and self.form.action == "rate":
-            return None
-        shown, self._rooms = compact.summarise(whole)
-        return shown if self.form.observation == "compact" else None
-
-    def _entries(self, actions: Any, count: int) -> Singles:
-        """The actions, as `rate` ones."""
-        rows = checked_actions(actions, count, self.actions.space)
-        return compact.rate_actions(rows, self._rooms) if self.form.action == "profile" else rows
-
-
-class DrawnEpisodes(_Engine):
+class DrawnEpisodes(FormedEngine):
     """Each episode is on an instance of its own."""
 
     costs: Floats | None = None
@@ -143,7 +106,7 @@ class DrawnEpisodes(_Engine):
         split: str,
         instances: int,
         count: int,
-        form: Form = _Engine.form,
+        form: Form = FormedEngine.form,
     ) -> None:
         super().__init__(form)
         self._kind, self._instances = (family, rules, split), instances
@@ -270,7 +233,7 @@ class _SeveralInstances(InputError, AttributeError):
 _instance = functools.lru_cache(maxsize=16)(drawn_instance)
 
 
-class GivenEpisodes(_Engine):
+class GivenEpisodes(FormedEngine):
     """Every episode is on one instance, which `inner` plays."""
 
     def __init__(self, instance: Instance, count: int, form: Form) -> None:
