@@ -25,13 +25,12 @@ benchmark: install
 
 install: .venv/installed
 
-# Python compiles the modules that are used, which is far quicker than pip compiling all.
 # If pip's own sources lack the CPU build, uv knows where PyTorch publishes it.
 .venv/installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip show -qq torch || $(BIN)/pip install -qqq --no-compile "$(CPU_TORCH)" || \
+	$(BIN)/pip show -qq torch || $(BIN)/pip install -qqq "$(CPU_TORCH)" || \
 		($(BIN)/pip install -q uv && $(BIN)/uv pip install --python $(BIN)/python --torch-backend cpu torch)
-	$(BIN)/pip install -qq --no-compile -e ".[agents,dev,docs]"
+	$(BIN)/pip install -qq -e ".[agents,dev,docs]"
 	touch $@
 
 clean:
