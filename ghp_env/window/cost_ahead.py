@@ -40,7 +40,7 @@ _NOTICED = 0.2  # the share of an unplanned air queue that the plan learns of in
 
 
 class Workspace(NamedTuple):
-    """For one thread. The last index of each array but `overdue` is the lane."""
+    """For one thread. The last index of each array but `movable` and `overdue` is the lane."""
 
     means: Singles  # [part, periods ahead - 1]: the expected capacity
     outlooks: Singles  # likewise
@@ -48,7 +48,8 @@ class Workspace(NamedTuple):
     leads: Singles  # likewise: the total capacity so far less its mean, times the chance
     waiting: Singles  # [periods ahead - 1]: flights that could have arrived, but were held
     circling: Singles
-    overdue: Singles  # [periods ahead - 1]
+    movable: Singles  # [periods ahead - 1]: flights still to leave, by their earliest arrival
+    overdue: Singles  # likewise, as `_fill_overdue` counts them
     lanes: Singles
 
 
@@ -57,7 +58,7 @@ def new_workspace(stack: Stack) -> Workspace:
     by_period, by_state = (math.ceil(states / _AT_ONCE), window), (2, states)
     shapes = by_period, by_period, by_state, by_state, (window,), (window,)
     arrays = [aligned_zeros((*shape, LANES), np.float32) for shape in shapes]
-    arrays += [aligned_zeros((size,), np.float32) for size in (window + LANES, LANES)]
+    arrays += [aligned_zeros((size,), np.float32) for size in (window, window + LANES, LANES)]
     return Workspace(*arrays)
 
 
@@ -183,7 +184,8 @@ def _fill_overdue(stack: Stack, slot: int, state: Ints, wait: int, out: Singles)
     """Count each flight still to leave at the first arrival by which it has waited `wait`."""
     model, groups, window = model_in(stack, slot), len(stack.durations), len(out) - LANES
     now, to_come = model.past + state[PERIOD], stack.to_come[slot, state[PERIOD]]
-    out[:] = 0
+    for at in range(0, window, LANES):
+        store(out, at, 0)
     if wait >= model.past + model.horizon:
         return
     for group in range(0, groups, LANES):
@@ -203,31 +205,32 @@ def _fill_overdue(stack: Stack, slot: int, state: Ints, wait: int, out: Singles)
 
 
 @inline_kernel
-def _movable(stack: Stack, slot: int, state: Ints, ahead: int) -> Any:
-    """The flights that have not left, and whose earliest arrival is `ahead + 1` periods away."""
-    ready = state[READY + ahead] if ahead < len(stack.durations) else 0
-    return np.float32(ready) + stack.to_come[slot, state[PERIOD], ahead]
-
-
-@inline_kernel
 def _play(stack: Stack, slot: int, state: Ints, part: int, work: Workspace) -> Any:
-    """Fill `waiting` and `circling`, from the air queues in `lanes`. Returns their cost at the
-    first prices."""
+    """Fill `movable`, `waiting` and `circling`, from the air queues in `lanes`. Returns the cost
+    at the first prices."""
     model, groups, period = model_in(stack, slot), len(stack.durations), state[PERIOD]
     _fill_overdue(stack, slot, state, model.max_hold, work.overdue)
     circling = known = get_row(work.lanes, 0)  # the air queue, and what the plan takes it to be
     waiting = may_wait = on_ground = in_air = circling * 0
+    means, outlooks, inbound = work.means[part], work.outlooks[part], state[READY + groups :]
+    ready_now, to_come, exempt = (
+        state[READY:],
+        stack.to_come[slot, period],
+        model.exempt[period + 1 :],
+    )
     for ahead in range(_periods_seen(stack, slot, period)):
-        sure = state[READY + groups + ahead] if ahead < groups else model.exempt[period + 1 + ahead]
-        mean, capacity = get_row(work.means[part], ahead), get_row(work.outlooks[part], ahead)
-        planned = mean + (capacity - mean) * (ahead / (ahead + _HALF_KNOWN))
-        movable = _movable(stack, slot, state, ahead)
-        excess, ready = known - (planned - sure), waiting + movable
+        sure, movable = exempt[ahead], to_come[ahead]
+        if ahead < groups:
+            sure, movable = inbound[ahead], movable + np.float32(ready_now[ahead])
+        mean, capacity = get_row(means, ahead), get_row(outlooks, ahead)
+        planned = mean + (capacity - mean) * (np.float32(ahead) / np.float32(ahead + _HALF_KNOWN))
+        work.movable[ahead] = movable
+        room, ready = planned - sure - known, waiting + movable
         may_wait += movable - work.overdue[ahead]
-        waiting = smaller(larger(ready + excess, 0), smaller(ready, may_wait))
-        leaving = ready - waiting
-        circling = larger(circling - (capacity - sure) + leaving, 0)
-        known = larger(excess + leaving, 0) * (1 - _NOTICED) + circling * _NOTICED
+        forced = larger(ready - may_wait, 0)
+        leaving = smaller(larger(room, forced), ready)
+        waiting, circling = ready - leaving, larger(circling - (capacity - sure) + leaving, 0)
+        known = circling * _NOTICED + larger(forced - room, 0) * (1 - _NOTICED)
         on_ground, in_air = on_ground + waiting, in_air + circling
         set_row(work.waiting, ahead, waiting)
         set_row(work.circling, ahead, circling)
@@ -245,7 +248,7 @@ def _surcharges(stack: Stack, slot: int, state: Ints, work: Workspace) -> Any:
         _fill_overdue(stack, slot, state, int(tier[AFTER]), work.overdue)
         cheaper = np.float32(0)
         for ahead in range(periods):
-            cheaper += _movable(stack, slot, state, ahead) - work.overdue[ahead]
+            cheaper += work.movable[ahead] - work.overdue[ahead]
             cost += larger(get_row(work.waiting, ahead) - cheaper, 0) * tier[RISE]
     return cost
 
