@@ -11,6 +11,7 @@ import agents
 import oracle
 from experiments import compare
 from ghp_env import load_instance, paths, replay
+from oracle.evaluation.tilting import TiltedPaths
 
 CASE4 = load_instance("case4")
 PURPOSES = {
@@ -36,16 +37,24 @@ def test_paths_with_one_past_get_the_same_departures(method):
 @pytest.fixture
 def keys_by_purpose(monkeypatch):
     """The key of every draw of paths. A module that `PURPOSES` does not name is tuning."""
-    keys, sample = collections.defaultdict(set), paths._sample
+    keys, sample, draw = collections.defaultdict(set), paths._sample, TiltedPaths.__init__
 
-    def noted(transition, key, *rest):
-        frame = sys._getframe(1)
+    def note(key):
+        frame = sys._getframe(2)
         while frame.f_globals["__name__"].startswith("ghp_env"):
             frame = frame.f_back
         keys[PURPOSES.get(frame.f_globals["__name__"], "tuning")].add(key)
+
+    def plain(transition, key, *rest):
+        note(key)
         sample(transition, key, *rest)
 
-    monkeypatch.setattr(paths, "_sample", noted)
+    def tilted(self, instance, key, *rest):
+        note(key)
+        draw(self, instance, key, *rest)
+
+    monkeypatch.setattr(paths, "_sample", plain)
+    monkeypatch.setattr(TiltedPaths, "__init__", tilted)
     return keys
 
 
