@@ -39,9 +39,9 @@ def shrunk(block, comment):
 
 
 def shows(printed, block):
-    return re.search(
-        ".*".join(re.escape(part.strip()) for part in block.split("...")), printed, re.S
-    )
+    """A page may break a long line."""
+    parts = (" ".join(part.split()) for part in block.split("..."))
+    return re.search(".*".join(map(re.escape, parts)), " ".join(printed.split()))
 
 
 def run_examples(ghp, page):
