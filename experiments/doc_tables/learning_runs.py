@@ -68,7 +68,8 @@ def _other_algorithm(name: str, steps: int, seed: int, path: Path) -> None:
 def _maskable(_: str, steps: int, seed: int, path: Path) -> None:
     envs = gymnasium.make_vec("GroundHolding-v0", 64, instance="sfo", reward="shaped")
     with training_conditions():
-        arguments = ppo_arguments(default_settings(TRACK) | _MASKABLE) | {"ent_coef": 0.02}
+        arguments = ppo_arguments(default_settings(TRACK) | _MASKABLE)
+        arguments["ent_coef"] = 0.02
         model = stock_model("maskable-ppo", envs, seed=seed, **arguments).learn(steps)
         cost = oracle.evaluate("sfo", as_policy(model, "sfo")).cost
     files.write_text(path, json.dumps({"cost": cost, "steps": model.num_timesteps}))
