@@ -44,7 +44,9 @@ class TrackAgent:
             for name, shape in zip(_LAYERS, shapes, strict=True)
         ]
 
-    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Singles, None]:
+    def predict(
+        self, observation: Any, *_: Any, deterministic: bool = True, **__: Any
+    ) -> tuple[Singles, None]:
         """Act in `GroundHoldingCompact-v0`, with Stable-Baselines3's signature."""
         hidden = np.asarray(observation, np.float64)
         if hidden.shape[-1:] != (compact.SIZE,) or not np.isfinite(hidden).all():

@@ -29,13 +29,14 @@ COMMANDS = {
     "regret": "show at which decisions a policy loses against the optimum",
     "export": "write a policy's rollouts as a Minari dataset",
     "ladder": "list the benchmark ladder, or recompute its reference values",
-    "score": "score a policy on a track of the ladder",
-    "aggregate": "average saved scores over seeds, and compare two agents",
+    "track": "solve your own instances, and save them as a track",
+    "score": "score a policy on a track",
+    "aggregate": "average saved scores over seeds, and compare or rank agents",
     "fit": "fit a capacity chain to a weather or capacity history",
     "import": "make an instance from a flight schedule",
     "paths": "turn recorded days into a paths file, for a back-test",
     "study": "run a grid of instances, policies, seeds and parameters",
-    "benchmark": "measure speed, memory and gaps",
+    "benchmark": "measure speed, memory, gaps and coverage",
 }
 USER_ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 _RESUMED_FROM = {"train": ".", "study": "cells"}  # within --out: files read back and written again
@@ -86,7 +87,7 @@ def _run(words: Sequence[str]) -> int:
             raise GhpError(
                 f"cannot write to standard output ({error.strerror}). Send it elsewhere."
             ) from None
-        if warning := document.get("warning"):
+        for warning in (document.get("warning") or "").splitlines():
             say(fitted(f"ghp: warning: {warning}"))
 
     own = _RESUMED_FROM.get(arguments.command)

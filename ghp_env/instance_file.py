@@ -16,6 +16,7 @@ from ghp_env.instance import LABELS, Flight, Instance, check_flight_count, longe
 from ghp_env.instances import catalogue
 
 VERSION = 3  # an instance is written in the lowest version that can hold it
+TRACK_FORMAT = "ghp-track"
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
 _OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
 _RULES = ("max_hold", "notice")
@@ -53,7 +54,7 @@ def is_name(source: Any, folder: files.FilePath = ".") -> bool:
 def named_instance(name: str) -> Instance:
     if name in BUILT_IN:
         return load_instance(Path(__file__).parent / "instances" / f"{name}.json")
-    if name in catalogue.TRACK_OF:
+    if name in catalogue.MEMBERS:
         return from_document(catalogue.track_document(name))
     return catalogue.generated_rung(name)
 
@@ -68,6 +69,11 @@ def save_instance(instance: InstanceLike, path: files.FilePath) -> None:
 
 
 def from_document(document: Any, default_name: str = "instance") -> Instance:
+    if isinstance(document, dict) and document.get("format") == TRACK_FORMAT:
+        raise InputError(
+            "that is a track, whose instances are for scoring alone. Give it to `ghp score "
+            "--track`. Train on a track of the ladder, or name a single instance here."
+        )
     if isinstance(document, dict) and "version" in document:
         checks.format_version(document["version"], VERSION)
     required = ("version", "horizon", "costs", "capacity", "flights")

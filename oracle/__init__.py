@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from ghp_env.ladder.track import load_track
 from oracle.foresight import perfect_foresight
 from oracle.measurement import Measurement
 from oracle.measuring import measure
@@ -22,6 +23,7 @@ __all__ = [
     "evaluate",
     "load_score",
     "load_solution",
+    "load_track",
     "measure",
     "perfect_foresight",
     "save_score",

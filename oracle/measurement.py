@@ -25,6 +25,7 @@ class Measurement(CostAndBound):
         outcomes: Delays and queues, as from `ghp_env.simulate`.
         solution: What it was measured against, or None. Pass it as `against` to the next call.
         serial: Whether the intervals allow for neighbouring paths sharing their weather.
+        warning: Why the intervals may not hold, or None.
     """
 
     instance: Instance = field(repr=False)
@@ -37,6 +38,7 @@ class Measurement(CostAndBound):
     outcomes: Outcomes = field(repr=False)
     solution: Solution | None = field(default=None, repr=False)
     serial: bool = False
+    warning: str | None = None
 
     kind = "estimate"
 
@@ -55,10 +57,15 @@ class Measurement(CostAndBound):
     def summary(self) -> dict[str, Any]:
         """The figures, ready for JSON."""
         names = "cost ci95 estimator mean mean_ci95 lower_bound proven gap gap_ci95 percent_above"
-        figures = {name: getattr(self, name) for name in [*names.split(), "percent_ci95"]}
+        figures = {
+            name: getattr(self, name) for name in [*names.split(), "percent_ci95", "warning"]
+        }
         return {"instance": self.instance.name, "episodes": len(self.costs)} | figures
 
     def __str__(self) -> str:
+        return self._figures() + (f". Warning: {self.warning}" if self.warning else "")
+
+    def _figures(self) -> str:
         def estimate(value: float, ci95: float | None, digits: int) -> str:
             return f"{value:,.{digits}f}" + ("" if ci95 is None else f" ± {ci95:,.{digits}f}")
 

@@ -1,13 +1,15 @@
-"""`ghp_env.as_policy`, for doors that also take a method's name or a solution's file."""
+"""`ghp_env.as_policy`, which here also takes a method, a baseline or a solution's file by name."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from ghp_env import InputError, Instance, Policy, as_policy, checks
+from ghp_env import InputError, Instance, Policy, as_policy, checks, files
 from ghp_env.adapters.resolver import is_pair
 from ghp_env.instance_file import same_problem
+from oracle.baselines import BASELINES, Baseline
 from oracle.budget import Budget
 from oracle.methods import METHODS, parse_method, solve_within
 from oracle.search.cost_to_go import ValuedPolicy
@@ -64,11 +66,18 @@ def is_saved_agent(source: Any) -> bool:
     return named and (source == GENERALIST or os.path.isdir(source))
 
 
-def opened(source: Any, budget: Budget, other_names: Sequence[str] = ()) -> Any:
-    """What a solution's file holds. A method's name is checked, and anything else is left.
+def is_baseline(source: Any, folder: files.FilePath = ".") -> bool:
+    """Return whether it names a baseline that no file or folder of that name hides."""
+    return isinstance(source, str) and source in BASELINES and not Path(folder, source).exists()
 
-    `other_names` are those that the door takes too, for the hint about a misspelt one.
+
+def opened(source: Any, budget: Budget) -> Any:
+    """Return the baseline of a name, or the solution in a file. Anything else is returned as it is.
+
+    A method's name is checked.
     """
+    if is_baseline(source):
+        return Baseline(source)
     if is_method(source):
         parse_method(source)
     if is_method(source) or not isinstance(source, str | os.PathLike):
@@ -77,7 +86,7 @@ def opened(source: Any, budget: Budget, other_names: Sequence[str] = ()) -> Any:
     if is_saved_agent(source):  # this package lies below `agents`
         raise InputError(f"{path!r} is no method. For an agent, give agents.load_agent({path!r}).")
     if not os.path.exists(path):
-        hint = checks.suggestion(path, (*METHODS, GENERALIST, *other_names))
+        hint = checks.suggestion(path, (*METHODS, GENERALIST, *BASELINES))
         raise InputError(f"{path}: neither a file nor a method. {hint}")
     solution = load_solution(path)
     if isinstance(solution.policy, ValuedPolicy):

@@ -10,7 +10,7 @@ from ghp_env import InputError, checks
 from ghp_env.adapters.layers import layers_of
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
-from ghp_env.ladder.references import TRACK_PATHS
+from ghp_env.ladder.track import TrackLike, load_track
 from ghp_env.simulator.running import MAX_EPISODES
 from oracle.budget import Budget, occasional_progress
 from oracle.measurement import Measurement
@@ -21,12 +21,12 @@ from oracle.measuring.in_env import (
     reference,
 )
 from oracle.scoring.results import Score
-from oracle.scoring.tracks import FEWEST_EPISODES, score
+from oracle.scoring.tracks import Unless32, episodes_on, score
 from oracle.solution import Solution
 
 _LOGGED = ("cost", "ci95", "gap", "percent_above", "percent_ci95", "lower_bound")
 _LOGGED_ON_A_TRACK = ("percent_above", "percent_ci95", "paths_ci95", "score")
-_SEED = 1
+_SEED, _EPISODES = 1, Unless32(200)
 
 
 class GapCallback(BaseCallback):
@@ -38,12 +38,15 @@ class GapCallback(BaseCallback):
     Args:
         env: The env to measure in. By default the training env. Another one is given the
             training env's `VecNormalize` statistics.
-        track: Follow this track's validation instances, from the first step on, in any form of
-            the family env. Nothing is solved, so the last four arguments do not apply.
-        every: Env steps between measurements. A track's ten instances take longer than one, so
-            raise it there: 500,000 suits a track of mornings, and a million one of days.
-        episodes: For each instance; on a track, from 30 to 1,000. All the env's copies play at
-            once, so up to that many cost no more than one.
+        track: Follow a track, from the first step on, in any form of the family env: the `split`
+            of one that is named, or all of a file from `ghp track`. Nothing is solved, so `seed`,
+            `instance`, `against` and `time_limit` do not apply.
+        split: For a track's name: `validation` or `large-validation`.
+        every: Env steps between measurements. A track takes longer than one instance, so raise it
+            there: 500,000 suits a track of mornings, and a million one of days.
+        episodes: For each instance. On a track the limits are those of `oracle.score`, and a large
+            one has 32 by default. All the env's copies play at once, so up to that many cost no
+            more than one.
         seed, instance, against, time_limit: As for `oracle.measure`. The instance is solved once.
             The default seed is not that of `measure`, so a model chosen by these figures can
             still be reported on fresh paths.
@@ -53,9 +56,10 @@ class GapCallback(BaseCallback):
         self,
         env: Any = None,
         *,
-        track: str | None = None,
+        track: TrackLike | None = None,
+        split: str = "validation",
         every: int = 10_000,
-        episodes: int = 200,
+        episodes: int = _EPISODES,
         seed: int = _SEED,
         instance: InstanceLike | None = None,
         against: str | Solution | None = "optimal",
@@ -64,15 +68,22 @@ class GapCallback(BaseCallback):
     ) -> None:
         super().__init__(verbose)
         self._env, self._instance, self._against = env, instance, against
-        self._track = None if track is None else checks.one_of(track, "track", TRACKS)
+        named = isinstance(track, str) and track in TRACKS
+        if split != "validation" and not named:
+            raise InputError("split goes with the name of a track. Name one, or leave split out.")
+        checks.one_of(split, "split", ("validation", "large-validation"))  # never tune on a test
+        self._track = None if track is None else load_track(track, split if named else "test")
         if track and (seed, instance, against, time_limit) != (_SEED, None, "optimal", TIME_LIMIT):
             raise InputError(
                 "a track has its own instances, paths and bounds. "
                 "Leave out seed, instance, against and time_limit, or leave out track."
             )
-        limits = (FEWEST_EPISODES, TRACK_PATHS) if track else (1, MAX_EPISODES)
         self._every = checks.whole_number(every, "every", 1, 2**62)
-        self._episodes = checks.whole_number(episodes, "episodes", *limits)
+        self._episodes = (
+            episodes_on(self._track, episodes)
+            if self._track
+            else checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
+        )
         self._seed = checks.seed_number(seed)
         self._budget = Budget(time_limit, progress=occasional_progress())
         self.history: list[tuple[int, Any]] = []
@@ -115,7 +126,7 @@ class GapCallback(BaseCallback):
     def _result(self) -> Measurement | Score:
         model, env, episodes = self.model, self._measured_env, self._episodes
         if self._track:
-            return score(model, self._track, env=env, split="validation", episodes=episodes)
+            return score(model, self._track, env=env, episodes=episodes)
         return measure(
             model,
             env,

@@ -25,3 +25,18 @@ def ghp(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(code=code, out=out, err=err, json=document)
 
     return run
+
+
+@pytest.fixture
+def jobs_in_this_process(monkeypatch):
+    """Solve a track's instances here, which saves starting workers. The list has their names."""
+    solved = []
+
+    def run_here(jobs, _, work):
+        for job in jobs:
+            yield "1 running"
+            solved.append(job.instance.name)
+            yield job, work(job)
+
+    monkeypatch.setattr("experiments.reference_solving.run_locally", run_here)
+    return solved

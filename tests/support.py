@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -72,3 +73,16 @@ def interrupt_at_first_progress(tmp_path, method, sign):
         out, err = process.communicate(timeout=120)
     assert "Traceback" not in err
     return process.returncode, progress, out
+
+
+def dask_cluster(workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        # Its health pages are served even with the dashboard off.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        local_directory=os.getcwd(),
+    )

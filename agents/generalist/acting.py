@@ -57,7 +57,9 @@ class Generalist:
         actions[choices.row, choices.group] = rate_entries(offsets)
         return actions
 
-    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Singles, None]:
+    def predict(
+        self, observation: Any, *_: Any, deterministic: bool = True, **__: Any
+    ) -> tuple[Singles, None]:
         """Act in `GroundHoldingFamily-v1`, with Stable-Baselines3's signature."""
         batch = np.atleast_2d(np.asarray(observation, np.float32))
         if batch.shape[1:] != (layout.SIZE,) or not ((batch >= 0) & (batch <= layout.MOST)).all():

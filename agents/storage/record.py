@@ -17,7 +17,8 @@ from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance_file import same_problem
 from ghp_env.instances.catalogue import TRACKS
 
-VERSION = 3  # adds `track`; an agent without one is written as version 2
+VERSION = 4  # 3 added `track`, and 4 `validation`; an agent is written in the lowest that holds it
+VALIDATION_SPLITS = ("validation", "large-validation")
 FAMILY, COMPACT = "GroundHoldingFamily-v1", "GroundHoldingCompact-v0"
 RECORD, INSTANCE = "agent.json", "instance.json"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
@@ -53,6 +54,7 @@ class AgentRecord:
     versions: dict[str, str] = field(default_factory=dict)
     weights_sha256: str | None = None  # once finished; version 1 has none
     track: str | None = None
+    validation: str = VALIDATION_SPLITS[0]  # the track's split on which the round is chosen
 
     @property
     def family(self) -> str | None:
@@ -76,7 +78,7 @@ class AgentRecord:
 
     def provenance(self) -> dict[str, Any]:
         """For `oracle.save_score`. A generalist learns from the model's own gradient."""
-        plan, trained_for = self.plan, {"track": self.track} if self.track else {}
+        plan, trained_for = self.plan, self._since_version_3()
         return {
             "agent": plan.algo if self.track else GENERALIST,
             "env_id": self.family,
@@ -86,9 +88,15 @@ class AgentRecord:
             "notes": json.dumps(trained_for | dict(plan.settings)),
         }
 
+    def _since_version_3(self) -> dict[str, Any]:
+        large = {} if self.validation == VALIDATION_SPLITS[0] else {"validation": self.validation}
+        return {"track": self.track} | large if self.track else {}
+
     def summary(self) -> dict[str, Any]:
+        added = self._since_version_3()
         return {
-            **({"version": VERSION, "track": self.track} if self.track else {"version": 2}),
+            "version": 4 if "validation" in added else 3 if added else 2,
+            **added,
             **dataclasses.asdict(self.plan),
             "teacher": self.teacher,
             "family": self.family,
@@ -151,6 +159,7 @@ def read_record(folder: Path) -> AgentRecord:
         is_new = version > 1
         keys = {*_PLAN_KEYS, *_OTHER_KEYS, *_IN_VERSION_1} - set(() if is_new else _IN_VERSION_1)
         keys |= {"track"} if version > 2 else set()
+        keys |= {"validation"} if version > 3 else set()
         document = _IN_VERSION_1 | dict(checks.record(document, "the agent", sorted(keys)))
         track = checks.one_of(document["track"], "track", TRACKS) if version > 2 else None
         if document["family"] not in ((COMPACT,) if track else (None, FAMILY)):
@@ -182,6 +191,9 @@ def read_record(folder: Path) -> AgentRecord:
             dict(checks.record(document["versions"], "versions", (*_LIBRARIES, "python"))),
             document["weights_sha256"],
             track,
+            checks.one_of(
+                document.get("validation", "validation"), "validation", VALIDATION_SPLITS
+            ),
         )
 
 

@@ -11,6 +11,7 @@ from agents.specialist.selection import selection_costs
 from agents.storage.record import AgentRecord
 from agents.storage.tensor_file import Tensors, under_prefix, with_prefix
 from ghp_env.core.model import Floats
+from oracle.evaluation.statistics import half_width
 
 Tick = Callable[[int], None]  # told of each batch of steps
 
@@ -44,6 +45,11 @@ class Learner(abc.ABC):
 
     def selection_costs(self, record: AgentRecord, weights: Tensors) -> Floats:
         return selection_costs(Agent(record, weights), record.plan.seed)
+
+    def selection_cost(self, record: AgentRecord, weights: Tensors) -> tuple[float, float]:
+        """Return the figure by which the best round is chosen, and its 95% half-width."""
+        costs = self.selection_costs(record, weights)
+        return float(costs.mean()), half_width(costs) or 0.0
 
     def share_left(self, index: int) -> float:
         """Falls from 1 towards 0 over the rounds. Learning rates and exploration follow it."""

@@ -22,6 +22,7 @@ from agents.settings import make_plan, subject_of
 from agents.storage.checkpoint import Checkpoint, reading_checkpoint, write_checkpoint
 from agents.storage.record import (
     CHECKPOINT,
+    VALIDATION_SPLITS,
     WEIGHTS,
     AgentRecord,
     Point,
@@ -40,12 +41,12 @@ from agents.training.learner import Learner, Tick
 from agents.training.on_track import TrackLearner
 from agents.training.reinforcement import model_learner
 from agents.training.stopping import signals_deferred
-from ghp_env import GhpError, InputError
+from ghp_env import GhpError, InputError, checks
 from ghp_env.files import FilePath
 from ghp_env.instance_file import InstanceLike
+from ghp_env.ladder.track import rung_names
 from oracle import solve
 from oracle.budget import DEFAULT_TIME_LIMIT, Progress
-from oracle.evaluation.statistics import half_width
 from oracle.methods import parse_method
 
 _REPORT_EVERY = 0.2  # seconds
@@ -65,6 +66,7 @@ def train(
     time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Progress | None = None,
     gap: float | None = None,
+    validation: str = "validation",
 ) -> Any:
     """Train an agent, save it in the folder `out`, and return it as a policy.
 
@@ -86,6 +88,8 @@ def train(
         time_limit: In seconds, for solving the teacher.
         progress: Called with a progress bar a few times a second.
         gap: In percent. Solving the teacher stops once its proven gap is so small.
+        validation: For a track, the split on which the best round is chosen: `validation` or
+            `large-validation`. A run that has begun keeps its own.
     """
     (own, track), folder = subject_of(instance), Path(out)
     plan = make_plan(own, algo, action, seed, steps, fine_tune, settings, track=track)
@@ -95,9 +99,15 @@ def train(
     elif teacher is not None:
         raise InputError("--teacher is for imitation. Leave it out, or use --algo imitation.")
     record = AgentRecord(own, plan, teacher, versions=installed_versions(), track=track)
+    if track:
+        rung_names(track, checks.one_of(validation, "validation", VALIDATION_SPLITS))
+        record.validation = validation
+    elif validation != record.validation:
+        raise InputError("validation is for a track. Leave it out, or name one.")
     earlier = earlier_run(folder, record)
     if not (earlier and earlier.finished):
-        record.plan = earlier.plan if earlier else plan  # it keeps the features that it began with
+        if earlier:  # it keeps the features and the split that it began with
+            record.plan, record.validation = earlier.plan, earlier.validation
         with training_conditions():
             started = time.perf_counter()
             torch.manual_seed(_own_seed(plan.seed, 0))
@@ -105,7 +115,8 @@ def train(
             start_folder(folder, record)
             _Run(folder, record, learner, started).finish(progress)
     agent = load_agent(folder)
-    (folder / CHECKPOINT).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # the folder of a finished run may be read-only
+        (folder / CHECKPOINT).unlink()
     return agent
 
 
@@ -180,9 +191,9 @@ class _Run:
     def _score_round(self, index: int) -> None:
         record, learner, self._piece = self._record, self._learner, 0
         weights = {name: tensor.clone() for name, tensor in learner.network.state_dict().items()}
-        costs = learner.selection_costs(record, weights)
+        mean, ci95 = learner.selection_cost(record, weights)
         steps, seconds = sum(learner.rounds[: index + 1]), time.perf_counter() - self._started
-        record.curve.append(Point(steps, seconds, float(costs.mean()), half_width(costs) or 0.0))
+        record.curve.append(Point(steps, seconds, mean, ci95))
         if record.kept is record.curve[-1]:
             self._best = weights
 

@@ -18,6 +18,7 @@ SUITES = {
     "training": "the env's share of training time",
     "importing": "a month of national data against pandas.read_csv",
     "workers": "a study's throughput with two workers against one",
+    "coverage": "how often the intervals of scores hold their 95% (a few minutes)",
 }
 
 

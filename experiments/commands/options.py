@@ -43,7 +43,7 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
 
 
 def add_policy(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    about = "a method, a saved solution, a saved agent's folder or `generalist`"
+    about = "a method, a saved solution, an agent's folder, `generalist` or a baseline"
     about += f" (default {default})" if default else ""
     parser.add_argument("--policy", required=not default, default=default, help=about)
 

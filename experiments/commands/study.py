@@ -3,16 +3,15 @@ from collections import Counter
 
 from experiments.commands.options import Output, finished
 from experiments.commands.report_options import add_report_options, report_destination
+from experiments.commands.worker_options import add_worker_options, worker_count
 from experiments.display.terminal import ProgressLine
 from experiments.study.grid import Study, load_study
-from experiments.study.local import MAX_WORKERS
-from experiments.study.presentation import describe, hold_warning, report_sections
+from experiments.study.presentation import describe, report_sections, study_warning
 from experiments.study.runner import run_missing
 from experiments.study.store import Store
 from experiments.study.table import NOT_RUN, Row, table_rows, write_table
 from experiments.study.work import CONTRADICTED, FAILED, OK, OVER_BUDGET
-from ghp_env import GhpError, InputError, checks
-from ghp_env.compiling.threads import usable_cores
+from ghp_env import GhpError
 from oracle.proof import Contradiction
 
 JSON_VERSION = 1
@@ -23,12 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", required=True, metavar="FOLDER", help="for the results; give it again to resume"
     )
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="local processes (default: one a core)"
-    )
-    parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="run on Dask instead, like tcp://127.0.0.1:8786"
-    )
+    add_worker_options(parser)
     parser.add_argument("--full", action="store_true", help="also print the tables of who pays")
     add_report_options(parser)
     parser.epilog = """a study file:
@@ -41,11 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Output:
-    if arguments.scheduler is not None and arguments.workers is not None:
-        raise InputError("a scheduler has its own workers. Leave out --workers or --scheduler.")
-    workers = usable_cores()
-    if arguments.workers is not None:
-        workers = checks.whole_number(arguments.workers, "--workers", 1, MAX_WORKERS)
+    workers = worker_count(arguments)
     study = load_study(arguments.study)
     store, report = Store(arguments.out), report_destination(arguments)
     stop = None
@@ -81,4 +71,4 @@ def _output(study: Study, store: Store, rows: list[Row], full: bool) -> Output:
     tally = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in counts.items())
     document = {"version": JSON_VERSION, "name": study.name, "table": str(store.table), **counts}
     text = f"{describe(rows, full)}\n\n{study.name}: {tally}. The full table is {store.table}"
-    return document | {"warning": hold_warning(rows), "rows": rows}, text
+    return document | {"warning": study_warning(rows), "rows": rows}, text

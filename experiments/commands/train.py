@@ -1,6 +1,6 @@
 import argparse
 import json
-import statistics
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,12 @@ from agents.settings import (
     ALGORITHMS,
     DEFAULTS,
     GENERALIST,
-    SELECTION_EPISODES,
     TRACK,
     default_settings,
     make_plan,
     subject_of,
 )
+from agents.storage.record import AgentRecord
 from experiments.commands.options import (
     Output,
     add_instance,
@@ -23,17 +23,20 @@ from experiments.commands.options import (
     solver_options,
 )
 from experiments.comparison.agent_gap import agent_gap
+from experiments.display.scores import few_instances, verdict
 from experiments.display.terminal import interval, labelled_lines, number, say
-from ghp_env import BudgetExceeded, InputError
+from ghp_env import BudgetExceeded, InputError, files
 from ghp_env.engine.actions import ACTIONS
-from ghp_env.instances.catalogue import SPLITS, TRACKS
-from oracle import aggregate, save_score, score
+from ghp_env.instances.catalogue import LARGE_SPLITS, SPLITS, TRACKS
+from ghp_env.ladder.track import Track, load_track, rung_names
+from oracle import aggregate, load_score, save_score, score
 from oracle.budget import Budget
 from oracle.methods import solve_or_stop
 from oracle.scoring.results import Score
+from oracle.scoring.tracks import EPISODES
 
 CURVE, SCORE = "curve.png", "score.json"
-_EPISODES = 256  # on each instance of a track
+_EPISODES = 256  # on each instance of a small split
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a setting"
     )
-    about = "for a track: score on test (the default), or on validation while you tune"
+    about = (
+        "for a track: score on large-test, or on large-validation while you tune; "
+        "test (the default) and validation have ten instances each"
+    )
     parser.add_argument("--split", choices=SPLITS, metavar="SPLIT", help=about)
     add_solver_options(parser)
     lines = ["algorithms, with their actions (the default first) and settings:"]
@@ -85,6 +91,9 @@ def run(arguments: argparse.Namespace) -> Output:
         raise InputError(f"--algo is missing. Choose from: {', '.join(ALGORITHMS)}.")
     if arguments.split and not track:
         raise InputError(f"--split is for a track. Leave it out, or name one: {', '.join(TRACKS)}.")
+    split = arguments.split or "test"
+    if track:
+        rung_names(track, split)  # refuses a split that the track lacks
     algo = "ppo" if arguments.algo is None else arguments.algo
     asked = {name: getattr(arguments, name) for name in ("action", "seed", "steps", "fine_tune")}
     asked["settings"] = _settings(arguments.set)
@@ -97,12 +106,13 @@ def run(arguments: argparse.Namespace) -> Output:
         time_limit=budget.time_limit,
         gap=budget.gap_percent,
         progress=budget.progress,
+        validation="large-validation" if split in LARGE_SPLITS else "validation",
         **asked,
     )
     from experiments.display.figures import save_figure
     from experiments.report.learning_curve import curve_figure
 
-    record, folder, best, result, marks = agent.record, Path(arguments.out), None, None, None
+    record, folder, best, result, own = agent.record, Path(arguments.out), None, None, None
     if instance:
         say(f"The agent is saved in {arguments.out}. Measuring its gap.")
         try:
@@ -113,8 +123,7 @@ def run(arguments: argparse.Namespace) -> Output:
         figures, found = result.summary(), result.lines()
     elif track:
         say(f"The agent is saved in {arguments.out}. Scoring it.")
-        figures, found = _scored(agent, arguments.split or "test", folder / SCORE, budget)
-        marks = _marks(track)
+        own, figures, found = _scored(agent, load_track(track, split), budget)
     else:
         figures, found = {}, {"next": f"ghp score {folder.absolute()} --track days"}
     plan, last = record.plan, record.curve[-1]
@@ -134,43 +143,77 @@ def run(arguments: argparse.Namespace) -> Output:
         "out": arguments.out,
         **figures,
     }
+    if own:
+        with finished((document, labelled_lines(lines))):
+            document["result"] = lines["result"] = str(_saved(own, record, folder))
     with finished((document, labelled_lines(lines))):
-        save_figure(curve_figure(record, result, best, marks), folder / CURVE)
+        save_figure(
+            curve_figure(record, result, best, _marks(record) if own else None), folder / CURVE
+        )
     return document, labelled_lines(lines | {"curve": str(folder / CURVE)})
 
 
 def _scored(
-    agent: Any, split: str, path: Path, budget: Budget
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The agent on its track, beside the untrained one, for JSON and as lines."""
-    track = agent.record.track
-    own, untrained = (
-        score(source, track, split=split, episodes=_EPISODES, progress=budget.progress)
-        for source in (agent, "untrained")
+    agent: Any, track: Track, budget: Budget
+) -> tuple[Score, dict[str, Any], dict[str, str]]:
+    """Return the agent's score, and the same beside the baselines', for JSON and as lines."""
+    episodes = EPISODES if track.split in LARGE_SPLITS else _EPISODES
+    own, constant, untrained = (
+        score(source, track, episodes=episodes, progress=budget.progress)
+        for source in (agent, "constant", "untrained")
     )
-    save_score(own, path, **agent.record.provenance())
-    both = aggregate(own, against=untrained)
-    gain = interval(both.difference or 0.0, both.difference_ci95, 1)
+    floor, start = aggregate(own, against=constant), aggregate(own, against=untrained)
     lines = {
-        "scored on": f"the ten {split} instances, {_EPISODES} paths each; ± is a 95% interval",
-        "% above bound": f"{interval(own.percent_above, own.percent_ci95, 1)} (an estimate)",
-        "untrained": f"{interval(untrained.percent_above, untrained.percent_ci95, 1)}; "
-        f"the paired difference is {gain}",
-        "best known": f"{number(best_known_percent(own), 1)}; the optimum lies between it and 0",
-        "result": str(path),
+        "scored on": f"{len(own.instances)} {track.split} instances, {own.episodes} paths each. "
+        "Each ± is a 95% interval, and leaves out how seeds differ.",
+        "% above bound": f"{interval(own.percent_above, own.percent_ci95, 2)} (an estimate)",
+        "constant": interval(constant.percent_above, constant.percent_ci95, 2),
+        "untrained": interval(untrained.percent_above, untrained.percent_ci95, 2),
+        "best known": f"{number(own.best_known_percent, 2)}; the optimum lies between it and 0",
+        "verdict": " ".join(filter(None, (verdict(floor, "ppo", "constant"), few_instances(own)))),
     }
     figures = {
-        key: getattr(own, key) for key in ("track", "split", "percent_above", "percent_ci95")
+        **{key: getattr(own, key) for key in ("track", "split", "percent_above", "percent_ci95")},
+        "score": own.score,
+        "untrained_percent_above": untrained.percent_above,
+        "difference": start.difference,
+        "difference_ci95": start.difference_ci95,
+        "constant_percent_above": constant.percent_above,
+        "constant_difference": floor.difference,
+        "constant_difference_ci95": floor.difference_ci95,
     }
-    figures |= {"score": own.score, "untrained_percent_above": untrained.percent_above}
-    return figures | {"difference": both.difference, "difference_ci95": both.difference_ci95}, lines
+    return own, figures, lines
 
 
-def best_known_percent(result: Score) -> float:
-    return statistics.fmean(100 * (i.best_known / i.lower_bound - 1) for i in result.instances)
+def _saved(result: Score, record: AgentRecord, folder: Path) -> Path:
+    """Save a result where it replaces none of another split, and return that place.
+
+    `score.json` has the first result, until one on a test split takes a validation split's place.
+    """
+    path, held = folder / SCORE, result.split
+    if path.exists():
+        try:
+            held = load_score(path).split
+        except InputError:
+            held = ""  # the user's own file, perhaps
+    try:
+        if held.endswith("validation") and result.split.endswith("test"):
+            files.write_text(folder / f"score-{held}.json", files.read_text(path))
+        elif held != result.split:
+            path = folder / f"score-{result.split}.json"
+        save_score(result, path, **record.provenance())
+    except InputError as error:
+        raise InputError(
+            f"{error} To save the score, run: ghp score {shlex.quote(str(folder))} --track "
+            f"{result.track} --split {result.split} --episodes {result.episodes} --out FILE"
+        ) from None
+    return path
 
 
-def _marks(track: str) -> dict[str, float]:
-    """For the learning curve, on its own instances and paths."""
-    untrained = score("untrained", track, split="validation", episodes=SELECTION_EPISODES)
-    return {"untrained": untrained.percent_above, "best known": best_known_percent(untrained)}
+def _marks(record: AgentRecord) -> dict[str, float]:
+    """Return the lines of the learning curve, on its own instances and paths."""
+    from agents.training.on_track import on_validation
+
+    scores = {name: on_validation(name, record) for name in ("untrained", "constant")}
+    marks = {name: result.percent_above for name, result in scores.items()}
+    return marks | {"best known": scores["constant"].best_known_percent}

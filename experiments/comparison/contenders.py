@@ -2,7 +2,7 @@
 
 import importlib.util
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,12 +30,12 @@ def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Res
         return resolving.prepare(instance, loaded, budget)
 
 
-def load_source(source: Any, budget: Budget, other_names: Sequence[str] = ()) -> Any:
+def load_source(source: Any, budget: Budget) -> Any:
     """What a file, a folder or `generalist` holds. A method's name is checked and returned."""
     if is_pair(source):
         return load_source(source[0], budget), source[1]
     if not resolving.is_saved_agent(source):
-        return resolving.opened(source, budget, other_names)
+        return resolving.opened(source, budget)
     # Imported only now, as a user's project may have an `agents` of its own.
     spec = importlib.util.find_spec("agents")
     found = spec.origin if spec else None

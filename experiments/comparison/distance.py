@@ -1,26 +1,52 @@
 """How far each policy of a comparison is from the first one, and from the optimum."""
 
+import functools
+from collections.abc import Mapping
+
 from experiments.comparison.results import Optimum, PolicyResult
+from ghp_env import Instance
 from ghp_env.core.model import Floats
 from oracle.evaluation.control_variates import Control, narrowest
-from oracle.evaluation.statistics import FEW_PATHS, half_width
-from oracle.proof import Contradiction, CostAndBound
+from oracle.evaluation.rare_events import MISSED, Witness, below_the_bound, most_luck
+from oracle.evaluation.statistics import half_width
+from oracle.proof import Contradiction, CostAndBound, is_proven
+
+_MATTERS = 0.005  # of a cost
 
 
 def relate(
-    results: list[PolicyResult], lower_bounds: list[float], sampled: bool, serial: bool = False
+    instance: Instance,
+    results: list[PolicyResult],
+    lower_bounds: list[float],
+    seed: int | None,
+    serial: bool = False,
+    losses: Mapping[PolicyResult, tuple[Floats, Control]] | None = None,
 ) -> Optimum | None:
-    """Fill in each result's gap and distance. `sampled` says that the paths follow the chain.
+    """Fill in each result's gap, distance and warning, and return what is known of the optimum.
 
-    Raises `Contradiction` if a bound lies above any policy's cost.
+    Args:
+        seed: Of the paths, or None if they were given and so need not follow the chain.
+        losses: For some results, the costs of a run on those paths and its `LossCounter.control`.
+
+    Raises:
+        Contradiction: If a bound lies above any policy's cost.
     """
     ran = [(result, result.costs) for result in results if result.costs is not None]
     for result, costs in ran:
         differences = _differences(costs, ran[0][1])
         result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences, serial)
-    if sampled:
-        _sharpen_by_pairing(results, max(lower_bounds, default=None))
-    if optimum := _locate_optimum(results, lower_bounds):
+    if seed is not None:
+        before = [result.model_cost for result in results]
+        _sharpen(instance, results, max(lower_bounds, default=None), losses or {})
+        witness = functools.cache(lambda episodes: Witness(instance, episodes, seed))
+        for result, known in zip(results, before, strict=True):
+            if result.ci95 is None or result.warning:
+                continue
+            if known is not None and known == result.model_cost:
+                result.warning = _far_from_known(result, ran[0][0])
+            else:
+                result.warning = witness(result.episodes).warning(result.model_cost_ci95)
+    if optimum := _locate_optimum(instance, results, lower_bounds):
         for result in results:
             _measure(result, optimum)
     return optimum
@@ -31,22 +57,32 @@ def _differences(costs: Floats, others: Floats) -> Floats:
     return costs[: len(others)] - others[: len(costs)]
 
 
-def _meets(result: PolicyResult, bound: float | None) -> bool:
-    assert result.model_cost is not None
-    kind = "estimate" if result.expected is None else "exact"
+def _meets(instance: Instance, result: PolicyResult, bound: float | None) -> bool:
+    """Return whether a policy is proven optimal. A cost far below the bound is an error."""
+    cost, ci95 = result.model_cost, result.model_cost_ci95
+    assert cost is not None
     try:
-        return CostAndBound(result.model_cost, kind, result.model_cost_ci95, bound).is_optimal()
+        if result.expected is not None:
+            return is_proven(cost, bound)
+        if bound is None or cost >= bound:
+            return False
+        paths = min(
+            filter(None, (result.details.get("estimate_paths"), result.episodes)), default=1
+        )
+        return is_proven(cost, bound, ci95, most_luck(instance, paths))
     except Contradiction as error:
         raise Contradiction(f"{result.name}: {error}" if result.name else error) from None
 
 
-def _locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> Optimum | None:
+def _locate_optimum(
+    instance: Instance, results: list[PolicyResult], lower_bounds: list[float]
+) -> Optimum | None:
     """The optimum lies between the best proven bound and the best policy's cost."""
     if not lower_bounds:
         return None
     low = max(lower_bounds)
     costed = [(r.model_cost + r.model_cost_ci95, r) for r in results if r.model_cost is not None]
-    if proven := [cost for cost, result in costed if _meets(result, low)]:
+    if proven := [cost for cost, result in costed if _meets(instance, result, low)]:
         return Optimum(min(proven), min(proven), "exact")
     # An interval that lies below the bound has missed by chance, and says nothing of the optimum.
     if not (costed := [pair for pair in costed if pair[0] >= low]):
@@ -55,11 +91,16 @@ def _locate_optimum(results: list[PolicyResult], lower_bounds: list[float]) -> O
     return Optimum(low, high, "exact" if best.expected is not None else "estimate")
 
 
-def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> None:
+def _sharpen(
+    instance: Instance,
+    results: list[PolicyResult],
+    bound: float | None,
+    losses: Mapping[PolicyResult, tuple[Floats, Control]],
+) -> None:
     """Estimate costs under the chain from sampled paths, where that is tighter than what is known.
 
-    A policy's cost is a known cost plus its paired gap to that policy, and the gap varies far less
-    from path to path than either cost does.
+    A policy's cost is a known cost plus its paired gap to that policy, or the optimum plus what its
+    decisions lose. Either varies far less from path to path than the cost does.
     """
     known = {
         f"paired with {place}": Control(r.costs, r.model_cost, r.model_cost_ci95)
@@ -69,18 +110,35 @@ def _sharpen_by_pairing(results: list[PolicyResult], bound: float | None) -> Non
     for result in results:
         if result.costs is None or result.ci95 is None or result.expected is not None:
             continue
-        _, found = narrowest(result.costs, known)
+        found = narrowest(result.costs, known)[1]
+        if result in losses:
+            costs, control = losses[result]
+            name, priced = narrowest(costs, {"losses": control})
+            found = priced if name == "losses" and priced.ci95 < found.ci95 else found
         if result.model_cost is not None and result.model_cost_ci95 <= found.ci95:
             continue
         own = result.model_cost, result.model_cost_ci95
         result.model_cost, result.model_cost_ci95 = found.cost, found.ci95
-        try:
-            _meets(result, bound)
-        except Contradiction:
-            if len(result.costs) >= FEW_PATHS:
-                raise
+        _meets(instance, result, bound)
+        if warning := below_the_bound(found.cost, found.ci95, bound):
             result.model_cost, result.model_cost_ci95 = own
+            result.warning = warning
             result.add_note("its mean is below the proven bound, so these paths are too few")
+
+
+def _far_from_known(result: PolicyResult, first: PolicyResult) -> str | None:
+    """Return a warning if a mean or a gap on these paths is far from its known expectation."""
+    cost, margin = result.model_cost or 0.0, result.model_cost_ci95
+    misses = [cost - (result.mean or 0.0) - 2 * ((result.ci95 or 0.0) + margin)]
+    if first.expected is not None:
+        error = abs(cost - first.expected - (result.gap or 0.0))
+        misses.append(error - 2 * ((result.gap_ci95 or 0.0) + margin))
+    if max(misses) <= _MATTERS * cost:
+        return None
+    return (
+        f"the figures on these paths are far from the expected costs, so {MISSED}. "
+        "Run more episodes."
+    )
 
 
 def _measure(result: PolicyResult, optimum: Optimum) -> None:

@@ -1,6 +1,7 @@
 """The results of a comparison."""
 
 import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,6 +12,13 @@ from ghp_env.paths import Paths, RecordedPaths
 from oracle.evaluation.statistics import are_serial
 
 JSON_VERSION = 1
+
+
+def warning_of(policies: Sequence[tuple[str, Mapping[str, Any]]]) -> str | None:
+    """Return a line about long holds and one about intervals that may not hold, or else None."""
+    warned = {name: figures["warning"] for name, figures in policies if figures["warning"]}
+    rare = f"for {', '.join(warned)}, {next(iter(warned.values()))}" if warned else None
+    return "\n".join(filter(None, (long_hold_warning(policies), rare))) or None
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,7 @@ class PolicyResult:
     delay_by_duration: dict[int, float] | None = None  # mean ground delay of one flight
     details: dict[str, Any] = field(default_factory=dict)  # the method's `Solution.details`
     note: str | None = None
+    warning: str | None = None  # why its intervals may not hold
     error: str | None = None
     costs: Floats | None = field(default=None, repr=False)  # of each episode
     policy: Policy | None = field(default=None, repr=False)
@@ -106,7 +115,7 @@ class Comparison:
 
     @property
     def warning(self) -> str | None:
-        return long_hold_warning((result.name, vars(result)) for result in self.ran)
+        return warning_of([(result.name, vars(result)) for result in self.ran])
 
     def __getitem__(self, name: str) -> PolicyResult:
         return {result.name: result for result in self.policies}[name]

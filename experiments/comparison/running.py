@@ -8,6 +8,7 @@ from typing import Any
 from experiments.comparison.caveats import caveats
 from experiments.comparison.contenders import name_of, prepare
 from experiments.comparison.distance import relate
+from experiments.comparison.pricing import Pricing
 from experiments.comparison.recorded import foresight_on, under_the_chain
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.text import PrintableComparison
@@ -79,13 +80,14 @@ def compare(
     bounds: list[float] = []
     recorded, serial = isinstance(paths, RecordedPaths), are_serial(instance, paths)
     stop: BaseException | None = None
+    pricing = Pricing(instance, episodes, seed, budget, wanted=paths is None)
     for result, get_contender in zip(results, prepared, strict=True):
         try:
             result.error = "interrupted"  # unless it gets as far as having figures
             contender = get_contender()
             _add_solution(result, contender, bounds, paths)
             policy = contender.policy if recorded else with_determinism_check(contender.policy)
-            simulation = Simulation(instance, policy)
+            simulation = Simulation(instance, pricing.watched(result, contender, policy))
             batches = path_batches(instance, episodes, seed, paths)
             run_within(simulation, batches, episodes, budget.labelled(result.name))
             _add_outcomes(result, simulation, episodes, serial)
@@ -103,13 +105,18 @@ def compare(
         if budget.interrupted:
             stop = KeyboardInterrupt()
             break
+    try:
+        losses = pricing.losses(results, again=not stop)
+    except (GhpError, MemoryError) as error:  # the policy failed on its second run
+        losses, stop = {}, error
+    stop = stop or (KeyboardInterrupt() if budget.interrupted else None)
     comparison = PrintableComparison(
         instance=instance,
         episodes=episodes,
         seed=seed if paths is None else None,
         paths=paths,
         policies=results,
-        optimum=relate(results, bounds, sampled=paths is None, serial=serial),
+        optimum=relate(instance, results, bounds, seed if paths is None else None, serial, losses),
         perfect_foresight=foresight_on(instance, paths)
         if isinstance(paths, RecordedPaths)
         else perfect_foresight(instance),

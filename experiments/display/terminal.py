@@ -122,10 +122,10 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: i
     return "\n\n".join(_drawn(headers, body, widths, text_columns, part) for part in parts)
 
 
-def table_of(rows: Iterable[dict[str, str]]) -> str:
+def table_of(rows: Iterable[dict[str, str]], text_columns: int = 1) -> str:
     """Of rows that name their columns."""
     listed = list(rows)
-    return table(list(listed[0]), [list(row.values()) for row in listed])
+    return table(list(listed[0]), [list(row.values()) for row in listed], text_columns)
 
 
 def printable(text: str) -> str:

@@ -7,6 +7,7 @@ after changing any setting.
 """
 
 import argparse
+import functools
 import json
 import sys
 from pathlib import Path
@@ -18,14 +19,18 @@ from tabulate import tabulate
 import agents
 import oracle
 from agents.extras import LEARNING, require
-from agents.settings import GENERALIST, MAX_STEPS, SELECTION_EPISODES
-from experiments.commands.train import best_known_percent
+from agents.settings import GENERALIST, MAX_STEPS
 from experiments.display.figures import COLOURS, panels, save_figure
 from experiments.display.terminal import interval, number, say
 from ghp_env import GhpError, checks, files, load_ladder
 
-_HEADERS = ("Row", "Steps", "% above the bound", "Each seed", "Untrained", "Paired difference")
-_PRACTICE_SECONDS = 2.0
+_HEADERS = ("Row", "Steps", "% above the bound", "Each seed", "Constant", "Paired difference")
+
+
+@functools.cache
+def _baseline(name: str, track: str, split: str) -> oracle.Score:
+    policy = agents.load_agent(name) if name == GENERALIST else name
+    return oracle.score(policy, track, split=split)
 
 
 def _cells(name: str, paths: list[Path]) -> list[str]:
@@ -35,25 +40,22 @@ def _cells(name: str, paths: list[Path]) -> list[str]:
         each = ", ".join(number(percent, 2) for percent in percents)
         return [f"{runs[0]['steps']:,}", number(float(np.mean(percents)), 2), each, "", ""]
     first = oracle.load_score(paths[0])
-    untrained = oracle.score("untrained", first.track, split=first.split, episodes=first.episodes)
-    both = oracle.aggregate(paths, against=untrained)
+    constant = _baseline("constant", first.track, first.split)
+    both = oracle.aggregate(paths, against=constant)
     return [
         f"{files.read_json(paths[0])['steps']:,}",
         interval(both.percent_above, both.percent_ci95, 1),
         ", ".join(number(percent, 1) for percent in both.by_seed),
-        number(untrained.percent_above, 1),
+        number(constant.percent_above, 1),
         interval(both.difference or 0.0, both.difference_ci95, 1),
     ]
 
 
 def _draw(folder: Path, track: str, path: Path) -> None:
-    """Every run that the folder has, on the track's validation instances."""
-
-    def scored(policy: object) -> oracle.Score:
-        options = {"episodes": SELECTION_EPISODES, "time_limit": _PRACTICE_SECONDS}
-        return oracle.score(policy, track, split="validation", **options)  # type: ignore[arg-type]
-
-    untrained = scored("untrained")
+    """Draw every run that the folder has, on the track's large validation split."""
+    names = ("untrained", "constant", GENERALIST)
+    scores = {name: _baseline(name, track, "large-validation") for name in names}
+    untrained = scores["untrained"]
     records = (
         agents.load_agent(run.with_suffix("")).record for run in folder.glob(f"{track}.*.json")
     )
@@ -66,17 +68,13 @@ def _draw(folder: Path, track: str, path: Path) -> None:
     for colour, (name, runs) in zip(COLOURS, curves.items(), strict=False):
         for place, run in enumerate(runs):
             axes.plot(*np.transpose(run), ".-", color=colour, label=None if place else name)
-    marks = {
-        "untrained": untrained.percent_above,
-        "practice": scored("practice").percent_above,
-        GENERALIST: scored(agents.load_agent(GENERALIST)).percent_above,
-        "optimal": best_known_percent(untrained),
-    }
+    marks = {name: result.percent_above for name, result in scores.items()}
+    marks["best known"] = untrained.best_known_percent
     for name, percent in marks.items():
         axes.axhline(percent, color=COLOURS[6], ls="--", lw=0.8)
         axes.text(1.01, percent, name, transform=axes.get_yaxis_transform(), va="center")
     axes.set(xlabel="env steps", ylabel="% above the proven bound", xlim=(0, None), ylim=(0, None))
-    axes.set_title(f"{track}, validation instances; one line for each seed")
+    axes.set_title(f"{track}, large-validation; one line for each seed")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     save_figure(figure, path)

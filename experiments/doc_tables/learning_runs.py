@@ -9,17 +9,18 @@ import gymnasium
 
 import agents
 import oracle
-from agents.settings import SELECTION_EPISODES, TRACK, default_settings
+from agents.settings import TRACK, default_settings
 from agents.stock import ppo_arguments, stock_model
 from agents.storage.record import COMPACT, FAMILY
 from agents.track_agent import family_of
 from agents.training import training_conditions
 from experiments.display.terminal import ProgressLine
 from ghp_env import as_policy, files
-from ghp_env.instances.catalogue import TRACKS
+from ghp_env.instances.catalogue import LARGE_TRACKS
 from oracle.sb3 import GapCallback
 
-EPISODES = 256
+REPORTED, TUNING = "large-test", "large-validation"
+_EPISODES = 32
 SHORT_TRACK = "mornings-2h"
 _POINTS = 6  # of a short run's curve
 
@@ -49,8 +50,9 @@ class Row(NamedTuple):
 
 def _on_track(track: str, steps: int, seed: int, path: Path) -> None:
     folder = path.with_suffix("")
-    agent = agents.train(track, "ppo", folder, steps=steps, seed=seed, progress=ProgressLine())
-    result = oracle.score(agent, track, episodes=EPISODES)
+    options: dict[str, Any] = {"steps": steps, "seed": seed, "validation": TUNING}
+    agent = agents.train(track, "ppo", folder, progress=ProgressLine(), **options)
+    result = oracle.score(agent, track, split=REPORTED)
     oracle.save_score(result, path, **agent.record.provenance())
 
 
@@ -59,8 +61,8 @@ def _other_algorithm(name: str, steps: int, seed: int, path: Path) -> None:
     envs = gymnasium.make_vec(COMPACT, copies, **family_of(SHORT_TRACK))
     with training_conditions():
         model = stock_model(algorithm, envs, seed=seed, **settings).learn(steps)
-        wide = gymnasium.make_vec(COMPACT, EPISODES)
-        result = oracle.score(model, SHORT_TRACK, env=wide, episodes=EPISODES)
+        wide = gymnasium.make_vec(COMPACT, _EPISODES)
+        result = oracle.score(model, SHORT_TRACK, env=wide, split=REPORTED)
     stated = {"steps": model.num_timesteps, "seed": seed, "notes": f"{copies} copies; {settings}"}
     oracle.save_score(result, path, agent=name, env_id=COMPACT, uses_model=False, **stated)
 
@@ -82,21 +84,23 @@ def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
     settings = default_settings(TRACK)
     settings |= {} if "action" in made else {"initial_std": 0.2}
     envs = gymnasium.make_vec(FAMILY, settings["copies"], **family_of(SHORT_TRACK), **made)
-    few = gymnasium.make_vec(FAMILY, SELECTION_EPISODES, **made)
-    curve = GapCallback(few, track=SHORT_TRACK, every=steps // _POINTS, episodes=SELECTION_EPISODES)
+    few = gymnasium.make_vec(FAMILY, _EPISODES, **made)
+    curve = GapCallback(few, track=SHORT_TRACK, split=TUNING, every=steps // _POINTS)
     with training_conditions():
         model = stock_model("ppo", envs, "reward" not in made, seed=seed, **ppo_arguments(settings))
         model.learn(steps, None if made else curve)
-        result = oracle.score(model, SHORT_TRACK, env=envs, split="validation", episodes=EPISODES)
+        result = oracle.score(model, SHORT_TRACK, env=few, split=TUNING)
     if points := [(at, each.percent_above) for at, each in curve.history]:
         files.write_text(path.with_suffix(".curve"), json.dumps(points))
     stated = {"steps": model.num_timesteps, "seed": seed, "notes": json.dumps(made | settings)}
+    gives = ["forecasts", *["projected queues"] * ("observation" in made or "action" in made)]
+    stated["env_gives"] = ", ".join(gives + ["shaped reward"] * ("reward" in made))
     oracle.save_score(result, path, agent=name, env_id=FAMILY, uses_model=False, **stated)
 
 
 CHANGES = ("raw", "compact+profile", "shaped+profile", "shaped+compact", "shaped+compact+profile")
 ROWS = {
-    **{track: Row(_on_track, 10_000_000) for track in TRACKS},
+    **{track: Row(_on_track, 10_000_000) for track in LARGE_TRACKS},
     "ppo-defaults": Row(_other_algorithm, 1_000_000),
     "sac": Row(_other_algorithm, 400_000),
     "maskable-ppo": Row(_maskable, 500_000),

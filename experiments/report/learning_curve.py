@@ -24,7 +24,7 @@ def curve_figure(
     figure, (axes,) = panels(5, width=8)
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
     axes.fill_between(steps, means - spreads, means + spreads, color=COLOURS[0], alpha=0.15, lw=0)
-    where = "validation instances" if record.track else "selection paths"
+    where = f"{record.validation} instances" if record.track else "selection paths"
     axes.plot(steps, means, ".-", color=COLOURS[0], label=f"agent on the {where} (95% band)")
     for colour, (name, percent) in zip(COLOURS[1:], (marks or {}).items(), strict=False):
         axes.axhline(percent, color=colour, ls="--", label=f"{name}: {percent:.1f}%")

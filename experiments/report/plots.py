@@ -30,6 +30,14 @@ def row_axes(names: Sequence[str], row_height: float = 0.32) -> tuple[Figure, Ax
     return figure, axes
 
 
+def write_beside_rows(axes: Axes, texts: Sequence[str]) -> None:
+    """Write a text to the right of each row of `row_axes`."""
+    side = axes.secondary_yaxis("right")
+    side.set_yticks(range(len(texts)), texts)
+    side.tick_params(length=0)
+    side.spines["right"].set_visible(False)
+
+
 def demand_figure(comparison: Comparison) -> Figure:
     instance = comparison.instance
     return demand_and_capacity(instance, path_capacities(instance.model, first_paths(comparison)))
@@ -108,10 +116,7 @@ def gap_figure(results: Sequence[PolicyResult]) -> Figure:
     axes.axvline(0, color="0.3", linewidth=1)
     for row, result in enumerate(results):
         axes.errorbar(result.gap or 0, row, xerr=result.gap_ci95, capsize=3, **series_style(row))
-    figures = axes.secondary_yaxis("right")
-    figures.set_yticks(range(len(results)), [interval(r.gap, r.gap_ci95, 2) for r in results])
-    figures.tick_params(length=0)
-    figures.spines["right"].set_visible(False)
+    write_beside_rows(axes, [interval(r.gap, r.gap_ci95, 2) for r in results])
     axes.set_xlabel(f"cost above {label(results[0].name)} (paired, with 95% interval)")
     return figure
 

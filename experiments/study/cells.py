@@ -88,13 +88,14 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
-    """A method with its options, or else the saved policy in `file`, or else `generalist`."""
+    """A method with its options, or the saved policy in `file`, a `baseline` or `generalist`."""
 
     name: str
     method: str | None
     options: Mapping[str, Any]
     file: Path | None = None  # for a method, its recorded paths
     file_digest: str | None = None
+    baseline: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,7 @@ class Cell:
     def inputs(self) -> dict[str, Any]:
         entrant = self.entrant
         policy = {"method": entrant.method, "options": self.options, "file": entrant.file_digest}
+        policy |= {"baseline": entrant.baseline} if entrant.baseline else {}
         return self.setting.inputs | policy | {"ghp": versions()["ghp"], "code": code_digest()}
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""Cells on a Dask distributed scheduler, which hands a lost worker's cells to another."""
+"""Jobs on a Dask distributed scheduler, which hands a lost worker's jobs to another."""
 
 import contextlib
 import itertools
@@ -7,8 +7,7 @@ import queue
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from experiments.study.cells import Cell
-from experiments.study.local import Events
+from experiments.study.local import Events, Job, Work
 from experiments.study.work import failure, run_cell
 from ghp_env import GhpError, InputError
 
@@ -30,8 +29,9 @@ def _dask_silenced() -> Iterator[None]:
         yield
 
 
-def _stopped(what: str) -> GhpError:
-    return GhpError(f"{what}. Finished cells are kept: run the study again to go on.")
+def _stopped(what: str, work: Work) -> GhpError:
+    again = "the study" if work is run_cell else "the command"
+    return GhpError(f"{what}. What is finished is kept: run {again} again to go on.")
 
 
 def _connect(address: str) -> Any:
@@ -52,15 +52,15 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def run_on_cluster(cells: Sequence[Cell], address: str) -> Events:
-    lost = _stopped(f"lost the scheduler at {address}")
-    waiting, finished = iter(cells), queue.SimpleQueue[Any]()
-    submitted: dict[Any, Cell] = {}
+def run_on_cluster(jobs: Sequence[Job], address: str, work: Work = run_cell) -> Events:
+    lost = _stopped(f"lost the scheduler at {address}", work)
+    waiting, finished = iter(jobs), queue.SimpleQueue[Any]()
+    submitted: dict[Any, Job] = {}
     with _dask_silenced(), contextlib.closing(_connect(address)) as client:
         while True:
-            for cell in itertools.islice(waiting, _MAX_SUBMITTED - len(submitted)):
-                future = client.submit(run_cell, cell, pure=False)
-                submitted[future] = cell
+            for job in itertools.islice(waiting, _MAX_SUBMITTED - len(submitted)):
+                future = client.submit(work, job, pure=False)
+                submitted[future] = job
                 future.add_done_callback(finished.put)
             if not submitted:
                 return
@@ -82,8 +82,8 @@ def run_on_cluster(cells: Sequence[Cell], address: str) -> Events:
                 if client.status != "running" or reason == "scheduler-connection-lost":
                     raise lost from None
                 if future.cancelled():
-                    news = "was restarted" if reason == "scheduler-restart" else "cancelled a cell"
-                    raise _stopped(f"the cluster at {address} {news}") from None
+                    news = "was restarted" if reason == "scheduler-restart" else "cancelled a job"
+                    raise _stopped(f"the cluster at {address} {news}", work) from None
                 outcome = failure(f"Dask could not run it: {error}")
             yield submitted.pop(future), outcome
             future.release()

@@ -27,13 +27,15 @@ from ghp_env import (
 )
 from ghp_env.instance_file import is_name
 from ghp_env.paths import Paths, RecordedPaths
+from oracle.baselines import BASELINES
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget
 from oracle.methods import METHODS, parse_method
-from oracle.resolving import GENERALIST
+from oracle.resolving import GENERALIST, is_baseline
 
 VERSION = 1
 MAX_CELLS = 100_000
 MAX_EPISODES = 1_000_000  # a cell keeps each episode's cost, for paired gaps
+_BY_NAME = (GENERALIST, *BASELINES)
 _MAX_BYTES = 2**20
 _OPTIONAL = ("name", "seeds", "episodes", "time_limit", "memory_limit", "gap", "parameters")
 _INSTANCE_KEYS = ("name", "paths", "period_minutes")
@@ -203,8 +205,8 @@ def _line_ups(policies: Any, instances: list[str], folder: Path) -> dict[str, li
 def _as_table(entry: Any, folder: Path) -> dict[str, Any]:
     if checks.text(entry, "the policy").partition(":")[0] in METHODS:
         return {"method": entry}
-    if entry != GENERALIST and not (entry and os.path.exists(folder / entry)):
-        hint = checks.suggestion(entry, (*METHODS, GENERALIST))
+    if entry not in _BY_NAME and not (entry and os.path.exists(folder / entry)):
+        hint = checks.suggestion(entry, (*METHODS, *_BY_NAME))
         raise InputError(f"{entry!r} is neither a method nor a file beside the study. {hint}")
     return {"file": entry}
 
@@ -216,6 +218,8 @@ def _saved(table: Mapping[str, Any], folder: Path) -> Entrant:
     name = checks.text(table.get("name", table["file"]), "name")
     if table["file"] == GENERALIST:
         return Entrant(name, None, {})
+    if is_baseline(table["file"], folder):
+        return Entrant(name, None, {}, baseline=table["file"])
     path = _beside(table["file"], "file", folder)
     return Entrant(name, None, {}, path, file_digest(path))
 

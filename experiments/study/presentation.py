@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.comparison.results import PolicyResult
+from experiments.comparison.results import PolicyResult, warning_of
 from experiments.comparison.text import SERIAL, above_optimum, expected_cost
-from experiments.comparison.who_pays import columns, long_hold_warning
+from experiments.comparison.who_pays import columns
 from experiments.display.figures import label
 from experiments.display.terminal import interval, number, table_of
 from experiments.study.grid import Study
@@ -106,8 +106,8 @@ def _who_pays(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
     ]
 
 
-def hold_warning(rows: Sequence[Row]) -> str | None:
-    return long_hold_warning((row["policy"], row) for row in rows)
+def study_warning(rows: Sequence[Row]) -> str | None:
+    return warning_of([(row["policy"], row) for row in rows])
 
 
 def _notes(rows: Sequence[Row], limit: int) -> list[str]:
@@ -183,7 +183,7 @@ def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Se
         ReportTable("Who pays", _who_pays(rows, MAX_REPORT_ROWS), WHO_PAYS, text_columns=2),
     ]
     notes, plots = _notes(rows, MAX_REPORT_ROWS), [*sweep_plots(rows), *_overview(rows)]
-    sections = [Section(study.name, _answer(rows), hold_warning(rows), tables, notes, plots)]
+    sections = [Section(study.name, _answer(rows), study_warning(rows), tables, notes, plots)]
     titles = _setting_names(rows).values()
     for title, setting in zip(titles, study.settings[:MAX_SECTIONS], strict=False):
         outcomes, comparison = gather(study, store, setting)

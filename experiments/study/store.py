@@ -3,6 +3,7 @@
 import json
 import warnings
 from pathlib import Path
+from typing import Any
 
 from experiments.study.cells import Cell, digest
 from experiments.study.work import Outcome
@@ -22,6 +23,28 @@ def read_cell(path: files.FilePath) -> Outcome:
     return {**document["outcome"], "key": digest(document["inputs"])}
 
 
+def stored_outcome(folder: Path, key: str) -> Outcome | None:
+    """Return what a folder holds under a key. A damaged file gets a warning, and counts as none."""
+    if not (path := folder / f"{key}.json").exists():
+        return None
+    try:
+        if (outcome := read_cell(path))["key"] == key:
+            return outcome
+        reason = f"{path}: it holds another cell."
+    except InputError as error:
+        reason = str(error)
+    warnings.warn(f"not using a stored cell: {reason}", stacklevel=2)
+    return None
+
+
+def store_outcome(folder: Path, inputs: dict[str, Any], outcome: Outcome) -> None:
+    """Write an outcome into a folder, under the digest of its inputs."""
+    checksum = digest([inputs, outcome])
+    document = {"version": VERSION, "inputs": inputs, "outcome": outcome, "checksum": checksum}
+    text = json.dumps(document, separators=(",", ":")) + "\n"
+    files.write_text(folder / f"{digest(inputs)}.json", text)
+
+
 class Store:
     def __init__(self, folder: files.FilePath) -> None:
         self.written = 0  # cells
@@ -34,31 +57,13 @@ class Store:
         self._instances = files.make_folder(Path(folder) / "instances")
         files.check_writable(self.table)
 
-    def _path(self, cell: Cell) -> Path:
-        return self._cells / f"{cell.key}.json"
-
     def read(self, cell: Cell) -> Outcome | None:
-        if not (path := self._path(cell)).exists():
-            return None
-        try:
-            if (outcome := read_cell(path))["key"] == cell.key:
-                return outcome
-            reason = f"{path}: it holds another cell."
-        except InputError as error:
-            reason = str(error)
-        warnings.warn(f"not using a stored cell: {reason}", stacklevel=2)
-        return None
+        return stored_outcome(self._cells, cell.key)
 
     def write(self, cell: Cell, outcome: Outcome) -> None:
         setting = cell.setting
         for name, kept in (("instance", setting.instance), ("planned_instance", setting.planned)):
             if not (path := self._instances / f"{setting.inputs[name]}.json").exists():
                 save_instance(kept, path)
-        document = {
-            "version": VERSION,
-            "inputs": cell.inputs,
-            "outcome": outcome,
-            "checksum": digest([cell.inputs, outcome]),
-        }
-        files.write_text(self._path(cell), json.dumps(document, separators=(",", ":")) + "\n")
+        store_outcome(self._cells, cell.inputs, outcome)
         self.written += 1

@@ -43,15 +43,16 @@ def gather(study: Study, store: Store, setting: Setting) -> tuple[list[Outcome],
     ran = [outcome for outcome in outcomes if outcome["status"] == OK]
     bounds = [outcome["lower_bound"] for outcome in ran if outcome["lower_bound"] is not None]
     serial = are_serial(setting.instance, setting.paths)
+    seed = setting.seed if setting.paths is None else None
     try:
-        optimum = relate(results, bounds, sampled=setting.paths is None, serial=serial)
+        optimum = relate(setting.instance, results, bounds, seed, serial)
     except Contradiction as error:  # nothing says which cell is wrong
         optimum, outcomes = None, [failure(str(error), CONTRADICTED)] * len(cells)
         results = [PolicyResult(name=result.name, error=str(error)) for result in results]
     return outcomes, Comparison(
         instance=setting.instance,
         episodes=setting.episodes,
-        seed=setting.seed if setting.paths is None else None,
+        seed=seed,
         paths=setting.paths,
         policies=results,
         optimum=optimum,
@@ -102,6 +103,7 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
             "seconds": solution.get("seconds"),
             "error": result.error,
             "caveats": "; ".join(caveats(result.details, setting.paths)) or outcome.get("caveat"),
+            "warning": result.warning,
             "cell": cell.key,
         }
 

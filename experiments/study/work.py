@@ -4,6 +4,7 @@ import dataclasses
 import json
 import traceback
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from experiments.comparison.contenders import load_source
@@ -12,6 +13,7 @@ from experiments.report.exhibits import build_exhibit
 from experiments.study.cells import Cell, code_digest, file_digest, versions
 from ghp_env import BudgetExceeded, GhpError, InputError
 from oracle import solve
+from oracle.baselines import Baseline
 from oracle.budget import Budget
 from oracle.proof import Contradiction
 from oracle.resolving import GENERALIST
@@ -25,9 +27,13 @@ def failure(message: str, status: str = FAILED) -> Outcome:
 
 
 def run_cell(cell: Cell) -> Outcome:
-    """Plain JSON data, whatever goes wrong."""
+    return attempted(lambda: _compare(cell))
+
+
+def attempted(work: Callable[[], Outcome]) -> Outcome:
+    """Do the work, and return plain JSON data whatever goes wrong."""
     try:
-        outcome = json.loads(json.dumps(_compare(cell), allow_nan=False))
+        outcome = json.loads(json.dumps(work(), allow_nan=False))
     except BudgetExceeded as error:
         outcome = failure(str(error), OVER_BUDGET)
     except Contradiction as error:
@@ -46,7 +52,7 @@ def _compare(cell: Cell) -> Outcome:
     if entrant.file and file_digest(entrant.file) != entrant.file_digest:
         raise InputError(f"{entrant.file}: changed since the study began. Run the study again.")
     limits: Any = {"time_limit": setting.time_limit, "memory_limit": setting.memory_limit}
-    source: Any = entrant.file or GENERALIST
+    source: Any = Baseline(entrant.baseline) if entrant.baseline else entrant.file or GENERALIST
     solved = {}
     if entrant.method:
         options: dict[str, Any] = cell.options | ({"paths": entrant.file} if entrant.file else {})

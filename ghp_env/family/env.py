@@ -15,6 +15,7 @@ from ghp_env.family.forms import Form
 from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike
+from ghp_env.instances.catalogue import SPLITS as TRACK_SPLITS
 from ghp_env.vector_env import GroundHoldingVectorEnv, check_time_limit
 from ghp_env.window.shaping import REWARDS
 
@@ -28,6 +29,17 @@ def follows(instance: Instance, rules: str) -> bool:
     return rules == "mixed" or instance.rules == ({"max_hold": TWO_HOURS} if rules == "2h" else {})
 
 
+def checked_split(split: str) -> str:
+    """Return a family env's split. The name of a track's split gets an error that says so."""
+    if split != "test" and isinstance(split, str) and split in TRACK_SPLITS:
+        raise InputError(
+            f"split is {split!r}, which is a split of a track. The env's own, 'train' and 'test', "
+            "hold no track's instances and have no bounds. Train on 'train', and use "
+            f"oracle.score(model, track, env=env, split={split!r})."
+        )
+    return checks.one_of(split, "split", ("train", "test"))
+
+
 def _engine(
     count: int,
     family: str,
@@ -39,7 +51,7 @@ def _engine(
 ) -> Any:
     checks.one_of(family, "family", HORIZONS)
     checks.one_of(rules, "rules", RULES)
-    checks.one_of(split, "split", ("train", "test"))
+    checked_split(split)
     checks.one_of(form.reward, "reward", REWARDS)
     checks.one_of(form.observation, "observation", ("full", "compact"))
     if form.action not in ("rate", "profile"):
@@ -165,7 +177,8 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
     - `rules`: `mixed` (any of the four rules, and other cost ratios), `all` (the same, but always a
       longest hold, notice and both price lists), `none`, or `2h` (`max_hold` is 8).
       Under the last two, the air costs three times as much as the ground.
-    - `split`: `train` or `test`.
+    - `split`: `train` or `test`: two series of instances with no bounds. `test` is not a track's
+      test split, which `oracle.score` plays in an env of either.
     - `instances`: how many of the split's instances to use. By default, 2**53.
     - `instance`: play only this one, under its own rules: as `GroundHoldingEnv` takes it.
     - `action`: `rate` or `profile`.

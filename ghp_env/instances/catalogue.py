@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
+from ghp_env.instances.packing import unpacked
 
 _QUARTER_HOURS = {"durations": {3: 2, 4: 4, 5: 4, 6: 3, 8: 3, 10: 2, 14: 1, 20: 1}}
 
@@ -31,7 +32,9 @@ _FIRST_RUNGS: dict[str, tuple[str, dict[str, Any] | None]] = {
 }
 
 
-class Track(NamedTuple):
+class Series(NamedTuple):
+    """Where a shipped track's instances come from."""
+
     tier: str
     days: str  # their key in the stored files; tracks with one key differ only in `max_hold`
     max_hold: int | None  # added to the stored days' own rules
@@ -47,34 +50,42 @@ class Member(NamedTuple):
 
 
 TRACKS = {
-    "mornings": Track("morning", "morning", None, 2),
-    "mornings-2h": Track("morning", "morning", 8, 2),
-    "days": Track("day", "day", None, 2),
-    "days-2h": Track("day", "day", 8, 2),
-    "days-rules": Track("day", "day-rules", None, 3),
+    "mornings": Series("morning", "morning", None, 2),
+    "mornings-2h": Series("morning", "morning", 8, 2),
+    "days": Series("day", "day", None, 2),
+    "days-2h": Series("day", "day", 8, 2),
+    "days-rules": Series("day", "day-rules", None, 3),
 }
-SPLITS = {"test": "", "validation": "-validation"}  # with what each adds to a name
-TRACK_SIZE = 10
+LARGE_TRACKS = ("mornings-2h", "days-2h", "days-rules")
+SMALL_SPLITS = {"test": "", "validation": "-validation"}  # with what each adds to a name
+LARGE_SPLITS = {"large-test": 256, "large-validation": 64}  # with their sizes
+SPLITS = (*SMALL_SPLITS, *LARGE_SPLITS)
+SMALL_SIZE = 10
 MEMBERS = {
     f"{track}{suffix}-{number:02}": Member(track, split, number)
-    for split, suffix in SPLITS.items()
+    for split, suffix in SMALL_SPLITS.items()
     for track in TRACKS
-    for number in range(1, TRACK_SIZE + 1)
+    for number in range(1, SMALL_SIZE + 1)
+} | {
+    f"{track}-{split}-{number:03}": Member(track, split, number)
+    for split, size in LARGE_SPLITS.items()
+    for track in LARGE_TRACKS
+    for number in range(1, size + 1)
 }
-TRACK_OF = {name: member.track for name, member in MEMBERS.items()}
 
 NAMES = (*_FIRST_RUNGS, *MEMBERS)
 
 
 def tier_of(name: str) -> str:
-    return TRACKS[TRACK_OF[name]].tier if name in MEMBERS else _FIRST_RUNGS[name][0]
+    return TRACKS[MEMBERS[name].track].tier if name in MEMBERS else _FIRST_RUNGS[name][0]
 
 
 def version_of(name: str) -> int:
-    """The version of the ladder that added this rung."""
+    """Return the version of the ladder that added this rung."""
     if name not in MEMBERS:
         return 1
-    return TRACKS[TRACK_OF[name]].version if MEMBERS[name].split == "test" else 3
+    track, split, _ = MEMBERS[name]
+    return 4 if split in LARGE_SPLITS else TRACKS[track].version if split == "test" else 3
 
 
 def generated_rung(name: str) -> Instance:
@@ -83,20 +94,21 @@ def generated_rung(name: str) -> Instance:
 
 
 def track_document(name: str) -> dict[str, Any]:
-    """A track's rung, as an instance file would hold it."""
-    member = MEMBERS[name]
-    track = TRACKS[member.track]
-    stored = _stored_days(version_of(name))[track.days + SPLITS[member.split]][member.number - 1]
-    limit = {"version": 2, "max_hold": track.max_hold} if track.max_hold else {}
-    return stored | {"name": name} | limit
+    """Return a track's rung, as an instance file would hold it."""
+    track, split, number = MEMBERS[name]
+    if split in LARGE_SPLITS:
+        return unpacked(_stored(f"{track}-{split}")[number - 1]) | {"name": name}
+    series = TRACKS[track]
+    days = _stored(f"tracks-v{version_of(name)}")[series.days + SMALL_SPLITS[split]]
+    limit = {"version": 2, "max_hold": series.max_hold} if series.max_hold else {}
+    return days[number - 1] | {"name": name} | limit
 
 
 @functools.cache
-def _stored_days(version: int) -> dict[str, list[dict[str, Any]]]:
-    """Stored, so that no change to the generator or to a library can move them.
+def _stored(stem: str) -> Any:
+    """Read a file of instances. They are stored, since `exp` and `cos` differ between platforms.
 
     Each day's stored name has its family and its number in the generator's split `tracks`, from
-    which no env draws. Version 3 rounds the chances to five decimals, to keep its file small.
+    which no env draws. From version 3 on, chances are rounded to five decimals.
     """
-    packed = Path(__file__).with_name(f"tracks-v{version}.json.gz").read_bytes()
-    return dict(json.loads(gzip.decompress(packed)))
+    return json.loads(gzip.decompress(Path(__file__).with_name(f"{stem}.json.gz").read_bytes()))

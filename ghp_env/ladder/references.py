@@ -8,7 +8,7 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,21 +16,27 @@ from ghp_env import checks, files
 from ghp_env.core.model import Floats
 from ghp_env.instance import Instance
 from ghp_env.instance_file import named_instance, same_problem, to_document
-from ghp_env.instances.catalogue import MEMBERS, SPLITS, TRACKS, version_of
+from ghp_env.instances.catalogue import MEMBERS, version_of
 
 DATA = Path(__file__).parent / "data"
-VERSION = 3
-TRACK_PATHS = 1000  # of the seed 0, on which the best known policy's costs are stored
+VERSION = 4
 
 Entry = dict[str, Any]  # a rung's values, as its reference file holds them
 
 
+class Reference(NamedTuple):
+    """What solving an instance leaves. On a track, that includes a cost on each of its paths."""
+
+    entry: Entry
+    path_costs: Floats | None  # the best known policy's
+
+
 @dataclass(frozen=True)
 class Rung:
-    """An instance of the ladder, and what is known of its optimum.
+    """An instance of the ladder or of a user's track, and what is known of its optimum.
 
     Attributes:
-        tier: `tiny`, `morning` or `day`.
+        tier: `tiny`, `morning` or `day`; `own` on a user's track.
         lower_bound: Proven to be at most every policy's cost.
         optimum: Exact, or None if it is not known.
         cost: That of the best policy found.
@@ -38,7 +44,9 @@ class Rung:
         ci95: The half-width of an estimate's 95% interval; 0 if exact.
         track: None for the rungs of version 1.
         no_hold: On a track, the exact cost of holding nobody.
-        split: On a track, `test` or `validation`.
+        split: On a track, such as `large-test`.
+        paths_seed: A policy is scored on `sample_paths(instance, episodes, paths_seed)`.
+        sha256: A hash of the instance.
     """
 
     name: str
@@ -52,10 +60,12 @@ class Rung:
     track: str | None = None
     no_hold: float | None = None
     split: str | None = None
+    paths_seed: int = 0
+    sha256: str = dataclasses.field(default="", repr=False)
 
 
 def reference_file(version: int) -> str:
-    """The name of the file that holds the values of the rungs that a version added."""
+    """Return the name of the file that holds the values of the rungs that a version added."""
     return f"ladder-v{version}.json"
 
 
@@ -64,7 +74,7 @@ def path_costs_file(version: int) -> str:
 
 
 def fingerprint(instance: Instance) -> str:
-    """Ties reference values to the instance that they were computed on."""
+    """Return the hash that ties reference values to the instance that they were computed on."""
     return hashlib.sha256(json.dumps(to_document(instance), sort_keys=True).encode()).hexdigest()
 
 
@@ -74,31 +84,28 @@ def stored_references(version: int = VERSION) -> dict[str, Entry]:
     return {entry["name"]: entry for document in documents for entry in document["rungs"]}
 
 
-def stored_path_costs(name: str) -> Floats:
-    """What a track's best known policy costs on `sample_paths(instance, TRACK_PATHS)`."""
-    with np.load(DATA / path_costs_file(version_of(name)), allow_pickle=False) as stored:
-        return np.asarray(stored[name], np.float64)
+def stored_path_costs(names: list[str]) -> Floats:
+    """Return [rung, path]: what the best known policies of one split cost on their paths."""
+    with np.load(DATA / path_costs_file(version_of(names[0])), allow_pickle=False) as stored:
+        return np.array([stored[name] for name in names], np.float64)
 
 
-def rung_from(entry: Entry) -> Rung:
+def rung_from(entry: Entry, instance: Instance | None = None) -> Rung:
+    """Return the rung of a stored entry. Without an instance, it is the ladder's of that name."""
     name, fields = entry["name"], (item.name for item in dataclasses.fields(Rung))
     values = {field: entry[field] for field in fields if field in entry}
-    split = MEMBERS[name].split if name in MEMBERS else None
-    return Rung(instance=named_instance(name), split=split, **values)
-
-
-def track_rungs(track: str, split: str = "test") -> list[Rung]:
-    place = checks.one_of(track, "track", TRACKS), checks.one_of(split, "split", SPLITS)
-    stored = stored_references()
-    return [rung_from(stored[name]) for name, member in MEMBERS.items() if member[:2] == place]
+    if instance is None and name in MEMBERS:
+        values["split"] = MEMBERS[name].split
+    values["instance"] = instance or named_instance(name)
+    return Rung(**values)
 
 
 def rung_of(instance: Instance) -> Rung | None:
-    """The rung of this name, if the instance really is that."""
+    """Return the rung of this instance's name, if the instance really is that."""
     entry = stored_references().get(instance.name)
     return rung if entry and same_problem((rung := rung_from(entry)).instance, instance) else None
 
 
 def load_ladder(version: int = 1) -> dict[str, Rung]:
-    """A version's rungs by name. It has those of every earlier version, and then its own."""
+    """Return a version's rungs by name: those of every earlier version, and then its own."""
     return {name: rung_from(entry) for name, entry in stored_references(version).items()}

@@ -48,6 +48,7 @@ def controlled_mean(
     *,
     fit: bool = False,
     leaning: Floats | None = None,
+    leave_one_out: bool = False,
     rare_size: float | None = None,
 ) -> Estimate:
     """On the first paths, as far as all the controls go. It needs two more paths than weights.
@@ -56,6 +57,7 @@ def controlled_mean(
         fit: Find the weights by least squares on these paths. Otherwise each is 1.
         leaning: Weights that count in the fit as one more path, spread as all the controls' values
             are. Where the weather seldom changes, a few paths may be all alike and fix no weights.
+        leave_one_out: Fit each path's weights on the other paths alone, so that there is no bias.
         rare_size: Widen the interval by rare values that the paths may have missed. They are taken
             to be as large as those seen, and at least this. A good agent errs seldom, and
             Student's interval alone is far too narrow for a sample with few errors.
@@ -67,6 +69,7 @@ def controlled_mean(
     values = np.reshape([control.values[:count] for control in controls], (-1, count)).T
     means = np.array([control.mean for control in controls])
     costs, degrees = costs[:count], count - 1 - fit * len(controls)
+    plain = 1 / math.sqrt(count * max(1, count - 1))
     if fit:
         design, targets = np.column_stack((np.ones(count), values - means)), costs
         if leaning is not None:
@@ -75,13 +78,18 @@ def controlled_mean(
             design = np.vstack((design, np.pad(root, ((0, 0), (1, 0)))))
             targets = np.concatenate((costs, root @ leaning))
         solver = np.linalg.pinv(design)
-        weights = (solver @ targets)[1:]
+        coefficients = solver @ targets
+        weights = coefficients[1:]
         # Costly paths also scatter most, so each path speaks for its own variance (HC3).
-        leverage = np.einsum("ij,ji->i", design, solver)
-        influence = (solver[0] / np.maximum(1 - leverage, 1e-6))[:count]
+        unexplained = np.maximum(1 - np.einsum("ij,ji->i", design, solver), 1e-6)
+        influence = (solver[0] / unexplained)[:count]
     else:
-        weights, influence = np.ones(len(controls)), 1 / math.sqrt(count * max(1, count - 1))
+        weights, influence = np.ones(len(controls)), plain
     adjusted = costs - values @ weights
+    if fit and leave_one_out:
+        # Without a path, the weights change by its column of `solver` times its own residual.
+        changes = (solver[1:] * (targets - design @ coefficients) / unexplained).T[:count]
+        adjusted, influence = adjusted + (changes * (values - means)).sum(axis=1), plain
     errors = influence * (adjusted - adjusted.mean())
     width = float(stdtrit(max(1, degrees), 0.975) * np.linalg.norm(errors))
     if rare_size is not None:
@@ -93,8 +101,12 @@ def controlled_mean(
 
 
 def narrowest(costs: Floats, controls: Mapping[str, Control]) -> tuple[str, Estimate]:
-    """The plain `mean`, or else the one control that gives a narrower interval, by its name."""
+    """Return the plain `mean`, or else the one control that gives a narrower interval, by name.
+
+    The plain mean has Student's interval, as it has wherever else it is shown.
+    """
     size = float(costs.std()) or max((control.mean for control in controls.values()), default=0.0)
     choices = {"mean": [], **{name: [c] for name, c in controls.items() if len(c.values) > 1}}
     found = {name: controlled_mean(costs, used, rare_size=size) for name, used in choices.items()}
-    return min(found.items(), key=lambda item: item[1].ci95)
+    name = min(found, key=lambda name: found[name].ci95)
+    return name, found[name] if choices[name] else controlled_mean(costs)

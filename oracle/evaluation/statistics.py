@@ -10,7 +10,6 @@ from ghp_env.instance import Instance
 from ghp_env.paths import Paths, RecordedPaths, path_capacities
 
 TAIL_SHARE = 0.05
-FEW_PATHS = 1000  # fewer may well miss the rare costly ones, and so seem to beat a bound
 _CLEAR_CORRELATION = 2.33  # in standard errors: one set of independent paths in a hundred passes it
 
 

@@ -1,7 +1,7 @@
 """Control variates from a solution, which take the weather's luck out of an agent's cost."""
 
 import contextlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,12 +22,18 @@ _PRICING_SHARE = 0.1  # of the time limit
 _AT_ONCE = 256  # states between looks at the clock
 
 
+def knows_losses(solution: Solution | None) -> bool:
+    """Return whether a solution is proven optimal, and can price any decision against its own."""
+    return bool(solution and solution.is_optimal() and isinstance(solution.policy, ValuedPolicy))
+
+
 class LossCounter(Policy):
     """Adds up, by episode, what the policy's decisions lose. The mean of that is its gap."""
 
-    def __init__(self, policy: Policy, optimal: ValuedPolicy, budget: Budget) -> None:
-        super().__init__(optimal.instance)
-        self.memory_size, self._policy, self._optimal = policy.memory_size, policy, optimal
+    def __init__(self, policy: Policy, optimal: Solution, budget: Budget) -> None:
+        super().__init__(optimal.policy.instance)
+        self.memory_size, self._policy = policy.memory_size, policy
+        self._optimal, self._optimum = cast(ValuedPolicy, optimal.policy), optimal.cost
         self._budget, self._seconds_left = budget, _PRICING_SHARE * budget.time_limit
         self.losses: list[Floats] = []
         self.finished = True
@@ -51,6 +57,12 @@ class LossCounter(Policy):
             self._seconds_left = budget.remaining
         return holds
 
+    def control(self, costs: Floats) -> Control | None:
+        """Return the episodes' costs less their losses, or None if not all were priced in time."""
+        if not self.finished:
+            return None
+        return Control(costs - np.concatenate(self.losses)[: len(costs)], self._optimum)
+
     def _losses(self, rows: Ints, holds: Ints, budget: Budget) -> Floats:
         distinct, place, _ = distinct_rows(np.hstack((rows, holds)))
         optimal, losses = self._optimal, []
@@ -66,9 +78,8 @@ def controls_from(
     solution: Solution, policy: Policy, costs: Floats, seed: int, budget: Budget
 ) -> dict[str, Control]:
     """By the name of the estimator: the decisions' losses if all were priced, or else a pairing."""
-    if isinstance(policy, LossCounter) and policy.finished:
-        losses = np.concatenate(policy.losses)[: len(costs)]
-        return {"losses": Control(costs - losses, solution.cost)}
+    if isinstance(policy, LossCounter) and (losses := policy.control(costs)):
+        return {"losses": losses}
     twin = Simulation(policy.instance, solution.policy)
     batches = path_batches(policy.instance, len(costs), seed)
     with contextlib.suppress(BudgetExceeded):

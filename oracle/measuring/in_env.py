@@ -13,18 +13,17 @@ from ghp_env.paths_file import given_paths
 from ghp_env.simulator.running import Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress, occasional_progress
 from oracle.evaluation.control_variates import Control, Estimate, controlled_mean, narrowest
+from oracle.evaluation.rare_events import Witness, below_the_bound, most_luck
 from oracle.evaluation.simulating import run_within
-from oracle.evaluation.statistics import FEW_PATHS, are_serial, half_width
+from oracle.evaluation.statistics import are_serial, half_width
 from oracle.measurement import Measurement
-from oracle.measuring.controls import LossCounter, controls_from
+from oracle.measuring.controls import LossCounter, controls_from, knows_losses
 from oracle.methods import solve_or_stop
 from oracle.proof import is_proven
 from oracle.resolving import resolve
-from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
 
 TIME_LIMIT = 30.0  # seconds
-_ENOUGH_TO_DOUBT = 100  # episodes
 
 
 def measure(
@@ -75,8 +74,8 @@ def measure(
     policy = resolve(instance, (model, env), budget, deterministic).policy
     solution = reference(instance, against if paths is None else None, budget)
     proven = solution is not None and solution.is_optimal()
-    if solution and proven and isinstance(solution.policy, ValuedPolicy):
-        policy = LossCounter(policy, solution.policy, budget)
+    optimal = solution if knows_losses(solution) else None
+    policy = LossCounter(policy, optimal, budget) if optimal else policy
     simulation = Simulation(instance, policy)
     run_within(simulation, batches, episodes if paths is None else len(paths), playing)
     if not simulation.episodes:
@@ -90,8 +89,11 @@ def measure(
         controls = controls_from(solution, policy, costs, seed, budget)
         estimator, found = narrowest(costs, controls)
         cost, ci95 = found.cost, found.ci95
-        if len(costs) >= _ENOUGH_TO_DOUBT:
-            _refuse_foresight(costs, controls.get("losses"), found, bound)
+        _refuse_foresight(instance, costs, controls.get("losses"), found, bound)
+    warning = None
+    if paths is None and ci95 is not None:
+        warning = Witness(instance, len(costs), seed).warning(ci95)
+        warning = warning or below_the_bound(cost, ci95, bound)
     result = Measurement(
         instance=instance,
         costs=costs,
@@ -103,7 +105,10 @@ def measure(
         outcomes=outcomes,
         solution=solution,
         serial=serial,
+        warning=warning,
     )
+    if warning:
+        warnings.warn(f"on {instance.name}, {warning}", stacklevel=2)
     if budget.interrupted:
         stop = KeyboardInterrupt(str(result))
         vars(stop)["measurement"] = result
@@ -112,17 +117,16 @@ def measure(
 
 
 def _refuse_foresight(
-    costs: Floats, losses: Control | None, found: Estimate, bound: float | None
+    instance: Instance, costs: Floats, losses: Control | None, found: Estimate, bound: float | None
 ) -> None:
     """Raises `Contradiction` if the agent does clearly better than any policy can.
 
     Losses are priced under the chain, so they hide an agent that knows its path. Its cost less
     those losses shows it: for an honest agent, the mean of that is the optimum.
     """
-    plain = controlled_mean(losses.values if losses else costs, rare_size=bound)
-    is_proven(plain.cost, bound, plain.ci95)
-    if len(costs) >= FEW_PATHS:
-        is_proven(found.cost, bound, found.ci95)
+    luck = most_luck(instance, len(costs))
+    for estimate in (controlled_mean(losses.values if losses else costs), found):
+        is_proven(estimate.cost, bound, estimate.ci95, luck)
 
 
 def instance_of(env: Any, instance: InstanceLike | None) -> Instance:

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.core.costs import air_bills
-from ghp_env.core.model import Floats, Ints, Model
-from ghp_env.core.unheld import air_queues, scheduled_arrivals
+from ghp_env.core.model import Floats
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from oracle.budget import Budget
 from oracle.evaluation.control_variates import Control, controlled_mean
 from oracle.evaluation.costing import costed
+from oracle.evaluation.rare_events import unheld_costs
 from oracle.foresight import no_hold_cost
 from oracle.rivals.scenarios import gather, path_count
 from oracle.rivals.trials import Timed, timed_costs, trial_count
@@ -58,14 +57,10 @@ def mean_of_few(instance: Instance, key: int, costs: Floats) -> tuple[float, flo
     """With its 95% half-width, from a policy's costs on the first paths of `key`."""
     # Few paths may miss the costly days. Many show how costly those are if nobody is held.
     paths = draw_paths(instance, key, 0, max(len(costs), trial_count(instance)))
-    unheld, expected = _unheld_costs(instance.model, paths), no_hold_cost(instance)
+    unheld, expected = unheld_costs(instance.model, paths), no_hold_cost(instance)
     controls = [] if expected is None else [_luck(costs, unheld[: len(costs)], expected)]
     found = controlled_mean(costs, controls, rare_size=float(max(costs.std(), unheld.std())))
     return max(0.0, found.cost), found.ci95
-
-
-def _unheld_costs(model: Model, paths: Ints) -> Floats:
-    return np.asarray(air_bills(model, air_queues(model, paths, scheduled_arrivals(model))).sum(1))
 
 
 def _luck(costs: Floats, unheld: Floats, expected: float) -> Control:

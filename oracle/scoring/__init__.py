@@ -1,4 +1,4 @@
-"""Scores on the ladder's tracks."""
+"""Scores on tracks."""
 
 from oracle.scoring.aggregating import Aggregate, aggregate
 from oracle.scoring.results import Score

@@ -1,21 +1,21 @@
-"""Solving the ladder's instances again, to check their reference values or to tighten them."""
+"""Solving instances for their reference values, and checking or tightening the ladder's."""
 
 import io
 import json
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ghp_env import BudgetExceeded, checks, files, simulate
+from ghp_env import BudgetExceeded, Instance, checks, files, simulate
 from ghp_env.compiling.threads import usable_cores
 from ghp_env.core.model import Floats
-from ghp_env.instance_file import named_instance
-from ghp_env.instances.catalogue import NAMES, TRACK_OF, tier_of, version_of
+from ghp_env.instances.catalogue import MEMBERS, NAMES, tier_of, version_of
 from ghp_env.ladder import references
-from ghp_env.ladder.references import Entry
+from ghp_env.ladder.references import Entry, Reference
 from oracle.budget import Budget
+from oracle.foresight import no_hold_cost
 from oracle.methods import solve_or_stop
 from oracle.proof import Contradiction, CostAndBound
 
@@ -23,19 +23,23 @@ _RUN = ("time_limit", "gap", "seconds", "cores")  # how an entry's bound was mad
 _POLICY = ("cost", "kind", "ci95")
 
 
-class Reference(NamedTuple):
-    entry: Entry
-    path_costs: Floats | None  # on a track: the best known policy's, as `stored_path_costs`
+def solved_reference(
+    instance: Instance, budget: Budget, paths: int, own_paths: bool, threads: int | None = None
+) -> Reference:
+    """Solve an instance, and return its reference values.
 
-
-def recomputed(name: str, budget: Budget) -> Reference:
-    instance = named_instance(name)
-    best = solve_or_stop(instance, "optimal", budget.labelled(name))
+    Args:
+        paths: For an instance of a track, on how many paths to cost the best policy. Otherwise 0.
+        own_paths: Whether the seed of those paths follows from the instance, or else is 0. The
+            solver takes the same seed, so that two instances' estimates share no luck either.
+    """
+    sha256, threads = references.fingerprint(instance), threads or usable_cores()
+    seed = int(sha256[:8], 16) if own_paths else 0
+    best = solve_or_stop(instance, f"optimal:threads={threads}:seed={seed}", budget)
     if best.lower_bound is None:
-        raise BudgetExceeded(f"no bound on {name} within the limits. Raise --time-limit.")
+        raise BudgetExceeded(f"no bound on {instance.name} within the limits. Raise --time-limit.")
     entry = {
-        "name": name,
-        "tier": tier_of(name),
+        "name": instance.name,
         "flights": len(instance.flights),
         "horizon": instance.horizon,
         "optimum": best.cost if best.is_optimal() else None,
@@ -43,13 +47,21 @@ def recomputed(name: str, budget: Budget) -> Reference:
         "time_limit": budget.time_limit if math.isfinite(budget.time_limit) else None,
         "gap": budget.gap_percent,
         "seconds": round(best.seconds, 1),
-        "cores": usable_cores(),
-        "sha256": references.fingerprint(instance),
+        "cores": threads,
+        "sha256": sha256,
     }
-    if name not in TRACK_OF:
+    if not paths:
         return Reference(entry, None)
-    entry |= {"track": TRACK_OF[name], "no_hold": solve_or_stop(instance, "no-hold", budget).cost}
-    return Reference(entry, simulate(instance, best.policy, episodes=references.TRACK_PATHS).cost)
+    entry["no_hold"] = no_hold_cost(instance)
+    entry |= {"paths_seed": seed} if own_paths else {}
+    return Reference(entry, simulate(instance, best.policy, episodes=paths, seed=seed).cost)
+
+
+def on_the_ladder(reference: Reference) -> Reference:
+    """Return the reference values of one of the ladder's rungs, with its tier and any track."""
+    name = reference.entry["name"]
+    track = {"track": MEMBERS[name].track} if name in MEMBERS else {}
+    return reference._replace(entry={"name": name, "tier": tier_of(name)} | reference.entry | track)
 
 
 def best_against_bound(entry: Entry) -> CostAndBound:
@@ -90,7 +102,7 @@ def tighter(old: Reference, new: Reference) -> Reference:
 
 
 def tighten(folder: Path, new: Reference) -> None:
-    """Merge into the folder's reference files, which start as copies of those that ship."""
+    """Merge values into the folder's reference files, which start as copies of those that ship."""
     name = new.entry["name"]
     version = version_of(name)
     with files.guarding_inputs(folder):
@@ -118,9 +130,16 @@ def write_references(folder: Path, known: list[Reference]) -> None:
         own = [each for each in known if version_of(each.entry["name"]) == version]
         if costs := {entry["name"]: each for entry, each in own if each is not None}:
             packed = io.BytesIO()
+            costs = {name: _shortest(each) for name, each in costs.items()}
             np.savez_compressed(packed, **costs)  # type: ignore[arg-type]
             with files.atomic_write(folder / references.path_costs_file(version)) as file:
                 file.write(packed.getvalue())
         rungs = ",\n".join(f" {json.dumps(each.entry)}" for each in own)
         text = f'{{"version": {version}, "rungs": [\n{rungs}\n]}}\n'
         files.write_text(folder / references.reference_file(version), text)
+
+
+def _shortest(costs: Floats) -> Any:
+    """Return the costs in single precision if that is exact, to keep the wheel small."""
+    singles = costs.astype(np.float32)
+    return singles if np.array_equal(singles, costs) else costs

@@ -1,35 +1,51 @@
-"""Running a policy on a track of the ladder."""
+"""Running a policy on a track."""
 
-import functools
-from collections.abc import Sequence
+import contextlib
+import inspect
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from ghp_env import GhpError, InputError, checks, sample_paths, simulate
+from ghp_env import GhpError, InputError, checks, simulate
 from ghp_env.adapters.layers import layers_of
 from ghp_env.adapters.resolver import is_pair, own_policy
-from ghp_env.core.costs import air_bills
-from ghp_env.core.model import Floats
-from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.engine.given_paths import Measurable
 from ghp_env.family.env import FamilyEnv, FamilyVectorEnv
-from ghp_env.ladder import references
-from ghp_env.ladder.references import TRACK_PATHS, Rung, track_rungs
+from ghp_env.ladder.track import Track, TrackLike, load_track, usual_paths
+from oracle.baselines import BASELINES, Baseline, in_env
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
-from oracle.evaluation.control_variates import Control, Estimate, controlled_mean
 from oracle.resolving import opened, resolve
-from oracle.scoring.baselines import BASELINES, baseline
-from oracle.scoring.results import RungScore, Score, against, paths_half_width, summarised
+from oracle.scoring.estimating import (
+    RungResult,
+    estimated_result,
+    exact_result,
+    rung_controls,
+    track_score,
+)
+from oracle.scoring.results import Score
 
-EPISODES = 500
-FEWEST_EPISODES = 30  # fewer could not fit the controls
+_FEWEST_EPISODES = 30  # fewer could not fit the controls
 _FAMILY = 'gymnasium.make("ghp_env:GroundHoldingFamily-v1")'
+_SHOWN_WARNINGS = 3
+
+
+class Unless32(int):
+    """A default number of episodes, which gives way to the 32 of a large track."""
+
+
+EPISODES = Unless32(500)
+
+
+def episodes_on(track: Track, episodes: int) -> int:
+    """Return the checked number of paths for each instance."""
+    if isinstance(episodes, Unless32):
+        return min(int(episodes), usual_paths(len(track.rungs)))
+    return checks.whole_number(episodes, "episodes", _FEWEST_EPISODES, track.path_costs.shape[1])
 
 
 def score(
     policy: Any,
-    track: str,
+    track: TrackLike,
     *,
     env: Any = None,
     split: str = "test",
@@ -43,13 +59,17 @@ def score(
     """Run a policy on each instance of a track, against the stored reference values.
 
     Args:
-        policy: A method's name; `random` or `untrained`; a generalist from `agents.load_agent`; a
-            function of `States`; or, with `env`, any model or function that `measure` takes.
-        track: `mornings`, `mornings-2h`, `days`, `days-2h` or `days-rules`.
+        policy: A method's name; `constant`, `untrained` or `random`; an agent for many days from
+            `agents.load_agent`; a function of `States`; or, with `env`, any model or function that
+            `measure` takes.
+        track: `mornings`, `mornings-2h`, `days`, `days-2h` or `days-rules`; a file from
+            `ghp track`; or what `load_track` returned.
         env: The `GroundHoldingFamily-v1` or `GroundHoldingCompact-v0` that the model acts in,
-            under its wrappers.
-        split: `test`, to report on, or `validation`: ten other instances, to tune on.
-        episodes: For each instance, from 30 to 1,000. They are `sample_paths(instance, episodes)`.
+            under its wrappers. It is quickest with as many copies as `episodes`.
+        split: For a track's name. Report on `large-test`, and tune on `large-validation`. `test`
+            and `validation` have only ten instances each.
+        episodes: Paths for each instance. With 64 instances or more, from 30 to 256, and by
+            default 32. Otherwise from 30 to 1,000, and by default 500.
         deterministic: Passed to the model's `predict()`.
         time_limit, memory_limit, gap: For a method, on each instance, as in `solve`.
         progress: Called with a line of text now and then.
@@ -58,30 +78,62 @@ def score(
         BudgetExceeded: If a method runs out of budget. This error, any other of ours, and
             `KeyboardInterrupt` keep the finished instances' results in their attribute `instances`.
     """
-    rungs = track_rungs(track, split)
-    episodes = checks.whole_number(episodes, "episodes", FEWEST_EPISODES, TRACK_PATHS)
-    budget = Budget(time_limit, memory_limit, progress, gap)
+    track = load_track(track, split)
+    episodes, budget = episodes_on(track, episodes), Budget(time_limit, memory_limit, progress, gap)
     if isinstance(policy, str) and policy in BASELINES:
-        policy, env = baseline(policy, env, episodes)
+        policy = Baseline(policy)
+    likeliest = _takes_likeliest(policy[0] if is_pair(policy) else policy, deterministic)
+    if isinstance(policy, Baseline) and env is not None:
+        policy = in_env(policy, env)  # once, so that its random actions go on between instances
     source = _for_any_instance(policy if env is None else (policy, env), budget)
-    scores, errors = [], []
+    results: list[RungResult] = []
     try:
-        for rung in rungs:
-            if progress:
-                progress(f"scoring {rung.name}")
-            found = _on_rung(source, rung, episodes, deterministic, budget.labelled(rung.name))
-            scores.append(found[0])
-            errors.append(found[1])
+        with _few_warnings():
+            for place, rung in enumerate(track.rungs):
+                if progress:
+                    progress(f"scoring {rung.name}, {place + 1} of {len(track.rungs)}")
+                own = budget.labelled(rung.name)
+                results.append(_on_rung(source, track, place, episodes, deterministic, own))
+        result = track_score(track, results, episodes, likeliest)
     except (GhpError, MemoryError, KeyboardInterrupt) as stop:
-        vars(stop)["instances"] = tuple(scores)
+        vars(stop)["instances"] = tuple(each.score for each in results)
         raise
-    return summarised(scores, episodes, paths_half_width(scores, errors), bool(deterministic))
+    if result.warning:
+        warnings.warn(result.warning, stacklevel=2)
+    return result
+
+
+def _takes_likeliest(agent: Any, asked: bool) -> bool | None:
+    """Return whether the agent acts deterministically, or None if nothing says so."""
+    if isinstance(agent, Baseline | str):
+        return getattr(agent, "name", None) != "random"
+    obeys = hasattr(agent, "predict") and inspect.signature(agent.predict).parameters
+    return bool(asked) if obeys and "deterministic" in obeys else None
+
+
+@contextlib.contextmanager
+def _few_warnings() -> Iterator[None]:
+    """Show only the first few warnings, since hundreds of instances may each give one."""
+    show, count = warnings.showwarning, 0
+
+    def show_first(*warning: Any, **named: Any) -> None:
+        nonlocal count
+        if (count := count + 1) <= _SHOWN_WARNINGS:
+            show(*warning, **named)
+
+    warnings.showwarning = show_first
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+    if count > _SHOWN_WARNINGS:
+        warnings.warn(f"and {count - _SHOWN_WARNINGS} more on other instances", stacklevel=4)
 
 
 def _for_any_instance(source: Any, budget: Budget) -> Any:
-    """The source, unless it can play only one instance."""
+    """Return the source, unless it can play only one instance."""
     agent = source[0] if is_pair(source) else source
-    if own := own_policy(opened(agent, budget, BASELINES)):
+    if own := own_policy(opened(agent, budget)):
         raise InputError(
             f"the policy was made for {own.instance.name!r} alone, and a track has other "
             "instances. Give a method's name, or an agent from `ghp train generalist`."
@@ -103,30 +155,12 @@ def _for_any_instance(source: Any, budget: Budget) -> Any:
 
 
 def _on_rung(
-    source: Any, rung: Rung, episodes: int, deterministic: bool, budget: Budget
-) -> tuple[RungScore, Floats]:
-    """With each path's part in the cost's error."""
-    instance = rung.instance
+    source: Any, track: Track, place: int, episodes: int, deterministic: bool, budget: Budget
+) -> RungResult:
+    rung = track.rungs[place]
     with checks.located(f"{rung.name}: "):
-        resolved = resolve(instance, source, budget, deterministic)
+        resolved = resolve(rung.instance, source, budget, deterministic)
     if resolved.solution and resolved.solution.kind == "exact":
-        return against(rung, resolved.solution.cost, "exact", 0.0), np.zeros(episodes)
-    costs = simulate(instance, resolved.policy, episodes=episodes).cost
-    estimate = estimated(costs, rung_controls(rung.name))
-    return against(rung, estimate.cost, "estimate", estimate.ci95), estimate.errors
-
-
-def estimated(costs: Floats, controls: Sequence[Control]) -> Estimate:
-    """Where the paths cannot tell, the policy is taken to move with the control nearest to it."""
-    nearest = np.argmin([np.linalg.norm(costs - each.values[: len(costs)]) for each in controls])
-    return controlled_mean(costs, controls, fit=True, leaning=np.eye(len(controls))[nearest])
-
-
-@functools.cache
-def rung_controls(name: str) -> tuple[Control, Control]:
-    """Two policies show the paths' luck, as their costs are known: the best one, and `no-hold`."""
-    rung = references.rung_from(references.stored_references()[name])
-    model, paths = rung.instance.model, sample_paths(rung.instance, TRACK_PATHS)
-    unheld = air_bills(model, air_queues(model, paths, scheduled_arrivals(model))).sum(axis=1)
-    best = Control(references.stored_path_costs(name), rung.cost, rung.ci95)
-    return best, Control(unheld, rung.no_hold or 0.0)
+        return exact_result(rung, resolved.solution.cost)
+    costs = simulate(rung.instance, resolved.policy, episodes=episodes, seed=rung.paths_seed).cost
+    return estimated_result(track, rung, costs, rung_controls(track, place))

@@ -22,8 +22,7 @@ BRIEF = ("--set", "copies=4", "--set", "width=8", "--steps", 512, "--split", "va
 def learning(monkeypatch):
     pytest.importorskip("stable_baselines3")
     monkeypatch.setattr("experiments.commands.train._EPISODES", 30)
-    for module in ("experiments.commands.train", "agents.training.on_track"):
-        monkeypatch.setattr(f"{module}.SELECTION_EPISODES", 30)
+    monkeypatch.setattr("agents.training.on_track.SELECTION_EPISODES", 30)
 
 
 @pytest.mark.parametrize("track", TRACKS)
@@ -93,6 +92,42 @@ def test_one_command_trains_scores_and_saves_what_the_model_learned(
     assert "track 'mornings-2h', not 'days'" in ghp("train", "days", "--out", "cut", *BRIEF).err
     assert "has one algorithm" in ghp("train", "days", "--algo", "dqn", "--out", "new").err
     assert "is for a track" in ghp("train", "toy", "--algo", "ppo", "--out", "new", *BRIEF).err
+
+
+def test_scoring_another_split_loses_no_result_and_sets_the_agent_beside_constant(
+    ghp, tmp_path, monkeypatch, learning
+):
+    def splits():
+        return {path.name: oracle.load_score(path).split for path in tmp_path.glob("a/score*")}
+
+    words = "train", "mornings-2h", "--out", "a", *BRIEF[:-1]
+    assert "ppo less constant, paired" in ghp(*words, "validation").out
+    result = ghp(*words, "test", "--json").json
+    assert ghp(*words, "validation").code == 0
+    assert splits() == {"score.json": "test", "score-validation.json": "validation"}
+    constant = oracle.score("constant", "mornings-2h", episodes=30)
+    paired = oracle.aggregate(result["result"], against=constant)
+    assert result["percent_ci95"] == pytest.approx(paired.percent_ci95)
+    assert result["constant_difference"] == pytest.approx(paired.difference)
+    assert result["constant_difference_ci95"] == pytest.approx(paired.difference_ci95)
+    monkeypatch.setattr("os.access", lambda path, _: not str(path).endswith("/a"))
+    read_only = ghp(*words, "test")
+    assert read_only.code == 2 and f"{result['percent_above']:.2f}" in read_only.out
+    assert "ghp score a --track mornings-2h --split test --episodes 30 --out" in read_only.err
+
+
+def test_a_large_split_chooses_the_round_on_large_validation(ghp, learning):
+    words = "train", "mornings-2h", "--out", "a", *BRIEF[:4], "--steps", 1, "--split"
+    result, record = ghp(*words, "large-validation", "--json").json, agents.load_agent("a").record
+    assert (record.validation, record.summary()["version"]) == ("large-validation", 4)
+    assert (record.kept.mean, record.kept.ci95) == (result["percent_above"], result["percent_ci95"])
+    assert "days has no split" in ghp("train", "days", "--out", "b", "--split", "large-test").err
+
+
+def test_a_version_4_agent_opens_and_is_no_seed_of_one_chosen_on_other_instances():
+    old, new = (agents.load_agent(SAMPLES / f"agent-v{v}-track").record for v in (3, 4))
+    assert (old.validation, new.validation) == ("validation", "large-validation")
+    assert ["validation" in record.provenance()["notes"] for record in (old, new)] == [False, True]
 
 
 def test_brief_training_beats_the_untrained_agent(tmp_path, learning, monkeypatch):

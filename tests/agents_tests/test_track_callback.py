@@ -5,6 +5,7 @@ import pytest
 import ghp_env
 import oracle
 from ghp_env import InputError
+from support import SAMPLES
 
 pytest.importorskip("stable_baselines3")
 
@@ -34,11 +35,27 @@ def test_it_follows_the_validation_instances_and_leaves_training_alone(tmp_path,
     assert "ghp/percent_above" in (tmp_path / "progress.csv").read_text()
 
 
+def test_it_follows_a_large_split_on_32_paths_and_a_users_track():
+    model = learner("GroundHoldingCompact-v0")
+    for options, expected in (
+        ({"track": "mornings-2h", "split": "large-validation"}, ("mornings-2h", 64, 32)),
+        ({"track": SAMPLES / "track-v1.json", "episodes": 32}, ("track-v1", 2, 32)),
+    ):
+        callback = oracle.GapCallback(**options)
+        callback.init_callback(model)
+        model.set_logger(configure(None, []))
+        callback.on_training_start({}, {})
+        ((_, result),) = callback.history
+        assert (result.track, len(result.instances), result.episodes) == expected
+
+
 def test_mistakes_show_before_any_training():
     for options, message in (
         ({"track": "morning-2h"}, "Did you mean 'mornings-2h'"),
         ({"track": "days", "instance": "sfo"}, "leave out track"),
         ({"track": "days", "episodes": 5}, "from 30"),
+        ({"track": "days-2h", "split": "large-test"}, "validation, large-validation"),
+        ({"split": "large-validation"}, "name of a track"),
     ):
         with pytest.raises(InputError, match=message):
             oracle.GapCallback(**options)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import experiments
+import oracle
 from experiments.report.exhibits import OTHER_CARRIERS, build_exhibit
 from experiments.report.plots import demand_figure
 from ghp_env import (
@@ -196,3 +197,15 @@ def test_the_stepper_opens_on_a_path_where_flights_wait(browser, tmp_path):
     comparison = experiments.compare(instance, ["no-hold"], paths=paths)
     experiments.write_report(comparison, tmp_path / "r.html")
     assert opened(browser, tmp_path / "r.html").input_value("select").startswith("worst")
+
+
+def test_the_table_of_agents_shows_names_as_text_and_fits_a_phone(ghp, browser, tmp_path):
+    results = [("constant", "mornings"), ("untrained", "mornings"), ("random", "mornings-2h")]
+    for number, (policy, track) in enumerate(results):
+        found = oracle.score(policy, track, episodes=30)
+        oracle.save_score(found, f"{number}.json", agent=NAMES[number], steps=0)
+    assert ghp("aggregate", "0.json", "1.json", "2.json", "--table", "--report", "r.html").code == 0
+    page = opened(browser, tmp_path / "r.html", width=360)
+    assert page.evaluate("window.hit") is None and MARKUP in page.inner_text("table")
+    assert page.locator("figure").count() == 4
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360

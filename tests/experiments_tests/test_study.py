@@ -28,7 +28,7 @@ from experiments.study.store import read_cell
 from experiments.study.table import stored_result
 from experiments.study.variations import varied
 from ghp_env import Capacity, GhpError, load_instance, sample_paths, save_instance, save_paths
-from support import ROOT, SAMPLES
+from support import ROOT, SAMPLES, dask_cluster
 
 CASE = load_instance("case4")
 TIMED = ["seconds"]
@@ -280,17 +280,13 @@ def test_a_stopped_study_resumes_without_redoing_or_losing_a_cell(study, stop):
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
-def dask_cluster(workers):
-    return pytest.importorskip("distributed").LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address=None,
-        # Its health pages are served even with the dashboard off.
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        local_directory=os.getcwd(),
+def test_baselines_are_policies_of_a_study(study):
+    write_study(policies='"untrained", "constant", "random"')
+    rows = study()["rows"]
+    assert [row["expected"] for row in rows[:2]] == pytest.approx(
+        [oracle.evaluate(CASE, name).cost for name in ("untrained", "constant")]
     )
+    assert rows[2]["expected"] is None and len({row["cell"] for row in rows}) == 3
 
 
 def test_a_lost_scheduler_ends_the_study_with_advice(ghp):

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 import oracle
 from ghp_env import Capacity, Flight, InputError, Instance, load_instance, replay
 from ghp_env.family.generator import drawn_instance
-from ghp_env.instances.catalogue import TRACK_OF
+from ghp_env.instances.catalogue import MEMBERS, SMALL_SPLITS
 from support import ruled_instance
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"
@@ -222,7 +222,8 @@ def test_no_split_has_a_schedule_of_the_other_or_of_a_track():
         numbers = {"morning": range(20), "day": range(1000, 1010)}  # those that the tracks have
         return {drawn_instance(f, "none", split, n).flights for f in numbers for n in numbers[f]}
 
-    tracks = {load_instance(name).flights for name in TRACK_OF}
+    small = (name for name, member in MEMBERS.items() if member.split in SMALL_SPLITS)
+    tracks = {load_instance(name).flights for name in small}
     assert len(tracks | schedules("train") | schedules("test")) == 60 + 30 + 30
 
 
@@ -248,6 +249,8 @@ def test_measure_pins_an_instance_and_leaves_the_episode_as_it_was():
         ({"family": "days"}, "Did you mean 'day'"),
         ({"rules": "some"}, "Choose from: mixed, none, 2h, all"),
         ({"split": "tracks"}, "Choose from: train, test"),
+        ({"split": "validation"}, "a split of a track.*oracle.score"),
+        ({"split": "large-test"}, "split='large-test'"),
         ({"action": "groups"}, "has only 'rate' and 'profile'"),
         ({"instances": 0}, "instances is 0"),
     ],

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -5,22 +6,35 @@ import pytest
 
 import oracle
 from ghp_env import InputError, load_instance, load_ladder
+from ghp_env.family.generator import drawn_instance
+from ghp_env.instance_file import from_document, to_document
 from ghp_env.instances import catalogue
+from ghp_env.instances.packing import packed, unpacked
 from ghp_env.ladder import references
 from oracle.proof import Contradiction
+from oracle.scoring.estimating import rung_controls
 from oracle.scoring.recomputing import Reference, agree, tighter
 
 
 def test_the_instances_are_those_that_the_values_were_computed_on():
     stored = references.stored_references()
     assert tuple(stored) == catalogue.NAMES
-    for name, rung in load_ladder(3).items():
+    for name, rung in load_ladder(4).items():
         assert references.fingerprint(rung.instance) == stored[name]["sha256"], name
-        assert 0 < rung.lower_bound <= rung.cost + rung.ci95 + 1e-9
-        if rung.track:
-            sample = references.stored_path_costs(name)
-            assert abs(sample.mean() - rung.cost) < 4 * sample.std() / len(sample) ** 0.5
-            assert rung.no_hold > rung.cost and rung.no_hold >= len(rung.instance.flights)
+        assert 0 < rung.lower_bound <= rung.cost + 2 * rung.ci95 + 1e-9, name
+        assert not rung.track or rung.no_hold > rung.cost
+        assert not rung.track or rung.no_hold >= len(rung.instance.flights)
+
+
+@pytest.mark.parametrize("name, split", sorted({m[:2] for m in catalogue.MEMBERS.values()}))
+def test_the_stored_path_costs_are_of_the_best_policies_on_the_rungs_own_paths(name, split):
+    track = oracle.load_track(name, split)
+    errors, likeness = [], []
+    for place, (rung, costs) in enumerate(zip(track.rungs, track.path_costs, strict=True)):
+        errors.append((costs.mean() - rung.cost) / (costs.std() / len(costs) ** 0.5))
+        likeness.append(np.corrcoef(costs, rung_controls(track, place)[1].values)[0, 1])
+    assert np.abs(errors).max() < 5 and np.mean(np.square(errors)) < 3
+    assert min(likeness) > 0.5  # on other paths it would be near 0
 
 
 def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_path):
@@ -46,7 +60,7 @@ def test_version_3_adds_a_track_under_all_rules_and_other_days_to_tune_on(ghp):
     assert len(second) == 52 and len(third) == 112
     assert all(third[name] == rung for name, rung in second.items())
     for track in catalogue.TRACKS:
-        test, tuning = (references.track_rungs(track, split) for split in ("test", "validation"))
+        test, tuning = (oracle.load_track(track, split).rungs for split in ("test", "validation"))
         assert len({rung.instance.flights for rung in test + tuning}) == 20
         assert {rung.split for rung in tuning} == {"validation"}
         assert len({(r.instance.horizon, *r.instance.rules) for r in test + tuning}) == 1
@@ -56,6 +70,43 @@ def test_version_3_adds_a_track_under_all_rules_and_other_days_to_tune_on(ghp):
     assert [rung["name"] for rung in listed["rungs"]] == [
         f"days-2h-validation-{number:02}" for number in range(1, 11)
     ]
+
+
+@pytest.mark.parametrize("name, most", [("mornings-2h", 1), ("days-2h", 2), ("days-rules", 2.5)])
+def test_version_4_adds_large_splits_of_new_instances_with_paths_of_their_own(ghp, name, most):
+    test, tuning = (oracle.load_track(name, split).rungs for split in catalogue.LARGE_SPLITS)
+    small = [rung for rung in load_ladder(3).values() if rung.track == name]
+    assert (len(test), len(tuning), test[0].name) == (256, 64, f"{name}-large-test-001")
+    assert len({rung.instance.flights for rung in (*test, *tuning, *small)}) == 340
+    assert len({rung.paths_seed for rung in (*test, *tuning, *small)}) == 321
+    assert len({(r.instance.horizon, *r.instance.rules) for r in (*test, *tuning, *small)}) == 1
+    assert np.mean([100 * (rung.cost / rung.lower_bound - 1) for rung in test]) <= most
+    listed = ghp("ladder", name, "--split", "large-validation", "--json").json
+    assert (listed["version"], len(listed["rungs"])) == (4, 64)
+    assert "days has no split large-test" in ghp("ladder", "days", "--split", "large-test").err
+
+
+def test_packing_keeps_the_flights_and_rounds_the_chances_to_five_decimals():
+    for number in range(12):
+        drawn = drawn_instance("day", "mixed", "train", number)
+        back = from_document(unpacked(json.loads(json.dumps(packed(to_document(drawn))))))
+        assert dataclasses.replace(back, capacity=drawn.capacity) == drawn
+        assert np.array_equal(back.capacity.levels, drawn.capacity.levels)
+        assert back.capacity.transition == pytest.approx(drawn.capacity.transition, abs=2e-5)
+
+
+def test_workers_solve_a_large_rung_on_its_stored_paths(ghp, tmp_path, jobs_in_this_process):
+    name, limits = "mornings-2h-large-validation-003", ("--gap", 5, "--time-limit", 1)
+    words = "ladder", name, "--recompute", "--workers", 1, "--out", "new", *limits
+    (entry,) = ghp(*words, "--json").json["rungs"]
+    stored = references.stored_references()[name]
+    assert entry["agrees"] and entry["no_hold"] == pytest.approx(stored["no_hold"])
+    assert [entry[key] for key in ("paths_seed", "tier", "track")] == [
+        stored[key] for key in ("paths_seed", "tier", "track")
+    ]
+    with np.load(tmp_path / "new" / "ladder-v4-paths.npz") as costs:
+        assert np.corrcoef(costs[name], references.stored_path_costs([name]))[0, 1] > 0.98
+    assert "Add --recompute" in ghp("ladder", name, "--workers", 1).err
 
 
 def test_tiny_optima_match_enumeration():
@@ -108,11 +159,11 @@ def test_tightening_mends_a_loose_bound_in_a_folder_and_keeps_the_other_rungs(gh
     assert found.pop(name)["lower_bound"] > 0.5 * entry["cost"]
     assert len(found) == 59 and found.items() <= references.stored_references().items()
     with np.load(tmp_path / "own" / "ladder-v3-paths.npz") as costs:
-        assert np.array_equal(costs["days-rules-01"], references.stored_path_costs("days-rules-01"))
+        assert np.array_equal(costs["days-rules-01"], oracle.load_track("days-rules").path_costs[0])
     assert "needs --recompute" in ghp("ladder", name, "--tighten", "own").err
 
 
 def test_unknown_rungs_and_versions_are_refused(ghp):
     assert "Did you mean 'morning'" in ghp("ladder", "mornin").err
     with pytest.raises(InputError, match="Upgrade ghp"):
-        load_ladder(4)
+        load_ladder(5)

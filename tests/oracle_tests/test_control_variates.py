@@ -30,3 +30,19 @@ def test_a_useless_control_is_left_out():
     controls = {"noise": Control(noise), "short": Control(costs[:1])}
     assert narrowest(costs, controls)[0] == "mean"
     assert narrowest(costs, controls | {"twin": Control(costs[:80] + 1, 1)})[0] == "twin"
+
+
+def test_leaving_each_path_out_equals_fitting_without_it_and_removes_the_bias():
+    rng = np.random.default_rng(3)
+    luck = rng.exponential(size=(1500, 12))
+    costs = luck**2  # whose mean is 2
+    fitted, left_out = (
+        [
+            controlled_mean(own, [Control(each, 1.0)], fit=True, leave_one_out=leave).cost
+            for own, each in zip(costs, luck, strict=True)
+        ]
+        for leave in (False, True)
+    )
+    slopes = [np.polyfit(np.delete(luck[0], k), np.delete(costs[0], k), 1)[0] for k in range(12)]
+    assert left_out[0] == pytest.approx(np.mean(costs[0] - slopes * (luck[0] - 1)))
+    assert np.mean(fitted) < 1.8 and np.mean(left_out) == pytest.approx(2, abs=0.08)

@@ -1,24 +1,36 @@
 import json
+import re
 
 import numpy as np
 import pytest
 
 import oracle
 from experiments.doc_tables import baselines
+from experiments.report.ranking import ranking_sections
 from ghp_env import InputError
 from ghp_env.ladder import references
-from oracle.scoring.bootstrap import bootstrap_half_width
-from oracle.scoring.results import against, summarised
+from oracle.scoring.ranking import rankings
+from oracle.scoring.results import RungScore, summarised
 from support import SAMPLES
 
 SPREAD = np.array([3.0, 9, 5, 14, 4, 7, 11, 6, 8, 13])  # percent, with the mean 8
 
 
 def result(percents, track="mornings", split="test"):
-    pairs = zip(references.track_rungs(track, split), percents, strict=True)
-    return summarised(
-        [against(r, r.lower_bound * (1 + p / 100), "estimate", 0.5) for r, p in pairs], 100, 0.1
-    )
+    scores = [
+        RungScore(
+            r.name,
+            r.lower_bound * (1 + p / 100),
+            "estimate",
+            0.5,
+            r.lower_bound,
+            r.cost,
+            r.no_hold,
+            r.sha256,
+        )
+        for r, p in zip(oracle.load_track(track, split).rungs, percents, strict=True)
+    ]
+    return summarised(scores, track, split, 100, 0.1, path_errors=(0.005, -0.005) * 50)
 
 
 def saved(path, percents=SPREAD, track="mornings", split="test", **stated):
@@ -34,20 +46,21 @@ def test_a_result_comes_back_with_what_was_stated(ghp):
     assert (loaded.provenance.agent, loaded.provenance.steps) == ("no-hold", 0)
     alone = ghp("aggregate", "a.json", "--json").json
     assert alone["percent_above"] == pytest.approx(printed["percent_above"])
-    assert printed["percent_ci95"] <= alone["percent_ci95"] + 1e-9 < 1.5 * printed["percent_ci95"]
+    assert alone["percent_ci95"] == pytest.approx(printed["percent_ci95"])
     assert "warning" not in alone
 
 
-def test_the_sample_opens_and_is_restated_against_tighter_bounds(monkeypatch):
-    stored = json.loads((SAMPLES / "score-v1.json").read_text())
-    before = oracle.load_score(SAMPLES / "score-v1.json")
+@pytest.mark.parametrize("sample", ["score-v1.json", "score-v2.json"])
+def test_the_sample_opens_and_is_restated_against_tighter_bounds(monkeypatch, sample):
+    stored = json.loads((SAMPLES / sample).read_text())
+    before = oracle.load_score(SAMPLES / sample)
     assert [each.cost for each in before.instances] == [e["cost"] for e in stored["instances"]]
     assert before.split == "validation" and before.provenance.uses_model is False
     assert 0 < before.percent_above <= stored["percent_above"] + 1e-9
     tighter = {n: e | {"lower_bound": e["cost"]} for n, e in references.stored_references().items()}
     monkeypatch.setattr(references, "stored_references", lambda: tighter)
     distances = [100 * (each.cost / each.best_known - 1) for each in before.instances]
-    after = oracle.load_score(SAMPLES / "score-v1.json")
+    after = oracle.load_score(SAMPLES / sample)
     assert after.percent_above == pytest.approx(np.mean(distances))
     assert after.percent_above < before.percent_above
 
@@ -66,18 +79,41 @@ def test_a_paired_difference_sees_what_the_two_intervals_hide(ghp):
     assert (same.difference, same.difference_ci95) == (0, 0)
 
 
-@pytest.mark.parametrize("seeds, instances", [(0.1, 1), (0.55, 1), (1, 0.3)])
-@pytest.mark.parametrize("other_seeds", [0, 1, 3])
-def test_three_seeds_and_ten_instances_cover_about_95_percent(seeds, instances, other_seeds):
-    normal = np.random.default_rng(0).standard_normal
+def test_one_figure_has_one_interval_which_is_no_narrower_than_that_over_paths(tmp_path):
+    for split in ("test", "large-validation"):
+        found = oracle.score("untrained", "mornings-2h", split=split, episodes=30)
+        oracle.save_score(found, tmp_path / "a.json", agent="untrained")
+        (ranking,) = rankings(tmp_path / "a.json")
+        others = oracle.load_score(tmp_path / "a.json"), oracle.aggregate(found), *ranking.agents
+        assert [each.percent_ci95 for each in others] == pytest.approx([found.percent_ci95] * 3)
+    alike = summarised(result([5] * 10).instances, "mornings", "test", 30, 0.7)
+    assert alike.percent_ci95 == pytest.approx(alike.paths_ci95) == 0.7
 
-    def agent(count):
-        luck = seeds * normal((count, 1)) if count > 1 else 0
-        return luck + instances * normal(10) + 0.3 * normal((count, 10))
 
-    trials = [[agent(count) for count in (3, other_seeds) if count] for _ in range(300)]
-    covered = [abs(sum(x.mean() for x in t)) <= bootstrap_half_width(t, 200) for t in trials]
-    assert 0.91 < np.mean(covered) < 0.99
+def test_one_far_instance_widens_a_paired_interval_little_beyond_students():
+    far = np.r_[np.zeros(9), 46.0]
+    found = oracle.aggregate(result(SPREAD + far), against=result(SPREAD))
+    assert 1 <= found.difference_ci95 / (2.262 * far.std(ddof=1) / 10**0.5) < 1.2
+
+
+def test_a_policy_is_not_told_apart_from_itself_on_other_numbers_of_paths(tmp_path):
+    few, many = (oracle.score("untrained", "mornings-2h", episodes=n) for n in (30, 500))
+    assert oracle.aggregate(few, against=many).told_apart is False
+    # A file of version 1 does not say how its paths' luck pairs with another's.
+    old = oracle.load_score(SAMPLES / "score-v1.json")
+    new = oracle.score("untrained", old.track, split=old.split, episodes=30)
+    assert oracle.aggregate(old, against=new).difference_ci95 > new.paths_ci95
+    with pytest.raises(InputError, match="one agent scored twice"):
+        oracle.aggregate([few, many])
+
+
+def test_what_the_env_gave_stands_apart_from_what_the_agent_took(ghp):
+    compact = saved("a.json", env_id="ghp_env:GroundHoldingCompact-v0", uses_model=False)
+    own = saved("b.json", agent="b", env_id="GroundHoldingFamily-v1", env_gives="my reward")
+    found = ghp("aggregate", compact, "--against", own, "--json").json
+    assert (found["uses_model"], found["against"]["env_gives"]) == (False, "my reward")
+    assert "projected queues, shaped reward" in found["env_gives"]
+    assert re.search(r"model in the env +forecasts", ghp("aggregate", compact).out)
 
 
 @pytest.mark.parametrize(
@@ -88,6 +124,8 @@ def test_three_seeds_and_ten_instances_cover_about_95_percent(seeds, instances, 
         ({"agent": "sac"}, "differ in agent"),
         ({"steps": 5}, "differ in steps"),
         ({"seed": 0}, "same run"),
+        ({"notes": '{"track": "days"}'}, "differ in notes"),
+        ({"seed": None}, "one agent scored twice"),
     ],
 )
 def test_results_that_are_not_seeds_of_one_agent_are_refused(ghp, changes, message):
@@ -106,7 +144,13 @@ def test_results_that_are_not_seeds_of_one_agent_are_refused(ghp, changes, messa
         (lambda d: d["instances"][3].update(cost=1.0), "mornings-04: the lower bound"),
         (lambda d: d["instances"][3].update(cost="low"), "mornings-04: cost is 'low'"),
         (lambda d: d["instances"].pop(), "all 10"),
-        (lambda d: d.update(version=2), "Upgrade ghp"),
+        (lambda d: d.update(version=3), "Upgrade ghp"),
+        (lambda d: d["instances"][3].update(cost=1e4), "its costs and bounds give"),
+        (lambda d: d.update(percent_above=1.0), "its costs and bounds give"),
+        (lambda d: [i.update(cost=0, ci95=0) for i in d["instances"]], "no policy can have"),
+        (lambda d: d["instances"][3].update(cost=1.0, lower_bound=1.0), "no policy can have"),
+        (lambda d: d["path_errors"].pop(), "a number for each"),
+        (lambda d: d.update(track=["days"]), "Use text"),
         (lambda d: d.update(uses_model="no"), "true or false"),
         (lambda d: d.pop("format"), "ghp score --out"),
     ],
@@ -119,9 +163,52 @@ def test_a_damaged_result_is_refused(tmp_path, damage, message):
         oracle.aggregate(path)
 
 
-def test_the_table_of_baselines_shows_the_saved_results(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(baselines, "TRACKS", ["mornings"])
-    assert baselines.main([str(tmp_path), "random", "optimal", "--episodes", "30"]) == 0
+def test_the_table_of_baselines_shows_the_saved_results(tmp_path, capsys):
+    words = "random", "optimal", "--split", "large-validation", "--tracks", "mornings-2h"
+    assert baselines.main([str(tmp_path), *words]) == 0
     random, optimal = capsys.readouterr().out.splitlines()[2:]
-    stored = json.loads((tmp_path / "random-mornings-0-30.json").read_text())
-    assert f"**{stored['percent_above']:.1f} ± " in random and "(100)" in optimal
+    stored = oracle.load_score(tmp_path / "random-mornings-2h-large-validation.json")
+    assert f"{stored.percent_above:.1f} ± {stored.percent_ci95:.1f}" in random
+    assert f"{stored.best_known_percent:.1f} ± " in optimal
+
+
+def test_the_table_ranks_each_tracks_agents_and_names_the_ties(ghp):
+    wobble = np.resize([0.5, -0.5], 10)
+    files = [
+        saved("worst.json", SPREAD + 9, agent="constant", steps=0, seed=None),
+        *(saved(f"{seed}.json", SPREAD + seed / 10, seed=seed) for seed in range(3)),
+        saved("other-track.json", track="days"),
+        saved("near.json", SPREAD + 0.2 + wobble, agent="near", steps=0, seed=None),
+        saved("wide.json", SPREAD + 4, notes='{"width": 128}'),
+    ]
+    rows = ghp("aggregate", *files, "--table", "--json").json["rows"]
+    assert [(row["track"], row["rank"], row["agent"], row["told_apart"]) for row in rows] == [
+        ("mornings", 1, "ppo", False),
+        ("mornings", 2, "near", True),
+        ("mornings", 3, "ppo", True),
+        ("mornings", 4, "constant", None),
+        ("days", 1, "ppo", None),
+    ]
+    pair = ghp("aggregate", *files[1:4], "--against", "near.json", "--json").json
+    assert {key: rows[0][key] for key in pair} == pair and rows[2]["name"] == "ppo (width 128)"
+    shown = ghp("aggregate", *files, "--table")
+    assert "cannot be told apart: ppo and near." in shown.out and "only one result" in shown.err
+    for words, message in (
+        ([*files, "0.json", "--table"], "same run"),
+        (["0.json", "--table", "--against", "1.json"], "not --against"),
+        (["0.json", "--report", "a.html"], "Add --table"),
+    ):
+        assert message in ghp("aggregate", *words).err
+
+
+def test_the_profile_shows_the_share_of_runs_within_each_distance(tmp_path):
+    files = [saved(tmp_path / f"{seed}.json", SPREAD + 2.5 * seed, seed=seed) for seed in range(2)]
+    (section,) = ranking_sections(rankings(files))
+    intervals, profile = (plot.figure.axes[0] for plot in section.plots)
+    limits, shares = profile.lines[0].get_data()
+    assert np.interp([2, 5.25, 10.2, 17], limits, shares) == pytest.approx(
+        [0, 15, 60, 100], abs=0.1
+    )
+    bar, found = intervals.patches[-1], oracle.aggregate(files)
+    assert bar.get_width() == pytest.approx(2 * found.percent_ci95)
+    assert bar.get_center()[0] == pytest.approx(found.percent_above)

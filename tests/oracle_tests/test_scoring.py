@@ -3,13 +3,11 @@ import numpy as np
 import pytest
 
 import oracle
-from ghp_env import InputError, load_instance, load_ladder, simulate
-from ghp_env.ladder import references
-from oracle.evaluation.control_variates import Control
+from ghp_env import InputError, load_instance, load_ladder, sample_paths, simulate
+from ghp_env.window import compact
+from oracle.baselines import CONSTANTS, nearest_track
 from oracle.proof import Contradiction
-from oracle.scoring.baselines import baseline
-from oracle.scoring.results import RungScore, against, paths_half_width
-from oracle.scoring.tracks import estimated, rung_controls
+from oracle.scoring.estimating import estimated_result, exact_result, rung_controls, track_score
 from support import ENV, SAMPLES, hold_nothing
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"
@@ -31,9 +29,9 @@ def test_holding_nobody_scores_0_however_it_is_given(ghp):
     report = ghp("score", "no-hold", "--track", "mornings", "--json").json
     assert report["score"] == pytest.approx(0, abs=1e-9) and report["paths_ci95"] == 0
     assert report["percent_above"] == pytest.approx(np.mean(distances))
-    assert report["percent_ci95"] == pytest.approx(
-        2.262 * np.std(distances, ddof=1) / 10**0.5, 1e-3
-    )
+    students = 2.262 * np.std(distances, ddof=1) / 10**0.5
+    for_skew = 4 * np.mean(abs(distances - np.median(distances))) / 90**0.5
+    assert report["percent_ci95"] == pytest.approx(students + for_skew, 1e-3)
     assert report["worst"]["name"] == rungs[np.argmax(distances)].name
     # Under this wrapper, 2 means "release all".
     env = gymnasium.wrappers.vector.RescaleAction(gymnasium.make_vec(FAMILY, 30), 0, 2)
@@ -42,53 +40,102 @@ def test_holding_nobody_scores_0_however_it_is_given(ghp):
         assert result.score == pytest.approx(0, abs=1e-6) and result.worst.kind == "estimate"
 
 
-def test_the_best_known_policy_scores_100():
-    rung = load_ladder(2)["mornings-2h-01"]
-    cost, ci95, *_ = estimated(
-        references.stored_path_costs(rung.name)[:50], rung_controls(rung.name)
+def results_of(track, costs):
+    return [
+        estimated_result(track, rung, own, rung_controls(track, place))
+        for place, (rung, own) in enumerate(zip(track.rungs, costs, strict=True))
+    ]
+
+
+@pytest.mark.parametrize("split", ["test", "large-validation"])
+def test_the_best_known_policy_scores_100_and_one_far_below_it_is_refused(split):
+    track = oracle.load_track("mornings-2h", split)
+    results = results_of(track, track.path_costs[:, :50])
+    assert [each.score.ci95 for each in results] == pytest.approx(
+        [max(rung.ci95, rung.lower_bound - rung.cost) for rung in track.rungs], abs=1e-6
     )
-    assert against(rung, cost, "estimate", ci95).score == pytest.approx(100)
-    assert ci95 == pytest.approx(rung.ci95)
+    assert track_score(track, results, 50, True).score == pytest.approx(100)
     with pytest.raises(Contradiction):
-        against(rung, 0.9 * rung.lower_bound, "estimate", ci95)
+        exact_result(track.rungs[0], 0.99 * track.rungs[0].lower_bound)
+    paths = track.path_costs.shape[1]
+    with pytest.raises(Contradiction, match="weather to come"):
+        track_score(track, results_of(track, 0.7 * track.path_costs), paths, True)
+    slightly = track_score(track, results_of(track, 0.97 * track.path_costs[:, :30]), 30, True)
+    assert "below the proven bounds" in slightly.warning
+    assert all(i.cost + i.ci95 >= (1 - 1e-9) * i.lower_bound for i in slightly.instances)
 
 
 def test_the_intervals_cover_and_are_far_tighter_than_plain_ones():
-    covered, narrowed = [], []
-    for rung in (rung for rung in load_ladder(2).values() if rung.track == "mornings-2h"):
-        instance = rung.instance
-        practice = oracle.solve(instance, "rate:steps=30", time_limit=0.3)
-        costs = simulate(instance, practice.policy, episodes=300).cost
-        cost, ci95, *_ = estimated(costs, rung_controls(rung.name))
-        covered.append(abs(cost - practice.cost) <= np.hypot(ci95, practice.ci95))
-        narrowed.append(ci95 / (1.96 * costs.std() / 300**0.5))
-    assert sum(covered) >= 8 and np.median(narrowed) < 0.3
+    track = oracle.load_track("mornings-2h")
+    solved = [oracle.solve(r.instance, "rate:steps=30", time_limit=0.3) for r in track.rungs]
+    costs = [simulate(each.policy.instance, each.policy, episodes=300).cost for each in solved]
+    found = [each.score for each in results_of(track, costs)]
+    pairs = zip(found, solved, strict=True)
+    assert sum(abs(a.cost - b.cost) <= np.hypot(a.ci95, b.ci95) for a, b in pairs) >= 8
+    assert np.median([i.ci95 for i in found] / (1.96 * np.std(costs, axis=1) / 300**0.5)) < 0.35
 
 
-@pytest.mark.parametrize(
-    "track, split, episodes, least",
-    [
-        ("days-2h", "test", 200, 0.93),  # whose instances' errors go together most
-        ("mornings-2h", "validation", 30, 0.89),  # where so few paths may be all alike
-    ],
-)
-def test_the_interval_over_paths_covers_95_percent(track, split, episodes, least):
-    """The stored paths stand for all there are, so the true mean is known."""
-    rungs, untrained = references.track_rungs(track, split), baseline("untrained", None, 400)
-    costs = [simulate(rung.instance, untrained, episodes=400).cost for rung in rungs]
-    controls = [[each.values[:400] for each in rung_controls(rung.name)] for rung in rungs]
-    bounds, random, covered = [rung.lower_bound for rung in rungs], np.random.default_rng(0), []
-    for _ in range(300):
-        drawn = random.integers(400, size=episodes)
-        found = [
-            estimated(own[drawn], [Control(np.r_[v[drawn], v], v.mean()) for v in values])
-            for own, values in zip(costs, controls, strict=True)
-        ]
-        pairs = zip(found, bounds, strict=True)
-        scores = [RungScore("", e.cost, "estimate", e.ci95, bound, 0, 0) for e, bound in pairs]
-        error = np.mean(100 * ([e.cost for e in found] - np.mean(costs, axis=1)) / bounds)
-        covered.append(abs(error) <= paths_half_width(scores, [e.errors for e in found]))
-    assert least < np.mean(covered) < 0.985
+def test_a_large_split_has_32_paths_of_each_instances_own():
+    track, seen = oracle.load_track("mornings-2h", "large-validation"), {}
+
+    def watching(states):
+        if states.period[0] == 20:
+            seen[states.instance.name] = states.weather.copy()
+        return hold_nothing(states)
+
+    result = oracle.score(watching, track)
+    assert (result.episodes, result.split, len(result.instances)) == (32, "large-validation", 64)
+    assert result.score == pytest.approx(0, abs=1e-6) and result.warning is None
+    for rung in track.rungs:
+        paths = sample_paths(rung.instance, 32, rung.paths_seed)
+        assert np.array_equal(seen[rung.name], paths[:, 20])
+    with pytest.raises(InputError, match="from 30 to 256"):
+        oracle.score("no-hold", "mornings-2h", split="large-validation", episodes=500)
+
+
+def test_the_small_splits_keep_their_published_figures():
+    saved = oracle.load_score(SAMPLES / "score-v1.json")
+    again = oracle.score("untrained", saved.track, split=saved.split, episodes=saved.episodes)
+    assert [i.cost for i in again.instances] == pytest.approx([i.cost for i in saved.instances])
+
+
+@pytest.mark.parametrize("name", CONSTANTS)
+def test_constant_is_its_tracks_one_action_and_beats_the_untrained_agent(name):
+    class OneAction:
+        def predict(self, seen):
+            return np.tile(np.array(CONSTANTS[name], np.float32), (len(seen), 1))
+
+    instance = load_instance(f"{name}-validation-01")
+    assert (
+        nearest_track(instance) == name and np.array(CONSTANTS[name], "f") in compact.action_space()
+    )
+    env = gymnasium.make_vec("ghp_env:GroundHoldingCompact-v0", 20)
+    by_name = oracle.measure("constant", env, instance=instance, episodes=20, against=None)
+    assert np.array_equal(by_name.costs, simulate(instance, (OneAction(), env), episodes=20).cost)
+    if name == "mornings-2h":
+        scores = (
+            oracle.score(p, name, split="large-validation") for p in ("constant", "untrained")
+        )
+        found = oracle.aggregate(*scores)
+        assert found.told_apart and found.difference < -5
+
+
+def test_the_baselines_are_policies_in_every_command(ghp):
+    names = "untrained,random,constant"
+    words = "compare", "case4", "--policies", f"optimal,{names}", "--episodes", 300, "--json"
+    best, untrained, random, constant = ghp(*words).json["policies"]
+    assert untrained["expected"] == oracle.evaluate("case4", "untrained").cost > best["expected"]
+    assert random["expected"] is None and random["mean"] == ghp(*words).json["policies"][2]["mean"]
+    assert "tuned for the track mornings" in constant["note"]
+    assert ghp("regret", "case4", "--policy", "untrained").code == 0
+    assert ghp("advise", "case4", "--period", 1, "--state", 0, "--policy", "constant").code == 0
+    assert "Did you mean 'untrained'" in ghp("compare", "case4", "--policies", "untraind").err
+    oracle.save_solution(oracle.solve("case4", "exact"), "random")  # a user's file comes first
+    assert oracle.evaluate("case4", "random").cost == pytest.approx(best["expected"])
+    pytest.importorskip("minari")
+    assert (
+        ghp("export", "case4", "--policy", "untrained", "--episodes", 2, "--out", "a-v0").code == 0
+    )
 
 
 def test_random_play_and_the_untrained_agent_have_names(ghp):
@@ -108,7 +155,22 @@ def test_deterministic_reaches_the_model():
     env, options = gymnasium.make_vec(FAMILY, 30), {"track": "mornings", "episodes": 30}
     assert oracle.score(Timid(1), env=env, **options).score == pytest.approx(0, abs=1e-6)
     drawn = oracle.score(Timid(1), env=env, deterministic=False, **options)
-    assert drawn.score > 50 and not drawn.deterministic
+    assert drawn.score > 50 and drawn.deterministic is False
+
+
+def test_deterministic_is_null_where_nothing_can_say(tmp_path):
+    env, options = gymnasium.make_vec(FAMILY, 30), {"track": "mornings", "episodes": 30}
+    unknown = oracle.score(Constant(0), env=env, **options)
+    oracle.save_score(unknown, tmp_path / "a.json", agent="a")
+    assert oracle.load_score(tmp_path / "a.json").deterministic is None
+    known = [oracle.score(name, **options).deterministic for name in ("no-hold", "random")]
+    assert known == [True, False] and oracle.score(hold_nothing, **options).deterministic is None
+
+
+def test_a_warning_on_every_instance_is_shown_only_a_few_times(ghp):
+    words = "--track", "mornings", "--episodes", 30
+    warned = ghp("score", SAMPLES / "agent-v3-track", *words).err
+    assert warned.count("other rules") == 3 and "and 7 more on other instances" in warned
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,89 @@
+"""The agents that have learned nothing or next to nothing, and that a learned one must beat."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ghp_env import Instance, Policy, States
+from ghp_env.adapters.drivers import driver_of
+from ghp_env.core.model import Ints
+from ghp_env.family.generator import HORIZONS
+from ghp_env.policy import CheckedPolicy
+from ghp_env.window import compact, layout
+from ghp_env.window.batch import Singles
+from ghp_env.window.observation import View
+
+FAMILY_ID, COMPACT_ID = "GroundHoldingFamily-v1", "GroundHoldingCompact-v0"
+BASELINES = {"random": FAMILY_ID, "untrained": FAMILY_ID, "constant": COMPACT_ID}  # and their envs
+
+# The `profile` action of `constant`. `python -m experiments.doc_tables.constants` finds these on
+# training instances. Results have been published against them, so they stay as they are.
+CONSTANTS = {
+    "mornings": (0.0, 0.0, 0.0, 0.0, 0.0),
+    "mornings-2h": (0.09, -0.12, -0.16, 0.81, 1.0),
+    "days": (0.0, 0.0, 0.0, 0.0, 0.0),
+    "days-2h": (0.08, 0.05, -0.18, 0.96, 1.0),
+    "days-rules": (-0.02, 0.16, -0.18, 0.28, 0.94),
+}
+
+
+def nearest_track(instance: Instance) -> str:
+    """Return the shipped track that is most like an instance in its rules and its horizon."""
+    if instance.max_hold is not None and len(instance.rules) > 1:
+        return "days-rules"
+    days = "mornings" if instance.horizon <= HORIZONS["morning"] else "days"
+    return days if instance.max_hold is None else f"{days}-2h"
+
+
+class Baseline:
+    """An agent for any instance, which ignores what it observes.
+
+    `random` draws each action uniformly, `untrained` takes the middle one, and `constant` takes
+    its track's own. The first two act in `actions`, by default those of the family env.
+    """
+
+    def __init__(self, name: str, actions: Any = None) -> None:
+        self.name, self._actions = name, actions or layout.action_space()
+        self._random = np.random.default_rng(0) if name == "random" else None
+
+    def actions(self, count: int) -> Singles:
+        low, high, shape = self._actions.low, self._actions.high, (count, *self._actions.shape)
+        place = self._random.random(shape) if self._random else np.full(shape, 0.5)
+        return np.asarray(low + place * (high - low), np.float32)
+
+    def for_instance(self, instance: Instance) -> Policy:
+        return _BaselinePolicy(self, instance)
+
+
+class _BaselinePolicy(CheckedPolicy):
+    def __init__(self, agent: Baseline, instance: Instance) -> None:
+        super().__init__(instance)
+        self._agent, self._view = agent, View(instance)
+        self.deterministic = self._revisits_states = agent.name != "random"
+        self._track = nearest_track(instance) if agent.name == "constant" else None
+        self.note = self._track and f"the action that was tuned for the track {self._track}"
+
+    def holds(self, states: States) -> Ints:
+        sight = self._view.look(states.rows)
+        if not self._track:
+            return self._view.holds(sight, self._agent.actions(len(states)))
+        profiles = np.tile(np.array(CONSTANTS[self._track], np.float32), (len(states), 1))
+        rooms = compact.summarise(sight.shown)[1]
+        return self._view.holds(sight, compact.rate_actions(profiles, rooms))
+
+
+class _InEnv:
+    def __init__(self, agent: Baseline) -> None:
+        self._agent = agent
+
+    def predict(self, observations: Any) -> Singles:
+        return self._agent.actions(len(observations))
+
+
+def in_env(agent: Baseline, env: Any) -> Any:
+    """Return the baseline as it acts in a user's env: `random` and `untrained` take its actions."""
+    actions = driver_of(env).action_space
+    if agent.name == "constant" or not isinstance(actions, gymnasium.spaces.Box):
+        return agent
+    return _InEnv(Baseline(agent.name, actions))
