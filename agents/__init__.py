@@ -8,14 +8,16 @@ from agents.extras import LEARNING, require
 if TYPE_CHECKING:
     from agents.agent import load_agent
     from agents.dataset import export_dataset
+    from agents.shared_policy import SharedPolicy
     from agents.training import train
     from agents.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv", "export_dataset", "load_agent", "train"]
+__all__ = ["SB3VecEnv", "SharedPolicy", "export_dataset", "load_agent", "train"]
 
 # Imported on first use: the libraries are optional, and take seconds to load.
 _HOMES = {
     "SB3VecEnv": ("agents.vec_env", LEARNING),
+    "SharedPolicy": ("agents.shared_policy", LEARNING),
     "export_dataset": ("agents.dataset", ("minari", "h5py")),
     "load_agent": ("agents.agent", ()),
     "train": ("agents.training", LEARNING),

@@ -10,7 +10,7 @@ from agents.generalist.acting import SHIPPED, Generalist
 from agents.settings import GENERALIST
 from agents.storage.record import WEIGHTS, read_record, read_weights
 from agents.storage.tensor_file import as_tensors, reading_arrays
-from agents.track_agent import TrackAgent
+from agents.track_agent import track_agent
 from ghp_env import InputError
 from ghp_env.files import FilePath
 
@@ -34,7 +34,7 @@ def load_agent(folder: FilePath) -> Any:
     content = read_weights(path, record)
     with reading_arrays(path / WEIGHTS, content, "Copy the folder again, or retrain.") as weights:
         if record.instance is None:
-            return (TrackAgent if record.track else Generalist)(record, weights)
+            return (track_agent if record.track else Generalist)(record, weights)
         from agents.specialist.acting import Agent  # torch loads only for agents that need it
 
         return Agent(record, as_tensors(weights))

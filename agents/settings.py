@@ -12,8 +12,9 @@ from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
 
 DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
-GENERALIST, TRACK = "generalist", "track"
-ALGORITHMS = tuple(name for name in DEFAULTS if name not in (GENERALIST, TRACK))
+GENERALIST, TRACK, SHAPED = "generalist", "track", "shaped"
+ALGORITHMS = tuple(name for name in DEFAULTS if name not in (GENERALIST, TRACK, SHAPED))
+ENVS = {"compact": (TRACK, "profile"), "shaped": (SHAPED, "rate")}  # their defaults, and action
 FEATURES = 2  # version 1 does not look ahead to the rules
 MAX_STEPS = 10**12
 SELECTION_EPISODES = 64  # after each round for a track, on each validation instance
@@ -77,12 +78,17 @@ def make_plan(
     settings: Mapping[str, Any] | None = None,
     features: int = FEATURES,
     track: str | None = None,
+    env: str | None = None,
 ) -> Plan:
-    """Without an instance, it is for a track, or else the generalist's."""
-    family, only_action = (TRACK, "profile") if track else (GENERALIST, "rate")
+    """Return the checked plan. Without an instance it is for a track, or else the generalist's."""
+    if env is not None and not track:
+        raise InputError(f"--env is for a track. Leave it out, or name one: {', '.join(TRACKS)}.")
+    env = checks.one_of("compact" if env is None else env, "env", ENVS)
+    family, only_action = ENVS[env] if track else (GENERALIST, "rate")
     if instance is None and (algo != "ppo" or action not in (None, only_action)):
         raise InputError(
-            f"the {family} has one algorithm, on `{only_action}`. Leave out --algo and --action."
+            f"the {TRACK if track else GENERALIST} has one algorithm, on `{only_action}`. "
+            "Leave out --algo and --action."
         )
     defaults = DEFAULTS[checks.one_of(algo, "algo", ALGORITHMS)]
     if instance is None:
@@ -110,6 +116,8 @@ def make_plan(
     for name, value in chosen.items():
         check = checks.whole_number if isinstance(_RANGES[name][0], int) else checks.real_number
         chosen[name] = check(value, name, *_RANGES[name])
+    if family == SHAPED and chosen["copies"] % chosen["siblings"]:
+        raise InputError("copies is no multiple of siblings. Change one of them with --set.")
     return Plan(
         algo, action, seed, steps, fine_tune, chosen, checks.format_version(features, FEATURES)
     )

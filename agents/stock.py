@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from ghp_env.sb3 import SB3VecEnv
 
 _KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "sac": SAC}
-_AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range")
+AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range")
 
 
 def stock_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any) -> Any:
@@ -35,5 +35,5 @@ def ppo_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "learning_rate": lambda share_left: settings["learning_rate"] * max(0, share_left),
         "policy_kwargs": network,
-        **{name: settings[name] for name in _AS_IN_SB3},
+        **{name: settings[name] for name in AS_IN_SB3},
     }

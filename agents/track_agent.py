@@ -1,4 +1,4 @@
-"""Plain PPO's network for the compact env, as a policy. It runs in NumPy, so it needs no torch."""
+"""The agents of `ghp train TRACK`, as policies. They run in NumPy, so they need no torch."""
 
 import warnings
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.storage.record import COMPACT, AgentRecord
+from agents.generalist.acting import Generalist
+from agents.storage.record import AgentRecord
 from ghp_env import InputError, Instance, Policy, States, load_instance
 from ghp_env.core.model import Ints
 from ghp_env.family.env import follows
@@ -16,6 +17,7 @@ from ghp_env.policy import CheckedPolicy
 from ghp_env.window import compact
 from ghp_env.window.batch import Singles
 from ghp_env.window.observation import View
+from oracle.baselines import COMPACT_ID
 
 _LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")  # SB3's names
 
@@ -28,7 +30,10 @@ def family_of(track: str) -> dict[str, Any]:
 
 
 class TrackAgent:
-    """Trained for one track, it acts on any instance, and is accepted wherever a policy is."""
+    """Plain PPO's network for the compact env.
+
+    Trained for one track, it acts on any instance, and is accepted wherever a policy is.
+    """
 
     def __init__(self, record: AgentRecord, weights: dict[str, NDArray[Any]]) -> None:
         self.record, width = record, record.plan.settings["width"]
@@ -51,26 +56,47 @@ class TrackAgent:
         hidden = np.asarray(observation, np.float64)
         if hidden.shape[-1:] != (compact.SIZE,) or not np.isfinite(hidden).all():
             raise InputError(
-                f"these are no observations of {COMPACT}. Use that env without wrappers, or this "
-                "agent's for_instance(instance)."
+                f"these are no observations of {COMPACT_ID}. Use that env without wrappers, or "
+                "this agent's for_instance(instance)."
             )
         for weights, biases in self._layers[:-1]:
             hidden = np.tanh(hidden @ weights + biases)
         weights, biases = self._layers[-1]
         return (hidden @ weights + biases).clip(-1, 1).astype(np.float32), None
 
+    def actions(self, observations: Singles) -> Singles:
+        """Return `rate` actions, for full observations with a window of any width."""
+        shown, rooms = compact.summarise(observations)
+        return compact.rate_actions(self.predict(shown)[0], rooms)
+
     def for_instance(self, instance: InstanceLike) -> Policy:
-        """Warns if the instance has other rules than the agent's track."""
-        policy = _OnInstance(self, load_instance(instance))
-        if policy.note:
-            warnings.warn(f"on {policy.instance.name}, the agent was {policy.note}", stacklevel=2)
-        return policy
+        """Return it as a policy, with a warning if the instance has other rules than its track."""
+        return _on_instance(self, instance)
+
+
+class ShapedAgent(Generalist):
+    """`SharedPolicy`'s actor, which has the generalist's form, trained for one track."""
+
+    def for_instance(self, instance: InstanceLike) -> Policy:
+        """Return it as a policy, with a warning if the instance has other rules than its track."""
+        return _on_instance(self, instance)
+
+
+def track_agent(record: AgentRecord, weights: dict[str, NDArray[Any]]) -> TrackAgent | ShapedAgent:
+    return (TrackAgent if record.family == COMPACT_ID else ShapedAgent)(record, weights)
+
+
+def _on_instance(agent: TrackAgent | ShapedAgent, instance: InstanceLike) -> Policy:
+    policy = _OnInstance(agent, load_instance(instance))
+    if policy.note:
+        warnings.warn(f"on {policy.instance.name}, the agent was {policy.note}", stacklevel=3)
+    return policy
 
 
 class _OnInstance(CheckedPolicy):
     _revisits_states = True
 
-    def __init__(self, agent: TrackAgent, instance: Instance) -> None:
+    def __init__(self, agent: TrackAgent | ShapedAgent, instance: Instance) -> None:
         super().__init__(instance)
         self._agent, self._view, track = agent, View(instance), str(agent.record.track)
         same = follows(instance, family_of(track)["rules"])
@@ -78,5 +104,4 @@ class _OnInstance(CheckedPolicy):
 
     def holds(self, states: States) -> Ints:
         sight = self._view.look(states.rows)
-        shown, rooms = compact.summarise(sight.shown)
-        return self._view.holds(sight, compact.rate_actions(self._agent.predict(shown)[0], rooms))
+        return self._view.holds(sight, self._agent.actions(sight.shown))

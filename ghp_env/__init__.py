@@ -21,8 +21,10 @@ from ghp_env.simulator.running import replay, simulate
 from ghp_env.situation import Situation
 from ghp_env.states import States
 from ghp_env.vector_env import GroundHoldingVectorEnv
+from ghp_env.window.layout import OBSERVATION_LAYOUT
 
 __all__ = [
+    "OBSERVATION_LAYOUT",
     "BudgetExceeded",
     "Capacity",
     "Flight",
@@ -76,4 +78,11 @@ if "GroundHoldingCompact-v0" not in gymnasium.registry:
         entry_point="ghp_env.family.env:FamilyEnv",
         vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
         kwargs={"reward": "shaped", "observation": "compact", "action": "profile"},
+    )
+if "GroundHoldingShaped-v0" not in gymnasium.registry:
+    gymnasium.register(
+        "GroundHoldingShaped-v0",
+        entry_point="ghp_env.family.env:FamilyEnv",
+        vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
+        kwargs={"reward": "shaped"},
     )

@@ -1,5 +1,6 @@
 """The networks, as Stable-Baselines3 policies that read the env's plain observations."""
 
+import abc
 import math
 from collections.abc import Callable
 from typing import Any
@@ -69,12 +70,58 @@ class RateActor(nn.Module):
         return self.last(self.rest(hidden)).squeeze(1) / 4
 
 
-class RateActorCritic(BasePolicy):
+class ChoiceActorCritic(BasePolicy):
     """A Gaussian actor and a critic for `rate`.
 
     Only the groups with a choice count in an action's probability. The others' entries change
     nothing, and would only add noise to the gradient.
     """
+
+    actor: nn.Module  # from the choices to their mean entries
+    critic: nn.Module
+    log_std: nn.Parameter
+
+    @abc.abstractmethod
+    def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
+        """Return the choices, and what makes the critic's input."""
+
+    def _spread(self, choices: Choices, values: Tensor, count: int) -> Tensor:
+        actions = values.new_zeros(count, *self.action_space.shape or ())
+        actions[choices.row, choices.group] = values
+        return actions
+
+    def _log_prob(self, choices: Choices, deviations: Tensor, count: int) -> Tensor:
+        each = -0.5 * (deviations / self.log_std.exp()) ** 2 - self.log_std
+        each = each - 0.5 * math.log(2 * math.pi)
+        return each.new_zeros(count).index_add(0, torch.from_numpy(choices.row), each)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        choices, summary = self._read(obs)
+        means = self.actor(choices)
+        noise = torch.randn_like(means) * self.log_std.exp() * (not deterministic)
+        return (
+            self._spread(choices, means + noise, len(obs)),
+            self.critic(summary()),
+            self._log_prob(choices, noise, len(obs)),
+        )
+
+    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+        choices, summary = self._read(obs)
+        deviations = actions[choices.row, choices.group] - self.actor(choices)
+        return self.critic(summary()), self._log_prob(choices, deviations, len(obs)), None
+
+    def predict_values(self, obs: Tensor) -> Tensor:
+        return self.critic(self._read(obs)[1]())
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        if not deterministic:
+            return self(observation)[0]
+        choices = self._read(observation)[0]
+        return self._spread(choices, self.actor(choices), len(observation))
+
+
+class RateActorCritic(ChoiceActorCritic):
+    """The actor and the critic of an agent for one instance."""
 
     def __init__(
         self,
@@ -95,43 +142,8 @@ class RateActorCritic(BasePolicy):
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
     def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
-        """The choices, and what makes the critic's input."""
         rows = self.reader.rows(obs)
         return self.reader.features.choices(rows), lambda: self.reader.read(obs, rows)
-
-    def _spread(self, choices: Choices, values: Tensor, count: int) -> Tensor:
-        actions = values.new_zeros(count, *self.action_space.shape or ())
-        actions[choices.row, choices.group] = values
-        return actions
-
-    def _log_prob(self, choices: Choices, deviations: Tensor, count: int) -> Tensor:
-        each = -0.5 * (deviations / self.log_std.exp()) ** 2 - self.log_std
-        each = each - 0.5 * math.log(2 * math.pi)
-        return each.new_zeros(count).index_add(0, torch.from_numpy(choices.row), each)
-
-    def forward(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        choices, summary = self._read(obs)
-        means = self.actor(choices)
-        noise = torch.randn_like(means) * self.log_std.exp()
-        return (
-            self._spread(choices, means + noise, len(obs)),
-            self.critic(summary()),
-            self._log_prob(choices, noise, len(obs)),
-        )
-
-    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
-        choices, summary = self._read(obs)
-        deviations = actions[choices.row, choices.group] - self.actor(choices)
-        return self.critic(summary()), self._log_prob(choices, deviations, len(obs)), None
-
-    def predict_values(self, obs: Tensor) -> Tensor:
-        return self.critic(self._read(obs)[1]())
-
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        if not deterministic:
-            return self(observation)[0]
-        choices = self._read(observation)[0]
-        return self._spread(choices, self.actor(choices), len(observation))
 
 
 def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:

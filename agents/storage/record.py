@@ -16,10 +16,10 @@ from ghp_env.engine.observations import ObservationSpace
 from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance_file import same_problem
 from ghp_env.instances.catalogue import TRACKS
+from oracle.baselines import COMPACT_ID, FAMILY_ID, SHAPED_ID
 
-VERSION = 4  # 3 added `track`, and 4 `validation`; an agent is written in the lowest that holds it
+VERSION = 4  # 3 added `track`; 4 `validation` and the shaped env. Each is written in its lowest.
 VALIDATION_SPLITS = ("validation", "large-validation")
-FAMILY, COMPACT = "GroundHoldingFamily-v1", "GroundHoldingCompact-v0"
 RECORD, INSTANCE = "agent.json", "instance.json"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
 _LIBRARIES = ("ghp", "gymnasium", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -59,11 +59,13 @@ class AgentRecord:
     @property
     def family(self) -> str | None:
         """The env that it learned in, unless that was on one instance."""
-        return None if self.instance else COMPACT if self.track else FAMILY
+        if self.track:
+            return COMPACT_ID if self.plan.action == "profile" else SHAPED_ID
+        return None if self.instance else FAMILY_ID
 
     @property
     def subject(self) -> str:
-        return self.instance.name if self.instance else self.track or FAMILY
+        return self.instance.name if self.instance else self.track or FAMILY_ID
 
     @property
     def kept(self) -> Point:
@@ -74,13 +76,18 @@ class AgentRecord:
         """All that the user chose, by name."""
         plan = dataclasses.asdict(self.plan)
         del plan["features"]
-        return {"track": self.track} | plan | plan.pop("settings") | {"teacher": self.teacher}
+        return (
+            {"track": self.track, "env": self.family}
+            | plan
+            | plan.pop("settings")
+            | {"teacher": self.teacher}
+        )
 
     def provenance(self) -> dict[str, Any]:
         """For `oracle.save_score`. A generalist learns from the model's own gradient."""
         plan, trained_for = self.plan, self._since_version_3()
         return {
-            "agent": plan.algo if self.track else GENERALIST,
+            "agent": {COMPACT_ID: "ppo", SHAPED_ID: "ppo-shared"}.get(str(self.family), GENERALIST),
             "env_id": self.family,
             "steps": self.curve[-1].steps if self.track else plan.steps,
             "seed": plan.seed,
@@ -89,8 +96,9 @@ class AgentRecord:
         }
 
     def _since_version_3(self) -> dict[str, Any]:
-        large = {} if self.validation == VALIDATION_SPLITS[0] else {"validation": self.validation}
-        return {"track": self.track} | large if self.track else {}
+        is_older = (self.validation, self.family) == (VALIDATION_SPLITS[0], COMPACT_ID)
+        since_4 = {} if is_older else {"validation": self.validation}
+        return {"track": self.track} | since_4 if self.track else {}
 
     def summary(self) -> dict[str, Any]:
         added = self._since_version_3()
@@ -162,11 +170,12 @@ def read_record(folder: Path) -> AgentRecord:
         keys |= {"validation"} if version > 3 else set()
         document = _IN_VERSION_1 | dict(checks.record(document, "the agent", sorted(keys)))
         track = checks.one_of(document["track"], "track", TRACKS) if version > 2 else None
-        if document["family"] not in ((COMPACT,) if track else (None, FAMILY)):
+        if document["family"] not in ((COMPACT_ID, SHAPED_ID) if track else (None, FAMILY_ID)):
             raise InputError(
-                f"it is for {document['family']!r}, and this release knows {FAMILY} and, with a "
-                f"track, {COMPACT}. Upgrade ghp."
+                f"it is for {document['family']!r}, and this release knows {FAMILY_ID} and, with a "
+                f"track, {COMPACT_ID} and {SHAPED_ID}. Upgrade ghp."
             )
+        env = "shaped" if document["family"] == SHAPED_ID else None
     instance = None if document["family"] else load_instance(_part(folder, INSTANCE))
     if is_new and document["sha256"] != _checksum(folder, document):
         raise InputError(
@@ -184,7 +193,7 @@ def read_record(folder: Path) -> AgentRecord:
         teacher = document["teacher"]
         return AgentRecord(
             instance,
-            make_plan(instance, **{key: document[key] for key in _PLAN_KEYS}, track=track),
+            make_plan(instance, **{key: document[key] for key in _PLAN_KEYS}, track=track, env=env),
             None if teacher is None else checks.text(teacher, "teacher"),
             document["finished"],
             curve,

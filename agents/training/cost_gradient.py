@@ -20,8 +20,8 @@ from torch import Tensor, nn
 
 from agents.generalist import features
 from agents.generalist.acting import Generalist
+from agents.generalist.network import OffsetActor, even_out_steps
 from agents.settings import Plan
-from agents.specialist.networks import two_layers
 from agents.storage.record import AgentRecord
 from agents.storage.tensor_file import Tensors
 from agents.training.hindsight import FARTHEST, TapedEpisodes, instance_weights
@@ -35,48 +35,15 @@ _LONGEST_GRADIENT = 5.0
 
 
 class _Network(nn.Module):
-    """From a choice's features to its offset, in spans. Stored weights bear its parts' names."""
+    """The actor, with the size of the noise that explores."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.log_std = nn.Parameter(torch.zeros(()), requires_grad=False)  # of the noise
-        first = nn.Linear(features.CHOICE_SIZE, width), nn.ReLU()
-        self.actor = nn.ModuleDict({"layers": nn.Sequential(*first, *two_layers(width, width, 1))})
-        *self.hidden, last = (part for part in self.modules() if isinstance(part, nn.Linear))
-        for weights in last.parameters():  # so that it begins by aiming at the forecast
-            nn.init.zeros_(weights)
+        self.log_std = nn.Parameter(torch.zeros(()), requires_grad=False)
+        self.actor = OffsetActor(width)
 
     def forward(self, seen: Tensor) -> Tensor:
-        return self.actor["layers"](seen)[:, 0]
-
-
-def _evened(step: Tensor) -> Tensor:
-    """Brings the singular values near 1, by Newton-Schulz iterations. An SVD takes far longer."""
-    step = step / step.norm()
-    for _ in range(5):
-        gram = step.T @ step
-        step = 3.4445 * step + step @ torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
-    return step
-
-
-def _even_out_steps(optimizer: torch.optim.Optimizer, matrices: list[Any]) -> None:
-    """Give each of Adam's steps equal singular values, as the optimizer Muon does.
-
-    The features are nearly collinear, and Adam alone learns their differences very slowly.
-    """
-    before: list[Tensor] = []
-
-    def remember(*_: Any) -> None:
-        before[:] = [matrix.detach().clone() for matrix in matrices]
-
-    def replace(*_: Any) -> None:
-        for matrix, old in zip(matrices, before, strict=True):
-            if (step := matrix.detach() - old).any() and step.isfinite().all():
-                size = 0.2 * optimizer.param_groups[0]["lr"] * math.sqrt(max(step.shape))
-                matrix.detach().copy_(old + size * _evened(step))
-
-    optimizer.register_step_pre_hook(remember)
-    optimizer.register_step_post_hook(replace)
+        return self.actor(seen)
 
 
 class CostGradientLearner(Learner):
@@ -92,7 +59,7 @@ class CostGradientLearner(Learner):
         self.rounds = split_steps(plan.steps, self.at_once)
         self.network = _Network(settings["width"])
         self.optimizer = torch.optim.Adam(self.network.parameters(), eps=1e-5, fused=True)
-        _even_out_steps(self.optimizer, [layer.weight for layer in self.network.hidden])
+        even_out_steps(self.optimizer, self.network.actor.hidden_weights)
         self._untrained: Floats | None = None
 
     def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:

@@ -67,6 +67,7 @@ def train(
     progress: Progress | None = None,
     gap: float | None = None,
     validation: str = "validation",
+    env: str | None = None,
 ) -> Any:
     """Train an agent, save it in the folder `out`, and return it as a policy.
 
@@ -76,7 +77,7 @@ def train(
     Args:
         instance: An `Instance`, a built-in name or a file; or `generalist`, to train one agent
             for all instances. That follows the cost's gradient, under the name `ppo`.
-            A track's name trains plain `ppo` on the compact env, for that track.
+            A track's name trains `ppo` on instances like that track's.
         algo: `ppo`, `maskable-ppo`, `dqn` or `imitation`.
         out: A new or empty folder.
         action: The action space. Each algorithm has its default.
@@ -90,9 +91,10 @@ def train(
         gap: In percent. Solving the teacher stops once its proven gap is so small.
         validation: For a track, the split on which the best round is chosen: `validation` or
             `large-validation`. A run that has begun keeps its own.
+        env: For a track: `compact`, the default, or `shaped`, on which `SharedPolicy` learns.
     """
     (own, track), folder = subject_of(instance), Path(out)
-    plan = make_plan(own, algo, action, seed, steps, fine_tune, settings, track=track)
+    plan = make_plan(own, algo, action, seed, steps, fine_tune, settings, track=track, env=env)
     if algo == "imitation":
         teacher = "optimal" if teacher is None else teacher
         parse_method(teacher)
@@ -144,7 +146,7 @@ def _own_seed(seed: int, *key: int) -> int:
 def _learner(record: AgentRecord, limits: dict[str, Any]) -> Learner:
     instance, plan = record.instance, record.plan
     if instance is None:
-        return TrackLearner(record.track, plan) if record.track else CostGradientLearner(plan)
+        return TrackLearner(record) if record.track else CostGradientLearner(plan)
     if record.teacher is not None:
         solution = solve(instance, record.teacher, **limits)
         if solution.details.get("interrupted"):  # an anytime method returns early on Ctrl-C

@@ -9,6 +9,7 @@ import gymnasium
 
 import agents
 from agents.settings import make_plan, subject_of
+from agents.storage.record import AgentRecord
 from experiments.benchmarks.measure import Benchmark, best_seconds
 
 # What is learned, by which algorithm, and the most percent of the time that the env may take.
@@ -58,7 +59,9 @@ def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchma
 
     def new_learner(steps: int | None) -> ModelLearner:
         plan = make_plan(instance, algo, steps=steps, settings=settings, track=track)
-        return model_learner(instance, plan) if instance else TrackLearner(name, plan)
+        if instance:
+            return model_learner(instance, plan)
+        return TrackLearner(AgentRecord(None, plan, track=track))
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*given: Any, **named: Any) -> Any:

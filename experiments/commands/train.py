@@ -8,7 +8,9 @@ import agents
 from agents.settings import (
     ALGORITHMS,
     DEFAULTS,
+    ENVS,
     GENERALIST,
+    SHAPED,
     TRACK,
     default_settings,
     make_plan,
@@ -60,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "test (the default) and validation have ten instances each"
     )
     parser.add_argument("--split", choices=SPLITS, metavar="SPLIT", help=about)
+    about = "for a track: compact (the default), or shaped, with the full observation and action"
+    parser.add_argument("--env", choices=ENVS, metavar="ENV", help=about)
     add_solver_options(parser)
     lines = ["algorithms, with their actions (the default first) and settings:"]
     for algo in ALGORITHMS:
@@ -68,6 +72,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     lines.append("With a track as INSTANCE, plain PPO learns on the compact env and is scored:")
     lines.append(f"  {', '.join(TRACKS)}; {DEFAULTS[TRACK]['steps']:,} steps by default")
     lines.append(f"    {' '.join(default_settings(TRACK))}")
+    lines.append(
+        f"  With --env shaped, one network for all durations; {DEFAULTS[SHAPED]['steps']:,} steps"
+    )
+    lines.append(f"    {' '.join(default_settings(SHAPED))}")
     lines.append(f"With `{GENERALIST}` as INSTANCE and no --algo, one agent learns all instances:")
     lines.append(f"    {' '.join(default_settings(GENERALIST))}")
     lines.append("--time-limit is for solving the teacher and the optimum, not for training.")
@@ -95,7 +103,9 @@ def run(arguments: argparse.Namespace) -> Output:
     if track:
         rung_names(track, split)  # refuses a split that the track lacks
     algo = "ppo" if arguments.algo is None else arguments.algo
-    asked = {name: getattr(arguments, name) for name in ("action", "seed", "steps", "fine_tune")}
+    asked = {
+        name: getattr(arguments, name) for name in ("action", "seed", "steps", "fine_tune", "env")
+    }
     asked["settings"] = _settings(arguments.set)
     make_plan(instance, algo, track=track, **asked)  # a mistake shows before torch has loaded
     agent = agents.train(
@@ -162,6 +172,7 @@ def _scored(
         score(source, track, episodes=episodes, progress=budget.progress)
         for source in (agent, "constant", "untrained")
     )
+    name = agent.record.provenance()["agent"]
     floor, start = aggregate(own, against=constant), aggregate(own, against=untrained)
     lines = {
         "scored on": f"{len(own.instances)} {track.split} instances, {own.episodes} paths each. "
@@ -170,7 +181,7 @@ def _scored(
         "constant": interval(constant.percent_above, constant.percent_ci95, 2),
         "untrained": interval(untrained.percent_above, untrained.percent_ci95, 2),
         "best known": f"{number(own.best_known_percent, 2)}; the optimum lies between it and 0",
-        "verdict": " ".join(filter(None, (verdict(floor, "ppo", "constant"), few_instances(own)))),
+        "verdict": " ".join(filter(None, (verdict(floor, name, "constant"), few_instances(own)))),
     }
     figures = {
         **{key: getattr(own, key) for key in ("track", "split", "percent_above", "percent_ci95")},

@@ -12,7 +12,7 @@ import numpy as np
 
 from ghp_env import Instance, States
 from ghp_env.core.costs import period_bills
-from ghp_env.core.model import Floats, Ints
+from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.policy import decide
 from oracle.budget import Budget
 from oracle.evaluation.exact import Visit
@@ -22,6 +22,11 @@ JSON_VERSION = 1
 MISTAKES = ("too_few_held", "other_flights_held", "too_many_held")
 _NOISE = 1e-9  # of a state's cost: a smaller loss is rounding
 _AT_ONCE = 256  # states between looks at the clock
+
+
+def mistakes_of(holds: Ints, better: Ints) -> Longs:
+    """Return each decision's place in `MISTAKES`, by its count of holds against a better one's."""
+    return np.asarray(1 + np.sign(holds.sum(axis=1) - better.sum(axis=1)))
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,10 @@ class Regret:
             "policy": self.policy,
             "cost": self.cost,
             "optimum": self.optimum,
+            "kind": "exact",
+            "against": "best known" if self.optimum is None else "optimum",
             "gap": self.gap,
+            "gap_ci95": None if self.gap is None else 0.0,
             "lower_bound": self.lower_bound,
             "gap_at_least": float(self.parts.sum()),
             "by_period": self.parts.sum(axis=(1, 2)).tolist(),
@@ -112,7 +120,7 @@ class RegretTally:
         losses = best.action_cost(states, holds) - values
         losses[abs(losses) <= _NOISE * values] = 0
         regrets = chances * losses
-        mistakes = 1 + np.sign(holds.sum(axis=1) - optimal.sum(axis=1))
+        mistakes = mistakes_of(holds, optimal)
         np.add.at(self.parts, (states.period, states.weather, mistakes), regrets)
         self.states += len(states)
         columns = (states.period, states.weather, states.air_queue, states.ready, states.inbound)

@@ -1,23 +1,28 @@
 """`regret`: split a policy's gap to the optimum over its decisions."""
 
-from collections.abc import Callable
 from typing import Any
 
 from experiments.comparison.contenders import name_of, prepare
 from experiments.decision_regret.by_decision import Regret, RegretTally
-from experiments.decision_regret.text import PrintableRegret
-from ghp_env import BudgetExceeded, checks, load_instance
+from experiments.decision_regret.sampling import (
+    EstimatedRegret,
+    estimated_figures,
+    sampled_decisions,
+)
+from experiments.decision_regret.text import PrintableEstimate, PrintableRegret
+from ghp_env import BudgetExceeded, Policy, checks, load_instance
 from ghp_env.instance_file import InstanceLike
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.evaluation.determinism import NotDeterministic
 from oracle.evaluation.exact import carry_forward
 from oracle.methods import solve_within
 from oracle.optimal.search import OptimalPolicy
 from oracle.proof import is_proven
-from oracle.resolving import Resolved
 from oracle.search.cost_to_go import ValuedPolicy
 from oracle.solution import Solution
 
 MAX_LISTED = 100_000
+EPISODES, MAX_EPISODES = 2000, 100_000
 
 
 def regret(
@@ -29,66 +34,83 @@ def regret(
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
     gap: float | None = None,
     progress: Progress | None = None,
-) -> Regret:
-    """Split a deterministic policy's gap to the optimum over its decisions.
+    episodes: int = EPISODES,
+    seed: int = 0,
+) -> Regret | EstimatedRegret:
+    """Split a policy's gap to the optimum by period, by airport state and by kind of mistake.
+
+    The split is exact if `optimal` proves the optimum, and the policy is deterministic and reaches
+    few enough states. Otherwise it is estimated, against the policy that `optimal` finds.
 
     Args:
-        instance: One whose optimum the method `optimal` proves within the limits.
-        policy: Anything that `compare` accepts.
-        worst: How many of the costliest decisions to list.
-        time_limit: In seconds, for the policy, for the optimum, and for the split.
+        instance: An `Instance`, a built-in name or a file.
+        policy: Anything that `compare` accepts, such as a pair `(model, env)`.
+        worst: How many of the costliest decisions an exact split lists.
+        time_limit: In seconds, for each of the policy, `optimal`, the exact split and the estimate.
         memory_limit: In GB, likewise.
-        gap: In percent, for a `policy` that is solved here. The optimum is always proven.
+        gap: In percent, for a `policy` that is solved here. `optimal` gets all its time.
         progress: Called with a line of text about once a second.
+        episodes: The most paths for an estimate. It runs fewer if time is up.
+        seed: Those paths are the first of `ghp_env.sample_paths(instance, episodes, seed)`.
 
     Raises:
-        BudgetExceeded: If the optimum or the split is out of reach. Once `optimal` has run, this
-            and `KeyboardInterrupt` keep what was finished in their attribute `regret`.
+        BudgetExceeded: If not even an estimate is in reach. Once `optimal` has run, this and
+            `KeyboardInterrupt` keep what was finished in their attribute `regret`.
     """
     instance, budget = load_instance(instance), Budget(time_limit, memory_limit, progress, gap)
-    worst = checks.whole_number(worst, "worst", 0, MAX_LISTED)
+    worst, seed = checks.whole_number(worst, "worst", 0, MAX_LISTED), checks.seed_number(seed)
+    episodes = checks.whole_number(episodes, "episodes", 2, MAX_EPISODES)
+    budget.check_room(instance, 64 * episodes * instance.horizon, f"{episodes:,} episodes")
     get_contender = prepare(instance, policy, budget)
     proving = budget.renewed()
     proving.gap_percent = None
     best = solve_within(instance, "optimal", proving)
-    if not (best.is_optimal() or budget.interrupted):
-        raise BudgetExceeded(
-            f"regret needs the exact optimum, which was not proven on {instance.name} within the "
-            "limits. Raise --time-limit, or use `ghp compare` for the distance from the bound."
-        )
-    tally = RegretTally(instance, worst)
+    tally, name = RegretTally(instance, worst), name_of(policy)
 
-    def result(cost: float | None) -> Regret:
+    def exact(cost: float | None) -> Regret:
         optimum = best.cost if best.is_optimal() else None
-        parts = tally.finished()
-        return PrintableRegret(instance, name_of(policy), cost, optimum, *parts, best.lower_bound)
+        return PrintableRegret(instance, name, cost, optimum, *tally.finished(), best.lower_bound)
 
     try:
-        _split(tally, best, get_contender, budget)
+        # A method that is interrupted returns early, with its best so far.
+        contender = None if budget.interrupted else get_contender()
+        if not contender or budget.interrupted:
+            raise KeyboardInterrupt
+        if best.is_optimal() and _split_exactly(tally, best, contender.policy, budget):
+            is_proven(tally.cost, best.lower_bound)  # raises if the policy beats the optimum
+            return exact(tally.cost)
+        estimating = budget.labelled("estimating regret")
+        found = sampled_decisions(contender.policy, best, episodes, seed, estimating)
+        if not found:
+            raise KeyboardInterrupt if budget.interrupted else _out_of_reach(best)
     except (BudgetExceeded, KeyboardInterrupt) as stop:
-        vars(stop)["regret"] = result(None)
+        vars(stop)["regret"] = exact(None)
         raise
-    is_proven(tally.cost, best.lower_bound)  # raises if the policy beats the optimum
-    return result(tally.cost)
+    estimate = PrintableEstimate(instance, name, **estimated_figures(best, found, seed))
+    if budget.interrupted:
+        interruption = KeyboardInterrupt()
+        vars(interruption)["regret"] = estimate
+        raise interruption
+    return estimate
 
 
-def _split(
-    tally: RegretTally, best: Solution, get_contender: Callable[[], Resolved], budget: Budget
-) -> None:
-    # A method that is interrupted returns early, with its best so far.
-    contender = None if budget.interrupted else get_contender()
-    if not contender or budget.interrupted:
-        raise KeyboardInterrupt
+def _split_exactly(tally: RegretTally, best: Solution, policy: Policy, budget: Budget) -> bool:
+    """Fill the tally, and return whether that could be finished."""
     instance, budget = best.policy.instance, budget.labelled("regret")
     # A policy that closed the gap by meeting the bound knows no cost-to-go. The search finds it.
     valued = isinstance(best.policy, ValuedPolicy) and best.policy
     optimal = valued or OptimalPolicy(instance, budget)
     try:
-        for visit in carry_forward(instance, contender.policy, budget):
+        for visit in carry_forward(instance, policy, budget):
             tally.add(visit, optimal, budget)
-    except BudgetExceeded as error:
-        raise BudgetExceeded(
-            f"the optimum of {instance.name} is proven, at {best.cost:,.6f}, but regret also needs "
-            f"the optimal cost of each state that the policy reaches: {str(error).split('. ')[0]}. "
-            "Raise the limit, or use `ghp compare` for the whole gap."
-        ) from None
+    except (BudgetExceeded, NotDeterministic):
+        return False
+    return True
+
+
+def _out_of_reach(best: Solution) -> BudgetExceeded:
+    return BudgetExceeded(
+        "regret needs the reference's cost from each state that the policy reaches, and on "
+        f"{best.policy.instance.name} the limits did not allow that even for a few episodes. "
+        "Raise --time-limit or --memory-limit, or use `ghp compare` for the whole gap."
+    )

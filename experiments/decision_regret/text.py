@@ -2,9 +2,57 @@
 
 from typing import Any
 
-from experiments.decision_regret.by_decision import Regret
-from experiments.display.terminal import number, rounded_down, table
+from experiments.decision_regret.by_decision import MISTAKES, Regret
+from experiments.decision_regret.sampling import EstimatedRegret, Shares
+from experiments.display.terminal import interval, number, rounded_down, table
+from ghp_env import Instance
 from ghp_env.core.model import Floats
+
+_SHOWN_PERIODS = 10
+
+
+def _about_notice(instance: Instance) -> list[str]:
+    said = f"Periods are those of the decisions: flights leave {instance.notice} later."
+    return [said] if instance.notice else []
+
+
+class PrintableEstimate(EstimatedRegret):
+    def __str__(self) -> str:
+        reference = f"the optimum, {number(self.reference_cost)}"
+        if self.optimum is None:
+            bound = rounded_down(self.lower_bound or 0.0)
+            reference = f"the best known policy. No policy costs less than {bound} (proven)"
+        title = (
+            f"{self.policy} on {self.instance.name}: cost {interval(self.cost, self.ci95)}, which "
+            f"is {interval(self.gap, self.gap_ci95)} above {reference}.\n"
+            f"Each ± is the 95% interval of an estimate from {self.episodes:,} paths."
+        )
+        means = self.by_period.means
+        periods = sorted((t for t, mean in enumerate(means) if mean), key=lambda t: -means[t])
+        if not periods:
+            return f"{title}\nOn these paths, no decision of its own made a difference."
+        states = {k: str(k) for k in range(len(self.by_weather.means))}
+        mistakes = {k: name.replace("_", " ") for k, name in enumerate(MISTAKES)}
+        sections = [
+            title,
+            self._table(
+                "period", {t: str(t) for t in sorted(periods[:_SHOWN_PERIODS])}, self.by_period
+            ),
+            *[f"Those are the {_SHOWN_PERIODS} costliest. --json has every period."]
+            * (len(periods) > _SHOWN_PERIODS),
+            self._table("airport state", states, self.by_weather),
+            self._table("mistake", mistakes, self.by_mistake),
+        ]
+        return "\n\n".join(sections + _about_notice(self.instance))
+
+    def _table(self, heading: str, labels: dict[int, str], shares: Shares) -> str:
+        clear = self.gap > self.gap_ci95  # shares of a gap that may be 0 mean nothing
+        rows = [
+            (label, interval(mean, ci95), f"{mean / self.gap:z.0%}" if clear else "-")
+            for place, label in labels.items()
+            for mean, ci95 in [(shares.means[place], shares.ci95[place])]
+        ]
+        return table((heading, "regret", "share"), rows)
 
 
 class PrintableRegret(Regret):
@@ -16,8 +64,7 @@ class PrintableRegret(Regret):
         by_mistake = self.summary()["by_mistake"].items()
         kinds = ", ".join(f"{name.replace('_', ' ')} {number(v, 4)}" for name, v in by_mistake)
         sections = [title, self._period_table(), f"By mistake: {kinds}."]
-        if notice := self.instance.notice:
-            sections.append(f"Periods are those of the decisions: flights leave {notice} later.")
+        sections += _about_notice(self.instance)
         if self.worst:
             sections += [
                 f"The costliest decisions, of {self.states:,} (flights as count x duration):",

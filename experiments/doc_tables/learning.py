@@ -56,13 +56,16 @@ def _draw(folder: Path, track: str, path: Path) -> None:
     names = ("untrained", "constant", GENERALIST)
     scores = {name: _baseline(name, track, "large-validation") for name in names}
     untrained = scores["untrained"]
-    records = (
-        agents.load_agent(run.with_suffix("")).record for run in folder.glob(f"{track}.*.json")
-    )
     start = [(0, untrained.percent_above)]
+
+    def trained(row: str) -> list[list[tuple[int, float]]]:
+        runs = (agents.load_agent(run.with_suffix("")) for run in folder.glob(f"{row}.*.json"))
+        return [start + [(p.steps, p.mean) for p in run.record.curve] for run in runs]
+
     curves = {
-        "PPO, compact env": [start + [(p.steps, p.mean) for p in each.curve] for each in records],
+        "PPO, compact env": trained(track),
         "PPO, raw env": [json.loads(run.read_text()) for run in folder.glob("raw-long.*.curve")],
+        "PPO with SharedPolicy, shaped env": trained(f"{track}-shaped"),
     }
     figure, (axes,) = panels(4.2)
     for colour, (name, runs) in zip(COLOURS, curves.items(), strict=False):
@@ -76,7 +79,7 @@ def _draw(folder: Path, track: str, path: Path) -> None:
     axes.set(xlabel="env steps", ylabel="% above the proven bound", xlim=(0, None), ylim=(0, None))
     axes.set_title(f"{track}, large-validation; one line for each seed")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     save_figure(figure, path)
 
 

@@ -9,17 +9,18 @@ import gymnasium
 
 import agents
 import oracle
-from agents.settings import TRACK, default_settings
+from agents.settings import DEFAULTS, SHAPED, TRACK, default_settings
 from agents.stock import ppo_arguments, stock_model
-from agents.storage.record import COMPACT, FAMILY
 from agents.track_agent import family_of
 from agents.training import training_conditions
 from experiments.display.terminal import ProgressLine
 from ghp_env import as_policy, files
 from ghp_env.instances.catalogue import LARGE_TRACKS
+from oracle.baselines import COMPACT_ID, FAMILY_ID
 from oracle.sb3 import GapCallback
 
 REPORTED, TUNING = "large-test", "large-validation"
+ON_SHAPED = "-shaped"  # ends the name of a track's row for that env
 _EPISODES = 32
 SHORT_TRACK = "mornings-2h"
 _POINTS = 6  # of a short run's curve
@@ -48,9 +49,10 @@ class Row(NamedTuple):
     steps: int
 
 
-def _on_track(track: str, steps: int, seed: int, path: Path) -> None:
-    folder = path.with_suffix("")
+def _on_track(name: str, steps: int, seed: int, path: Path) -> None:
+    folder, track = path.with_suffix(""), name.removesuffix(ON_SHAPED)
     options: dict[str, Any] = {"steps": steps, "seed": seed, "validation": TUNING}
+    options["env"] = None if track == name else "shaped"
     agent = agents.train(track, "ppo", folder, progress=ProgressLine(), **options)
     result = oracle.score(agent, track, split=REPORTED)
     oracle.save_score(result, path, **agent.record.provenance())
@@ -58,13 +60,13 @@ def _on_track(track: str, steps: int, seed: int, path: Path) -> None:
 
 def _other_algorithm(name: str, steps: int, seed: int, path: Path) -> None:
     algorithm, copies, settings = ("sac", 64, _SAC) if name == "sac" else ("ppo", 8, {})
-    envs = gymnasium.make_vec(COMPACT, copies, **family_of(SHORT_TRACK))
+    envs = gymnasium.make_vec(COMPACT_ID, copies, **family_of(SHORT_TRACK))
     with training_conditions():
         model = stock_model(algorithm, envs, seed=seed, **settings).learn(steps)
-        wide = gymnasium.make_vec(COMPACT, _EPISODES)
+        wide = gymnasium.make_vec(COMPACT_ID, _EPISODES)
         result = oracle.score(model, SHORT_TRACK, env=wide, split=REPORTED)
     stated = {"steps": model.num_timesteps, "seed": seed, "notes": f"{copies} copies; {settings}"}
-    oracle.save_score(result, path, agent=name, env_id=COMPACT, uses_model=False, **stated)
+    oracle.save_score(result, path, agent=name, env_id=COMPACT_ID, uses_model=False, **stated)
 
 
 def _maskable(_: str, steps: int, seed: int, path: Path) -> None:
@@ -83,8 +85,8 @@ def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
     made: dict[str, Any] = {key: value for key, value in changes.items() if value in name}
     settings = default_settings(TRACK)
     settings |= {} if "action" in made else {"initial_std": 0.2}
-    envs = gymnasium.make_vec(FAMILY, settings["copies"], **family_of(SHORT_TRACK), **made)
-    few = gymnasium.make_vec(FAMILY, _EPISODES, **made)
+    envs = gymnasium.make_vec(FAMILY_ID, settings["copies"], **family_of(SHORT_TRACK), **made)
+    few = gymnasium.make_vec(FAMILY_ID, _EPISODES, **made)
     curve = GapCallback(few, track=SHORT_TRACK, split=TUNING, every=steps // _POINTS)
     with training_conditions():
         model = stock_model("ppo", envs, "reward" not in made, seed=seed, **ppo_arguments(settings))
@@ -95,12 +97,13 @@ def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
     stated = {"steps": model.num_timesteps, "seed": seed, "notes": json.dumps(made | settings)}
     gives = ["forecasts", *["projected queues"] * ("observation" in made or "action" in made)]
     stated["env_gives"] = ", ".join(gives + ["shaped reward"] * ("reward" in made))
-    oracle.save_score(result, path, agent=name, env_id=FAMILY, uses_model=False, **stated)
+    oracle.save_score(result, path, agent=name, env_id=FAMILY_ID, uses_model=False, **stated)
 
 
 CHANGES = ("raw", "compact+profile", "shaped+profile", "shaped+compact", "shaped+compact+profile")
 ROWS = {
-    **{track: Row(_on_track, 10_000_000) for track in LARGE_TRACKS},
+    **{track: Row(_on_track, DEFAULTS[TRACK]["steps"]) for track in LARGE_TRACKS},
+    **{track + ON_SHAPED: Row(_on_track, DEFAULTS[SHAPED]["steps"]) for track in LARGE_TRACKS},
     "ppo-defaults": Row(_other_algorithm, 1_000_000),
     "sac": Row(_other_algorithm, 400_000),
     "maskable-ppo": Row(_maskable, 500_000),

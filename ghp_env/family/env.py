@@ -110,32 +110,34 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
     ## Observations
 
     383 `float32` entries from 0 to 100. Capacities above 4 units are shown as 4.
+    `ghp_env.OBSERVATION_LAYOUT` gives the slice for each name below, as in
+    `observations[..., OBSERVATION_LAYOUT["may_stay"]]`.
 
-    | Entries | Meaning |
-    |---|---|
-    | 0 | Periods left, over 100 |
-    | 1 | One flight, in units |
-    | 2 | The air queue |
-    | 3, 4, 5 | This period's capacity: in the present airport state, the worst and the best |
-    | 6 | `4 / (4 + max_hold)`, or 0 without a limit |
-    | 7 | The notice, over 4 |
-    | 8, 9 | The chance that the airport's state has the same rank 2 and 12 periods from now |
-    | 10 to 13 | `g / (g + a)`, for the ground price after 0, 2, 6 and 12 periods of waiting and the first air price |
-    | 14 to 16 | The same, for the first ground price and the air price behind 0.5, 1 and 2 units |
-    | 17 to 22 | The mean scheduled arrivals in six blocks of 8 periods, from 41 periods ahead |
+    | Entries | Name | Meaning |
+    |---|---|---|
+    | 0 | `periods_left` | Periods left, over 100 |
+    | 1 | `one_flight` | One flight, in units |
+    | 2 | `air_queue` | The air queue |
+    | 3, 4, 5 | `capacity_now`, `capacity_worst`, `capacity_best` | This period's capacity: in the present airport state, the worst and the best |
+    | 6 | `max_hold` | `4 / (4 + max_hold)`, or 0 without a limit |
+    | 7 | `notice` | The notice, over 4 |
+    | 8, 9 | `persistence` | The chance that the airport's state has the same rank 2 and 12 periods from now |
+    | 10 to 13 | `ground_prices` | `g / (g + a)`, for the ground price after 0, 2, 6 and 12 periods of waiting and the first air price |
+    | 14 to 16 | `air_prices` | The same, for the first ground price and the air price behind 0.5, 1 and 2 units |
+    | 17 to 22 | `later_demand` | The mean scheduled arrivals in six blocks of 8 periods, from 41 periods ahead |
 
-    Nine lines of 40 entries follow, `observation[23:].reshape(9, 40)`. Entry `i` of a line concerns
-    the period `i + 1` from now, in which flights of duration `i + 1` would arrive.
+    Nine lines of 40 entries follow. Entry `i` of a line concerns the period `i + 1` from now, in
+    which flights of duration `i + 1` would arrive.
 
-    | Line | Meaning |
-    |---|---|
-    | 0 | Ready flights that may stay |
-    | 1 | Ready flights that must leave |
-    | 2 | How long the oldest that may stay has waited, over 16 periods; at most 1 |
-    | 3 | Arrivals that are certain, exempt ones included |
-    | 4 | Scheduled arrivals of flights that are not ready yet |
-    | 5 | Flights of lines 0 and 4 for which `max_hold` allows no later arrival |
-    | 6, 7, 8 | The capacity, given the present state: the mean of the lowest, middle and highest third of its distribution |
+    | Line | Name | Meaning |
+    |---|---|---|
+    | 0 | `may_stay` | Ready flights that may stay |
+    | 1 | `must_leave` | Ready flights that must leave |
+    | 2 | `waited` | How long the oldest that may stay has waited, over 16 periods; at most 1 |
+    | 3 | `certain` | Arrivals that are certain, exempt ones included |
+    | 4 | `not_ready` | Scheduled arrivals of flights that are not ready yet |
+    | 5 | `forced` | Flights of lines 0 and 4 for which `max_hold` allows no later arrival |
+    | 6, 7, 8 | `capacity_low`, `capacity_middle`, `capacity_high` | The capacity, given the present state: the mean of the lowest, middle and highest third of its distribution |
 
     The observation summarises the instance, so it is not the whole Markov state.
 
@@ -185,7 +187,8 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
     - `render_mode`, `reward`: as in `GroundHoldingEnv`.
     - `observation`: `full` or `compact`.
 
-    `GroundHoldingCompact-v0` is this env with `shaped`, `compact` and `profile`.
+    `GroundHoldingShaped-v0` is this env with `shaped`. `GroundHoldingCompact-v0` adds `compact` and
+    `profile` to that.
 
     ## Versions
 

@@ -32,7 +32,7 @@ _FIRST_RUNGS: dict[str, tuple[str, dict[str, Any] | None]] = {
 }
 
 
-class Series(NamedTuple):
+class TrackSource(NamedTuple):
     """Where a shipped track's instances come from."""
 
     tier: str
@@ -50,11 +50,11 @@ class Member(NamedTuple):
 
 
 TRACKS = {
-    "mornings": Series("morning", "morning", None, 2),
-    "mornings-2h": Series("morning", "morning", 8, 2),
-    "days": Series("day", "day", None, 2),
-    "days-2h": Series("day", "day", 8, 2),
-    "days-rules": Series("day", "day-rules", None, 3),
+    "mornings": TrackSource("morning", "morning", None, 2),
+    "mornings-2h": TrackSource("morning", "morning", 8, 2),
+    "days": TrackSource("day", "day", None, 2),
+    "days-2h": TrackSource("day", "day", 8, 2),
+    "days-rules": TrackSource("day", "day-rules", None, 3),
 }
 LARGE_TRACKS = ("mornings-2h", "days-2h", "days-rules")
 SMALL_SPLITS = {"test": "", "validation": "-validation"}  # with what each adds to a name
@@ -98,9 +98,9 @@ def track_document(name: str) -> dict[str, Any]:
     track, split, number = MEMBERS[name]
     if split in LARGE_SPLITS:
         return unpacked(_stored(f"{track}-{split}")[number - 1]) | {"name": name}
-    series = TRACKS[track]
-    days = _stored(f"tracks-v{version_of(name)}")[series.days + SMALL_SPLITS[split]]
-    limit = {"version": 2, "max_hold": series.max_hold} if series.max_hold else {}
+    source = TRACKS[track]
+    days = _stored(f"tracks-v{version_of(name)}")[source.days + SMALL_SPLITS[split]]
+    limit = {"version": 2, "max_hold": source.max_hold} if source.max_hold else {}
     return days[number - 1] | {"name": name} | limit
 
 

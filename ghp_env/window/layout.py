@@ -3,6 +3,9 @@
 An observation is a head of single figures, and then lines with an entry for each period ahead.
 """
 
+import itertools
+from types import MappingProxyType
+
 import numpy as np
 from gymnasium import spaces
 
@@ -23,6 +26,35 @@ HEAD = FAR_DEMAND + BLOCKS
 LINES = 9
 WAITING, MUST_GO, WAITED, INBOUND, TO_COME, FORCED, LOW, MIDDLE, HIGH = range(LINES)
 SIZE = HEAD + LINES * WINDOW
+
+_OF_THE_HEAD = {
+    "periods_left": TIME_LEFT,
+    "one_flight": PER_FLIGHT,
+    "air_queue": QUEUE,
+    "capacity_now": NOW,
+    "capacity_worst": WORST,
+    "capacity_best": BEST,
+    "max_hold": LIMIT,
+    "notice": WARNING,
+    "persistence": LASTING,
+    "ground_prices": GROUND_PRICES,
+    "air_prices": AIR_PRICES,
+    "later_demand": FAR_DEMAND,
+}
+_OF_THE_LINES = {
+    "may_stay": WAITING,
+    "must_leave": MUST_GO,
+    "waited": WAITED,
+    "certain": INBOUND,
+    "not_ready": TO_COME,
+    "forced": FORCED,
+    "capacity_low": LOW,
+    "capacity_middle": MIDDLE,
+    "capacity_high": HIGH,
+}
+_STARTS = _OF_THE_HEAD | {name: HEAD + line * WINDOW for name, line in _OF_THE_LINES.items()}
+_SLICES = itertools.starmap(slice, itertools.pairwise([*_STARTS.values(), SIZE]))
+OBSERVATION_LAYOUT = MappingProxyType(dict(zip(_STARTS, _SLICES, strict=True)))
 
 HUNDRED = 100  # periods, in which the time left is counted
 LONGEST_WAIT = 16  # periods

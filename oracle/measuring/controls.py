@@ -51,7 +51,7 @@ class LossCounter(Policy):
         if self.finished:
             budget = self._budget.part(self._seconds_left)
             try:
-                self.losses[-1] += self._losses(states.rows, holds, budget)
+                self.losses[-1] += self.losses_of(states.rows, holds, budget)
             except BudgetExceeded:
                 self.finished = False
             self._seconds_left = budget.remaining
@@ -63,7 +63,8 @@ class LossCounter(Policy):
             return None
         return Control(costs - np.concatenate(self.losses)[: len(costs)], self._optimum)
 
-    def _losses(self, rows: Ints, holds: Ints, budget: Budget) -> Floats:
+    def losses_of(self, rows: Ints, holds: Ints, budget: Budget) -> Floats:
+        """Return what each decision loses against an optimal one."""
         distinct, place, _ = distinct_rows(np.hstack((rows, holds)))
         optimal, losses = self._optimal, []
         for first in range(0, len(distinct), _AT_ONCE):

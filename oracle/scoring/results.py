@@ -11,7 +11,7 @@ import numpy as np
 from ghp_env import InputError, checks
 from ghp_env.instances.catalogue import SMALL_SPLITS
 from ghp_env.ladder import references
-from oracle.baselines import COMPACT_ID, FAMILY_ID
+from oracle.baselines import COMPACT_ID, FAMILY_ID, SHAPED_ID
 from oracle.evaluation.rare_events import MISSED
 from oracle.proof import CostAndBound
 from oracle.scoring.intervals import track_half_width
@@ -19,6 +19,7 @@ from oracle.scoring.intervals import track_half_width
 _LEAST_SAVING = 0.01  # of the cost of holding nobody: a smaller one is no scale for a score
 _ENVS_GIVE = {
     COMPACT_ID: "forecasts, projected queues, shaped reward",
+    SHAPED_ID: "forecasts, shaped reward",
     FAMILY_ID: "forecasts",
 }
 

@@ -108,3 +108,67 @@ def test_a_dataset_of_each_version_opens(version):
     dataset = minari.MinariDataset(SAMPLES / f"dataset-v{version}" / "data")
     assert dataset.storage.metadata["ghp"]["version"] == version and dataset.total_steps == 2
     assert dataset[0].observations[0] in dataset.recover_environment().observation_space
+
+
+def test_a_tracks_dataset_opens_and_repeats_its_episode():
+    dataset = minari.MinariDataset(SAMPLES / "dataset-v3" / "data")
+    assert dataset.storage.metadata["ghp"]["version"] == 3 and replays(dataset)
+
+
+def replays(dataset):
+    env = dataset.recover_environment()
+    seeds = [each["seed"] for each in dataset.storage.get_episode_metadata(dataset.episode_indices)]
+    for seed, episode in zip(seeds, dataset, strict=True):
+        seen = [env.reset(seed=int(seed))[0]]
+        assert "-train-" in env.unwrapped.instance.name
+        seen[1:], rewards, ended, *_ = zip(*map(env.step, episode.actions), strict=True)
+        assert np.allclose(seen, episode.observations, atol=1e-4) and ended[-1]
+        assert np.allclose(rewards, episode.rewards, atol=1e-4)
+    return True
+
+
+@pytest.mark.parametrize(
+    "policy, env_id",
+    [
+        (SAMPLES / "agent-v3-track", "GroundHoldingCompact-v0"),
+        (SAMPLES / "agent-v4-shaped", "GroundHoldingShaped-v0"),
+        ("constant", "GroundHoldingCompact-v0"),
+        ("generalist", "GroundHoldingFamily-v1"),
+        ("random", "GroundHoldingFamily-v1"),
+    ],
+)
+def test_a_track_is_exported_from_its_family_in_the_env_of_the_agent(ghp, policy, env_id):
+    words = "export", "mornings-2h", "--policy", policy, "--episodes", 3, "--noise", 0.1
+    assert ghp(*words, "--out", "a-v0", "--json").json["steps"] == 3 * 48
+    dataset = minari.MinariDataset("a-v0/data")
+    spec = dataset.env_spec
+    assert (spec.id, spec.kwargs["rules"], spec.max_episode_steps) == (env_id, "2h", 48)
+    assert replays(dataset) and len({episode.observations[0].tobytes() for episode in dataset}) == 3
+
+
+def test_noise_is_added_to_each_entry_and_other_seeds_meet_other_instances(tmp_path):
+    def exported(name, **options):
+        return agents.export_dataset(
+            "mornings", "untrained", tmp_path / name, episodes=4, **options
+        )
+
+    plain, noisy, other = exported("a-v0"), exported("b-v0", noise=0.2), exported("c-v0", seed=1)
+    assert not any(episode.actions.any() for episode in plain)
+    spread = np.concatenate([episode.actions for episode in noisy]).std(axis=0)
+    assert spread == pytest.approx(np.full(32, 0.2), rel=0.25)
+    starts = [{e.observations[0].tobytes() for e in each} for each in (plain, noisy, other)]
+    assert starts[0] == starts[1] and not starts[0] & starts[2]
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        (["days", "--policy", "optimal"], "export one instance"),
+        (["days", "--policy", "constant", "--action", "rate"], "Leave out --action"),
+        (["days", "--policy", "constant", "--noise", -1], "noise is -1"),
+        (["case4", "--policy", "exact", "--noise", 0.1], "--noise is for a track"),
+        ([SAMPLES / "track-v1.json", "--policy", "constant"], "for scoring alone"),
+    ],
+)
+def test_mistakes_in_a_tracks_export_name_the_remedy(ghp, tmp_path, words, message):
+    assert message in ghp("export", *words, "--out", "a-v0").err and not list(tmp_path.iterdir())

@@ -87,7 +87,7 @@ def test_another_schedule_is_refused_and_other_costs_are_noted(ghp, folder):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 4}, "Upgrade ghp"),
+        ({"version": 5}, "Upgrade ghp"),
         ({"algo": "os.system"}, "algo is 'os.system', which is unknown"),
         ({"settings": {"width": 9}}, "weights.safetensors: damaged, or of another agent"),
         ({"settings": {"width": 10**9}}, "width is 1000000000"),

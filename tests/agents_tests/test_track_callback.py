@@ -36,7 +36,7 @@ def test_it_follows_the_validation_instances_and_leaves_training_alone(tmp_path,
 
 
 def test_it_follows_a_large_split_on_32_paths_and_a_users_track():
-    model = learner("GroundHoldingCompact-v0")
+    model = learner("GroundHoldingCompact-v0").learn(256)
     for options, expected in (
         ({"track": "mornings-2h", "split": "large-validation"}, ("mornings-2h", 64, 32)),
         ({"track": SAMPLES / "track-v1.json", "episodes": 32}, ("track-v1", 2, 32)),

@@ -1,15 +1,25 @@
 import dataclasses
 import json
+import types
 
+import gymnasium
 import numpy as np
 import pytest
 
 import oracle
+from experiments.decision_regret import sampling
 from experiments.decision_regret.by_decision import RegretTally
 from experiments.decision_regret.running import regret
-from ghp_env import BudgetExceeded, GhpError, Policy, load_instance, load_ladder
+from ghp_env import BudgetExceeded, Policy, as_policy, load_instance, simulate
 from oracle.solution import Method
-from support import certain_weather, hold_in_bad_weather, hold_nothing, random_instance
+from support import (
+    ENV,
+    certain_weather,
+    hold_in_bad_weather,
+    hold_nothing,
+    random_instance,
+    ruled_instance,
+)
 
 
 class HoldsEveryOtherPeriod(Policy):
@@ -50,12 +60,85 @@ def test_the_command_lists_the_costliest_first(ghp):
     assert "optimal in all" in ghp("regret", "case4", "--policy", "exact").out
 
 
-def test_a_random_policy_and_an_unproven_optimum_are_refused():
-    random = np.random.default_rng(0)
-    with pytest.raises(GhpError, match="no exact cost"):
-        regret(load_instance("case4"), lambda states: random.integers(0, states.ready + 1))
-    with pytest.raises(BudgetExceeded, match="needs the exact optimum"):
-        regret(load_ladder()["day-medium"].instance, hold_nothing, time_limit=0.2)
+class Inexact(Policy):
+    """Acts as another policy does, but says that it is random, so it gets an estimate."""
+
+    deterministic = False
+
+    def __init__(self, policy):
+        super().__init__(policy.instance)
+        self.memory_size, self._policy = policy.memory_size, policy
+
+    def holds(self, states):
+        return self._policy.holds(states)
+
+
+@pytest.mark.parametrize("priced", [True, False])
+@pytest.mark.parametrize("seed", range(5))
+def test_both_estimates_agree_with_the_exact_regret(seed, priced, monkeypatch):
+    instance = ruled_instance(seed)[1] if seed else load_instance("case4")
+    monkeypatch.setattr(sampling, "knows_losses", lambda _: priced)
+    for policy in (as_policy(hold_in_bad_weather, instance), HoldsEveryOtherPeriod(instance)):
+        exact, found = (regret(instance, p).summary() for p in (policy, Inexact(policy)))
+        assert (found["kind"], found["against"], found["episodes"]) == ("estimate", "optimum", 2000)
+        assert exact.keys() <= found.keys()
+        for key in ("gap", "by_period", "by_weather", "by_mistake"):
+            true, mean, ci95 = (
+                np.array([*value.values()] if key == "by_mistake" else value)
+                for value in (exact[key], found[key], found[f"{key}_ci95"])
+            )
+            assert (abs(mean - true) <= 2 * ci95 + 0.002 * exact["cost"]).all(), key
+            assert mean.sum() == pytest.approx(found["gap"])
+
+
+def test_a_model_in_its_env_gets_the_gap_that_measure_gives():
+    env = gymnasium.make_vec(ENV, 50, instance="case4", action="rate")
+    model = types.SimpleNamespace(predict=lambda seen: np.full((len(seen), 3), 0.5, "f"))
+    found, measured = (
+        regret("case4", (model, env), episodes=300),
+        oracle.measure(model, env, episodes=300),
+    )
+    assert (found.gap, found.gap_ci95) == pytest.approx((measured.gap, measured.gap_ci95))
+    assert found.gap > 0.1 and "above the optimum" in str(found)
+
+
+@pytest.mark.parametrize("mistake, share, state", [("too_many_held", 1, 2), ("too_few_held", 0, 0)])
+def test_a_mistake_planted_in_one_period_is_found_there(ghp, monkeypatch, mistake, share, state):
+    instance, period = load_instance("mornings-2h-01"), 12
+    best = dataclasses.replace(
+        oracle.solve(instance, "rate:steps=20", time_limit=0.2), lower_bound=1.0
+    )
+    monkeypatch.setitem(oracle.METHODS, "optimal", Method("", lambda *_: best))
+
+    def flawed(states):
+        wrong = (states.period == period) & (states.weather == state)
+        return np.where(wrong[:, None], share * states.ready, best.policy.holds(states))
+
+    found = regret(instance, flawed, episodes=400).summary()
+    assert found["against"] == "best known" and found["gap"] > 2 * found["gap_ci95"]
+    assert np.flatnonzero(found["by_period"]).tolist() == [period]
+    assert found["by_weather"][state] == found["by_mistake"][mistake] == pytest.approx(found["gap"])
+    costs = [simulate(instance, policy, episodes=400).cost.mean() for policy in (flawed, best)]
+    assert found["gap"] == pytest.approx(costs[0] - costs[1])
+    shown = ghp("regret", instance.name, "--policy", "constant", "--episodes", 50).out
+    assert "above the best known policy" in " ".join(shown.split()) and "too few held" in shown
+
+
+def test_a_split_with_too_many_states_is_estimated_and_ctrl_c_keeps_its_episodes(ghp, monkeypatch):
+    def too_many(*_):
+        raise BudgetExceeded
+
+    def stopped_in_the_second_batch(policy, best, paths, budget):
+        if len(paths) > 8:
+            raise KeyboardInterrupt
+        return played(policy, best, paths, budget)
+
+    played, words = sampling._played, ("regret", "case4", "--policy", "no-hold", "--json")
+    monkeypatch.setattr(RegretTally, "add", too_many)
+    assert ghp(*words).json["gap"] == pytest.approx(8.728512 - 6.047168, abs=0.3)
+    monkeypatch.setattr(sampling, "_played", stopped_in_the_second_batch)
+    stopped = ghp(*words)
+    assert stopped.code == 130 and json.loads(stopped.out)["episodes"] == 8
 
 
 @pytest.mark.parametrize(("stop", "code"), [(KeyboardInterrupt, 130), (BudgetExceeded, 2)])
@@ -69,6 +152,7 @@ def test_a_stopped_split_shows_its_finished_periods(ghp, monkeypatch, stop, code
             raise stop
 
     monkeypatch.setattr(RegretTally, "add", add_until_period_3)
+    monkeypatch.setattr("experiments.decision_regret.running.sampled_decisions", lambda *_: None)
     result = ghp(*words, "--json")
     part = json.loads(result.out)
     assert result.code == code and part["cost"] is None and part["gap"] is None

@@ -31,10 +31,12 @@ def test_the_stored_path_costs_are_of_the_best_policies_on_the_rungs_own_paths(n
     track = oracle.load_track(name, split)
     errors, likeness = [], []
     for place, (rung, costs) in enumerate(zip(track.rungs, track.path_costs, strict=True)):
+        if costs.std() < 1e-3 * rung.cost:  # the best policy makes the weather nearly harmless
+            continue
         errors.append((costs.mean() - rung.cost) / (costs.std() / len(costs) ** 0.5))
         likeness.append(np.corrcoef(costs, rung_controls(track, place)[1].values)[0, 1])
     assert np.abs(errors).max() < 5 and np.mean(np.square(errors)) < 3
-    assert min(likeness) > 0.5  # on other paths it would be near 0
+    assert np.mean(likeness) > 0.8  # on other paths it would be near 0
 
 
 def test_version_2_adds_four_tracks_of_ten_whose_names_are_instances(ghp, tmp_path):

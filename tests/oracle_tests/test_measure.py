@@ -134,6 +134,7 @@ def errs_seldom(states):
     return np.where(rare[:, None], states.ready, best().policy.holds(states))
 
 
+@pytest.mark.filterwarnings("ignore:.*missed a rare event")
 @pytest.mark.parametrize("episodes", [20, 200])
 @pytest.mark.parametrize("agent", [errs_seldom, hold_in_bad_weather])
 def test_the_interval_covers(agent, episodes):
@@ -163,6 +164,7 @@ def test_the_gap_says_what_it_is_from():
     assert (given.gap, given.ci95, len(given.costs)) == (None, None, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*missed a rare event")
 def test_a_family_env_plays_the_named_instance():
     env = gymnasium.make("ghp_env:GroundHoldingFamily-v0", family="tiny", action="lgf")
 
