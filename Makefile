@@ -6,7 +6,8 @@ CPU_TORCH ?= torch==2.13.0+cpu
 .PHONY: demo test lint docs benchmark install clean
 
 demo: install
-	$(BIN)/ghp train mornings-2h --steps 2000000 --out out/demo-ppo
+	$(BIN)/ghp compare sfo
+	$(BIN)/ghp train mornings-2h --steps 1500000 --split large-test --out out/demo-mornings
 
 test: install
 	$(BIN)/pytest -q -n 2

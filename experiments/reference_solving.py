@@ -15,7 +15,7 @@ from experiments.study.cluster import run_on_cluster
 from experiments.study.local import run_locally
 from experiments.study.store import store_outcome, stored_outcome
 from experiments.study.work import OK, Outcome, attempted
-from ghp_env import Instance
+from ghp_env import Instance, files
 from ghp_env.ladder.references import Reference, fingerprint
 from oracle.budget import Budget, Progress
 from oracle.scoring.recomputing import solved_reference
@@ -59,7 +59,9 @@ def solve_all(
     """
     missing = []
     for job in jobs:
-        if outcome := stored_outcome(folder, digest(job.inputs)):
+        with files.guarding_inputs(folder):  # a damaged result may be written anew
+            outcome = stored_outcome(folder, digest(job.inputs))
+        if outcome:
             yield job, _reference(outcome)
         else:
             missing.append(job)

@@ -32,12 +32,14 @@ from ghp_env.engine.actions import ACTIONS
 from ghp_env.instances.catalogue import LARGE_SPLITS, SPLITS, TRACKS
 from ghp_env.ladder.track import Track, load_track, rung_names
 from oracle import aggregate, load_score, save_score, score
+from oracle.baselines import Baseline
 from oracle.budget import Budget
 from oracle.methods import solve_or_stop
 from oracle.scoring.results import Score
 from oracle.scoring.tracks import EPISODES
 
 CURVE, SCORE = "curve.png", "score.json"
+_FLOOR_SECONDS = 5.0  # for the cost of `constant` on one instance
 _EPISODES = 256  # on each instance of a small split
 
 
@@ -123,6 +125,7 @@ def run(arguments: argparse.Namespace) -> Output:
     from experiments.report.learning_curve import curve_figure
 
     record, folder, best, result, own = agent.record, Path(arguments.out), None, None, None
+    marks: dict[str, float] = {}
     if instance:
         say(f"The agent is saved in {arguments.out}. Measuring its gap.")
         try:
@@ -130,7 +133,14 @@ def run(arguments: argparse.Namespace) -> Output:
         except BudgetExceeded as error:
             say(f"ghp: warning: {error}")
         result = agent_gap(agent, best, budget)
-        figures, found = result.summary(), result.lines()
+        brief = Budget(min(budget.time_limit, _FLOOR_SECONDS), budget.memory_limit)
+        floor = agent_gap(Baseline("constant").for_instance(instance), best, brief)
+        figures = result.summary() | {"constant": floor.summary()}
+        about = floor.lines()
+        found = result.lines() | {
+            "constant": ", ".join(about[k] for k in ("cost", "gap") if k in about)
+        }
+        marks = {f"constant: {about['cost']}": floor.cost}
     elif track:
         say(f"The agent is saved in {arguments.out}. Scoring it.")
         own, figures, found = _scored(agent, load_track(track, split), budget)
@@ -158,7 +168,7 @@ def run(arguments: argparse.Namespace) -> Output:
             document["result"] = lines["result"] = str(_saved(own, record, folder))
     with finished((document, labelled_lines(lines))):
         save_figure(
-            curve_figure(record, result, best, _marks(record) if own else None), folder / CURVE
+            curve_figure(record, result, best, _marks(record) if own else marks), folder / CURVE
         )
     return document, labelled_lines(lines | {"curve": str(folder / CURVE)})
 
@@ -227,4 +237,5 @@ def _marks(record: AgentRecord) -> dict[str, float]:
 
     scores = {name: on_validation(name, record) for name in ("untrained", "constant")}
     marks = {name: result.percent_above for name, result in scores.items()}
-    return marks | {"best known": scores["constant"].best_known_percent}
+    marks["best known"] = scores["constant"].best_known_percent
+    return {f"{name}: {percent:.1f}%": percent for name, percent in marks.items()}

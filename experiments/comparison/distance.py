@@ -7,11 +7,9 @@ from experiments.comparison.results import Optimum, PolicyResult
 from ghp_env import Instance
 from ghp_env.core.model import Floats
 from oracle.evaluation.control_variates import Control, narrowest
-from oracle.evaluation.rare_events import MISSED, Witness, below_the_bound, most_luck
+from oracle.evaluation.rare_events import MATTERS, MISSED, Witness, below_the_bound, most_luck
 from oracle.evaluation.statistics import half_width
 from oracle.proof import Contradiction, CostAndBound, is_proven
-
-_MATTERS = 0.005  # of a cost
 
 
 def relate(
@@ -133,7 +131,7 @@ def _far_from_known(result: PolicyResult, first: PolicyResult) -> str | None:
     if first.expected is not None:
         error = abs(cost - first.expected - (result.gap or 0.0))
         misses.append(error - 2 * ((result.gap_ci95 or 0.0) + margin))
-    if max(misses) <= _MATTERS * cost:
+    if max(misses) <= MATTERS * cost:
         return None
     return (
         f"the figures on these paths are far from the expected costs, so {MISSED}. "

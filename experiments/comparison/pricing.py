@@ -1,7 +1,9 @@
 """Pricing the decisions of a comparison's policies, so that it estimates as `measure` does."""
 
+import contextlib
+
 from experiments.comparison.results import PolicyResult
-from ghp_env import Instance, Policy
+from ghp_env import BudgetExceeded, Instance, Policy
 from ghp_env.core.model import Floats
 from ghp_env.simulator.running import Simulation, path_batches
 from oracle import Solution
@@ -59,5 +61,6 @@ class Pricing:
         counter = LossCounter(result.policy, self._optimal, self._budget)
         simulation = Simulation(self._instance, counter)
         batches = path_batches(self._instance, self._episodes, self._seed)
-        run_within(simulation, batches, self._episodes, self._budget.labelled(result.name))
+        with contextlib.suppress(BudgetExceeded):  # its first run stands
+            run_within(simulation, batches, self._episodes, self._budget.labelled(result.name))
         return (simulation.outcomes().cost, counter) if simulation.episodes else None

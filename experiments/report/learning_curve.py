@@ -13,6 +13,8 @@ from experiments.comparison.agent_gap import AgentGap
 from experiments.display.figures import COLOURS, panels
 from oracle import Solution
 
+_MARKS = COLOURS[1], COLOURS[4], COLOURS[2]
+
 
 def curve_figure(
     record: AgentRecord,
@@ -20,14 +22,14 @@ def curve_figure(
     best: Solution | None,
     marks: Mapping[str, float] | None = None,
 ) -> Figure:
-    """For a track, `marks` are other policies' percents on the same instances."""
+    """Return the curve, with a level line for each of the `marks`: other policies, by label."""
     figure, (axes,) = panels(5, width=8)
     steps, means, spreads = np.array([(p.steps, p.mean, p.ci95) for p in record.curve]).T
     axes.fill_between(steps, means - spreads, means + spreads, color=COLOURS[0], alpha=0.15, lw=0)
     where = f"{record.validation} instances" if record.track else "selection paths"
     axes.plot(steps, means, ".-", color=COLOURS[0], label=f"agent on the {where} (95% band)")
-    for colour, (name, percent) in zip(COLOURS[1:], (marks or {}).items(), strict=False):
-        axes.axhline(percent, color=colour, ls="--", label=f"{name}: {percent:.1f}%")
+    for colour, (name, level) in zip(_MARKS, (marks or {}).items(), strict=False):
+        axes.axhline(level, color=colour, ls="--", label=name)
     if result:
         _draw_gap(axes, record, result, best)
     plan, name = record.plan, record.subject

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.display import scores
@@ -17,7 +18,8 @@ from oracle.scoring.ranking import Ranking
 
 _MOST_CURVES = 16
 _THRESHOLDS = 120
-_LINEAR_UP_TO = 1.0  # percent, beyond which the profile's axis is logarithmic
+_LINEAR_UP_TO = 1.0  # percent
+_WIDE_RANGE = 12  # times the best agent's percent
 
 
 def ranking_sections(rankings: Sequence[Ranking]) -> list[Section]:
@@ -46,7 +48,13 @@ def _section(ranking: Ranking) -> Section:
     uses = [{"agent": name} | scores.model_use(agent) for name, agent in agents]
     tables = [
         ReportTable("Ranking", scores.ranking_rows(ranking), caption),
-        ReportTable("What each agent knew of the model", uses, "As its results state.", (), 4),
+        ReportTable(
+            "What each agent knew of the model",
+            uses,
+            "As each agent's saved results state it.",
+            (),
+            4,
+        ),
     ]
     plots = [
         Plot(
@@ -70,6 +78,16 @@ def _section(ranking: Ranking) -> Section:
     return Section(ranking.title, answer, scores.doubts(agents), tables, [], plots)
 
 
+def _stretch_small_percents(axes: Axes, lowest: float, highest: float) -> None:
+    """Make the horizontal axis logarithmic beyond 1%, so that a poor agent hides no good one."""
+    axes.set_xscale("symlog", linthresh=_LINEAR_UP_TO, linscale=0.3)
+    steps = (1, 2, 5) if highest < 100 else (1, 3) if highest < 3000 else (1,)
+    ticks = (step * 10**power for power in range(12) for step in steps)
+    axes.set_xticks([0, *(tick for tick in ticks if tick <= highest)])
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xlim(lowest, highest)
+
+
 def _intervals_figure(ranking: Ranking) -> Figure:
     figure, axes = row_axes(ranking.names, 0.38)
     best = ranking.first.best_known_percent
@@ -80,6 +98,9 @@ def _intervals_figure(ranking: Ranking) -> Figure:
         axes.vlines(mean, row - 0.3, row + 0.3, color="k", linewidth=1.2)
     write_beside_rows(axes, [interval(a.percent_above, a.percent_ci95, 2) for a in ranking.agents])
     axes.use_sticky_edges = False
+    ends = [a.percent_above + sign * a.percent_ci95 for a in ranking.agents for sign in (-1, 1)]
+    if max(ends) > _WIDE_RANGE * max(_LINEAR_UP_TO, ranking.agents[0].percent_above):
+        _stretch_small_percents(axes, min(0, *ends), 1.15 * max(ends))
     axes.set_xlabel(f"% above the proven bound (best known: {number(best, 2)})")
     return figure
 
@@ -87,7 +108,7 @@ def _intervals_figure(ranking: Ranking) -> Figure:
 def _profile_figure(ranking: Ranking) -> Figure:
     tables = [percent_table(agent.results) for agent in ranking.agents[:_MOST_CURVES]]
     farthest = max(2 * _LINEAR_UP_TO, 1.05 * max(table.max() for table in tables))
-    limits = np.r_[np.linspace(0, _LINEAR_UP_TO, 10, endpoint=False)]
+    limits = np.linspace(0, _LINEAR_UP_TO, 10, endpoint=False)
     limits = np.r_[limits, np.geomspace(_LINEAR_UP_TO, farthest, _THRESHOLDS)]
     figure, (axes,) = panels(3.9 + 0.07 * len(tables))
     handles = []
@@ -99,13 +120,8 @@ def _profile_figure(ranking: Ranking) -> Figure:
         band = (share - ci95).clip(0), (share + ci95).clip(max=100)
         axes.fill_between(limits, *band, color=style["color"], alpha=0.15, lw=0)
         handles += axes.plot(limits, share, **style)
-    axes.set_xscale("symlog", linthresh=_LINEAR_UP_TO, linscale=0.3)
-    ticks = [
-        step * 10**power for power in range(12) for step in ((1, 2, 5) if farthest < 500 else (1,))
-    ]
-    axes.set_xticks([0, *(tick for tick in ticks if tick <= farthest)])
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlim=(0, farthest), ylim=(0, 101))
+    _stretch_small_percents(axes, 0, farthest)
+    axes.set_ylim(0, 101)
     axes.set(xlabel="% above the proven bound", ylabel="runs within that distance (%)")
     axes.grid(color="0.9")
     add_legend(figure, handles, ranking.names[:_MOST_CURVES])

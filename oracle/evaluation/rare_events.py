@@ -18,6 +18,7 @@ from oracle.evaluation.statistics import half_width
 from oracle.evaluation.tilting import TiltedPaths
 
 MISSED = "the sample may have missed a rare event that matters"
+MATTERS = 0.005  # of a cost: less is no reason for a warning
 _UNSEEN = 14  # n paths miss an event of chance 14 / n less than once in a million samples
 _TAIL = 10  # paths: the worst so many, or the worst 5% if those are fewer
 _DRAWN_PATHS, _DRAWN_CELLS = 4096, 2**19
@@ -68,11 +69,12 @@ class Witness:
         in_tail, self._beyond = expected_excess_cost(instance, [tail[0], tail[-1]])
         lacking = in_tail - (tail - tail[0]).sum() / episodes
         self._too_few = lacking > (half_width(costs) or 0.0) / 2
+        self._least = MATTERS * float(costs.mean())
         self._lacking, self._episodes = max(lacking, self._beyond), episodes
 
     def warning(self, ci95: float) -> str | None:
         """Return a warning if an estimate with this half-width cannot be trusted, or else None."""
-        if not (self._too_few or self._beyond > ci95):
+        if not (self._too_few or self._beyond > max(ci95, self._least)):
             return None
         return (
             f"{MISSED}, so the interval may be far too narrow. These {self._episodes:,} paths "

@@ -11,12 +11,16 @@ from ghp_env.core.model import Floats
 from ghp_env.ladder.references import Rung
 from ghp_env.ladder.track import Track
 from oracle.evaluation.control_variates import Control, Estimate, controlled_mean
-from oracle.evaluation.rare_events import MISSED, expected_excess_cost, most_luck, unheld_costs
+from oracle.evaluation.rare_events import (
+    MATTERS,
+    MISSED,
+    expected_excess_cost,
+    most_luck,
+    unheld_costs,
+)
 from oracle.proof import HALF_WIDTHS, SEES_THE_FUTURE, Contradiction, is_proven
 from oracle.scoring.intervals import errors_half_width
 from oracle.scoring.results import RungScore, Score, shares_paths, summarised
-
-_MATTERS = 0.5  # points of the percent above the bound
 
 
 class RungResult(NamedTuple):
@@ -125,7 +129,7 @@ def _rare_event_warning(results: Sequence[RungResult], paths_ci95: float) -> str
             rung.instance, [rung.no_hold + farthest * rung.lower_bound]
         )
         missed[rung.name] = 100 * excess / (len(results) * rung.lower_bound)
-    if sum(missed.values()) <= max(paths_ci95, _MATTERS):
+    if sum(missed.values()) <= max(paths_ci95, 100 * MATTERS):
         return None
     return (
         f"{MISSED}, so the intervals may be far too narrow. For a policy that holds nobody, paths "

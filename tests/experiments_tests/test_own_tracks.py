@@ -56,8 +56,11 @@ def test_an_interrupted_run_keeps_what_it_has_solved(ghp, jobs_in_this_process, 
     monkeypatch.setattr(reference_solving, "solved_reference", stop_at_the_last)
     stopped = ghp("track", *CASES, "--out", "t.json")
     assert stopped.code == 130 and "keeps 2 of 3" in stopped.err and "0 of 3" in stopped.err
-    assert not Path("t.json").exists() and ghp("track", *CASES, "--out", "t.json").code == 0
-    assert jobs_in_this_process == [*CASES, "case4"]
+    assert not Path("t.json").exists()
+    (damaged,) = (path for path in Path("t.json.solved").iterdir() if '"case2"' in path.read_text())
+    damaged.write_text("{")
+    assert ghp("track", *CASES, "--out", "t.json").code == 0
+    assert jobs_in_this_process == [*CASES, "case2", "case4"]
 
 
 def test_local_workers_and_dask_make_the_same_track(ghp):
