@@ -1,6 +1,5 @@
 import argparse
 import json
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,6 @@ from agents.settings import (
     make_plan,
     subject_of,
 )
-from agents.storage.record import AgentRecord
 from experiments.commands.options import (
     Output,
     add_instance,
@@ -25,20 +23,18 @@ from experiments.commands.options import (
     solver_options,
 )
 from experiments.comparison.agent_gap import agent_gap
-from experiments.display.scores import few_instances, verdict
-from experiments.display.terminal import interval, labelled_lines, number, say
-from ghp_env import BudgetExceeded, InputError, files
+from experiments.comparison.trained_agent import curve_marks, saved, scored
+from experiments.display.terminal import labelled_lines, say
+from ghp_env import BudgetExceeded, InputError
 from ghp_env.engine.actions import ACTIONS
 from ghp_env.instances.catalogue import LARGE_SPLITS, SPLITS, TRACKS
-from ghp_env.ladder.track import Track, load_track, rung_names
-from oracle import aggregate, load_score, save_score, score
+from ghp_env.ladder.track import load_track, rung_names
 from oracle.baselines import Baseline
 from oracle.budget import Budget
 from oracle.methods import solve_or_stop
-from oracle.scoring.results import Score
 from oracle.scoring.tracks import EPISODES
 
-CURVE, SCORE = "curve.png", "score.json"
+CURVE = "curve.png"
 _FLOOR_SECONDS = 5.0  # for the cost of `constant` on one instance
 _EPISODES = 256  # on each instance of a small split
 
@@ -143,9 +139,13 @@ def run(arguments: argparse.Namespace) -> Output:
         marks = {f"constant: {about['cost']}": floor.cost}
     elif track:
         say(f"The agent is saved in {arguments.out}. Scoring it.")
-        own, figures, found = _scored(agent, load_track(track, split), budget)
+        episodes = EPISODES if split in LARGE_SPLITS else _EPISODES
+        own, figures, found = scored(agent, load_track(track, split), episodes, budget)
     else:
-        figures, found = {}, {"next": f"ghp score {folder.absolute()} --track days"}
+        figures, found = (
+            {},
+            {"next": f"ghp score {folder.absolute()} --track days-2h --split large-test"},
+        )
     plan, last = record.plan, record.curve[-1]
     lines = {
         "agent": f"{plan.algo} ({plan.action}) on {record.subject}, seed {plan.seed}",
@@ -165,77 +165,8 @@ def run(arguments: argparse.Namespace) -> Output:
     }
     if own:
         with finished((document, labelled_lines(lines))):
-            document["result"] = lines["result"] = str(_saved(own, record, folder))
+            document["result"] = lines["result"] = str(saved(own, record, folder))
     with finished((document, labelled_lines(lines))):
-        save_figure(
-            curve_figure(record, result, best, _marks(record) if own else marks), folder / CURVE
-        )
+        marks = curve_marks(record) if own else marks
+        save_figure(curve_figure(record, result, best, marks), folder / CURVE)
     return document, labelled_lines(lines | {"curve": str(folder / CURVE)})
-
-
-def _scored(
-    agent: Any, track: Track, budget: Budget
-) -> tuple[Score, dict[str, Any], dict[str, str]]:
-    """Return the agent's score, and the same beside the baselines', for JSON and as lines."""
-    episodes = EPISODES if track.split in LARGE_SPLITS else _EPISODES
-    own, constant, untrained = (
-        score(source, track, episodes=episodes, progress=budget.progress)
-        for source in (agent, "constant", "untrained")
-    )
-    name = agent.record.provenance()["agent"]
-    floor, start = aggregate(own, against=constant), aggregate(own, against=untrained)
-    lines = {
-        "scored on": f"{len(own.instances)} {track.split} instances, {own.episodes} paths each. "
-        "Each ± is a 95% interval, and leaves out how seeds differ.",
-        "% above bound": f"{interval(own.percent_above, own.percent_ci95, 2)} (an estimate)",
-        "constant": interval(constant.percent_above, constant.percent_ci95, 2),
-        "untrained": interval(untrained.percent_above, untrained.percent_ci95, 2),
-        "best known": f"{number(own.best_known_percent, 2)}; the optimum lies between it and 0",
-        "verdict": " ".join(filter(None, (verdict(floor, name, "constant"), few_instances(own)))),
-    }
-    figures = {
-        **{key: getattr(own, key) for key in ("track", "split", "percent_above", "percent_ci95")},
-        "score": own.score,
-        "untrained_percent_above": untrained.percent_above,
-        "difference": start.difference,
-        "difference_ci95": start.difference_ci95,
-        "constant_percent_above": constant.percent_above,
-        "constant_difference": floor.difference,
-        "constant_difference_ci95": floor.difference_ci95,
-    }
-    return own, figures, lines
-
-
-def _saved(result: Score, record: AgentRecord, folder: Path) -> Path:
-    """Save a result where it replaces none of another split, and return that place.
-
-    `score.json` has the first result, until one on a test split takes a validation split's place.
-    """
-    path, held = folder / SCORE, result.split
-    if path.exists():
-        try:
-            held = load_score(path).split
-        except InputError:
-            held = ""  # the user's own file, perhaps
-    try:
-        if held.endswith("validation") and result.split.endswith("test"):
-            files.write_text(folder / f"score-{held}.json", files.read_text(path))
-        elif held != result.split:
-            path = folder / f"score-{result.split}.json"
-        save_score(result, path, **record.provenance())
-    except InputError as error:
-        raise InputError(
-            f"{error} To save the score, run: ghp score {shlex.quote(str(folder))} --track "
-            f"{result.track} --split {result.split} --episodes {result.episodes} --out FILE"
-        ) from None
-    return path
-
-
-def _marks(record: AgentRecord) -> dict[str, float]:
-    """Return the lines of the learning curve, on its own instances and paths."""
-    from agents.training.on_track import on_validation
-
-    scores = {name: on_validation(name, record) for name in ("untrained", "constant")}
-    marks = {name: result.percent_above for name, result in scores.items()}
-    marks["best known"] = scores["constant"].best_known_percent
-    return {f"{name}: {percent:.1f}%": percent for name, percent in marks.items()}

@@ -1,12 +1,12 @@
 """How far each policy of a comparison is from the first one, and from the optimum."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from experiments.comparison.results import Optimum, PolicyResult
 from ghp_env import Instance
 from ghp_env.core.model import Floats
-from oracle.evaluation.control_variates import Control, narrowest
+from oracle.evaluation.control_variates import Control, Estimate, narrowest
 from oracle.evaluation.rare_events import MATTERS, MISSED, Witness, below_the_bound, most_luck
 from oracle.evaluation.statistics import half_width
 from oracle.proof import Contradiction, CostAndBound, is_proven
@@ -34,16 +34,8 @@ def relate(
         differences = _differences(costs, ran[0][1])
         result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences, serial)
     if seed is not None:
-        before = [result.model_cost for result in results]
-        _sharpen(instance, results, max(lower_bounds, default=None), losses or {})
         witness = functools.cache(lambda episodes: Witness(instance, episodes, seed))
-        for result, known in zip(results, before, strict=True):
-            if result.ci95 is None or result.warning:
-                continue
-            if known is not None and known == result.model_cost:
-                result.warning = _far_from_known(result, ran[0][0])
-            else:
-                result.warning = witness(result.episodes).warning(result.model_cost_ci95)
+        _sharpen(instance, results, max(lower_bounds, default=None), losses or {}, witness)
     if optimum := _locate_optimum(instance, results, lower_bounds):
         for result in results:
             _measure(result, optimum)
@@ -94,34 +86,45 @@ def _sharpen(
     results: list[PolicyResult],
     bound: float | None,
     losses: Mapping[PolicyResult, tuple[Floats, Control]],
+    witness: Callable[[int], Witness],
 ) -> None:
     """Estimate costs under the chain from sampled paths, where that is tighter than what is known.
 
     A policy's cost is a known cost plus its paired gap to that policy, or the optimum plus what its
-    decisions lose. Either varies far less from path to path than the cost does.
+    decisions lose. Either varies far less from path to path than the cost does. Each result also
+    gets its warning, if the paths may have missed a rare event.
     """
     known = {
         f"paired with {place}": Control(r.costs, r.model_cost, r.model_cost_ci95)
         for place, r in enumerate(results)
         if r.model_cost is not None and r.costs is not None
     }
+    first = next((result for result in results if result.costs is not None), None)
     for result in results:
-        if result.costs is None or result.ci95 is None or result.expected is not None:
-            continue
-        found = narrowest(result.costs, known)[1]
-        if result in losses:
-            costs, control = losses[result]
-            name, priced = narrowest(costs, {"losses": control})
-            found = priced if name == "losses" and priced.ci95 < found.ci95 else found
-        if result.model_cost is not None and result.model_cost_ci95 <= found.ci95:
+        if first is None or result.costs is None or result.ci95 is None:
             continue
         own = result.model_cost, result.model_cost_ci95
-        result.model_cost, result.model_cost_ci95 = found.cost, found.ci95
+        if result.expected is not None:
+            result.warning = _far_from_known(result, first)
+            continue
+        found = _tightest(result.costs, known, losses.get(result))
+        doubt = witness(len(result.costs)).warning(found.ci95)
+        if result.model_cost is not None and (doubt or result.model_cost_ci95 <= found.ci95):
+            result.warning = _far_from_known(result, first)
+            continue
+        result.model_cost, result.model_cost_ci95, result.warning = found.cost, found.ci95, doubt
         _meets(instance, result, bound)
         if warning := below_the_bound(found.cost, found.ci95, bound):
-            result.model_cost, result.model_cost_ci95 = own
-            result.warning = warning
+            (result.model_cost, result.model_cost_ci95), result.warning = own, warning
             result.add_note("its mean is below the proven bound, so these paths are too few")
+
+
+def _tightest(
+    costs: Floats, known: Mapping[str, Control], losses: tuple[Floats, Control] | None
+) -> Estimate:
+    found = narrowest(costs, known)[1]
+    name, priced = narrowest(losses[0], {"losses": losses[1]}) if losses else ("", found)
+    return priced if name == "losses" and priced.ci95 < found.ci95 else found
 
 
 def _far_from_known(result: PolicyResult, first: PolicyResult) -> str | None:

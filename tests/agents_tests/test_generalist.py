@@ -105,28 +105,20 @@ def test_an_agent_of_another_family_names_the_remedy(tmp_path):
 
 
 def test_training_resumes_to_the_same_weights_that_then_act_as_the_network(
-    ghp, tmp_path, monkeypatch, learning
+    ghp, learning, stopped_once
 ):
     import torch
 
-    from agents.training import loop
-
-    assert ghp("train", "generalist", "--out", "whole", *BRIEF).code == 0
-    runs, save = [], loop._Run._save
-
-    def save_and_stop(run):
-        save(run)
-        runs.append(run)
-        if len(runs) == 1:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(loop._Run, "_save", save_and_stop)
     assert ghp("train", "generalist", "--out", "cut", *BRIEF).code == 130
+    assert ghp("train", "generalist", "--out", "whole", *BRIEF).code == 0
     assert ghp("train", "generalist", "--out", "cut", *BRIEF).code == 0
     cut, whole = agents.load_agent("cut"), agents.load_agent("whole")
     assert cut.record.weights_sha256 == whole.record.weights_sha256
-    network, envs = runs[-1]._learner.network, gymnasium.make_vec(FAMILY, 20, family="morning")
-    network.load_state_dict(runs[-1]._best)
+    network, envs = (
+        stopped_once[-1]._learner.network,
+        gymnasium.make_vec(FAMILY, 20, family="morning"),
+    )
+    network.load_state_dict(stopped_once[-1]._best)
     shown = envs.reset(seed=0)[0]
     choices = features.read(shown)
     actions = cut.predict(shown)[0][choices.row, choices.group]

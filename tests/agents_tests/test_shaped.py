@@ -92,30 +92,19 @@ def test_a_users_model_is_saved_loaded_scored_and_exported(model, tmp_path):
     assert dataset.env_spec.id == SHAPED[8:]
 
 
-def test_the_command_resumes_to_the_same_agent_which_acts_as_the_model_does(ghp, monkeypatch):
-    pytest.importorskip("stable_baselines3")
-    from agents.training import loop
-
+def test_the_command_resumes_to_the_same_agent_which_acts_as_the_model_does(
+    ghp, monkeypatch, stopped_once
+):
     monkeypatch.setattr("experiments.commands.train._EPISODES", 30)
-    words, runs, save = ("train", "mornings-2h", *BRIEF, "--steps", 768), [], loop._Run._save
-    whole = agents.train(
-        "mornings-2h", "ppo", "whole", env="shaped", steps=768, settings={"copies": 8, "width": 4}
-    )
-
-    def save_and_stop(run):
-        save(run)
-        runs.append(run)
-        if len(runs) == 1:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(loop._Run, "_save", save_and_stop)
+    words, settings = ("train", "mornings-2h", *BRIEF, "--steps", 2048), {"copies": 8, "width": 4}
     assert ghp(*words, "--out", "cut").code == 130
+    whole = agents.train("mornings-2h", "ppo", "whole", env="shaped", steps=2048, settings=settings)
     assert "ppo-shared less constant" in ghp(*words, "--out", "cut").out
     agent, stated = agents.load_agent("cut"), oracle.load_score("cut/score.json").provenance
     assert agent.record.weights_sha256 == whole.record.weights_sha256
     assert (stated.env_id, stated.env_gives) == (SHAPED[8:], "forecasts, shaped reward")
-    model = runs[-1]._learner.model
-    model.policy.load_state_dict(runs[-1]._best)
+    model = stopped_once[-1]._learner.model
+    model.policy.load_state_dict(stopped_once[-1]._best)
     seen = model.rollout_buffer.observations.reshape(-1, 383)
     assert agent.predict(seen)[0].any()
     assert np.allclose(
@@ -138,7 +127,8 @@ def test_a_version_4_agent_acts_as_it_did_as_a_policy_and_in_the_env():
 def test_brief_training_beats_the_untrained_agent(tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
     monkeypatch.setattr("agents.training.learner.split_steps.__defaults__", (1,))
-    options = {"env": "shaped", "steps": 100_000, "settings": {"copies": 128, "n_steps": 48}}
+    settings = {"n_steps": 48, "batch_size": 1024, "learning_rate": 5e-3, "final_std": 0.25}
+    options = {"env": "shaped", "steps": 90_000, "settings": settings}
     agent = agents.train("mornings-2h", "ppo", tmp_path, **options)
     untrained = oracle.score("untrained", "mornings-2h", split="validation", episodes=64)
     assert agent.record.kept.mean < untrained.percent_above - 3

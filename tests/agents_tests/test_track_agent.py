@@ -62,20 +62,7 @@ def test_a_changed_track_is_refused(tmp_path, change, message):
         agents.load_agent(record.parent)
 
 
-def test_one_command_trains_scores_and_saves_what_the_model_learned(
-    ghp, tmp_path, monkeypatch, learning
-):
-    from agents.training import loop
-
-    runs, save = [], loop._Run._save
-
-    def save_and_stop(run):
-        save(run)
-        runs.append(run)
-        if len(runs) == 1:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(loop._Run, "_save", save_and_stop)
+def test_one_command_trains_scores_and_saves_what_the_model_learned(ghp, learning, stopped_once):
     assert ghp("train", "mornings-2h", "--out", "cut", *BRIEF).code == 130
     result = ghp("train", "mornings-2h", "--out", "cut", *BRIEF, "--json").json
     saved, agent = oracle.load_score("cut/score.json"), agents.load_agent("cut")
@@ -83,8 +70,8 @@ def test_one_command_trains_scores_and_saves_what_the_model_learned(
     assert saved.percent_above == pytest.approx(agent.record.kept.mean)
     stated = saved.provenance
     assert (stated.env_id, stated.steps, stated.uses_model) == (COMPACT[8:], 512, False)
-    model, shown = runs[-1]._learner.model, gymnasium.make_vec(COMPACT, 9).reset(seed=0)[0]
-    model.policy.load_state_dict(runs[-1]._best)
+    model, shown = stopped_once[-1]._learner.model, gymnasium.make_vec(COMPACT, 9).reset(seed=0)[0]
+    model.policy.load_state_dict(stopped_once[-1]._best)
     assert type(model.policy).__name__ == "ActorCriticPolicy" and agent.predict(shown)[0].any()
     assert np.allclose(
         agent.predict(shown)[0], model.predict(shown, deterministic=True)[0], atol=1e-6

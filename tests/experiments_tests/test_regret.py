@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 
+import agents
 import oracle
 from experiments.decision_regret import sampling
 from experiments.decision_regret.by_decision import RegretTally
@@ -105,20 +106,19 @@ def test_a_model_in_its_env_gets_the_gap_that_measure_gives():
 @pytest.mark.parametrize("mistake, share, state", [("too_many_held", 1, 2), ("too_few_held", 0, 0)])
 def test_a_mistake_planted_in_one_period_is_found_there(ghp, monkeypatch, mistake, share, state):
     instance, period = load_instance("mornings-2h-01"), 12
-    best = dataclasses.replace(
-        oracle.solve(instance, "rate:steps=20", time_limit=0.2), lower_bound=1.0
-    )
+    good = agents.load_agent("generalist").for_instance(instance)
+    best = oracle.Solution(policy=good, cost=440.0, kind="estimate", ci95=1.0, lower_bound=435.0)
     monkeypatch.setitem(oracle.METHODS, "optimal", Method("", lambda *_: best))
 
     def flawed(states):
         wrong = (states.period == period) & (states.weather == state)
         return np.where(wrong[:, None], share * states.ready, best.policy.holds(states))
 
-    found = regret(instance, flawed, episodes=400).summary()
+    found = regret(instance, flawed, episodes=1000).summary()
     assert found["against"] == "best known" and found["gap"] > 2 * found["gap_ci95"]
     assert np.flatnonzero(found["by_period"]).tolist() == [period]
     assert found["by_weather"][state] == found["by_mistake"][mistake] == pytest.approx(found["gap"])
-    costs = [simulate(instance, policy, episodes=400).cost.mean() for policy in (flawed, best)]
+    costs = [simulate(instance, policy, episodes=1000).cost.mean() for policy in (flawed, best)]
     assert found["gap"] == pytest.approx(costs[0] - costs[1])
     shown = ghp("regret", instance.name, "--policy", "constant", "--episodes", 50).out
     assert "above the best known policy" in " ".join(shown.split()) and "too few held" in shown

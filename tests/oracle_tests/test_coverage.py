@@ -77,6 +77,9 @@ def test_a_sample_with_no_closure_is_warned_of_by_measure_compare_and_study(ghp)
     )
     for policies in ([Idle(CLOSING)], ["optimal", Idle(CLOSING)], ["no-hold"]):
         assert MISSED in experiments.compare(CLOSING, policies, **sample).policies[-1].warning
+    known = dataclasses.replace(oracle.solve(CLOSING, "no-hold"), kind="estimate", ci95=0.01)
+    (row,) = experiments.compare(CLOSING, [known], **sample).policies
+    assert (row.mean, row.model_cost) == (0, known.cost) and MISSED in row.warning
     given = experiments.compare(
         CLOSING, [Idle(CLOSING)], paths=sample_paths(CLOSING, 9, QUIET_SEED)
     )
