@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env.sb3 import SB3VecEnv
 
-_KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "sac": SAC}
+_KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO}
 AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range")
 
 

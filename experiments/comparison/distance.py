@@ -1,6 +1,7 @@
 """How far each policy of a comparison is from the first one, and from the optimum."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 
 from experiments.comparison.results import Optimum, PolicyResult
@@ -107,12 +108,14 @@ def _sharpen(
         if result.expected is not None:
             result.warning = _far_from_known(result, first)
             continue
-        found = _tightest(result.costs, known, losses.get(result))
+        name, found = _tightest(result.costs, known, losses.get(result))
         doubt = witness(len(result.costs)).warning(found.ci95)
         if result.model_cost is not None and (doubt or result.model_cost_ci95 <= found.ci95):
             result.warning = _far_from_known(result, first)
             continue
         result.model_cost, result.model_cost_ci95, result.warning = found.cost, found.ci95, doubt
+        if known.get(name) and known[name].values is first.costs:  # the gap is the same mean
+            result.gap_ci95 = math.sqrt(max(0.0, found.ci95**2 - found.inherited**2))
         _meets(instance, result, bound)
         if warning := below_the_bound(found.cost, found.ci95, bound):
             (result.model_cost, result.model_cost_ci95), result.warning = own, warning
@@ -121,10 +124,10 @@ def _sharpen(
 
 def _tightest(
     costs: Floats, known: Mapping[str, Control], losses: tuple[Floats, Control] | None
-) -> Estimate:
-    found = narrowest(costs, known)[1]
-    name, priced = narrowest(losses[0], {"losses": losses[1]}) if losses else ("", found)
-    return priced if name == "losses" and priced.ci95 < found.ci95 else found
+) -> tuple[str, Estimate]:
+    found = narrowest(costs, known)
+    priced = narrowest(losses[0], {"losses": losses[1]}) if losses else found
+    return priced if priced[0] == "losses" and priced[1].ci95 < found[1].ci95 else found
 
 
 def _far_from_known(result: PolicyResult, first: PolicyResult) -> str | None:

@@ -193,9 +193,7 @@ class EstimatedRegret:
 def estimated_figures(best: Solution, found: Decisions, seed: int) -> dict[str, Any]:
     """Return the fields of `EstimatedRegret`, from `against` on."""
     instance, gaps = best.policy.instance, found.regrets.sum(axis=1)
-    # As `measure` has it for losses, and as `compare` has it for a paired gap.
-    size = (float(found.costs.std()) or best.cost) if knows_losses(best) else None
-    gap = controlled_mean(gaps, rare_size=size)
+    gap = controlled_mean(gaps, rare_size=float(found.costs.std()) or best.cost)  # as `measure`
 
     def split_by(kinds: Any, count: int) -> Shares:
         columns = [(found.regrets * (kinds == kind)).sum(axis=1) for kind in range(count)]

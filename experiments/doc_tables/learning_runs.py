@@ -16,7 +16,7 @@ from agents.training import training_conditions
 from experiments.display.terminal import ProgressLine
 from ghp_env import as_policy, files
 from ghp_env.instances.catalogue import LARGE_TRACKS
-from oracle.baselines import COMPACT_ID, FAMILY_ID
+from oracle.baselines import FAMILY_ID
 from oracle.sb3 import GapCallback
 
 REPORTED, TUNING = "large-test", "large-validation"
@@ -25,15 +25,7 @@ _EPISODES = 32
 SHORT_TRACK = "mornings-2h"
 _POINTS = 6  # of a short run's curve
 
-# All that is not named is as in SB3, or for MaskablePPO as in `ghp train TRACK`.
-_SAC: dict[str, Any] = {
-    "gamma": 0.7,
-    "learning_rate": 1e-3,
-    "ent_coef": 0.003,
-    "batch_size": 512,
-    "learning_starts": 12_800,
-    "policy_kwargs": {"net_arch": [64, 64]},
-}
+# All that is not named is as in `ghp train TRACK`.
 _MASKABLE = {
     "n_steps": 32,
     "learning_rate": 3e-3,
@@ -56,17 +48,6 @@ def _on_track(name: str, steps: int, seed: int, path: Path) -> None:
     agent = agents.train(track, "ppo", folder, progress=ProgressLine(), **options)
     result = oracle.score(agent, track, split=REPORTED)
     oracle.save_score(result, path, **agent.record.provenance())
-
-
-def _other_algorithm(name: str, steps: int, seed: int, path: Path) -> None:
-    algorithm, copies, settings = ("sac", 64, _SAC) if name == "sac" else ("ppo", 8, {})
-    envs = gymnasium.make_vec(COMPACT_ID, copies, **family_of(SHORT_TRACK))
-    with training_conditions():
-        model = stock_model(algorithm, envs, seed=seed, **settings).learn(steps)
-        wide = gymnasium.make_vec(COMPACT_ID, _EPISODES)
-        result = oracle.score(model, SHORT_TRACK, env=wide, split=REPORTED)
-    stated = {"steps": model.num_timesteps, "seed": seed, "notes": f"{copies} copies; {settings}"}
-    oracle.save_score(result, path, agent=name, env_id=COMPACT_ID, uses_model=False, **stated)
 
 
 def _maskable(_: str, steps: int, seed: int, path: Path) -> None:
@@ -104,8 +85,6 @@ CHANGES = ("raw", "compact+profile", "shaped+profile", "shaped+compact", "shaped
 ROWS = {
     **{track: Row(_on_track, DEFAULTS[TRACK]["steps"]) for track in LARGE_TRACKS},
     **{track + ON_SHAPED: Row(_on_track, DEFAULTS[SHAPED]["steps"]) for track in LARGE_TRACKS},
-    "ppo-defaults": Row(_other_algorithm, 1_000_000),
-    "sac": Row(_other_algorithm, 400_000),
     "maskable-ppo": Row(_maskable, 500_000),
     **{name: Row(_with_changes, 1_000_000) for name in CHANGES},
     "raw-long": Row(_with_changes, 2_000_000),

@@ -115,7 +115,7 @@ def test_a_mistake_planted_in_one_period_is_found_there(ghp, monkeypatch, mistak
         return np.where(wrong[:, None], share * states.ready, best.policy.holds(states))
 
     found = regret(instance, flawed, episodes=1000).summary()
-    assert found["against"] == "best known" and found["gap"] > 2 * found["gap_ci95"]
+    assert found["against"] == "best known" and found["gap"] > 2 * found["by_period_ci95"][period]
     assert np.flatnonzero(found["by_period"]).tolist() == [period]
     assert found["by_weather"][state] == found["by_mistake"][mistake] == pytest.approx(found["gap"])
     costs = [simulate(instance, policy, episodes=1000).cost.mean() for policy in (flawed, best)]

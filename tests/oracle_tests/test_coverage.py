@@ -129,3 +129,12 @@ def test_a_plain_mean_has_one_interval():
     assert beside.estimator == "mean" and row.model_cost == pytest.approx(row.mean)
     widths = row.model_cost_ci95, alone.ci95, beside.ci95, beside.mean_ci95
     assert widths == pytest.approx([row.ci95] * 4)
+
+
+def test_a_cost_that_is_an_exact_one_plus_a_gap_has_that_gaps_interval():
+    class Wary(Idle):
+        holds = staticmethod(lambda states: states.ready * (states.air_queue > 1)[:, None])
+
+    exact, row = experiments.compare("sfo", ["no-hold", Wary("sfo")], episodes=300).policies
+    assert row.model_cost == pytest.approx(exact.expected + row.gap)
+    assert row.model_cost_ci95 == pytest.approx(row.gap_ci95)
