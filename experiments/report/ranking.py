@@ -23,15 +23,23 @@ _WIDE_RANGE = 12  # times the best agent's percent
 
 
 def ranking_sections(rankings: Sequence[Ranking]) -> list[Section]:
-    """Return one track's section, or else an overview and then a section for each track."""
+    """Return the page's one section, in which several tracks follow each other."""
     sections = [_section(ranking) for ranking in rankings]
     if len(sections) == 1:
         return sections
-    tables = [dataclasses.replace(each.tables[0], title=each.title) for each in sections]
+    tables = [
+        dataclasses.replace(each.tables[place], title=f"{each.tables[place].title}: {each.title}")
+        for place in range(len(sections[0].tables))
+        for each in sections
+    ]
+    plots = [
+        dataclasses.replace(plot, name=f"{n:02}-{plot.name}", title=f"{plot.title}: {each.title}")
+        for n, each in enumerate(sections, 1)
+        for plot in each.plots
+    ]
     answer = " ".join(f"On {each.title}, {each.answer}" for each in sections)
     warning = "\n".join(dict.fromkeys(filter(None, (each.warning for each in sections))))
-    overview = Section("Agents, track by track", answer, warning, tables, [], after="The plots")
-    return [overview, *sections]
+    return [Section("Agents, track by track", answer, warning, tables, [], plots)]
 
 
 def _section(ranking: Ranking) -> Section:

@@ -55,7 +55,6 @@ class Section:
     notes: Sequence[str]  # on the first table
     plots: Sequence[Plot] = ()
     stepper: dict[str, Any] | None = None
-    after: str = "Setting by setting"  # the heading of any later sections
 
 
 WHO_PAYS = (
