@@ -84,6 +84,7 @@ class Stream(enum.IntEnum):
     TUNING = 1
     SELECTION = 2
     ESTIMATION = 3
+    RARE_EVENTS = 4
 
 
 def stream_key(seed: int, stream: Stream) -> int:

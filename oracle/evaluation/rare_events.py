@@ -54,7 +54,7 @@ def expected_excess_cost(instance: Instance, levels: list[float]) -> Floats:
     if min(levels) >= worst_cost(instance):
         return np.zeros(len(levels))
     count = max(64, min(_DRAWN_PATHS, _DRAWN_CELLS // instance.horizon))
-    paths, weights = TiltedPaths(instance, stream_key(0, Stream.ESTIMATION)).draw(0, count)
+    paths, weights = TiltedPaths(instance, stream_key(0, Stream.RARE_EVENTS)).draw(0, count)
     excess = unheld_costs(instance.model, paths) - np.array(levels)[:, None]
     return np.asarray(excess.clip(min=0) @ weights / count)
 

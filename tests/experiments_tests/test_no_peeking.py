@@ -16,6 +16,7 @@ from oracle.evaluation.tilting import TiltedPaths
 CASE4 = load_instance("case4")
 PURPOSES = {
     "oracle.evaluation.simulating": "comparing",
+    "oracle.evaluation.rare_events": "comparing",
     "oracle.evaluation.costing": "costing",
     "oracle.evaluation.selection": "selecting",
     "oracle.rivals.costing": "costing",

@@ -140,9 +140,9 @@ def test_a_pair_costs_what_a_plain_loop_costs(form, wrapper):
         assert row.expected == pytest.approx(exact)
         return
     assert row.expected is None
-    for door in (oracle.evaluate, experiments.regret):
-        with pytest.raises(NotDeterministic):
-            door(CASE, pair)
+    with pytest.raises(NotDeterministic):
+        oracle.evaluate(CASE, pair)
+    assert experiments.regret(CASE, pair, episodes=2).summary()["kind"] == "estimate"
 
 
 @pytest.mark.parametrize("form", FORMS)
