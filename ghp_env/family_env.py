@@ -24,10 +24,9 @@ from ghp_env.engine.observations import Observations, ObservationSpace
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
-from ghp_env.family.env import checked_split
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
-from ghp_env.instances.catalogue import TIERS
+from ghp_env.instances.catalogue import TIERS, env_split
 from ghp_env.policy import Policy
 from ghp_env.states import States
 
@@ -142,7 +141,7 @@ class GroundHoldingFamilyEnv(Measurable, gymnasium.Env[Observations, Any]):
         render_mode: str | None = None,
     ) -> None:
         self._family = checks.one_of(family, "family", TIERS)
-        self._split, self._action = checked_split(split), action
+        self._split, self._action = env_split(split), action
         count = _DEFAULT_INSTANCES[split] if instances is None else instances
         self.instances = checks.whole_number(count, "instances", 1, MAX_INSTANCES)
         self.render_mode = check_render_mode(render_mode)

@@ -87,3 +87,8 @@ def test_kernels_compile_when_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", lambda _: open("/"))  # noqa: SIM115
     compiled = kernel(lambda: 5)
     assert compiled() == 5 and compiled.stats.cache_path is None
+
+
+def test_importing_the_envs_leaves_the_familys_kernels_for_their_first_use():
+    code = "import sys, ghp_env; print('ghp_env.family.generator' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

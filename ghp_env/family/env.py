@@ -15,7 +15,7 @@ from ghp_env.family.forms import Form
 from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike
-from ghp_env.instances.catalogue import SPLITS as TRACK_SPLITS
+from ghp_env.instances.catalogue import env_split
 from ghp_env.vector_env import GroundHoldingVectorEnv, check_time_limit
 from ghp_env.window.shaping import REWARDS
 
@@ -29,17 +29,6 @@ def follows(instance: Instance, rules: str) -> bool:
     return rules == "mixed" or instance.rules == ({"max_hold": TWO_HOURS} if rules == "2h" else {})
 
 
-def checked_split(split: str) -> str:
-    """Return a family env's split. The name of a track's split gets an error that says so."""
-    if split != "test" and isinstance(split, str) and split in TRACK_SPLITS:
-        raise InputError(
-            f"split is {split!r}, which is a split of a track. The env's own, 'train' and 'test', "
-            "hold no track's instances and have no bounds. Train on 'train', and use "
-            f"oracle.score(model, track, env=env, split={split!r})."
-        )
-    return checks.one_of(split, "split", ("train", "test"))
-
-
 def _engine(
     count: int,
     family: str,
@@ -51,7 +40,7 @@ def _engine(
 ) -> Any:
     checks.one_of(family, "family", HORIZONS)
     checks.one_of(rules, "rules", RULES)
-    checked_split(split)
+    env_split(split)
     checks.one_of(form.reward, "reward", REWARDS)
     checks.one_of(form.observation, "observation", ("full", "compact"))
     if form.action not in ("rate", "profile"):

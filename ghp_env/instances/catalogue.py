@@ -7,6 +7,8 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ghp_env import checks
+from ghp_env.errors import InputError
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Instance
 from ghp_env.instances.packing import unpacked
@@ -74,6 +76,17 @@ MEMBERS = {
 }
 
 NAMES = (*_FIRST_RUNGS, *MEMBERS)
+
+
+def env_split(split: str) -> str:
+    """Return a family env's split. The name of a track's split gets an error that says so."""
+    if split != "test" and isinstance(split, str) and split in SPLITS:
+        raise InputError(
+            f"split is {split!r}, which is a split of a track. The env's own, 'train' and 'test', "
+            "hold no track's instances and have no bounds. Train on 'train', and use "
+            f"oracle.score(model, track, env=env, split={split!r})."
+        )
+    return checks.one_of(split, "split", ("train", "test"))
 
 
 def tier_of(name: str) -> str:

@@ -27,6 +27,7 @@ def test_it_follows_the_validation_instances_and_leaves_training_alone(tmp_path,
     watched = learner(env_id)
     watched.set_logger(configure(str(tmp_path), ["csv"]))
     watched.learn(512, callback)
+    watched.logger.close()
     alone = learner(env_id).learn(512)
     assert np.array_equal(*(model.policy.parameters_to_vector() for model in (watched, alone)))
     assert [steps for steps, _ in callback.history] == [0, 320, 512]
