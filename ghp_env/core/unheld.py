@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.jit import vector_kernel
 from ghp_env.core.model import Floats, Ints, Longs, Model
 
 _NEGLIGIBLE = 1e-30  # a chance that no sum of doubles would notice
@@ -32,23 +32,37 @@ def air_queues(model: Model, paths: Ints, arrivals: Ints) -> Longs:
     return backlog(arrivals - model.capacity[np.arange(paths.shape[1]), paths])
 
 
-@kernel
+@vector_kernel
 def _carry(
-    surplus: Longs, transition: Floats, marks: Floats, now: Floats, then: Floats, means: Floats
+    surplus: Longs, transition: Floats, marks: Floats, now: Floats, mixed: Floats, means: Floats
 ) -> None:
+    """Carry the chances `now[airport state, queue]` through all periods, and fill in `means`."""
+    lengths = 1  # of the queues that have a chance so far
     for period in range(1, len(surplus)):
+        for following in range(len(now)):
+            arriving = mixed[following]
+            for queue in range(lengths):
+                arriving[queue] = 0.0
+            for weather in range(len(now)):
+                chance, before = transition[period - 1, weather, following], now[weather]
+                for queue in range(lengths if chance else 0):
+                    arriving[queue] += chance * before[queue]
+        longest = 0
         for weather in range(len(now)):
-            for queue in range(now.shape[1]):
-                chance, now[weather, queue] = now[weather, queue], 0.0
-                for following in range(len(now) if chance > _NEGLIGIBLE else 0):
-                    left = max(0, queue + surplus[period, following])
-                    then[following, left] += chance * transition[period - 1, weather, following]
+            after = now[weather]
+            for queue in range(lengths):
+                after[queue] = 0.0
+            for queue in range(lengths):
+                if mixed[weather, queue] > _NEGLIGIBLE:
+                    left = max(0, queue + surplus[period, weather])
+                    after[left], longest = after[left] + mixed[weather, queue], max(longest, left)
+        lengths = longest + 1
         for weather in range(len(now)):
-            for queue in range(now.shape[1]):
-                for mark in range(marks.shape[2]):
-                    excess = max(0.0, queue - marks[period, weather, mark])
-                    means[period, mark] += then[weather, queue] * excess
-        now, then = then, now
+            for mark in range(marks.shape[2]):
+                level, excess = marks[period, weather, mark], 0.0
+                for queue in range(lengths):
+                    excess += now[weather, queue] * max(0.0, queue - level)
+                means[period, mark] += excess
 
 
 def expected_excess(surplus: NDArray[Any], transition: Floats, initial: int, marks: Any) -> Floats:
@@ -58,9 +72,9 @@ def expected_excess(surplus: NDArray[Any], transition: Floats, initial: int, mar
     The queue and the airport's state form a Markov chain, whose distribution is carried forward.
     """
     marks = np.broadcast_to(np.asarray(marks, float), (*surplus.shape, np.shape(marks)[-1]))
-    now, then = np.zeros((2, surplus.shape[1], 1 + backlog(surplus.max(axis=1)).max()))
+    now, mixed = np.zeros((2, surplus.shape[1], 1 + backlog(surplus.max(axis=1)).max()))
     now[initial, 0], means = 1.0, np.zeros((len(surplus), marks.shape[2]))
-    _carry(surplus.astype(np.int64), transition, marks, now, then, means)
+    _carry(surplus.astype(np.int64), transition, marks, now, mixed, means)
     return means
 
 

@@ -31,6 +31,7 @@ _FLOOR = 0.2  # of E[C]
 _DETOURS = 0.25  # on a path, at most
 _WEIGHT, _QUEUE, _SPENT = range(3)  # a path's tallies; the last is the floor and its cost so far
 _COUNTED, _BORROWED = 2**18, 5  # transitions: drawn in all, and the chain's own for each row
+_LOADS = 64  # whose costs are remembered within a period, since many paths share them
 _QUEUES = 64  # lengths at which the expected cost is tabled
 _MAX_WORK = 2**24  # periods x airport states squared x those lengths
 
@@ -69,22 +70,39 @@ def _fill(model: Model, tilt: Tilt) -> None:
 
 @kernel
 def _draw(
-    model: Model, tilt: Tilt, key: int, first: int, paths: Ints, tallies: Floats, odds: Floats
+    model: Model, tilt: Tilt, key: int, first: int, paths: Ints, tallies: Floats, work: Floats
 ) -> None:
+    """Fill in paths and their tallies. `work` has a row of odds, and the costs of recent loads."""
+    states, odds = model.capacity.shape[1], work[_LOADS]
     for period in range(1, model.horizon + 1):
+        for slot in range(_LOADS):
+            work[slot, states] = -1  # the load whose costs are in this row
         for row in range(len(paths)):
-            chances, total = model.transition[period - 1, paths[row, period - 1]], 0.0
             load = int(tallies[_QUEUE, row]) + tilt.arrivals[period]
-            for weather in range(len(odds)):
-                left = air_queue(model, period, weather, load)
-                cost = air_bill(model, left) + _cost_ahead(tilt, period, weather, left)
-                odds[weather] = chances[weather] * (tallies[_SPENT, row] + cost)
-                total += odds[weather]
-            detour = total * _DETOURS / (model.horizon * len(odds))
-            for weather in range(len(odds)):
-                odds[weather] += detour * (chances[weather] > 0)
-                total += detour * (chances[weather] > 0)
-            weather = paths[row, period] = pick(odds, total * uniform(key, first + row, period))
+            costs = work[load % _LOADS]
+            if costs[states] != load:
+                for weather in range(states):
+                    left = air_queue(model, period, weather, load)
+                    costs[weather] = air_bill(model, left) + _cost_ahead(
+                        tilt, period, weather, left
+                    )
+                costs[states] = load
+            chances, spent = (
+                model.transition[period - 1, paths[row, period - 1]],
+                tallies[_SPENT, row],
+            )
+            total, possible = 0.0, 0
+            for weather in range(states):
+                total += chances[weather] * (spent + costs[weather])
+                possible += chances[weather] > 0
+            detour = total * _DETOURS / (model.horizon * states)
+            total += detour * possible
+            for weather in range(states):
+                odds[weather] = chances[weather] * (spent + costs[weather]) + detour * (
+                    chances[weather] > 0
+                )
+            draw = total * uniform(key, first + row, period)
+            weather = paths[row, period] = pick(odds[:states], draw)
             tallies[_WEIGHT, row] *= chances[weather] * total / odds[weather]
             tallies[_QUEUE, row] = air_queue(model, period, weather, load)
             tallies[_SPENT, row] += air_bill(model, tallies[_QUEUE, row])
@@ -108,8 +126,8 @@ class TiltedPaths:
         """The paths numbered from `first`, and their weights."""
         paths = np.full((count, self._model.horizon + 1), self._tilt.start[WEATHER], np.int32)
         tallies = np.array([[1.0], [self._tilt.start[AIR]], [self._tilt.floor]]).repeat(count, 1)
-        odds = np.empty(self._tilt.ahead.shape[1])
-        _draw(self._model, self._tilt, self._key, first, paths, tallies, odds)
+        work = np.empty((_LOADS + 1, self._tilt.ahead.shape[1] + 1))
+        _draw(self._model, self._tilt, self._key, first, paths, tallies, work)
         return paths, tallies[_WEIGHT]
 
     def nearest_chain(self) -> Floats:

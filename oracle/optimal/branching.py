@@ -11,21 +11,20 @@ import numpy as np
 
 from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import air_bill, ground_bill, worth_holding
-from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land
+from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart, land, state_width
 from ghp_env.core.model import Floats, Ints, Longs, Model
+from oracle.optimal.cohorts import Cohorts
 from oracle.optimal.cuts import (
-    HIGH,
-    LOW,
     best_in_box,
     blend_holds,
     first_extra,
     most_fractional,
-    refine,
     relax,
     set_arrivals,
     set_holds,
 )
-from oracle.optimal.minimax import Simplex, list_variables
+from oracle.optimal.minimax import HIGH, LOW, Simplex, list_variables
+from oracle.optimal.refining import Batch, new_batch, refine
 from oracle.optimal.store import Cuts
 from oracle.search.state_table import (
     KeyLayout,
@@ -54,12 +53,13 @@ class Frames(NamedTuple):
     holds: Ints  # the rest is work space
     after: Ints
     key: Words
-    fluid: Floats  # [3, field]
-    outcomes: Floats
+    fluid: Floats  # [1, field]
+    fluid_holds: Floats  # [1, group]
+    batch: Batch
 
 
-def new_frames(model: Model, width: int, words: int, outcomes: Floats) -> Frames:
-    periods, groups = model.horizon + 1, len(model.durations)
+def new_frames(model: Model, cohorts: Cohorts, words: int) -> Frames:
+    periods, groups, width = model.horizon + 1, len(model.durations), state_width(model)
     return Frames(
         np.zeros((periods, width), np.int32),
         np.zeros((periods, groups), np.int32),
@@ -70,8 +70,9 @@ def new_frames(model: Model, width: int, words: int, outcomes: Floats) -> Frames
         np.zeros(groups, np.int32),
         np.zeros(width, np.int32),
         np.zeros(words, np.uint64),
-        np.zeros((3, width)),
-        outcomes,
+        np.zeros((1, width)),
+        np.zeros((1, groups)),
+        new_batch(model, cohorts, 1),
     )
 
 
@@ -149,14 +150,12 @@ def _cost(
 def _add_cut(model: Model, cuts: Cuts, frames: Frames, period: int, work: Simplex) -> bool:
     if frames.marks[period, _CUTS_ADDED] >= _CUTS_PER_STATE:
         return False
-    state, holds = frames.fluid[0], frames.fluid[1, : len(frames.holds)]
-    for field in range(len(state)):
-        state[field] = frames.state[period, field]
-    for group in range(len(holds)):
-        holds[group] = frames.holds[group]
-    added = (
-        refine(model, cuts, state, holds, 0.0, False, frames.fluid[2], frames.outcomes, work) > 0
-    )
+    state, holds = frames.fluid, frames.fluid_holds
+    for field in range(state.shape[1]):
+        state[0, field] = frames.state[period, field]
+    for group in range(holds.shape[1]):
+        holds[0, group] = frames.holds[group]
+    added = refine(model, cuts, state, holds, 0.0, False, frames.batch, work) > 0
     frames.marks[period, _CUTS_ADDED] += added
     return added
 
@@ -178,7 +177,7 @@ def branch(
 
     Returns the period to go on from, or DONE. `chosen[entry]` gets each solved state's holds.
     """
-    groups, fixed = len(frames.holds), first_extra(model)
+    groups, fixed, problem = len(frames.holds), first_extra(model), work.problem
     while steps > 0 and room(table) > 0 and frames.top[0] + SPARE_BOXES <= len(frames.boxes):
         steps -= 1
         state, enough = frames.state[period], frames.best[period] - cuts.tolerance
@@ -194,16 +193,16 @@ def branch(
             continue
 
         box = frames.boxes[frames.top[0] - 1]
-        set_arrivals(model, state, work.point)
+        set_arrivals(model, state, problem.point)
         for side in (LOW, HIGH):
-            set_holds(model, cuts, period, box[side], work.box[side])
-        list_variables(fixed, cuts.quick.shape[1], work)
-        bound = best_in_box(cuts, period, int(state[WEATHER]), fixed, 0.0, work)
+            set_holds(model, cuts, period, box[side], problem.box[side])
+        list_variables(fixed, cuts.quick.shape[1], problem)
+        bound = best_in_box(cuts, period, int(state[WEATHER]), fixed, 0.0, problem, work)
         if max(0.0, bound - cuts.rounding) >= enough:
             frames.top[0] -= 1
             continue
-        best = frames.fluid[1, :groups]
-        blend_holds(model, cuts, period, work.point, 1.0, best)
+        best = frames.fluid_holds[0]
+        blend_holds(model, cuts, period, problem.point, 1.0, best)
         group = most_fractional(best, frames.holds)
         if group >= 0:
             below = np.floor(best[group])

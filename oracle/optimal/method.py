@@ -44,7 +44,7 @@ def solve_optimal(
         run.opening()
         if not run.answer:
             run.narrow()
-        solution = run.answer or run.final_cost()
+        solution = run.answer or run.costed(run.plan.final_cost())
     except KeyboardInterrupt:
         budget.interrupted = True
         solution = run.costed(_SECONDS_AFTER_INTERRUPT)

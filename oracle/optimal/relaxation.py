@@ -7,26 +7,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ghp_env.compiling.lanes import LANES, aligned_zeros
+from ghp_env.compiling.lanes import LANES
 from ghp_env.core.costs import air_bills
 from ghp_env.core.dynamics import AIR, PERIOD, state_width
 from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
 from oracle.evaluation.costing import SMALL_BYTES
 from oracle.optimal.cohorts import Cohorts, finest_cohorts
-from oracle.optimal.minimax import BLOCK, Simplex, new_simplex, padded
+from oracle.optimal.heights import BLOCK
+from oracle.optimal.minimax import Simplex, new_simplex
+from oracle.optimal.refining import new_batch
 from oracle.optimal.store import MADE, ROOM, bytes_per_cut, first_cuts, term_count, with_rooms
 from oracle.optimal.sweeps import Sweep, Trail, run_sweep
 from oracle.rate.rule import RateRule, new_tape
 
 _MAX_ROOM = 4096  # cuts a stage
-_ALL_KEPT = 128  # cuts a stage; past so many, its room grows as the root of the cuts made
-_ROOM_PER_ROOT = 9.0
+_ALL_KEPT = 32  # cuts a stage; past so many, its room grows as the root of the cuts made
+_ROOM_PER_ROOT = 5.0
 _COPIES = 1.8  # growing holds the old cuts and the new ones for a moment
 
-_PATHS = 32  # in a sweep
+_PATHS = 48  # in a sweep
 _TRUST = 0.45
 _UNGUIDED = 0.6  # of the sweeps, at most
 _DETOURS = 1.0  # on a path, or in 100 periods of it
@@ -43,6 +46,17 @@ def _blocks_within(model: Model, cohorts: Cohorts, memory: float) -> int:
 
 def has_room(model: Model, memory: float) -> bool:
     return _blocks_within(model, finest_cohorts(model), memory) >= 0
+
+
+def _floods(model: Model) -> Floats:
+    """Return the longest queue of each period after the last scheduled arrival, and 0 before it.
+
+    Few paths still have a queue so late, but those few may hold much of the cost.
+    """
+    arrivals = scheduled_arrivals(model)
+    longest = backlog(arrivals - model.capacity.min(axis=1)).astype(np.float64)
+    longest[: 1 + np.flatnonzero(arrivals).max(initial=0)] = 0
+    return longest
 
 
 class Relaxation:
@@ -67,6 +81,7 @@ class Relaxation:
         # How sweeps are made. Any settings give valid cuts.
         self.guide: RateRule | None = None  # a good policy, for the paths to stay near
         self.chain = model.transition.copy()  # that the paths are drawn from
+        self.floods = _floods(model)  # the longest queue that a period is given on purpose
         self.slack = 0.0  # what a cut may fall short by
         self.stopped: Callable[[], bool] = bool  # ends a sweep early
 
@@ -85,10 +100,6 @@ class Relaxation:
 
     def new_work(self) -> Simplex:
         return new_simplex(self.terms, self.cuts.cohorts.table.shape[1], _MAX_ROOM)
-
-    def new_outcomes(self) -> Floats:
-        """For `refine`: a row for each next airport state and one for their mean."""
-        return aligned_zeros((self.model.capacity.shape[1] + 1, padded(self.terms) + LANES))
 
     def bound(self, state: Ints) -> float:
         """At most the optimal cost from a state."""
@@ -132,9 +143,8 @@ class Sweeper:
             np.zeros((model.horizon + 1, paths, width)),
             np.zeros((model.horizon, paths, groups)),
             np.zeros((groups, LANES)),
-            np.zeros(paths * states),
-            np.zeros(width),
-            relaxation.new_outcomes(),
+            relaxation.floods,
+            new_batch(model, relaxation.cuts.cohorts, paths),
         )
 
     def run(self, sweep: Sweep, guide: RateRule | None = None) -> float:

@@ -1,9 +1,8 @@
-"""One run of `optimal`: how its time is shared between cuts, tuning, search and costing."""
+"""One run of `optimal`: cuts, tuning, search and costing, in the order that `plan` gives."""
 
 import contextlib
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,8 +17,9 @@ from oracle.evaluation.tilting import TiltedPaths
 from oracle.foresight import foresight_bound
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.incumbent import Incumbent
+from oracle.optimal.plan import Plan
 from oracle.optimal.relaxation import Relaxation
-from oracle.optimal.rounds import next_round, work_round
+from oracle.optimal.rounds import work_round
 from oracle.optimal.search import OptimalPolicy
 from oracle.proof import is_proven
 from oracle.rate.policy import RatePolicy, holding_all, releasing_all, starting_rule
@@ -28,15 +28,15 @@ from oracle.solution import Solution, StoredPolicy
 
 COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
 _BYTES_A_SECOND = 2e8  # of cuts: more could not even be written in a fair share of the time
-_COPIED_A_SECOND = 1e9  # bytes of cuts, into a policy
+_JUDGED_A_SECOND = 3e9  # bytes of cuts times airport states: to copy into a policy, and to cost it
 _SETTLED = 0.01  # of the bound: what the cuts along one more path add
 _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what is easy
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
-_FIRST_STEPS = 60  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
+_FIRST_STEPS = 40  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
 _MOST_GROWTH = 10.0  # of the cuts that are made, from one round to the next
 _SLACK = 0.15  # of the gap that is left: cuts need be no more exact
-_TUNING_SHARE = 0.25
-_TUNING_SECONDS = 0.2  # for each period; past this, tuning's share of a round shrinks
+_ROUGH_SECONDS = 0.05  # for costing the first policy
+_ALL_STEPS = 2**40
 _GAP_MARGIN = 2.4  # half-widths: one, and the 95% reach of the difference of two estimates
 _TELLING_CI95 = 0.05  # relative; a glance this rough had too few paths to trust its interval
 _WANTED_CI95 = 0.0005  # relative; small beside a day's gap
@@ -62,6 +62,7 @@ def memory_for_cuts(budget: Budget) -> float:
 class Run:
     def __init__(self, instance: Instance, budget: Budget, threads: int, seed: int) -> None:
         self.instance, self.budget, self.threads, self.seed = instance, budget, threads, seed
+        self.plan = Plan(budget, threads, instance.horizon)
         self.start = States.initial(instance).rows[0]
         self.rule = starting_rule(instance.model, budget)
         self.relaxation = Relaxation(instance, memory_for_cuts(budget), seed, threads)
@@ -80,6 +81,10 @@ class Run:
     @property
     def bound(self) -> float:
         return max(self.cut_bound, self.foresight)
+
+    @property
+    def cuts_have_settled(self) -> bool:
+        return bool(self.relaxation.gains.sum() <= _SETTLED * self.bound)
 
     def report(self) -> None:
         upper = "no policy costed yet"
@@ -110,20 +115,15 @@ class Run:
         return self.budget.gap is not None and cost + margin <= (1 + self.budget.gap) * self.bound
 
     def shortfall(self) -> float | None:
+        """Return the present gap over the one asked for, or None if none is."""
         if not self.budget.gap or not self.bound:
             return None
         hopeful = (self.upper.cost or 0.0) - (self.upper.ci95 or 0.0) / 2
         return min(1e3, max(0.0, hopeful / self.bound - 1) / self.budget.gap)
 
-    def costing_seconds(self) -> float:
-        """What is kept back for the final estimate."""
-        limit = self.budget.time_limit
-        return min(0.2 * limit, 0.6 + 0.06 * limit, 60)
-
-    def time_left(self) -> float:
-        return self.budget.remaining - self.costing_seconds()
-
     def search(self, steps: int, seconds: float) -> None:
+        """Branch over whole flights, and set the answer if that finishes."""
+        seconds = min(seconds, self.plan.left)
         if self.exact is None or seconds <= 0:
             return
         share = Budget(seconds, self.budget.memory_limit, lambda _: self.report())
@@ -137,46 +137,43 @@ class Run:
                 self.exact = None
 
     def opening(self) -> None:
-        """One thread and counted steps, so that an easy instance always gets the same policy."""
+        """Sweep and search on one thread, in counted steps, so that an easy run is repeatable."""
         relaxation, horizon = self.relaxation, self.instance.horizon
         sweeps, stages = 8, horizon * self.instance.capacity.states
         most = max(sweeps, _OPENING_WORK / stages / (1 if horizon <= _OPENING_PERIODS else 16))
-        until = self.budget.elapsed + self.time_left() / 3
+        until = self.budget.elapsed + self.plan.opening()
         relaxation.stopped = lambda: self.budget.elapsed > until
         while sweeps <= most and not self.answer and not relaxation.stopped():
             relaxation.make_room()
             for _ in range(sweeps):
                 relaxation.sweep(self.start, paths=4)
             self.raise_bound()
-            self.search(max(128 * sweeps, 16 * stages), until - self.budget.elapsed)
+            self.search(
+                max(128 * sweeps, 16 * min(stages, 4 * horizon)), until - self.budget.elapsed
+            )
             sweeps *= 2
         relaxation.stopped, self.swept = bool, self.budget.elapsed
 
     def narrow(self) -> None:
-        """Work in rounds that grow longer, until time is up or there is an answer."""
+        """Work in rounds, until time is up or there is an answer."""
         self.first_policy()
-        seconds, to_a_gap = 0.0, bool(self.budget.gap)
-        while not self.answer and (left := self.time_left()) > 0.05:
-            seconds, bound = next_round(seconds, left, self.shortfall()), self.cut_bound
-            self.offer_policies(self.work(0.92 * seconds), 0.04 * seconds)
-            # Once the cuts have caught up and stand still, only the search can gain.
-            settled = self.cut_bound - bound <= 1e-4 * self.bound
-            self.search(2**40, min(self.time_left(), seconds * (1.0 if settled else 0.01)))
-            if self.answer:
-                break
-            if seconds == left:
-                if not self.upper.greedy_leads:  # to learn the better way to the final cost
-                    self.upper.glance(min(0.15, self.costing_seconds() / 6), try_cuts=True)
-                break
-            self.glance(
-                min(0.08, left / 50) + (0.05 if to_a_gap else 0.02) * seconds, try_cuts=True
-            )
+        now = None
+        while not self.answer and (now := self.plan.next_round(now, self.shortfall())):
+            before = self.cut_bound
+            tuned = self.cut_and_tune(now.working)
+            self.offer_policies(tuned, now.choosing)
+            self.search(_ALL_STEPS, now.searching(self.cut_bound - before <= 1e-4 * self.bound))
+            if not self.answer and not now.is_last:
+                self.check(now.checking, try_cuts=bool(self.budget.gap))
+            elif not self.answer and not self.upper.greedy_leads:
+                self.upper.glance(now.checking, try_cuts=True)
         if self.answer and self.answer.details["closed"] and self.answer.policy is not self.exact:
             # The search's policy is as good, and also knows its cost-to-go.
-            self.search(2**40, min(self.time_left(), max(1.0, self.budget.elapsed)))
+            self.search(_ALL_STEPS, self.plan.search_after_proof())
 
     def first_policy(self) -> None:
-        began, seconds = self.budget.elapsed, max(1e-3, self.time_left() / 8)
+        """Tune a rough rate policy, to be the first upper end and the guide of the sweeps."""
+        began, seconds = self.budget.elapsed, self.plan.first_policy()
 
         def share_done(step: int) -> float:
             return max(step / _FIRST_STEPS, (self.budget.elapsed - began) / seconds)
@@ -187,11 +184,11 @@ class Run:
         self.relaxation.chain = sampler.nearest_chain()
         if cheapest_wait(self.instance.model) == 0:  # first, so that it wins a tie
             self.upper.offer(RatePolicy(self.instance, holding_all(self.rule)), min(1.0, seconds))
-        self.upper.offer(RatePolicy(self.instance, self.rule), min(0.05, seconds))
-        self.glance(min(0.05, seconds), try_cuts=False)
+        self.upper.offer(RatePolicy(self.instance, self.rule), min(_ROUGH_SECONDS, seconds))
+        self.check(min(_ROUGH_SECONDS, seconds), try_cuts=False)
 
-    def work(self, seconds: float) -> RatePolicy:
-        """Returns the policy tuned meanwhile."""
+    def cut_and_tune(self, seconds: float) -> RatePolicy:
+        """Add cuts on all threads for `seconds`, and return the rate policy tuned beside them."""
         relaxation, horizon = self.relaxation, self.instance.horizon
 
         def tune_guide(share_done: Callable[[int], float]) -> None:
@@ -200,64 +197,58 @@ class Run:
 
         cost = self.upper.cost or 0.0
         relaxation.slack = _SLACK * max(0.0, min(cost - self.bound, 0.02 * cost)) / horizon
-        began, spent = self.budget.elapsed, self.threads * seconds
-        relaxation.make_room(min(_MOST_GROWTH, spent / self.swept))
-        seconds, self.swept = max(seconds / 2, began + seconds - self.budget.elapsed), spent
-        # The policy stops improving long before the bound does.
-        enough = _TUNING_SECONDS * horizon
-        times = seconds, min(seconds, _TUNING_SHARE * min(spent, math.sqrt(spent * enough)))
-        work_round(relaxation, self.start, self.threads, *times, tune_guide, self.raise_bound)
+        growth = min(_MOST_GROWTH, self.threads * seconds / self.swept)
+        self.swept, tuning = self.threads * seconds, (self.plan.tuning(seconds), tune_guide)
+        work_round(relaxation, self.start, self.threads, seconds, growth, *tuning, self.raise_bound)
         return RatePolicy(self.instance, relaxation.guide or self.rule)
 
     def offer_policies(self, tuned: RatePolicy, seconds: float) -> None:
+        """Keep the best of the policy so far, the tuned one, and those that act on the cuts."""
         relaxation, greedy_leads = self.relaxation, self.upper.greedy_leads
         if self.upper.offer(tuned, seconds / 5) or greedy_leads:
             self.rule = tuned.rule
-        if greedy_leads or relaxation.nbytes < _COPIED_A_SECOND * seconds:
+        size = relaxation.nbytes * self.instance.capacity.states
+        if greedy_leads or size < _JUDGED_A_SECOND * seconds:
             greedy = GreedyPolicy.from_cuts(self.instance, relaxation.cuts)
             self.upper.offer(greedy.guided_by(RatePolicy(self.instance, self.rule)), 0.7 * seconds)
-            if relaxation.gains.sum() <= _SETTLED * self.bound:  # then the cuts need no guide
+            if self.cuts_have_settled:  # then they need no guide
                 self.upper.offer(greedy, seconds / 4, doubted=not greedy_leads)
 
-    def glance(self, seconds: float, try_cuts: bool) -> None:
+    def check(self, seconds: float, try_cuts: bool) -> None:
+        """Estimate the best policy's cost roughly, and look closer if that may end the run."""
         cost, ci95 = self.upper.glance(seconds, try_cuts)
         self.record(self.bound, cost, ci95)
-        if cost - 2 * ci95 <= self.bound * (1 + 1e-9):
+        may_be_final = self.foresight >= self.cut_bound * (1 - 1e-9) or self.cuts_have_settled
+        if may_be_final and cost - 2 * ci95 <= self.bound * (1 + 1e-9):
             self.try_to_meet_bound()
         if not self.answer and self.within_gap(cost, -ci95 / 4):
             self.try_to_stop_at_gap()
 
     def try_to_stop_at_gap(self) -> None:
-        """An estimate that ends a run tends to be a low one, so it is not the one reported.
+        """Set the answer if an estimate meets the gap with a margin.
 
-        A second one is made on fresh paths, and stands whatever it says. The first must leave so
-        much margin that the second, with its interval, almost always meets the gap too.
+        An estimate that ends a run tends to be a low one. So a second one is made on fresh paths,
+        and stands whatever it says. The margin lets that one almost always meet the gap too.
         """
-        seconds = min(self.costing_seconds(), 0.1 + 0.1 * self.budget.elapsed)
+        seconds = self.plan.trial_cost()
         trial = self.costed(seconds)
         if not self.within_gap(trial.cost, _GAP_MARGIN * trial.ci95):
             return
         self.answer = trial
-        if trial.kind == "estimate":  # the second has the time to be as tight
-            ample = min(self.costing_seconds(), 0.5 + 3 * seconds)
+        if trial.kind == "estimate":
+            ample = self.plan.cost_after_trial(seconds)
             self.answer = self.costed(ample, trial.ci95 / (trial.cost or 1.0))
 
     def try_to_meet_bound(self) -> None:
-        """A policy whose exact cost is the bound is optimal, even if the search is stuck."""
-        seconds = min(2.0, self.budget.time_limit / 20, 0.1 + self.budget.elapsed / 5)
-        share, best = self.budget.part(seconds, COSTING_MEMORY), self.upper.best
+        """Set the answer if the best policy's exact cost is the bound, as the search may stick."""
+        share, best = self.budget.part(self.plan.exact_cost(), COSTING_MEMORY), self.upper.best
         with contextlib.suppress(BudgetExceeded):
             exact = evaluate_within(self.instance, best, share, MAX_EXACT_STATES)
             if is_proven(exact.cost, self.bound):
                 self.answer = closed(best, exact.cost, exact.states)
 
-    def final_cost(self) -> Solution:
-        """On a busy machine a round may overrun. A moment more is better than no usable cost."""
-        kept = self.costing_seconds()
-        return self.costed(min(2 * kept, max(0.95 * self.budget.remaining, min(0.2, kept / 2))))
-
     def costed(self, seconds: float, relative_ci95: float = 0.0) -> Solution:
-        """The best policy so far, with its cost and the bound."""
+        """Return the best policy so far, with its cost and the bound."""
         wanted = max(relative_ci95, _WANTED_CI95, min(0.0025, (self.budget.gap or 0.0) / 20))
         solution = self.upper.costed(self.budget.part(seconds, COSTING_MEMORY), wanted)
         return with_bound(solution, self.bound)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.core.dynamics import PERIOD, state_width
+from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints
 from ghp_env.instance import Instance
 from ghp_env.states import States
@@ -41,8 +41,8 @@ class OptimalPolicy(ValuedPolicy):
 
     @functools.cached_property
     def _frames(self) -> branching.Frames:
-        model, outcomes = self.instance.model, self._relaxation.new_outcomes()
-        return branching.new_frames(model, state_width(model), self.table.words, outcomes)
+        cohorts = self._relaxation.cuts.cohorts
+        return branching.new_frames(self.instance.model, cohorts, self.table.words)
 
     @functools.cached_property
     def _work(self) -> Simplex:

@@ -19,7 +19,7 @@ from ghp_env.compiling.lanes import aligned_zeros
 from ghp_env.core.costs import cost_scale, cost_unit
 from ghp_env.core.model import Floats, Longs, Model
 from oracle.optimal.cohorts import Cohorts
-from oracle.optimal.minimax import ABSENT, BLOCK, Singles, padded
+from oracle.optimal.heights import ABSENT, BLOCK, Singles, padded
 from oracle.optimal.spinlock import LINE, acquire, release
 
 CONSTANT, PRICES = 0, 1
@@ -67,7 +67,8 @@ def keep(cuts: Cuts, period: int, weather: int, cut: Floats) -> None:
             place = (place + 1) % marks[ROOM]
         marks[HAND] = (place + 1) % marks[ROOM]
     row, quick = marks[FIRST] + place, cuts.quick[(marks[FIRST] + place) // BLOCK]
-    for term in range(len(quick)):
+    unused = cuts.cohorts.table.shape[1] - cuts.cohorts.counts[period]
+    for term in range(len(quick) - unused):
         cuts.terms[row, term] = quick[term, place % BLOCK] = cut[term]
     credit[place], marks[COUNT], marks[MADE] = 0, max(marks[COUNT], place + 1), marks[MADE] + 1
     release(cuts.locks, period)

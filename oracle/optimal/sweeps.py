@@ -6,18 +6,18 @@ are drawn and played decides where the cuts are tight, never whether they hold.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ghp_env.compiling.jit import inline_kernel, kernel
+from ghp_env.compiling.jit import kernel
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart
 from ghp_env.core.model import Floats, Model
 from ghp_env.paths import pick, uniform
-from oracle.optimal.cuts import blend_holds, refine, relax
+from oracle.optimal.cuts import blend_holds, relax
 from oracle.optimal.minimax import Simplex
+from oracle.optimal.refining import Batch, refine
 from oracle.optimal.store import Cuts
 from oracle.rate.rule import Columns, RateRule, Tape, plan_rows
 
-_FORKING = 0.15  # the chance in a period that a side path starts afresh
+_FLOODING = 0.05  # the chance in a period that an empty queue is replaced by a long one
+_WEATHER_DRAW, _DETOUR_DRAW, _TURN_DRAW, _FLOOD_DRAW, _TRUST_DRAW, _DRAWS = range(6)  # by path
 
 
 class Sweep(NamedTuple):
@@ -40,22 +40,8 @@ class Trail(NamedTuple):
     states: Floats  # [period, path, field]
     holds: Floats  # [period, path, group]
     no_jitter: Columns  # zeros, for which the guide's holds are fractional
-    odds: Floats  # [path x airport state]
-    after: Floats  # [field]
-    outcomes: Floats  # [next airport state, term]
-
-
-@inline_kernel
-def _turn(chain: Floats, states: Floats, draw: float, odds: Floats) -> int:
-    """One of the states with another airport state to follow, as its place in `odds`; or -1."""
-    total = 0.0
-    for path in range(len(states)):
-        for weather in range(len(chain)):
-            own = int(states[path, WEATHER])
-            chance = chain[own, weather] * (weather != own)
-            odds[path * len(chain) + weather] = np.sqrt(chance * np.sqrt(chance))
-            total += odds[path * len(chain) + weather]
-    return pick(odds[: len(states) * len(chain)], draw * total) if total else -1
+    floods: Floats  # [period]: the longest queue that is put in on purpose
+    batch: Batch
 
 
 @kernel
@@ -70,13 +56,12 @@ def run_sweep(
     work: Simplex,
     gains: Floats,
 ) -> float:
-    """Returns the last state's bound. `gains[period]` follows what the latest cuts have added.
+    """Make one sweep, and return the bound at the last state that it played.
+
+    `gains[period]` follows what the latest cuts have added.
 
     The holds that look best under the cuts jump between extremes, and cuts made there teach little.
     Moving them about the share `trust` of the way to a good policy's holds is several times faster.
-
-    Cuts are loosest just after the weather has turned. So with a guide, half of the paths are side
-    paths, which keep forking off from the others at a turn.
     """
     bound, key = 0.0, sweep.key
     for period in range(sweep.start, sweep.end):
@@ -84,33 +69,27 @@ def run_sweep(
         if guide is not None:
             plan_rows(model, guide, states, trail.no_jitter, holds, tape)
         for path in range(sweep.paths):
+            draws = _DRAWS * path
             if period >= sweep.first:
-                trust = min(1.0, sweep.trust * (0.5 + uniform(key, 4 * path, model.horizon)))
+                trust = min(1.0, sweep.trust * (0.5 + uniform(key, draws + _TRUST_DRAW, 0)))
                 bound = relax(model, cuts, states[path], sweep.slack, work)
-                blend_holds(model, cuts, period, work.point, 1 - trust, holds[path])
-            source, chances = path, chain[period, int(states[path, WEATHER])]
-            weather = pick(chances, uniform(key, 4 * path, period))
+                blend_holds(model, cuts, period, work.problem.point, 1 - trust, holds[path])
+            chances = chain[period, int(states[path, WEATHER])]
+            weather = pick(chances, uniform(key, draws + _WEATHER_DRAW, period))
             # Rare turns of the weather need good cuts too, so take them more often than the chain.
-            if uniform(key, 4 * path + 1, period) < sweep.detour:
-                other = int(uniform(key, 4 * path + 2, period) * len(chances))
+            if uniform(key, draws + _DETOUR_DRAW, period) < sweep.detour:
+                other = int(uniform(key, draws + _TURN_DRAW, period) * len(chances))
                 weather = other if chances[other] > 0 else weather
-            if guide is not None:
-                main, draw = (sweep.paths + 1) // 2, uniform(key, 4 * path + 3, period) / _FORKING
-                if path >= main and draw < 1:
-                    turn = _turn(chain[period], states[:main], draw, trail.odds)
-                    source, weather = divmod(turn, len(chances)) if turn >= 0 else (path, weather)
             following = trail.states[period + 1, path]
-            depart(model, states[source], holds[source], following)
+            depart(model, states[path], holds[path], following)
             following[WEATHER] = weather
             following[AIR] = air_queue(model, period + 1, weather, following[AIR])
+            if following[AIR] == 0 and period >= sweep.first - 1:
+                draw = uniform(key, draws + _FLOOD_DRAW, period) / _FLOODING
+                following[AIR] = trail.floods[period + 1] * draw * draw if draw < 1 else 0.0
 
-    share = guide is None  # as when a search asks
     for period in range(sweep.last - 1, sweep.first - 1, -1):
-        gain = 0.0
-        for path in range(sweep.paths):
-            state, held = trail.states[period, path], trail.holds[period, path]
-            gain += refine(
-                model, cuts, state, held, sweep.slack, share, trail.after, trail.outcomes, work
-            )
-        gains[period] += 0.2 * (gain / sweep.paths - gains[period])
+        states, holds = trail.states[period, : sweep.paths], trail.holds[period]
+        gain = refine(model, cuts, states, holds, sweep.slack, True, trail.batch, work)
+        gains[period] = (gains[period] + gain) / 2
     return bound

@@ -1,7 +1,8 @@
 """Tune the rate rule by stochastic gradient descent on sampled paths.
 
 Each weight on its own meets too few telling paths. So the weights move together, by broken lines
-in the period and in the logarithm of the duration, and only the constants also move one by one.
+in the period and in the logarithm of the duration, and by a straight line in the airport state's
+capacity. Smaller moves are made for each airport state, and only the constants move one by one.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from ghp_env.compiling.jit import vector_kernel
 from ghp_env.compiling.lanes import LANES
 from ghp_env.core.costs import dearest_prices
-from ghp_env.core.model import Floats, Ints
+from ghp_env.core.model import Floats, Model
 from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
@@ -23,9 +24,10 @@ from oracle.rate.rule import FEATURES, GROUNDED, HELD_SHORTER, ONE, READY_LONGER
 
 _BATCH = 64  # paths
 _LEARNING_RATE = 0.035
-_NOISE = 0.3  # releases are jittered, so that a rule stuck at none or all still learns
+_NOISE = 0.15  # releases are jittered, so that a rule stuck at none or all still learns
 _STRETCH, _SPREAD = 12, 0.35  # between the lines' knots: periods, and logarithms of the duration
 _NEAR, _FAR = 0.1, 0.01  # learning rates for features of a few flights, and of many
+_ALONE, _BY_STATE, _POOLED = 0.5, (0.3, 0.5), 2.0  # the sizes of those three kinds of move
 _FORGET_MEAN, _FORGET_SQUARE = 0.25, 0.02  # Adam's
 
 
@@ -67,31 +69,38 @@ class _Adam:
 
 
 class _Descent:
-    def __init__(self, rule: RateRule, durations: Ints, flights: float) -> None:
+    def __init__(self, rule: RateRule, model: Model, flights: float) -> None:
+        durations, capacity = model.durations, model.capacity.mean(axis=0)
         self._weights, self.gradient = rule.weights, np.zeros_like(rule.weights)
         self._in_time = np.arange(len(rule.weights)) * rule.stride / max(_STRETCH, rule.stride)
         self._in_duration = np.log(durations / durations[0]) / _SPREAD
-        self._levels = _Adam(), _Adam(), _Adam()
+        high = (capacity - capacity.min()) / (np.ptp(capacity) or 1.0)
+        self._in_capacity = np.column_stack((high, 1 - high)).astype(np.float32)  # [state, end]
+        self._levels = [_Adam() for _ in range(5)]
         self._rates = np.full(FEATURES, _NEAR, np.float32)
         self._rates[[HELD_SHORTER, READY_LONGER, GROUNDED, GROUNDED + 1]] = _FAR
         self._rates[ONE] = flights
 
     def step(self, rate: float) -> None:
-        """Clears `gradient`."""
+        """Move the weights against `gradient`, and clear it."""
         periods, states, groups, _ = self._weights.shape
         times, durations = (2 + int(places[-1]) for places in (self._in_time, self._in_duration))
-        one_by_one, by_knot, all_day = self._levels
+        one_by_one, by_knot, all_day, pooled_by_knot, pooled_all_day = self._levels
         rates = rate * self._rates
-        self._weights[..., ONE] += rates[ONE] * one_by_one(self.gradient[..., ONE])
+        self._weights[..., ONE] += _ALONE * rates[ONE] * one_by_one(self.gradient[..., ONE])
 
         by_time = np.zeros((times * states, groups, FEATURES), np.float32)
         flat = by_time.reshape(1, times, -1)
         slopes = np.zeros((times * states, durations, FEATURES), np.float32)
         _interpolate(self._in_time, flat, self.gradient.reshape(1, periods, -1), True)
         _interpolate(self._in_duration, slopes, by_time, True)
-        by_both = slopes.reshape(times, states, durations, FEATURES)
-        moves = rates * (by_knot(by_both) + all_day(by_both.sum(axis=0)))
-        _interpolate(self._in_duration, moves.reshape(slopes.shape), by_time, False)
+        own = slopes.reshape(times, states, -1)
+        pooled = self._in_capacity.T @ own
+        moves = _BY_STATE[0] * by_knot(own) + _BY_STATE[1] * all_day(own.sum(axis=0))
+        pooled_moves = pooled_by_knot(pooled) + pooled_all_day(pooled.sum(axis=0))
+        moves += self._in_capacity @ (_POOLED * pooled_moves)
+        moves = rates * moves.reshape(slopes.shape)
+        _interpolate(self._in_duration, moves, by_time, False)
         _interpolate(self._in_time, flat, self._weights.reshape(1, periods, -1), False)
 
 
@@ -121,8 +130,9 @@ def tune(
     if not len(model.durations):
         return start
     rule = start._replace(weights=start.weights.astype(np.float32))
-    flights = math.sqrt(rate_span(useful_capacity(model, rule.ceiling)))  # a change that matters
-    descent, space = _Descent(rule, model.durations, flights), new_rollouts(instance, np.float32)
+    useful = useful_capacity(model, rule.ceiling)
+    flights = math.sqrt(rate_span(useful))  # a change that matters
+    descent, space = _Descent(rule, useful, flights), new_rollouts(instance, np.float32)
     sampler, random = TiltedPaths(instance, key), np.random.default_rng([key, attempt])
     batches, step = max(1, min(_BATCH, 2**15 // model.horizon) // LANES), 0
     # Single precision has no room for extreme prices, so the dearest is scaled to 1.

@@ -4,13 +4,23 @@ import json
 import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor, wait
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 import oracle
-from ghp_env import BudgetExceeded, Capacity, States, generate_instance, load_instance, simulate
+from ghp_env import (
+    BudgetExceeded,
+    Capacity,
+    Situation,
+    States,
+    generate_instance,
+    load_instance,
+    simulate,
+)
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER
 from ghp_env.instance_file import from_document, to_document
 from oracle.budget import Budget
 from oracle.evaluation.costing import estimate
@@ -20,28 +30,20 @@ from oracle.foresight import no_hold_cost
 from oracle.optimal import dive
 from oracle.optimal.control_variates import steadied_costs
 from oracle.optimal.greedy import GreedyPolicy
+from oracle.optimal.heights import ABSENT, BLOCK, padded, scan
 from oracle.optimal.incumbent import Incumbent
-from oracle.optimal.minimax import (
-    ABSENT,
-    BLOCK,
-    list_variables,
-    minimise,
-    mix,
-    new_simplex,
-    padded,
-    proven_minimum,
-    scan,
-)
+from oracle.optimal.minimax import list_variables, minimise, mix, new_simplex, proven_minimum
+from oracle.optimal.plan import Plan
 from oracle.optimal.relaxation import Relaxation, Sweeper
 from oracle.optimal.rounds import Slide
 from oracle.optimal.run import Run
 from oracle.optimal.search import OptimalPolicy
 from oracle.optimal.spinlock import acquire, release
-from oracle.optimal.store import CONSTANT, FIRST
+from oracle.optimal.store import CONSTANT, FIRST, MADE
 from oracle.optimal.sweeps import Sweep
 from oracle.proof import Contradiction
 from oracle.rate.policy import RatePolicy, starting_rule
-from reference import all_paths, path_cost
+from reference import all_paths, expected_cost, path_cost
 from support import interrupt_at_first_progress, random_instance
 
 SFO_OPTIMUM = 19.793325837
@@ -182,11 +184,12 @@ def test_minimax_against_highs(seed):
     exact[:count, 0], exact[:count, 1 : size + 1] = offsets, slopes.T
     quick = exact[:, : size + 1].reshape(-1, BLOCK, size + 1).swapaxes(1, 2).astype("f4", order="C")
     work = new_simplex(size + 1, size, count)
-    work.point[0], work.box[:, 1 : size + 1] = 1, (low, high)
-    list_variables(1, size + 1, work)
-    scan(quick, count, 1, work)
-    mix(exact, minimise(exact, quick, count, 1e-10, True, work), work)
-    bound, point = proven_minimum(work), work.point[1 : size + 1]
+    problem = work.problem
+    problem.point[0], problem.box[:, 1 : size + 1] = 1, (low, high)
+    list_variables(1, size + 1, problem)
+    scan(quick, count, problem.point, 1, work.heights)
+    mix(exact, minimise(exact, quick, count, 1e-10, True, problem, work), work)
+    bound, point = proven_minimum(work.mixture, problem), problem.point[1 : size + 1]
     rows = np.column_stack((-np.ones(count), slopes.T))
     best = linprog(
         np.eye(size + 1)[0], rows, -offsets, bounds=[(None, None), *zip(low, high, strict=True)]
@@ -194,6 +197,73 @@ def test_minimax_against_highs(seed):
     assert (bound, (offsets + point @ slopes).max()) == pytest.approx(
         (best.fun, best.fun), abs=1e-7
     )
+
+
+def many_states(seed):
+    """A tiny ruled day on a chain of five to eight states, with some moves impossible."""
+    rng = np.random.default_rng(seed)
+    states, horizon = rng.integers(5, 9), 4
+    odds = rng.random((horizon, states, states)) * (rng.random((horizon, states, states)) < 0.45)
+    odds += np.eye(states) * 0.5
+    chain = {"levels": rng.integers(0, 3, states).tolist(), "initial_state": 0}
+    flights = [{"departure": int(d), "duration": int(1 + d % 2)} for d in rng.integers(0, 2, 4)]
+    return {
+        "version": 2,
+        "horizon": horizon,
+        "max_hold": 2,
+        "notice": seed % 2,
+        "costs": {"ground": [1, 1.5], "air": [3, 4]},
+        "capacity": chain | {"transition": (odds / odds.sum(axis=2, keepdims=True)).tolist()},
+        "flights": flights,
+    }
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_shared_cuts_hold_in_every_state_against_the_enumeration(seed):
+    document = many_states(seed)
+    instance = from_document(document)
+    relaxation, start = swept(instance, 0)
+    relaxation.guide, relaxation.slack = starting_rule(instance.model), 1e-3 * (seed % 3)
+    for _ in range(40):
+        relaxation.sweep(start, paths=6)
+    assert relaxation.bound(start) >= 0.9 * expected_cost(document) - 0.05
+    for state in range(instance.capacity.states):  # no path starts in the others
+        start[WEATHER], document["capacity"]["initial_state"] = state, state
+        assert relaxation.bound(start) <= expected_cost(document) + 1e-9
+
+
+def test_a_point_gives_cuts_to_the_states_one_step_away_and_no_others():
+    steps = np.eye(6) + np.eye(6, k=1)
+    chain = Capacity([2, 1, 1, 1, 1, 0], steps / steps.sum(axis=1, keepdims=True), 2)
+    instance = dataclasses.replace(generate_instance(0, flights=40, periods=8), capacity=chain)
+    made = swept(instance, 1)[0].cuts.marks[0, :, MADE]
+    assert np.flatnonzero(made).tolist() == [1, 2, 3]
+
+
+def test_queues_that_few_paths_reach_get_cuts_after_the_last_arrival():
+    chain = Capacity([9, 0], [[1 - 1e-9, 1e-9], [0.1, 0.9]])
+    day = generate_instance(0, flights=100, periods=20, durations=[2])
+    day = dataclasses.replace(day, horizon=120, capacity=chain)
+    relaxation, start = swept(day, 0)
+    for _ in range(20):
+        relaxation.make_room()
+        relaxation.sweep(start)
+    late = np.zeros_like(start)
+    late[[PERIOD, WEATHER, AIR]] = 100, 1, 90
+    rest = Situation(day, 100, 1, 90).rest
+    assert relaxation.bound(late) - 3 * 90 == pytest.approx(no_hold_cost(rest), rel=0.02)
+
+
+@pytest.mark.parametrize("limit", [0.5, 10, 600])
+def test_the_rounds_grow_and_fill_the_time_that_is_not_kept_back(limit):
+    budget = SimpleNamespace(time_limit=limit, remaining=limit, gap=None)
+    plan, rounds = Plan(budget, 2, 100), [None]
+    while now := plan.next_round(rounds[-1], None):
+        budget.remaining -= now.seconds
+        rounds.append(now)
+    lengths = np.array([now.seconds for now in rounds[1:]])
+    assert rounds[-1].is_last and lengths.sum() == pytest.approx(limit - plan.kept_back)
+    assert lengths[1:] == pytest.approx(10 * lengths[:-1])
 
 
 def test_threads_that_share_few_cuts_keep_them_valid():
