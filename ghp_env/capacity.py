@@ -72,23 +72,58 @@ def _transition(value: Any, states: int) -> NDArray[np.float64]:
     return matrices / np.where(abs(sums - 1) < 1e-13, 1.0, sums)[..., None]
 
 
+@dataclass(frozen=True)
+class Declared:
+    """What the states of an imported instance stand for. No cost depends on it."""
+
+    states: tuple[str, ...]  # their names
+    rates: tuple[float, ...]  # landings an hour at the whole airport
+    other_traffic: float  # landings an hour that were taken off each rate
+    source: str  # where the chain comes from, in words
+
+
+def _declared(value: Any, states: int) -> Declared | None:
+    if value is None:
+        return None
+    field = "capacity.declared"
+    given = vars(value) if isinstance(value, Declared) else value
+    given = checks.record(given, field, ("states", "rates", "other_traffic", "source"))
+    for key in ("states", "rates"):
+        if not isinstance(given[key], list | tuple) or len(given[key]) != states:
+            raise InputError(
+                f"{field}.{key} is {reprlib.repr(given[key])}. Give one for each of the {states} "
+                f"states, or remove {field}."
+            )
+    return Declared(
+        tuple(checks.text(name, f"a name in {field}.states") for name in given["states"]),
+        tuple(checks.real_number(r, f"a rate in {field}", 0, MAX_LEVEL) for r in given["rates"]),
+        checks.real_number(given["other_traffic"], f"{field}.other_traffic", 0, MAX_LEVEL),
+        checks.text(given["source"], f"{field}.source"),
+    )
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Capacity:
     """Each airport state's landings a period, and the chain that moves between the states.
 
     `levels` is one list, or `horizon + 1` of them. `transition` is one matrix, or `horizon` of
     them, where matrix `t` leads from period `t` to `t + 1`. Both become read-only arrays.
+    `ghp import` adds `declared`: the states' names and declared rates, and the other traffic.
     """
 
     levels: NDArray[np.int32]
     transition: NDArray[np.float64]
     initial_state: int
+    declared: Declared | None
 
-    def __init__(self, levels: Any, transition: Any, initial_state: int = 0) -> None:
+    def __init__(
+        self, levels: Any, transition: Any, initial_state: int = 0, declared: Any = None
+    ) -> None:
         object.__setattr__(self, "levels", frozen(_levels(levels)))
         object.__setattr__(self, "transition", frozen(_transition(transition, self.states)))
         initial = checks.whole_number(initial_state, "capacity.initial_state", 0, self.states - 1)
         object.__setattr__(self, "initial_state", initial)
+        object.__setattr__(self, "declared", _declared(declared, self.states))
 
     @property
     def states(self) -> int:
@@ -118,4 +153,4 @@ class Capacity:
         return hash((self.levels.tobytes(), self.initial_state))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Capacity, (self.levels, self.transition, self.initial_state)
+        return Capacity, (self.levels, self.transition, self.initial_state, self.declared)

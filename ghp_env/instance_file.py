@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks, files
-from ghp_env.capacity import Capacity
+from ghp_env.capacity import Capacity, Declared
 from ghp_env.errors import InputError
 from ghp_env.instance import LABELS, Flight, Instance, check_flight_count, longest_wait
 from ghp_env.instances import catalogue
 
-VERSION = 3  # an instance is written in the lowest version that can hold it
+VERSION = 4  # an instance is written in the lowest version that can hold it
 TRACK_FORMAT = "ghp-track"
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
 _OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
@@ -79,7 +79,8 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
     required = ("version", "horizon", "costs", "capacity", "flights")
     top = checks.record(document, "the instance", required, ("name", *_OPTIONAL, *_RULES))
     costs = checks.record(top["costs"], "costs", ("ground", "air"))
-    chain = checks.record(top["capacity"], "capacity", ("levels", "transition", "initial_state"))
+    keys = ("levels", "transition", "initial_state")
+    chain = checks.record(top["capacity"], "capacity", keys, ("declared",))
     if not isinstance(top["flights"], list):
         raise InputError(
             "flights is not a list. Use a list of objects with departure and duration."
@@ -96,12 +97,15 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
         **given,
     )
     if top["version"] < (needed := _version(instance)):
-        what = f"{' and '.join(instance.rules)}: rules" if needed == 2 else "flights that waited"
+        rules = f"{' and '.join(instance.rules)}: rules"
+        what = {2: rules, 3: "flights that waited", 4: "declared rates"}[needed]
         raise InputError(f"{what} need version {needed}. Set version to {needed}.")
     return instance
 
 
 def _version(instance: Instance) -> int:
+    if instance.capacity.declared:
+        return 4
     return 3 if longest_wait(instance) else 2 if instance.rules else 1
 
 
@@ -130,13 +134,18 @@ def to_document(instance: Instance) -> dict[str, Any]:
             "levels": instance.capacity.levels.tolist(),
             "transition": instance.capacity.transition.tolist(),
             "initial_state": instance.capacity.initial_state,
-        },
+        }
+        | ({"declared": _as_lists(declared)} if (declared := instance.capacity.declared) else {}),
         "flights": [
             given(f, ("departure", "duration", "exempt", *LABELS))
             | ({"waited": f.waited} if f.waited else {})
             for f in instance.flights
         ],
     }
+
+
+def _as_lists(declared: Declared) -> dict[str, Any]:
+    return {key: list(v) if isinstance(v, tuple) else v for key, v in vars(declared).items()}
 
 
 def same_problem(one: Instance, other: Instance) -> bool:

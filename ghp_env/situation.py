@@ -98,6 +98,7 @@ class Situation:
                 chain.levels[now:] if chain.levels.ndim == 2 else chain.levels,
                 chain.transition[now:] if chain.transition.ndim == 3 else chain.transition,
                 self.state,
+                chain.declared,
             ),
             flights=[*map(self._waiting, self.waiting), *flying, *[_CIRCLING] * self.air_queue],
         )

@@ -105,6 +105,17 @@ def add_history(parser: argparse.ArgumentParser) -> None:
         metavar="HOURS",
         help="nothing is known between rows further apart (default %(default)g)",
     )
+    parser.add_argument(
+        "--exclude",
+        type=words,
+        action="extend",
+        default=[],
+        metavar="DATE,DATE",
+        help="treat these local days as not recorded",
+    )
+    parser.add_argument(
+        "--missing-rate", type=float, metavar="N", help="treat this rate as not recorded"
+    )
     group = add_file_hints(parser, rows.ROLES)
     group.add_argument("--clock", metavar="ZONE", help="of its times: utc, local or an IANA name")
     group.add_argument(
@@ -119,7 +130,8 @@ def add_history(parser: argparse.ArgumentParser) -> None:
 
 
 def history_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in ("max_gap", "clock", "first_month")}
+    names = ("max_gap", "clock", "first_month", "exclude", "missing_rate")
+    given = {name: getattr(arguments, name) for name in names}
     return given | {"hints": file_hints(arguments, rate_minutes=arguments.rate_minutes)}
 
 

@@ -9,11 +9,13 @@ from ghp_env.airport import fit_chain, save_chain
 from ghp_env.airport.fitting import DEFAULT_STATES, Fit
 from ghp_env.airport.weather.chain import DEFAULT_PERIOD_MINUTES
 from ghp_env.airport.weather.diagnostics import SPELL_HOURS, HeldOut
+from ghp_env.airport.weather.rate_groups import StateChoice
 
 _PASSED_ON = (
     "airport",
     "rates",
     "states",
+    "conditions",
     "period_minutes",
     "by_hour",
     "by_season",
@@ -26,8 +28,8 @@ _PASSED_ON = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "The JSON has the rows `read`, `kept` and `skipped`, `notes`, `warnings`, `reading`, "
-        "`transitions`, `gaps`, `held_out`, and `states`, each with its `name`, `rate`, `share`, "
-        "`persistence` and `spells`."
+        "`transitions`, `gaps`, `held_out`, `state_choice`, and `states`, each with its `name`, "
+        "`rate`, `share`, `persistence` and `spells`."
     )
     add = parser.add_argument
     add("--airport", required=True, metavar="CODE", help="such as EWR or KEWR")
@@ -38,7 +40,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VMC,MARGINAL,IMC",
         help="landings an hour in each state; optional for a table of rates",
     )
-    add("--states", type=int, metavar="N", help=f"to group rates into (default {DEFAULT_STATES})")
+    add(
+        "--states",
+        type=lambda text: int(text) if text.lstrip("-").isdecimal() else text.lower(),
+        metavar="N|auto",
+        help=f"to group rates into; auto lets the fitting days choose (default {DEFAULT_STATES})",
+    )
+    add(
+        "--conditions",
+        metavar="FILE.csv",
+        help="your own states for weather reports, with the columns name, rate and any of "
+        "ceiling_below_ft, visibility_below_mi, wind_at_least_kt and weather",
+    )
     add(
         "--period-minutes",
         type=int,
@@ -61,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Output:
-    files.check_output(arguments.out, arguments.history)
+    files.check_output(arguments.out, arguments.history, arguments.conditions)
     given = {name: getattr(arguments, name) for name in _PASSED_ON}
     page = shared.report_page(arguments)
     with shared.noting_warnings() as doubts:
@@ -77,6 +90,7 @@ def run(arguments: argparse.Namespace) -> Output:
             for state, spells in zip(states, fit.spells, strict=True)
         ],
         "held_out": fit.held_out and dataclasses.asdict(fit.held_out),
+        "state_choice": fit.state_choice and dataclasses.asdict(fit.state_choice),
         "reading": dataclasses.asdict(fit.reading),
         "warnings": doubts,
     }
@@ -86,19 +100,41 @@ def run(arguments: argparse.Namespace) -> Output:
     )
     rows = [(name, f"{rate:g}", f"{share:.1%}", number(stay)) for name, rate, share, stay in states]
     lines = [*shared.tally_lines(fit.tally), counted]
+    choice = fit.state_choice
+    chosen = (
+        [f"Chose {choice.states} state{'s' * (choice.states > 1)}: {choice.reason}."]
+        if choice
+        else []
+    )
     if page:
         from experiments.report.readings import history_section
 
-        page.write([history_section(fit, lines, doubts)])
+        page.write([history_section(fit, [*lines, *chosen], doubts)])
     parts = [
         shared.reading_text(fit.reading),
         "\n".join(lines),
+        *([f"{chosen[0]}\n{_groupings_text(choice)}"] if choice else []),
         table(("state", "landings an hour", "share", "lasts another period"), rows),
         _held_out_text(fit.held_out),
         _spells_text(fit),
         f"Wrote {arguments.out}.",
     ]
     return document, "\n\n".join(parts)
+
+
+def _groupings_text(choice: StateChoice) -> str:
+    headers = ("states", "rounding error, landings an hour", "of the mean rate", "spells", "")
+    rows = [
+        (
+            each.states,
+            number(each.error, 2),
+            f"{each.error_share:.2%}",
+            f"{each.spells:,}",
+            "chosen" * (each.states == choice.states),
+        )
+        for each in choice.tried
+    ]
+    return table(headers, rows, 0)
 
 
 def _held_out_text(held: HeldOut | None) -> str:

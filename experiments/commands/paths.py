@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--capacity",
         metavar="CHAIN",
-        help="the instance's chain: needed for rates, and warns of days that it was fitted to",
+        help="the instance's chain: needed for rates and your own states; warns of fitted days",
     )
     add(
         "--as-recorded",

@@ -1,21 +1,27 @@
-"""Chain files: JSON, with a version."""
+"""Chain files: JSON, with a version. A chain is written in the lowest that can hold it."""
 
 import json
+from typing import Any
 
 from ghp_env import checks, files
 from ghp_env.airport.tables.cells import iso_date
 from ghp_env.airport.weather.chain import Chain
+from ghp_env.airport.weather.state_table import StateTable, checked_table
 from ghp_env.errors import InputError
 
-VERSION = 1
+VERSION = 2
 _REQUIRED = ("basis", "rates", "period_minutes", "transition")
 _DAYS = ("first_day", "last_day")
 
 
 def save_chain(chain: Chain, path: files.FilePath) -> None:
     """Write a chain file, one matrix a line."""
-    head = {"version": VERSION, "airport": chain.airport}
+    version = VERSION if chain.conditions or chain.left_out else 1
+    head: dict[str, Any] = {"version": version, "airport": chain.airport}
     head |= {key: getattr(chain, key) for key in (*_DAYS, *_REQUIRED[:-1])}
+    head |= {"left_out": chain.left_out} if chain.left_out else {}
+    if chain.conditions:
+        head["conditions"] = [{"name": row.name, **row.conditions} for row in chain.conditions.rows]
     lines = [f' "{key}": {json.dumps(value, default=str)},\n' for key, value in head.items()]
     seasons = [",\n   ".join(map(json.dumps, hours)) for hours in chain.transition.tolist()]
     matrices = ",\n".join(f"  [{season}]" for season in seasons)
@@ -32,7 +38,15 @@ def load_chain(source: Chain | files.FilePath) -> Chain:
             raise InputError("this is an instance, not a chain. Make a chain with ghp fit.")
         if isinstance(document, dict) and "version" in document:
             checks.format_version(document["version"], VERSION)
-        top = checks.record(document, "the chain", ("version", *_REQUIRED), ("airport", *_DAYS))
+        optional = ("airport", *_DAYS, "conditions", "left_out")
+        top = checks.record(document, "the chain", ("version", *_REQUIRED), optional)
         first, last = (None if top.get(key) is None else iso_date(top[key], key) for key in _DAYS)
-        given = {key: top[key] for key in _REQUIRED}
+        given: dict[str, Any] = {key: top.get(key) for key in (*_REQUIRED, "left_out")}
+        given["conditions"] = _conditions(top["conditions"]) if "conditions" in top else None
         return Chain(**given, airport=top.get("airport"), first_day=first, last_day=last)
+
+
+def _conditions(rows: Any) -> StateTable:
+    if not isinstance(rows, list):
+        raise InputError("conditions is no list. Fit the chain again with ghp fit --conditions.")
+    return checked_table(rows, [f"conditions[{place}]" for place in range(len(rows))])

@@ -14,14 +14,25 @@ from ghp_env.airport.tables.reading import Reading
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
+from ghp_env.airport.weather.conditions_file import read_conditions
 from ghp_env.airport.weather.diagnostics import HeldOut, Spells, held_out, spells
 from ghp_env.airport.weather.estimation import Series, best_smoothing, count_steps, estimate
-from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
-from ghp_env.airport.weather.rate_groups import group_rates, nearest_state
+from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Days, History, read_history
+from ghp_env.airport.weather.rate_groups import (
+    TOO_COARSE,
+    StateChoice,
+    choose_states,
+    group_rates,
+    grouping,
+    nearest_state,
+)
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
 
 DEFAULT_STATES = 3
+AUTO = "auto"
+STRONG_GUST = 30  # knots
 MAX_GROUPS = 20
 MAX_PERIODS = 5_000_000
 
@@ -40,6 +51,7 @@ class Fit:
     spells: list[Spells | None]
     reading: Reading
     sequence: Longs  # each period's state from the first day's midnight, and -1 in a gap
+    state_choice: StateChoice | None = None  # with `states="auto"`
 
 
 def fit_chain(
@@ -47,7 +59,7 @@ def fit_chain(
     airport: str,
     rates: Sequence[float] | None = None,
     *,
-    states: int | None = None,
+    states: int | str | None = None,
     period_minutes: int = chains.DEFAULT_PERIOD_MINUTES,
     by_hour: bool = False,
     by_season: bool = False,
@@ -58,6 +70,9 @@ def fit_chain(
     clock: str | None = None,
     first_month: str | None = None,
     hints: FileHints | None = None,
+    conditions: files.FilePath | None = None,
+    exclude: Days = (),
+    missing_rate: float | None = None,
 ) -> Fit:
     """Fit a chain to weather reports or recorded rates. The arguments are `ghp fit`'s flags.
 
@@ -66,12 +81,16 @@ def fit_chain(
         airport: Its IATA, ICAO or FAA code.
         rates: Each state's landings an hour. Weather reports need three: for visual, marginal and
             instrument weather.
-        states: How many states to group recorded rates into, if `rates` is not given.
+        states: How many states to group recorded rates into, if `rates` is not given. With `auto`,
+            the fitting days choose.
         by_hour: Fit a matrix for each local hour.
         by_season: Fit a matrix for each season.
         first_day: The first local day to fit, like `2024-03-01`.
         last_day: The last one, which is included.
         hints: How to read a file that is not recognised.
+        conditions: A file with your own states for weather reports, and their rates.
+        exclude: Local days to treat as not recorded.
+        missing_rate: A rate to treat as not recorded.
 
     Returns:
         A result whose `chain` goes to `import_schedule` or `save_chain`.
@@ -85,11 +104,25 @@ def fit_chain(
         checks.real_number(smoothing, "--smoothing", 0, 1e9)
     if states is not None and rates is not None:
         raise InputError("--rates already sets the number of states. Leave out --states.")
-    groups = checks.whole_number(
-        DEFAULT_STATES if states is None else states, "--states", 1, MAX_GROUPS
+    if conditions is not None and (rates is not None or states is not None):
+        raise InputError(
+            "--conditions gives the states and their rates. Leave out --rates and --states."
+        )
+    if isinstance(states, str) and states != AUTO:
+        raise InputError(f"--states is {states!r}. Use a whole number, or {AUTO}.")
+    groups = (
+        states if states in (None, AUTO) else checks.whole_number(states, "--states", 1, MAX_GROUPS)
     )
-    read = read_history(history, airport, clock, first_month, hints or FileHints())
-    read, airport = read.between(first, last), read.airport
+    own, rates = (None, rates) if conditions is None else read_conditions(conditions)
+    read = read_history(
+        history, airport, clock, first_month, hints or FileHints(), own or FLIGHT_CATEGORIES
+    )
+    if own and read.basis != "weather":
+        raise InputError(
+            f"{history}: it records rates, and --conditions is for weather reports. Leave that "
+            "out, and add --states auto."
+        )
+    read, airport = read.without(exclude, missing_rate).between(first, last), read.airport
     if read.rate_doubt:
         read.tally.warn(read.rate_doubt)
     if by_hour or by_season:
@@ -105,7 +138,13 @@ def fit_chain(
             f"{history}: no two periods in a row are covered by rows at most {max_gap:g} hours "
             "apart. Give a longer history, or raise --max-gap if it lists only changes."
         )
-    levels = _state_rates(read, values, rates, groups)
+    choice = choose_states(values) if groups == AUTO and read.basis == "rates" else None
+    if own and rates:
+        levels = tuple(rates)
+        _check_own_states(read, own.names, levels, str(conditions))
+    else:
+        levels = _state_rates(read, values, rates, choice.states if choice else groups)
+        _note_hazards(read)
     state = np.where(known, states_of(read, levels)[rows], UNKNOWN)
     series = Series(len(levels), period, state, linked, *_calendar(read, instants))
     by_fold = count_steps(series)
@@ -124,9 +163,11 @@ def fit_chain(
         airport=airport,
         first_day=read.day(0) if read.dated else None,
         last_day=read.day(-1) if read.dated else None,
+        conditions=own,
+        left_out=read.left_out,
     )
     if linked.any():
-        _warn_of_unseen(chain, counts, read.tally)
+        _warn_of_unseen(chain, counts, read)
     else:
         read.tally.warn(
             "no transition was seen, so the chain is not fitted: every state simply leads to "
@@ -151,6 +192,7 @@ def fit_chain(
         spells=spells(series, chain.transition),
         reading=read.reading,
         sequence=state,
+        state_choice=choice,
     )
 
 
@@ -179,14 +221,23 @@ def _calendar(history: History, instants: Longs) -> Longs:
 
 
 def _state_rates(
-    history: History, samples: Floats, given: Sequence[float] | None, groups: int
+    history: History, samples: Floats, given: Sequence[float] | None, groups: int | str | None
 ) -> tuple[float, ...]:
     if given is None and history.basis == "rates":
-        return group_rates(samples, groups)
+        rates = group_rates(samples, DEFAULT_STATES if groups is None else int(groups))
+        if groups is None and (found := grouping(samples, rates)).error_share > TOO_COARSE:
+            history.tally.warn(
+                f"the default of {DEFAULT_STATES} states rounds its rates by {found.error:.1f} "
+                f"landings an hour, or {found.error_share:.0%} of their mean. A policy sees only "
+                "the state, so it may cost far more than it need. Add --states auto, or --states "
+                f"{DEFAULT_STATES} to keep them."
+            )
+        return rates
     if given is None:
         raise InputError(
             f"{history.tally.file}: weather does not say how many flights can land. Give landings "
-            "an hour in visual, marginal and instrument conditions, like --rates 48,40,32."
+            "an hour in visual, marginal and instrument conditions, like --rates 48,40,32, or "
+            "your own states with --conditions." + " Leave out --states." * (groups is not None)
         )
     rates = chains.check_rates(given, history.basis)
     if history.basis == "weather":
@@ -205,15 +256,42 @@ def _state_rates(
     return rates
 
 
-def _warn_of_unseen(chain: Chain, counts: Floats, tally: Tally) -> None:
-    pooled = counts.sum(axis=(0, 1))
-    for name, row, stays in zip(chain.states, pooled, pooled.diagonal(), strict=True):
+def _check_own_states(
+    history: History, names: Sequence[str], rates: Sequence[float], file: str
+) -> None:
+    for state, name in enumerate(names):
+        if state not in history.values:
+            Tally(file).warn(
+                f"no report of the fitting days falls in the state {name}, so the chain never "
+                "enters it. Check its conditions, and whether an earlier row takes its reports."
+            )
+    if max(rates) > chains.HIGHEST_REAL_RATE:
+        Tally(file).warn(f"{chains.too_high(max(rates))} Check the rates.")
+
+
+def _note_hazards(history: History) -> None:
+    """Count the thunder and strong gusts, which the three fixed states take no account of."""
+    knots, thunder = history.hazards.T
+    if (either := (knots >= STRONG_GUST) | (thunder > 0)).any():
+        history.tally.notes.append(
+            f"Reports with thunder: {int(thunder.sum()):,}. With wind or gusts of {STRONG_GUST} "
+            f"knots or more: {(knots >= STRONG_GUST).sum():,}. The states ignore both, so "
+            f"{(history.values[either] == 0).sum():,} of these count as visual. To give them "
+            "states of their own, add --conditions FILE.csv."
+        )
+
+
+def _warn_of_unseen(chain: Chain, counts: Floats, history: History) -> None:
+    pooled, tally = counts.sum(axis=(0, 1)), history.tally
+    for state, (name, row) in enumerate(zip(chain.states, pooled, strict=True)):
+        if chain.conditions and state not in history.values:
+            continue  # it has a warning of its own
         if not row.any():
             tally.warn(
                 f"no step from the state {name} was seen, so it leads to each state in proportion "
                 "to its share. Use a longer history."
             )
-        elif stays == row.sum() and len(pooled) > 1:
+        elif row[state] == row.sum() and len(pooled) > 1:
             tally.warn(f"the state {name} was never seen to end. Use a longer history.")
     missing = [name for name, part in zip(chains.SEASONS, counts, strict=True) if not part.any()]
     if len(chain.transition) > 1 and missing:

@@ -18,7 +18,7 @@ from ghp_env.airport.tables.reading import SHOWN_ROWS, Reading
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
-from ghp_env.capacity import Capacity
+from ghp_env.capacity import Capacity, Declared
 from ghp_env.core.model import Floats, Longs
 from ghp_env.core.unheld import backlog, expected_excess
 from ghp_env.errors import InputError
@@ -81,7 +81,7 @@ def import_schedule(
     Returns:
         A result with the `instance`, and the `reading` of the file.
     """
-    chain, chain_note = _chain(capacity, period_minutes)
+    chain, chain_note, source = _chain(capacity, period_minutes)
     initial, rates = chains.state_index(chain, initial_state), _rates_left(chain, other_traffic)
     if horizon is not None:
         horizon = checks.whole_number(horizon, "--horizon", 1, MAX_HORIZON)
@@ -128,10 +128,13 @@ def import_schedule(
         + ", ".join(f"{name} {rate:g}" for name, rate in zip(chain.states, rates, strict=True))
         + f". The airport starts in {chain.states[initial]} (--initial-state).",
     ]
+    declared = Declared(chain.states, chain.rates, float(other_traffic), source)
     instance = Instance(
         name=f"{airport}-{read.day}" if read.day else airport,
         horizon=horizon,
-        capacity=Capacity(_one_if_constant(levels), _one_if_constant(transition), initial),
+        capacity=Capacity(
+            _one_if_constant(levels), _one_if_constant(transition), initial, declared
+        ),
         flights=flights,
         ground_cost=ground,
         air_cost=air,
@@ -184,12 +187,14 @@ def _note_rules(instance: Instance, grid: Grid) -> None:
 
 def _chain(
     capacity: Chain | files.FilePath | Sequence[float], period: int | None
-) -> tuple[Chain, str]:
+) -> tuple[Chain, str, str]:
+    """Return the chain, a note for the user, and its source for the instance to keep."""
     period = None if period is None else chains.check_period(period)
     if isinstance(capacity, Sequence | np.ndarray) and not isinstance(capacity, str):
         return (
             chains.default_chain(capacity, period or chains.DEFAULT_PERIOD_MINUTES),
             "The weather follows the default chain, not this airport's own; ghp fit makes that.",
+            "the default chain, which is fitted to nothing",
         )
     chain = load_chain(capacity)
     if period not in (None, chain.period_minutes):
@@ -198,7 +203,7 @@ def _chain(
             f"Fit it again with --period-minutes {period}."
         )
     days = f", fitted to {chain.first_day} to {chain.last_day}" if chain.first_day else ""
-    return chain, f"Capacity follows the given chain{days}."
+    return chain, f"Capacity follows the given chain{days}.", chain.source
 
 
 def _rates_left(chain: Chain, other_traffic: float) -> list[float]:

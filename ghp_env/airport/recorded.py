@@ -17,7 +17,8 @@ from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.chain import WEATHER_STATES, Chain, spread_rates
-from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, History, read_history
+from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Days, History, read_history
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES
 from ghp_env.core.model import Longs
 from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.errors import InputError
@@ -52,16 +53,20 @@ def recorded_paths(
     hints: FileHints | None = None,
     as_recorded: bool = False,
     align: str | None = None,
+    exclude: Days = (),
+    missing_rate: float | None = None,
 ) -> Recorded:
     """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags.
 
     Args:
         instance: It gives the local start time, the period's length and the horizon.
         history: The file of weather reports or arrival rates.
-        capacity: The chain, or its file. A history of rates needs it, to find their states.
+        capacity: The chain, or its file. Recorded rates and your own weather states need it.
         as_recorded: Let flights land at the recorded rates, not at those of the states.
         align: Where the clocks change, a period takes the recorded day's state after the same
             `elapsed` time (the default), or at the same time on the `clock`.
+        exclude: Local days to treat as not recorded. Every path that meets one is left out.
+        missing_rate: A rate to treat as not recorded.
 
     Returns:
         A result with the `paths`, and the `days` that they stand for.
@@ -88,7 +93,9 @@ def recorded_paths(
     if align is not None:
         checks.one_of(align, "--align", ALIGNMENTS)
 
-    read = read_history(history, code, clock, first_month, hints)
+    own = chain.conditions if chain else None
+    whole = read_history(history, code, clock, first_month, hints, own or FLIGHT_CATEGORIES)
+    read = whole.without(exclude, missing_rate)
     zone = read.require_calendar("a back-test", code)
     if as_recorded and read.basis != "rates":
         raise InputError(
@@ -99,7 +106,7 @@ def recorded_paths(
     if read.rate_doubt:
         read.tally.warn(read.rate_doubt)
     states, steps = states_of(read, chain.rates if chain else ()), np.arange(instance.horizon + 1)
-    first, last = max(first, read.day(0)), min(last, read.day(-1))
+    first, last = max(first, whole.day(0)), min(last, whole.day(-1))
     days = [first + datetime.timedelta(n) for n in range((last - first).days + 1)]
     paths, incomplete, shifted = {}, [], []
     shown = _clock_minutes(start, period * steps)
@@ -178,13 +185,14 @@ def _may_shift(shown: list[int], instants: Longs, zone: datetime.tzinfo) -> bool
 def _other_traffic(
     instance: Instance, chain: Chain, spread: Callable[[Sequence[float]], Longs], tally: Tally
 ) -> float:
-    """An instance does not keep `--other-traffic`, but its capacities show it: the roundest fit."""
+    """Return the instance's `--other-traffic`. For an old one, take the roundest that fits."""
     assert instance.period_minutes
     shape, top = (instance.horizon + 1, len(chain.rates)), int(np.argmax(chain.rates))
     levels, an_hour = np.broadcast_to(instance.capacity.levels, shape), 60 / instance.period_minutes
     about, slack = chain.rates[top] - an_hour * levels[:, top].mean(), an_hour / len(levels)
     near = (about + slack * np.linspace(-1, 1, 41)).clip(0)
-    for other in dict.fromkeys(v for digits in range(4) for v in near.round(digits).tolist()):
+    kept = [declared.other_traffic] if (declared := instance.capacity.declared) else []
+    for other in dict.fromkeys([*kept, *(v for n in range(4) for v in near.round(n).tolist())]):
         if np.array_equal(spread([max(0.0, rate - other) for rate in chain.rates]), levels):
             if other:
                 tally.notes.append(
@@ -211,14 +219,20 @@ def _check_states(instance: Instance, chain: Chain | None, history: History) -> 
             f"{file}: it records {history.basis}, but the chain was fitted to {chain.basis}. "
             "Give a history of that kind."
         )
-    count = len(chain.rates if chain else WEATHER_STATES)
-    if count != instance.capacity.states:
+    names, declared = chain.states if chain else WEATHER_STATES, instance.capacity.declared
+    if declared and history.basis == "weather" and declared.states != names:
+        raise InputError(
+            f"{file}: it gives the states {listed(names)}, but {instance.name} has "
+            f"{listed(declared.states)}. Give the instance's own chain with --capacity, and a "
+            "history of the kind that it was fitted to."
+        )
+    if (count := len(names)) != instance.capacity.states:
         raise InputError(
             f"{file}: it gives {count} states, but {instance.name} has {instance.capacity.states}. "
             "Import the schedule with a chain fitted to the same kind of history."
         )
     levels = np.atleast_2d(instance.capacity.levels).sum(axis=0)
-    if history.basis == "weather" and levels[0] < levels[-1]:
+    if names == WEATHER_STATES and levels[0] < levels[-1]:
         history.tally.warn(
             f"visual weather is written as state 0, but {instance.name} has less capacity there "
             "than in its last state. Order its states visual, marginal, instrument."

@@ -165,7 +165,7 @@ def test_a_version_1_chain_opens_and_saves_unchanged():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade ghp"),
+        ({"version": 3}, "Upgrade ghp"),
         ({"flights": []}, "an instance, not a chain"),
         ({"rates": "40"}, "rates is '40'"),
         ({"transition": [[1]]}, "1 or 4 seasons"),

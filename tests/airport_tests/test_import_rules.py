@@ -30,11 +30,11 @@ def test_rules_reach_the_file_in_periods(ghp):
     assert ghp(*WORDS, *rules, "--json").json["before_notice"] == 2
 
 
-def test_without_rules_the_file_is_version_1(ghp):
+def test_without_rules_the_file_has_none(ghp):
     write(*ROWS)
     ghp(*WORDS, "--notice", 0, "--air-cost", "2,2")
     document = json.loads(Path("day.json").read_text())
-    assert (document["version"], document["costs"]) == (1, {"ground": 1, "air": 2})
+    assert (document["version"], document["costs"]) == (4, {"ground": 1, "air": 2})
 
 
 @pytest.mark.parametrize(

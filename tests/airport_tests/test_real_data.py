@@ -105,7 +105,9 @@ def test_other_publishers_reports_fit_by_hour(pattern, airport, kept):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("airport", ["SFO", "LGA"])
 def test_declared_rates_fit_by_hour_without_a_gap(airport):
-    fit = fit_chain(data_file(f"aar_{airport}*"), airport, by_hour=True, last_day="2014-12-31")
+    fit = fit_chain(
+        data_file(f"aar_{airport}*"), airport, states=3, by_hour=True, last_day="2014-12-31"
+    )
     assert (fit.gaps, fit.transitions) == (0, 365 * 96 - 4)
     assert fit.held_out.scores[2].gain > fit.held_out.scores[2].gain_ci95
 

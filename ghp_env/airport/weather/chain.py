@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, StateTable
 from ghp_env.capacity import MAX_STATES, Capacity
 from ghp_env.core.model import Floats, Longs, frozen
 from ghp_env.errors import InputError
 
-WEATHER_STATES = ("visual", "marginal", "instrument")
+WEATHER_STATES = FLIGHT_CATEGORIES.names
 SEASONS = ("winter", "spring", "summer", "autumn")  # winter is December to February
 BASES = ("weather", "rates")
 MAX_RATE = 10_000
@@ -31,7 +32,8 @@ class Chain:
     """Each airport state's landings an hour, and the chances of moving between the states.
 
     `transition` is indexed by season (1 or 4), local hour (1 or 24), state and next state.
-    `basis` says whether the states are the three kinds of `weather`, or groups of recorded `rates`.
+    `basis` says whether the states are kinds of `weather`, or groups of recorded `rates`. The kinds
+    are visual, marginal and instrument, unless `conditions` has the user's own.
     """
 
     rates: tuple[float, ...]
@@ -41,20 +43,37 @@ class Chain:
     airport: str | None = None
     first_day: date | None = None  # of the history that it was fitted to
     last_day: date | None = None
+    conditions: StateTable | None = None
+    left_out: str | None = None  # what the fit took as not recorded, in words
 
     def __post_init__(self) -> None:
         checks.one_of(self.basis, "basis", BASES)
-        object.__setattr__(self, "rates", check_rates(self.rates, self.basis, "rates"))
+        own = self.conditions
+        rates = check_rates(self.rates, "rates" if own else self.basis, "rates")
+        if own and (self.basis != "weather" or len(own.rows) != len(rates)):
+            raise InputError("conditions need the basis weather, and one row for each rate.")
+        object.__setattr__(self, "rates", rates)
         object.__setattr__(self, "period_minutes", check_period(self.period_minutes))
         object.__setattr__(self, "transition", _matrices(self.transition, len(self.rates)))
-        if self.airport is not None:
-            checks.text(self.airport, "airport")
+        for name in ("airport", "left_out"):
+            if getattr(self, name) is not None:
+                checks.text(getattr(self, name), name)
 
     @property
     def states(self) -> tuple[str, ...]:
         if self.basis == "weather":
-            return WEATHER_STATES
+            return (self.conditions or FLIGHT_CATEGORIES).names
         return tuple(f"rate-{rate:g}" for rate in self.rates)
+
+    @property
+    def source(self) -> str:
+        """How it was fitted, in words."""
+        seasons, hours = self.transition.shape[:2]
+        by = " and ".join(["season"] * (seasons > 1) + ["hour"] * (hours > 1))
+        history = "arrival rates" if self.basis == "rates" else "weather reports"
+        days = f" of {self.first_day} to {self.last_day}" if self.first_day else ""
+        less = f", less {self.left_out}" if self.left_out else ""
+        return f"a chain fitted{f' by {by}' * bool(by)} to the {history}{days}{less}"
 
 
 def _matrices(value: Any, states: int) -> Floats:
@@ -131,9 +150,9 @@ def default_chain(rates: Sequence[float], period_minutes: int) -> Chain:
 
 
 def state_index(chain: Chain, state: int | str) -> int:
-    names = {name: index for index, name in enumerate(chain.states)}
+    names = {name.lower(): index for index, name in enumerate(chain.states)}
     names |= {str(index): index for index in range(len(chain.states))}
-    names |= _ABBREVIATIONS if chain.basis == "weather" else {}
+    names |= _ABBREVIATIONS if chain.states == WEATHER_STATES else {}
     return names[checks.one_of(str(state).lower(), "--initial-state", names)]
 
 

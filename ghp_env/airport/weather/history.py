@@ -4,10 +4,12 @@ import bisect
 import dataclasses
 import heapq
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, date, tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_remedy
@@ -26,7 +28,7 @@ from ghp_env.airport.tables.sources import Sheet, open_sheets
 from ghp_env.airport.tables.table import UTC_WORD, Record, Table
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import doubts
-from ghp_env.airport.weather.chain import MAX_RATE, WEATHER_STATES
+from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import (
     Observation,
     in_order,
@@ -35,8 +37,9 @@ from ghp_env.airport.weather.observations import (
     unstamped_instants,
     without_strays,
 )
-from ghp_env.airport.weather.reports import INSTRUMENT, LAYERS, Conditions
+from ghp_env.airport.weather.reports import LAYERS
 from ghp_env.airport.weather.rows import REMEDY, has_weather, history_table, line_rows, table_rows
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, StateTable, has_code
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
 from ghp_env.instance import named_zone
@@ -45,18 +48,23 @@ DEFAULT_MAX_GAP = 2.0  # hours
 UNKNOWN = -1
 _CARRIED_MINUTES = 60  # between routine reports
 
+Days = Collection[date | str] | date | str
+
 
 @dataclass(frozen=True)
 class History:
     basis: str  # `weather` or `rates`
     times: Longs  # instants, ascending
     values: Floats  # weather states, or landings an hour
+    hazards: Floats  # [row, the gust or wind in knots; whether it has thunder]
     zone: tzinfo | None  # the airport's
     dated: bool  # or else the months are unknown
     tally: Tally
     airport: str
     reading: Reading
     rate_doubt: str | None  # to be warned of by those who use the rates
+    blanks: tuple[int, ...] = ()  # the instants at which excluded days begin and end, in turn
+    left_out: str | None = None  # what `without` took out, in words
 
     def day(self, index: int) -> date:
         return local(int(self.times[index]), self.zone or UTC).date()
@@ -76,19 +84,59 @@ class History:
                 f"{self.tally.file}: it runs from {self.day(0)} to {self.day(-1)}, and has no row "
                 "on the chosen days. Check --first-day and --last-day."
             )
-        self.tally.skip("outside the chosen days", int((~chosen).sum()))
-        return dataclasses.replace(self, times=self.times[chosen], values=self.values[chosen])
+        return self._only(chosen, "outside the chosen days")
+
+    def _only(self, chosen: NDArray[np.bool_], reason: str) -> "History":
+        if not chosen.any():
+            raise InputError(f"{self.tally.file}: every row is {reason}. Leave out less.")
+        self.tally.skip(reason, int((~chosen).sum()))
+        kept = {name: getattr(self, name)[chosen] for name in ("times", "values", "hazards")}
+        return dataclasses.replace(self, **kept)
+
+    def without(self, exclude: Days, missing_rate: float | None) -> "History":
+        """Return the history as if some local days, and the rows of one rate, were not recorded."""
+        named = exclude.split(",") if isinstance(exclude, str) else exclude
+        named = [named] if isinstance(named, date) else named
+        days = sorted({cells.iso_date(str(day).strip(), "a day in --exclude") for day in named})
+        left, words = self, []
+        if days:
+            zone = self.require_calendar("--exclude", self.airport)
+            if outside := [day for day in days if not self.day(0) <= day <= self.day(-1)]:
+                self.tally.warn(
+                    f"it runs from {self.day(0)} to {self.day(-1)}, so --exclude "
+                    f"{listed(outside, 3)} leaves nothing out. Check the dates."
+                )
+            edges = [instant(day, minutes, zone) for day in days for minutes in (0, cells.DAY)]
+            left = dataclasses.replace(self, blanks=tuple(edges))
+            left = left._only(~left._is_blank(self.times), "on an excluded day")
+            words.append(listed(days, 20))
+        if missing_rate is not None:
+            rate = checks.real_number(missing_rate, "--missing-rate", 0, MAX_RATE)
+            if self.basis != "rates":
+                raise InputError(
+                    f"{self.tally.file}: it gives weather, and --missing-rate is for recorded "
+                    "rates. Leave that out."
+                )
+            if rate not in self.values:
+                self.tally.warn(f"no row has the rate {rate:g}. Check --missing-rate.")
+            left = left._only(left.values != rate, "with the missing rate")
+            words.append(f"every rate of {rate:g}")
+        return dataclasses.replace(left, left_out=" and ".join(words) or None)
+
+    def _is_blank(self, instants: Longs) -> NDArray[np.bool_]:
+        return np.searchsorted(self.blanks, instants, side="right") % 2 == 1
 
     def latest(self, instants: Longs, period: int, max_gap: float) -> tuple[Longs, Longs]:
         """The latest row at each instant, and a number for its stretch of rows between gaps.
 
-        Inside a gap and outside the history, the row is UNKNOWN.
+        Inside a gap, outside the history and on excluded days, the row is UNKNOWN.
         """
         limit = 60 * checks.positive_number(max_gap, "--max-gap")
         ends_stretch = np.append(np.diff(self.times) > limit, True)
         rows = np.searchsorted(self.times, instants, side="right") - 1
         stale = ends_stretch[rows] & (instants - self.times[rows] >= period)
         stretches = np.cumsum(ends_stretch) - ends_stretch
+        stale |= self._is_blank(instants)  # even if `max_gap` would bridge the day
         return np.where(stale, UNKNOWN, rows), stretches[rows]
 
     def require_calendar(self, purpose: str, airport: str) -> tzinfo:
@@ -103,7 +151,12 @@ class History:
 
 
 def read_history(
-    path: files.FilePath, airport: str, clock: str | None, first_month: str | None, hints: FileHints
+    path: files.FilePath,
+    airport: str,
+    clock: str | None,
+    first_month: str | None,
+    hints: FileHints,
+    states: StateTable = FLIGHT_CATEGORIES,
 ) -> History:
     tally, zones, typed = Tally(str(path)), Zones(hints.time_zones), str(airport).strip().upper()
     airport = airport_code(airport)
@@ -118,7 +171,9 @@ def read_history(
             home = zones.given(typed) or zones.of(airport)
             zone = given_clock(clock, home, airport)
             rows = list(
-                table_rows(table, airport, tally) if table else line_rows(sheets, airport, tally)
+                table_rows(table, airport, states, tally)
+                if table
+                else line_rows(sheets, airport, states, tally)
             )
         if not rows:
             raise InputError(f"no usable row; skipped {tally.reasons()}. {REMEDY}")
@@ -142,7 +197,7 @@ def read_history(
             raise InputError(f"its rows have no dates and times. {REMEDY}")
     rows, instants = in_order(rows, instants)
     if basis == "weather":
-        rows, instants = _completed(rows, instants, tally)
+        rows, instants = _completed(rows, instants, states, tally)
     elif table:
         minutes = minutes or doubts.headed_minutes(table, [row.value for row in rows])
         _make_hourly(rows, minutes or 60, tally)
@@ -151,12 +206,19 @@ def read_history(
     times, last = np.unique(np.array(instants[::-1], np.int64), return_index=True)
     tally.skip("repeating a time", len(rows) - len(times))
     values = np.array([row.value for row in rows[::-1]], np.float64)[last]
+    hazards = np.array([_wind_and_thunder(row) for row in rows[::-1]], np.float64)[last]
     dated, doubt = stamped or month is not None, None
     doubts.warn_if_misread(rows, instants, home or UTC, dated, tally)
     if table and basis == "rates":
         doubt = doubts.rate_doubt(table, times, values, stated=bool(minutes))
-    reading = _reading(table, rows, instants, home if dated else None, _clock_name(rows[0], zone))
-    return History(basis, times, values, home, dated, tally, airport, reading, doubt)
+    clock_name = _clock_name(rows[0], zone)
+    reading = _reading(table, rows, instants, home if dated else None, clock_name, states)
+    return History(basis, times, values, hazards, home, dated, tally, airport, reading, doubt)
+
+
+def _wind_and_thunder(row: Observation) -> tuple[float, bool]:
+    knots, weather = row.hazards or (0, ())
+    return knots or 0, bool(weather) and has_code(weather, "TS")
 
 
 def _make_hourly(rows: list[Observation], minutes: float, tally: Tally) -> None:
@@ -188,20 +250,21 @@ def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> b
 
 
 def _completed(
-    rows: list[Observation], instants: list[int], tally: Tally
+    rows: list[Observation], instants: list[int], states: StateTable, tally: Tally
 ) -> tuple[list[Observation], list[int]]:
-    """A report without its sky or visibility keeps the last one, and so cannot end bad weather.
+    """Give a report that lacks an element the last one, so that it cannot end bad weather.
 
     That must be at most an hour old. Failing that, the report is skipped if one with that element
-    follows within the hour, and is otherwise judged by its other element alone.
+    follows within the hour, and is otherwise judged by its other elements alone.
     """
-    found = [row.conditions or Conditions(None, None) for row in rows]
+    found = [row.elements for row in rows]
+    lacked = f"the sky{', the wind' * bool(states.worst[-1])} or the visibility"
     carried, alone, early = set(), set(), set()
-    for element in range(2):
+    for element, worst in enumerate(states.worst):
         known = sorted((t, at) for at, t in enumerate(instants) if found[at][element] is not None)
         for at in (at for at, parts in enumerate(found) if parts[element] is None):
             place = bisect.bisect(known, (instants[at], len(rows)))
-            if rows[at].value == INSTRUMENT:
+            if rows[at].value >= worst:
                 continue
             if place and instants[at] - known[place - 1][0] <= _CARRIED_MINUTES:
                 rows[at].value = max(rows[at].value, found[known[place - 1][1]][element] or 0)
@@ -211,16 +274,14 @@ def _completed(
             else:
                 alone.add(at)
     if carried:
-        tally.notes.append(
-            f"Reports that lack the sky or the visibility, and keep the last one: {len(carried):,}."
-        )
+        tally.notes.append(f"Reports that lack {lacked}, and keep the last one: {len(carried):,}.")
     if alone:
         lines = listed(sorted(rows[at].line for at in alone), 5)
         tally.warn(
-            f"{len(alone):,} of its reports lack the sky or the visibility, and are judged by the "
-            f"other alone, so they may look too good (line {lines})."
+            f"{len(alone):,} of its reports lack {lacked}, and are judged by the "
+            f"other{'s' * bool(states.worst[-1])} alone, so they may look too good (line {lines})."
         )
-    tally.skip("lacking the sky or the visibility, just before a full report", len(early))
+    tally.skip(f"lacking {lacked}, just before a full report", len(early))
     kept = [at for at in range(len(rows)) if at not in early]
     return [rows[at] for at in kept], [instants[at] for at in kept]
 
@@ -231,6 +292,7 @@ def _reading(
     instants: list[int],
     zone: tzinfo | None,
     clock: str,
+    states: StateTable,
 ) -> Reading:
     """Times are shown in the airport's `zone`, or without one as reports give them."""
     has_rates = table is not None and not has_weather(table)
@@ -240,7 +302,7 @@ def _reading(
         shown = f"{time:%Y-%m-%d %H:%M %Z}" if zone else f"day {time:%d, %H:%M} UTC"
         if has_rates:
             return {"time": shown, "rate": value}
-        return {"time": shown, "state": WEATHER_STATES[int(value)]}
+        return {"time": shown, "state": states.names[int(value)]}
 
     last = {moment: at for at, moment in enumerate(instants)}
     first = heapq.nsmallest(SHOWN_ROWS, last.values(), key=lambda at: rows[at].line)
@@ -249,6 +311,8 @@ def _reading(
         return Reading([ColumnUse("report", "each line", clock)], [], shown)
     records = [(row, meaning(at)) for at in first if isinstance(row := rows[at].written, Record)]
     idle = set() if has_rates else {"rate"}
+    if has_rates or states is FLIGHT_CATEGORIES or all(row.reported for row in rows):
+        idle |= {"wind", "gust", "weather"}
     if all(row.reported for row in rows):
         idle |= {"visibility", *(f"{part}{n}" for part in ("cover", "height") for n in LAYERS)}
     timed = next(filter(table.has, ("time", "date", "report")), "")

@@ -12,7 +12,7 @@ from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import DAY, Stamp
 from ghp_env.airport.tables.table import Record
 from ghp_env.airport.tables.tally import Tally, listed
-from ghp_env.airport.weather.reports import Conditions
+from ghp_env.airport.weather.reports import Hazards
 from ghp_env.errors import InputError
 
 _ANY_MONTH = date(2001, 1, 1)
@@ -28,7 +28,8 @@ class Observation:
     value: float  # a weather state, or landings an hour
     stamp: Stamp | None
     reported: tuple[int, int] | None = None  # a METAR's own day of the month and minute, in UTC
-    conditions: Conditions | None = None  # behind a weather state
+    elements: tuple[int | None, ...] = ()  # the state by visibility, by sky and by wind alone
+    hazards: Hazards | None = None
     correction: int = 0  # as in `Report`
     misspelt: bool = False  # a group that was not read may give a worse state
     written: Record | str = ""  # its row or its line

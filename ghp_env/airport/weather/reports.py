@@ -1,12 +1,13 @@
 """Flying conditions from METAR reports, or from the columns that Iowa Mesonet decodes from them."""
 
+import math
 import re
 from typing import NamedTuple
 
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.table import Record
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, WEATHER_GROUP, StateTable
 
-VISUAL, MARGINAL, INSTRUMENT = range(3)
 LAYERS = (1, 2, 3, 4)
 _CEILINGS = ("BKN", "OVC", "VV")
 _LONGEST_REPORT = 500  # characters before the remarks
@@ -22,7 +23,7 @@ _END = re.compile(r"\b(RMKS?|TEMPO|BECMG|NOSIG|INTER|FCST|FM\d{4}|PROB\d\d)\b|[=
 _PRESSURE = re.compile(r"\s(?:[AQ]|QNH)[\d/]{4}")
 _TEMPERATURE = re.compile(r"\s(?:M?\d\d|//)/(?:M?\d\d|//)?(?!\S)")
 _VISIBILITY = re.compile(
-    r"""(?<!\S) [MP]? (?:
+    r"""(?<!\S) (?P<beyond>[MP])? (?:
         (?: (?:(?P<whole>\d)\s*)? (?P<over>\d) / (?P<under>[1-9]\d?)
           | (?P<plain>\d{1,4}(?:\.\d+)?) )
         \ ? (?P<unit>SM|KM|M)
@@ -40,7 +41,11 @@ _STRAY_SPACE = re.compile(r"\b(FEW|SCT|BKN|OVC|VV) (?=\d{3}\b)")
 _CORRECTION = re.compile(r"\b(?:COR|CC([A-Z]))\b")
 _LIKE_A_VISIBILITY = re.compile(r"(?<!\S)[\d./]{0,3}\d(?!KT|KMH|MPS)[KSMN][A-Z]*(?!\S)")
 _LIKE_A_LAYER = re.compile(r"(?<!\S)([A-Z0]{2,4}?)(?=\d{3}(?:CB|TCU|/*)(?!\S))")
-_FOG = {"FG", "FZFG"}  # reported only if the visibility is under 1 km
+_FOG, _FOG_MILES = {"FG", "FZFG"}, 0.6  # reported only if the visibility is under 1 km
+_WIND = re.compile(
+    r"(?<!\S)(?:\d{3}|VRB|///)P?(?P<speed>\d{2,3})(?:GP?(?P<gust>\d{2,3}))? ?(?P<unit>KT|MPS|KMH)"
+)
+_KNOTS = {"KT": 1, "MPS": 3600 / 1852, "KMH": 1000 / 1852}
 _CLEAR = ("CLR", "SKC", "SCK", "NSC", "NCD")
 
 Layer = tuple[str, float | None]  # its cover, and its height in feet
@@ -55,6 +60,11 @@ class Conditions(NamedTuple):
     @property
     def state(self) -> int | None:
         return max((state for state in self if state is not None), default=None)
+
+
+class Hazards(NamedTuple):
+    knots: float | None  # the gust, or else the wind's speed; None if neither is reported
+    weather: tuple[str, ...]  # groups such as +TSRA
 
 
 class Report(NamedTuple):
@@ -79,42 +89,56 @@ def find_report(text: str) -> Report | None:
     return Report(before, found["station"], int(found["day"]), minutes, body, correction)
 
 
-def is_misspelt(report: Report, found: Conditions) -> bool:
-    """Whether a group that was not read, such as `BNK008` or `3KLM`, may give a worse state."""
-    main, state = _PRESSURE.split(report.body, maxsplit=1)[0], found.state or VISUAL
-    if found.visibility is None and state != INSTRUMENT and _LIKE_A_VISIBILITY.search(main):
+def is_misspelt(report: Report, found: Conditions, states: StateTable) -> bool:
+    """Say whether a group that was not read, such as `BNK008` or `3KLM`, may give a worse state."""
+    main, state = _PRESSURE.split(report.body, maxsplit=1)[0], found.state or 0
+    may_be_worse = found.visibility is None and state < states.by_visibility(0)
+    if may_be_worse and _LIKE_A_VISIBILITY.search(main):
         return True
     return any(
         any(len(set(cover[1].replace("0", "O")) & set(real)) > 1 for real in ("BKN", "OVC"))
-        and _by_height(100 * int(main[cover.end() :][:3])) > state
+        and states.by_ceiling(100 * int(main[cover.end() :][:3])) > state
         for cover in _LIKE_A_LAYER.finditer(main)
     )
 
 
-def report_conditions(report: Report) -> Conditions:
-    """Each group is known by its own form, so a missing or garbled one hides no other."""
+def report_conditions(report: Report, states: StateTable = FLIGHT_CATEGORIES) -> Conditions:
+    """Read each group by its own form, so that a missing or garbled one hides no other."""
     # What follows the pressure is usually an unmarked remark or trend.
     main, *after = _PRESSURE.split(report.body, maxsplit=1)
-    found = _conditions_in(main)
+    found = _conditions_in(main, states)
     if after and None in found:
-        late = _conditions_in(f" 00/00 {after[0]}")
+        late = _conditions_in(f" 00/00 {after[0]}", states)
         return Conditions(*(a if a is not None else b for a, b in zip(found, late, strict=True)))
     return found
 
 
-def _conditions_in(text: str) -> Conditions:
+def report_hazards(report: Report) -> Hazards:
+    main = _LOST_SPACE.sub(" ", _PRESSURE.split(report.body, maxsplit=1)[0])
+    wind = _WIND.search(main)
+    knots = round(int(wind["gust"] or wind["speed"]) * _KNOTS[wind["unit"]]) if wind else None
+    return Hazards(knots, _weather_groups(main))
+
+
+def _weather_groups(text: str) -> tuple[str, ...]:
+    return tuple(filter(WEATHER_GROUP.fullmatch, text.split()))
+
+
+def _conditions_in(text: str, states: StateTable) -> Conditions:
     text = _STRAY_SPACE.sub(r"\1", _LOST_SPACE.sub(" ", text))
     words = text.split()
-    clear = "CAVOK" in words
     layers = [
         (layer["cover"].replace("0", "O"), _feet(layer["height"]))
         for word in words
         if (layer := _LAYER.fullmatch(word)) and word.strip("/")
     ]
-    visibility, sky = _by_visibility(_miles(text)), _by_sky(layers)
-    if visibility is None and _FOG.intersection(words):
-        visibility = INSTRUMENT
-    return Conditions(visibility or VISUAL, sky or VISUAL) if clear else Conditions(visibility, sky)
+    miles = _miles(text)
+    if miles is None and _FOG.intersection(words):
+        miles = _FOG_MILES
+    visibility, sky = _by_visibility(miles, states), _by_sky(layers, states)
+    return (
+        Conditions(visibility or 0, sky or 0) if "CAVOK" in words else Conditions(visibility, sky)
+    )
 
 
 def _feet(hundreds: str | None) -> float | None:
@@ -128,13 +152,22 @@ def _miles(text: str) -> float | None:
     length = float(found["plain"] or found["metres"] or found["whole"] or 0)
     if found["over"]:
         length += int(found["over"]) / int(found["under"])
+    if found["metres"] == "9999" or (
+        found["beyond"] == "P" and length >= 6 and found["unit"] == "SM"
+    ):
+        return math.inf  # the top of the scale
+    length *= 0.999 if found["beyond"] == "M" else 1  # less than
     return length * _MILES[found["unit"] or "M"]
 
 
-def decoded_conditions(record: Record) -> Conditions:
-    return Conditions(
-        _by_visibility(_value(record, "visibility")), _by_sky(_decoded_layers(record))
-    )
+def decoded_conditions(record: Record, states: StateTable) -> Conditions:
+    visibility = _by_visibility(_value(record, "visibility"), states)
+    return Conditions(visibility, _by_sky(_decoded_layers(record), states))
+
+
+def decoded_hazards(record: Record) -> Hazards:
+    knots = _value(record, "gust") or _value(record, "wind")
+    return Hazards(knots, _weather_groups(record["weather"].upper()))
 
 
 def _decoded_layers(record: Record) -> list[Layer]:
@@ -147,40 +180,34 @@ def _value(record: Record, role: str) -> float | None:
     text = record[role]
     if not cells.has_digit(text):
         return None
-    value = (role != "visibility" and cells.whole(text)) or cells.number(text)
+    value = (role.startswith("height") and cells.whole(text)) or cells.number(text)
     return value if value >= 0 else None
 
 
-def _by_visibility(miles: float | None) -> int | None:
-    if miles is None:
-        return None
-    return INSTRUMENT if miles < 3 else MARGINAL if miles <= 5 else VISUAL
+def _by_visibility(miles: float | None, states: StateTable) -> int | None:
+    return None if miles is None else states.by_visibility(miles)
 
 
-def _by_height(feet: float) -> int:
-    return INSTRUMENT if feet < 1000 else MARGINAL if feet <= 3000 else VISUAL
-
-
-def _by_sky(layers: list[Layer]) -> int | None:
-    """None also if a layer that may be a low ceiling lacks its height or its cover."""
+def _by_sky(layers: list[Layer], states: StateTable) -> int | None:
+    """Return None also if a layer that may be a low ceiling lacks its height or its cover."""
     ceilings = [
         feet or 0  # an obscured sky of unknown height
         for cover, feet in layers
         if cover in _CEILINGS and (feet is not None or cover == "VV")
     ]
-    if ceilings and (state := _by_height(min(ceilings))) != VISUAL:
+    if ceilings and (state := states.by_ceiling(min(ceilings))):
         return state
     below = 0.0  # layers are listed from the lowest up
     for cover, feet in layers:
         below = feet or below
-        if cover not in ("FEW", "SCT", *_CLEAR) and _by_height(below) != VISUAL:
+        if cover not in ("FEW", "SCT", *_CLEAR) and states.by_ceiling(below):
             return None
-    return VISUAL if layers else None
+    return 0 if layers else None
 
 
-def may_hide_a_ceiling(record: Record, columns: int) -> bool:
+def may_hide_a_ceiling(record: Record, columns: int, states: StateTable) -> bool:
     """Whether a low ceiling could lie above the last layer that a table has both columns for."""
     layers = _decoded_layers(record)[:columns]
     if len(layers) < columns or any(cover in _CEILINGS for cover, _ in layers):
         return False
-    return _by_height(layers[-1][1] or float("inf")) != VISUAL
+    return states.by_ceiling(layers[-1][1] or math.inf) > 0

@@ -8,12 +8,13 @@ from ghp_env.airport.codes import aliases, names_airports
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
-from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Record, Table
+from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Table
 from ghp_env.airport.tables.tally import Tally, column_flag, listed
 from ghp_env.airport.weather import reports
 from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import Observation
 from ghp_env.airport.weather.stamps import Stamper, stamp_beside, stamp_in
+from ghp_env.airport.weather.state_table import StateTable
 from ghp_env.errors import InputError
 
 _NAMES = {
@@ -30,6 +31,9 @@ _NAMES = {
     "rate": "rate arrivalrate aar arrrate airportarrivalrate acceptancerate capacity "
     "arrivalcapacity arrivalsperhour landingsperhour rateperhour",
     "visibility": "vsby",
+    "wind": "sknt",
+    "gust": "gust",
+    "weather": "wxcodes presentwx",
     **{f"cover{layer}": f"skyc{layer}" for layer in reports.LAYERS},
     **{f"height{layer}": f"skyl{layer}" for layer in reports.LAYERS},
 }
@@ -72,8 +76,12 @@ def history_table(sheets: list[Sheet], hints: FileHints, tally: Tally) -> Table 
     return None
 
 
-def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation]:
+def table_rows(
+    table: Table, airport: str, states: StateTable, tally: Tally
+) -> Iterator[Observation]:
     layers, weather = _decoded_layers(table), has_weather(table)
+    if weather and not table.has("report"):
+        _check_hazard_columns(table, states)
     _settle_columns(table)
     stations, cut_off = _Stations(airport, tally), []
     records = list(table.records(tally, "station", stations.codes))
@@ -83,18 +91,25 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
             report = reports.find_report(record["report"])
             if report and not record["station"] and not stations.is_ours(report.station):
                 continue
-            found = reports.report_conditions(report) if report else None
-            if layers and (found is None or found.state is None):
-                found = reports.decoded_conditions(record)
-                if layers < 3 and reports.may_hide_a_ceiling(record, layers):
-                    cut_off.append(record.line)
-            value: float | None = found.state if found else None
-            if not weather and cells.has_digit(record["rate"]):
-                value = checks.real_number(cells.number(record["rate"]), "the rate", 0, MAX_RATE)
-            if value is None:
+            row = None
+            if weather:
+                found = reports.report_conditions(report, states) if report else None
+                if layers and (found is None or found.state is None):
+                    found = reports.decoded_conditions(record, states)
+                    if layers < 3 and reports.may_hide_a_ceiling(record, layers, states):
+                        cut_off.append(record.line)
+                hazards = (
+                    reports.report_hazards(report) if report else reports.decoded_hazards(record)
+                )
+                row = found and _weather_row(record.line, found, hazards, report, states)
+            elif cells.has_digit(record["rate"]):
+                rate = checks.real_number(cells.number(record["rate"]), "the rate", 0, MAX_RATE)
+                row = Observation(record.line, rate, None)
+            if not row:
                 tally.lose(record.line, _NO_WEATHER if weather else "with no rate")
                 continue
-            yield _observation(record.line, record, value, stamper.stamp(record), report, found)
+            row.stamp, row.written = stamper.stamp(record), record
+            yield row
         except InputError as error:
             raise InputError(f"line {record.line}: {error}") from None
     stations.check_found()
@@ -106,19 +121,34 @@ def table_rows(table: Table, airport: str, tally: Tally) -> Iterator[Observation
         )
 
 
-def _observation(
+def _weather_row(
     line: int,
-    written: Record | str,
-    value: float,
-    stamp: cells.Stamp | None,
+    found: reports.Conditions,
+    hazards: reports.Hazards,
     report: reports.Report | None,
-    found: reports.Conditions | None,
-) -> Observation:
-    row = Observation(line, value, stamp, conditions=found, written=written)
+    states: StateTable,
+) -> Observation | None:
+    """Return the row of a report, or None if it says nothing that bears on its state."""
+    wind = None if hazards.knots is None else states.by_wind(hazards.knots)
+    by_hazards = max(wind or 0, states.by_weather(hazards.weather))
+    if found.state is None and not by_hazards:
+        return None
+    row = Observation(line, max(found.state or 0, by_hazards), None)
+    row.elements, row.hazards = (*found, wind), hazards
     if report:
         row.reported, row.correction = (report.day, report.minutes), report.correction
-        row.misspelt = bool(found and reports.is_misspelt(report, found))
+        row.misspelt = reports.is_misspelt(report, found, states)
     return row
+
+
+def _check_hazard_columns(table: Table, states: StateTable) -> None:
+    needed = ["wind", "gust"] * bool(states.worst[-1])
+    needed += ["weather"] * any(row.weather for row in states.rows)
+    if missing := [ROLES[role][0] for role in needed if not table.has(role)]:
+        raise InputError(
+            f"the states' conditions need the columns {listed(missing)}, which it lacks. "
+            "Download those too, or the column metar."
+        )
 
 
 def _settle_columns(table: Table) -> None:
@@ -165,7 +195,9 @@ class _Stations:
             )
 
 
-def line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Observation]:
+def line_rows(
+    sheets: list[Sheet], airport: str, states: StateTable, tally: Tally
+) -> Iterator[Observation]:
     """One report a line, perhaps with its date and time before it or on the line above."""
     holding = [
         sheet
@@ -190,12 +222,13 @@ def line_rows(sheets: list[Sheet], airport: str, tally: Tally) -> Iterator[Obser
             raise InputError(f"over the limit of {MAX_KEPT_ROWS:,} reports. Use a part of it.")
         if report is None:
             tally.lose(line, "with no METAR report")
-        elif not stations.is_ours(report.station):
-            continue
-        elif (state := (found := reports.report_conditions(report)).state) is None:
-            tally.lose(line, _NO_WEATHER)
-        else:
-            yield _observation(line, text, state, stamp, report, found)
+        elif stations.is_ours(report.station):
+            found = reports.report_conditions(report, states), reports.report_hazards(report)
+            if row := _weather_row(line, *found, report, states):
+                row.stamp, row.written = stamp, text
+                yield row
+            else:
+                tally.lose(line, _NO_WEATHER)
     stations.check_found()
 
 
