@@ -14,7 +14,7 @@ from experiments.study.cells import digest
 from experiments.study.cluster import run_on_cluster
 from experiments.study.local import run_locally
 from experiments.study.store import store_outcome, stored_outcome
-from experiments.study.work import OK, Outcome, attempted
+from experiments.study.work import OK, Outcome, attempted, pass_on_warnings
 from ghp_env import Instance, files
 from ghp_env.ladder.references import Reference, fingerprint
 from oracle.budget import Budget, Progress
@@ -79,6 +79,7 @@ def solve_all(
                 progress(f"{done:,} of {len(jobs):,} instances solved, {event}")
             elif event[1]["status"] == OK:
                 job, outcome = event
+                pass_on_warnings(outcome, set())
                 store_outcome(folder, job.inputs, outcome)
                 done += 1
                 yield job, _reference(outcome)

@@ -19,6 +19,19 @@ def period_start(instance: Instance, period: int) -> datetime | None:
     return moment.astimezone(start.tzinfo) if start.tzinfo else moment
 
 
+def declared_rates(instance: Instance) -> tuple[float, ...]:
+    """Return each state's landings an hour at the whole airport. The instance has a period length.
+
+    One that was not imported, or is older than version 4, has only its mean landings.
+    """
+    capacity = instance.capacity
+    if capacity.declared:
+        return capacity.declared.rates
+    assert instance.period_minutes
+    means = capacity.levels.reshape(-1, capacity.states).mean(axis=0)
+    return tuple((means * 60 / instance.period_minutes).tolist())
+
+
 def start_text(instance: Instance, period: int) -> str | None:
     """The `start` of an instance that begins in this period."""
     moment = period_start(instance, period)

@@ -1,5 +1,7 @@
 """Capacity paths: plain arrays of airport states, one path a row and one period a column."""
 
+import dataclasses
+import datetime
 import enum
 import hashlib
 from dataclasses import dataclass
@@ -12,10 +14,45 @@ from ghp_env.capacity import MAX_LEVEL
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.errors import InputError
-from ghp_env.instance import Instance
+from ghp_env.instance import Instance, start_time
 from ghp_env.instance_file import InstanceLike, load_instance
 
 MAX_PATH_CELLS = 500_000_000
+
+
+@dataclass(frozen=True)
+class Days:
+    """Which recorded days some paths are, and the clock by which they were cut."""
+
+    dates: tuple[datetime.date, ...]  # of each path's period 0
+    start: datetime.time  # the local time of period 0
+    period_minutes: int
+    left_out: str | None = None  # what was treated as not recorded, in words
+
+    def __getitem__(self, rows: Any) -> "Days":
+        dates = np.atleast_1d(np.array(self.dates, object)[rows])
+        return dataclasses.replace(self, dates=tuple(dates))
+
+    @property
+    def span(self) -> str:
+        return " to ".join(dict.fromkeys(map(str, (min(self.dates), max(self.dates)))))
+
+
+class DatedStates(np.ndarray[Any, Any]):
+    """An array of airport states that knows its `days`. Only a choice of rows keeps them."""
+
+    days: Days | None = None
+
+    def __getitem__(self, key: Any) -> Any:
+        part = np.asarray(self)[key]
+        is_rows = self.days and not isinstance(key, tuple) and part.shape[1:] == self.shape[1:]
+        return with_days(part, self.days[key]) if self.days and is_rows else part
+
+    def __array_wrap__(self, array: Any, *_: Any) -> Any:
+        return np.asarray(array)[()]
+
+    def __reduce__(self) -> Any:
+        return with_days, (np.asarray(self), self.days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +64,15 @@ class RecordedPaths:
 
     states: Ints
     capacities: Ints
+    days: Days | None = None
 
     def __len__(self) -> int:
         return len(self.states)
 
     def __getitem__(self, rows: Any) -> "RecordedPaths":
-        return RecordedPaths(np.atleast_2d(self.states[rows]), np.atleast_2d(self.capacities[rows]))
+        states, capacities = np.atleast_2d(self.states[rows], self.capacities[rows])
+        days = self.days[rows[0] if isinstance(rows, tuple) else rows] if self.days else None
+        return RecordedPaths(states, capacities, days)
 
     @property
     def nbytes(self) -> int:
@@ -49,14 +89,54 @@ Paths = Ints | RecordedPaths
 
 
 def path_states(paths: Paths) -> Ints:
-    return paths.states if isinstance(paths, RecordedPaths) else paths
+    return np.asarray(paths.states if isinstance(paths, RecordedPaths) else paths)
+
+
+def path_days(paths: Any) -> Days | None:
+    """Return the days that paths stand for, if they say."""
+    return paths.days if isinstance(paths, RecordedPaths | DatedStates) else None
+
+
+def with_days(paths: Paths, days: Days | None) -> Paths:
+    if isinstance(paths, RecordedPaths):
+        return dataclasses.replace(paths, days=days)
+    if days is None:
+        return paths
+    dated = paths.view(DatedStates)
+    dated.days = days
+    return dated
+
+
+def without_days(paths: Paths) -> Paths:
+    return with_days(paths, None) if isinstance(paths, RecordedPaths) else np.asarray(paths)
+
+
+def are_days(paths: Paths | None) -> bool:
+    """Say whether paths are known to be recorded days, with or without their capacities."""
+    return isinstance(paths, RecordedPaths) or path_days(paths) is not None
+
+
+def check_clock(instance: Instance, start: datetime.time, period_minutes: int) -> None:
+    """Refuse days that were cut for another time of day, or into other periods."""
+    own = start_time(instance)
+    own_start, own_minutes = own.time() if own else start, instance.period_minutes or period_minutes
+    if (own_start.hour, own_start.minute, own_minutes) != (
+        start.hour,
+        start.minute,
+        period_minutes,
+    ):
+        raise InputError(
+            f"these days begin at {start:%H:%M} and have periods of {period_minutes} minutes, but "
+            f"{instance.name} begins at {own_start:%H:%M} with periods of {own_minutes}. Make "
+            "them again for this instance, with ghp paths."
+        )
 
 
 def path_capacities(model: Model, paths: Paths) -> Ints:
     """[path, period]: how many flights can land. The paths end at the horizon."""
     if isinstance(paths, RecordedPaths):
         return paths.capacities
-    return model.capacity[np.arange(-paths.shape[1], 0), paths]
+    return model.capacity[np.arange(-paths.shape[1], 0), np.asarray(paths)]
 
 
 def paths_digest(paths: Paths) -> str:
@@ -152,8 +232,10 @@ def sample_paths(instance: InstanceLike, count: int, seed: int = 0, *, first: in
 def check_paths(instance: Instance, paths: Any) -> Paths:
     """A checked copy. A path may start anywhere and take steps that the chain calls impossible."""
     length, last = instance.horizon + 1, instance.capacity.states - 1
+    if days := path_days(paths):
+        check_clock(instance, days.start, days.period_minutes)
     if not isinstance(paths, RecordedPaths):
-        return _checked(paths, "paths", "state indices", length, last)
+        return with_days(_checked(paths, "paths", "state indices", length, last), days)
     states = _checked(paths.states, "paths.states", "state indices", length, last)
     capacities = _checked(paths.capacities, "paths.capacities", "capacities", length, MAX_LEVEL)
     if len(states) != len(capacities):
@@ -161,12 +243,16 @@ def check_paths(instance: Instance, paths: Any) -> Paths:
             f"paths has {len(states):,} rows of states and {len(capacities):,} of capacities. "
             "Give both for every path."
         )
-    return RecordedPaths(states, capacities)
+    if days and len(days.dates) != len(states):
+        raise InputError(
+            f"paths has {len(days.dates):,} dates for {len(states):,} rows. Drop days."
+        )
+    return RecordedPaths(states, capacities, days)
 
 
 def _checked(rows: Any, field: str, entries: str, length: int, most: int) -> Ints:
     try:
-        array = np.atleast_2d(rows)
+        array = np.atleast_2d(np.asarray(rows))
     except ValueError:
         array = np.empty(0)
     if (

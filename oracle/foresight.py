@@ -1,6 +1,9 @@
 """Two costs that need no search: holding nobody, and perfect foresight."""
 
+from typing import Any
+
 from ghp_env.core.costs import air_tiers, cheapest_wait
+from ghp_env.core.model import Model
 from ghp_env.core.unheld import excess_in_reach, scheduled_arrivals
 from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike, load_instance
@@ -22,9 +25,15 @@ def foresight_bound(instance: Instance) -> float | None:
     exempt = excess_in_reach(model, model.exempt[: model.horizon + 1], initial, [0])
     if everyone is None or exempt is None:
         return None
+    return float(foreseen_cost(model, everyone.sum(), exempt.sum()))
+
+
+def foreseen_cost(model: Model, delay: Any, exempt_delay: Any) -> Any:
+    """Return the cost of the least delay, if all but the exempt flights' own is taken cheaply."""
     in_the_air = air_tiers(model)[1][0]
-    cheaper = min(cheapest_wait(model), in_the_air)
-    return float(in_the_air * exempt.sum() + cheaper * (everyone.sum() - exempt.sum()))
+    return in_the_air * exempt_delay + min(cheapest_wait(model), in_the_air) * (
+        delay - exempt_delay
+    )
 
 
 def perfect_foresight(instance: InstanceLike) -> float | None:

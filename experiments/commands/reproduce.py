@@ -25,7 +25,8 @@ def run(arguments: argparse.Namespace) -> Output:
         "toy-tree": tree.tree_figure(),
     }
     pictures = [str(folder / f"{name}.{arguments.format}") for name in figures]
-    document, text = {"cases": cases, "table7": sfo}, tables.describe(cases, sfo)
+    document = {"cases": cases, "table7": sfo, "notes": list(tables.DEPARTURES)}
+    text = tables.describe(cases, sfo)
     with finished((document | {"pictures": []}, text)):
         for figure, path in zip(figures.values(), pictures, strict=True):
             save_figure(figure, path)

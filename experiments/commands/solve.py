@@ -13,6 +13,7 @@ from experiments.comparison.who_pays import columns, long_hold_warning, who_pays
 from experiments.display.terminal import labelled_cost, labelled_lines, number, rounded_down
 from ghp_env import BudgetExceeded, load_instance
 from ghp_env.files import check_output
+from ghp_env.simulator.flight_log import FlightLog
 from ghp_env.simulator.running import Simulation, path_batches
 from oracle import Solution, save_solution, solve
 from oracle.budget import Budget
@@ -53,13 +54,16 @@ def run(arguments: argparse.Namespace) -> Output:
 def _glance(solution: Solution) -> dict[str, Any] | None:
     """Who pays, on as many of `compare`'s first paths as a moment allows."""
     instance = solution.policy.instance
-    simulation = Simulation(instance, solution.policy)
+    simulation = Simulation(instance, solution.policy, log=FlightLog(instance))
     batches = path_batches(instance, _GLANCE_EPISODES)
     with contextlib.suppress(BudgetExceeded):
         run_within(simulation, batches, _GLANCE_EPISODES, Budget(), _GLANCE_SECONDS)
     if not simulation.episodes:
         return None
-    return {"episodes": simulation.episodes, **who_pays(instance, simulation.outcomes())}
+    return {
+        "episodes": simulation.episodes,
+        **who_pays(instance, simulation.outcomes(), simulation.log),
+    }
 
 
 def _describe(solution: Solution) -> dict[str, str]:

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from experiments.comparison.recorded import worst_days
 from experiments.comparison.who_pays import long_hold_warning
 from ghp_env import Instance, Policy
 from ghp_env.core.model import Floats
-from ghp_env.paths import Paths, RecordedPaths
+from ghp_env.paths import Paths, RecordedPaths, are_days, path_days
 from oracle.evaluation.statistics import are_serial
 
 JSON_VERSION = 1
@@ -70,6 +71,17 @@ class PolicyResult:
     held_at_least: list[float] | None = None  # the share of all flights held 1, 2, ... periods
     longest_air_queue: int | None = None  # in flights, in any episode
     delay_by_duration: dict[int, float] | None = None  # mean ground delay of one flight
+    # The next ones are of single flights, in the first 10,000 episodes.
+    reversals: float | None = None  # pairs an episode that arrive against their scheduled order
+    reversals_ci95: float | None = None
+    mean_hold_of_held: float | None = None  # in periods; None if nobody is held
+    mean_hold_of_held_minutes: float | None = None
+    share_at_limit: float | None = None  # of the held flights; None if there is no longest hold
+    air_wait_p99: int | None = None  # in periods, over the flights that reach the airport
+    longest_air_wait: int | None = None
+    air_wait_p99_minutes: int | None = None
+    longest_air_wait_minutes: int | None = None
+    delay_by_carrier: dict[str, float] | None = None  # as `delay_by_duration`
     details: dict[str, Any] = field(default_factory=dict)  # the method's `Solution.details`
     note: str | None = None
     warning: str | None = None  # why its intervals may not hold
@@ -96,7 +108,8 @@ class Comparison:
     paths: Paths | None = field(repr=False)  # None if they were sampled
     policies: list[PolicyResult]
     optimum: Optimum | None = None  # None unless some method proved a lower bound
-    perfect_foresight: float | None = None  # exact: under the chain, or on the days `as_recorded`
+    perfect_foresight: float | None = None  # exact: the chain's if it has one, or else the next
+    perfect_foresight_on_days: float | None = None  # exact: the mean over these recorded days
     interrupted: bool = False
 
     @property
@@ -114,6 +127,14 @@ class Comparison:
         return [result for result in self.policies if result.error is None]
 
     @property
+    def worst_days(self) -> list[dict[str, Any]] | None:
+        """The first policy's costliest recorded days, each with its share of the total cost."""
+        costs = next((result.costs for result in self.ran), None)
+        if self.paths is None or costs is None or not are_days(self.paths):
+            return None
+        return worst_days(costs, self.paths)
+
+    @property
     def warning(self) -> str | None:
         return warning_of([(result.name, vars(result)) for result in self.ran])
 
@@ -121,6 +142,7 @@ class Comparison:
         return {result.name: result for result in self.policies}[name]
 
     def summary(self) -> dict[str, Any]:
+        days = path_days(self.paths)
         return {
             "version": JSON_VERSION,
             "instance": self.instance.name,
@@ -130,6 +152,9 @@ class Comparison:
             "serial": self.serial,
             "optimum": asdict(self.optimum) if self.optimum else None,
             "perfect_foresight": self.perfect_foresight,
+            "perfect_foresight_on_days": self.perfect_foresight_on_days,
+            "days": days and {"first": str(min(days.dates)), "last": str(max(days.dates))},
+            "worst_days": self.worst_days,
             "period_minutes": self.instance.period_minutes,
             "interrupted": self.interrupted,
             "warning": self.warning,

@@ -9,7 +9,7 @@ from experiments.comparison.caveats import caveats
 from experiments.comparison.contenders import name_of, prepare
 from experiments.comparison.distance import relate
 from experiments.comparison.pricing import Pricing
-from experiments.comparison.recorded import foresight_on, under_the_chain
+from experiments.comparison.recorded import foresight, under_the_chain
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.text import PrintableComparison
 from experiments.comparison.who_pays import who_pays
@@ -18,13 +18,13 @@ from ghp_env.adapters.resolver import is_pair
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import Paths, RecordedPaths
 from ghp_env.paths_file import given_paths
+from ghp_env.simulator.flight_log import FlightLog
 from ghp_env.simulator.running import MAX_EPISODES, Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
 from oracle.evaluation.determinism import NotDeterministic, with_determinism_check
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import are_serial, half_width, tail
-from oracle.foresight import perfect_foresight
 from oracle.resolving import Resolved
 
 DEFAULT_POLICIES = ("optimal", "rbs-h2", "lgf-h2", "no-hold")
@@ -87,7 +87,8 @@ def compare(
             contender = get_contender()
             _add_solution(result, contender, bounds, paths)
             policy = contender.policy if recorded else with_determinism_check(contender.policy)
-            simulation = Simulation(instance, pricing.watched(result, contender, policy))
+            watched = pricing.watched(result, contender, policy)
+            simulation = Simulation(instance, watched, log=FlightLog(instance))
             batches = path_batches(instance, episodes, seed, paths)
             run_within(simulation, batches, episodes, budget.labelled(result.name))
             _add_outcomes(result, simulation, episodes, serial)
@@ -109,6 +110,10 @@ def compare(
         losses = pricing.losses(results, again=not stop)
     except (GhpError, MemoryError) as error:  # the policy failed on its second run
         losses, stop = {}, error
+    try:
+        foreseen = foresight(instance, paths, budget)
+    except KeyboardInterrupt:
+        foreseen, budget.interrupted = {}, True
     stop = stop or (KeyboardInterrupt() if budget.interrupted else None)
     comparison = PrintableComparison(
         instance=instance,
@@ -117,9 +122,7 @@ def compare(
         paths=paths,
         policies=results,
         optimum=relate(instance, results, bounds, seed if paths is None else None, serial, losses),
-        perfect_foresight=foresight_on(instance, paths)
-        if isinstance(paths, RecordedPaths)
-        else perfect_foresight(instance),
+        **foreseen,
         interrupted=budget.interrupted,
     )
     if stop:
@@ -166,7 +169,7 @@ def _add_outcomes(result: PolicyResult, simulation: Simulation, asked: int, seri
     if not simulation.episodes:
         return
     outcomes = simulation.outcomes()
-    figures = who_pays(simulation.instance, outcomes)
+    figures = who_pays(simulation.instance, outcomes, simulation.log, serial)
     for name in ("ground_delay", "air_delay", "unlanded"):
         samples = getattr(outcomes, name)
         figures |= {name: float(samples.mean()), f"{name}_ci95": half_width(samples, serial)}

@@ -1,16 +1,21 @@
 """A comparison as tables."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from experiments.comparison.results import Comparison, PolicyResult
-from experiments.comparison.who_pays import columns
+from experiments.comparison.who_pays import columns, fairness_columns
 from experiments.display.terminal import (
     LONGEST_WORD,
     fitted,
     interval,
     number,
+    printable,
     rounded_down,
     table,
     table_of,
 )
+from ghp_env.paths import are_days, path_days
 
 SERIAL = " that allows for neighbouring days sharing their weather"
 _FEW_UNLANDED = 0.05  # flights an episode, which would print as 0.0
@@ -38,14 +43,18 @@ def tables(comparison: Comparison, full: bool = False) -> str:
         f"{instance.name}: {len(instance.flights):,} flights over {instance.horizon:,} periods.\n"
         f"Every policy ran on the same {paths_used(comparison)}.",
         table_of(rows),
-        "\n".join([*references(comparison), legend(comparison), *unlanded(comparison)]),
+        "\n".join(
+            [*references(comparison), *worst(comparison), legend(comparison), *unlanded(comparison)]
+        ),
     ]
     if full and ran:
         parts += [
             table_of(other_cost_columns(result, comparison) for result in ran),
             "Delays are in flight-periods an episode.\n" + table_of(map(delay_columns, ran)),
             table_of({"policy": result.name} | columns(vars(result)) for result in ran),
+            table_of({"policy": result.name} | fairness_columns(vars(result)) for result in ran),
             _by_duration(ran),
+            _by_carrier(ran),
         ]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes(comparison))]))
 
@@ -71,9 +80,23 @@ def unlanded(comparison: Comparison) -> list[str]:
     return [f"On average {span} flights have not landed by the horizon. Their later delay is free."]
 
 
+def day_name(day: Mapping[str, Any]) -> str:
+    return str(day["date"] or f"row {day['path']}")
+
+
+def worst(comparison: Comparison) -> list[str]:
+    """Return a sentence on the costliest recorded days, if there is more than one day."""
+    days = [day for day in comparison.worst_days or [] if day["cost"]]
+    if not days or comparison.episodes == 1:
+        return []
+    named = ", ".join(f"{day_name(day)} ({day['share']:.1%})" for day in days)
+    return [f"The worst days for {comparison.ran[0].name}, with their share of its cost: {named}."]
+
+
 def paths_used(comparison: Comparison) -> str:
-    if comparison.as_recorded:
-        return f"{comparison.episodes:,} recorded days"
+    if are_days(comparison.paths):
+        days = path_days(comparison.paths)
+        return f"{comparison.episodes:,} recorded days" + (f", from {days.span}" if days else "")
     source = "given paths" if comparison.seed is None else f"sampled paths (seed {comparison.seed})"
     return f"{comparison.episodes:,} {source}"
 
@@ -161,11 +184,11 @@ def references(comparison: Comparison) -> list[str]:
         kind = "an exact cost" if optimum.kind == "exact" else "the top of a 95% interval"
         top = "" if optimum.high is None else f" and at most {number(optimum.high)} ({kind})"
         lines.append(f"The optimum under the chain is at least {low} (proven){top}.")
-    if comparison.perfect_foresight is not None:
-        where = "on average over these days" if comparison.as_recorded else "under the chain"
+    on_days = comparison.perfect_foresight_on_days
+    if (cost := comparison.perfect_foresight if on_days is None else on_days) is not None:
+        where = "under the chain" if on_days is None else "on average over these days"
         lines.append(
-            "Perfect foresight, which no policy has, would cost "
-            f"{number(comparison.perfect_foresight)} (exact) {where}."
+            f"Perfect foresight, which no policy has, would cost {number(cost)} (exact) {where}."
         )
     return lines
 
@@ -180,3 +203,10 @@ def _by_duration(results: list[PolicyResult]) -> str:
     if len(held) < len(delays[0]):
         rows.append(("other durations" if held else "every duration", *["0"] * len(delays)))
     return table(("periods held a flight", *(result.name for result in results)), rows)
+
+
+def _by_carrier(results: list[PolicyResult]) -> str:
+    delays = [result.delay_by_carrier or {} for result in results]
+    rows = [(printable(name), *(number(delay[name]) for delay in delays)) for name in delays[0]]
+    headers = ("periods held a flight, by carrier", *(result.name for result in results))
+    return table(headers, rows) if rows else ""

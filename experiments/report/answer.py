@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.display.terminal import interval, number
+from ghp_env.paths import are_days
 from oracle.evaluation.statistics import half_width
 from oracle.proof import is_proven
 
 _NAMED = 3  # of the other policies
 
 
-class _Excess(NamedTuple):
+class Excess(NamedTuple):
     """How much more one policy costs than another: in percent, unless the other costs nothing."""
 
     value: float
@@ -33,7 +34,7 @@ def answer(comparison: Comparison) -> str:
     """Which policy costs least, how far that is from the optimum, and how much more others cost."""
     if not comparison.ran:
         return "No policy finished."
-    excess = functools.partial(_excess, comparison)
+    excess = functools.partial(excess_over, comparison)
     best = functools.reduce(lambda a, b: b if excess(b, a).value < 0 else a, comparison.ran)
     others = sorted(
         ((excess(result, best), result.name) for result in comparison.ran if result is not best),
@@ -49,8 +50,11 @@ def answer(comparison: Comparison) -> str:
     return f"{best.name} {verb} {standing}{'; ' * bool(rest)}{rest}."
 
 
-def _excess(comparison: Comparison, result: PolicyResult, base: PolicyResult) -> _Excess:
-    """From the costs under the chain or from the paths, whichever is tighter."""
+def excess_over(comparison: Comparison, result: PolicyResult, base: PolicyResult) -> Excess:
+    """Return how much more a policy costs, from the costs under the chain or on the paths.
+
+    The tighter of the two is used.
+    """
     assert result.costs is not None and base.costs is not None
     own, others = result.costs[: len(base.costs)], base.costs[: len(result.costs)]
     paired = _relative(
@@ -73,17 +77,17 @@ def _excess(comparison: Comparison, result: PolicyResult, base: PolicyResult) ->
     return paired if tighter else apart
 
 
-def _relative(cost: float, base: float, spread: Callable[[float], float | None]) -> _Excess:
+def _relative(cost: float, base: float, spread: Callable[[float], float | None]) -> Excess:
     """`spread(r)` is the half-width of `cost - r * base`, which gives that of their ratio."""
     if base <= 0:
-        return _Excess(cost - base, spread(1.0), "")
+        return Excess(cost - base, spread(1.0), "")
     ci95 = spread(cost / base)
-    return _Excess(100 * (cost / base - 1), ci95 and 100 * ci95 / base, "%")
+    return Excess(100 * (cost / base - 1), ci95 and 100 * ci95 / base, "%")
 
 
 def _cost(comparison: Comparison, result: PolicyResult) -> str:
     if comparison.paths is not None or result.model_cost is None:
-        where = "days" if comparison.as_recorded else "paths"
+        where = "days" if are_days(comparison.paths) else "paths"
         return f"{interval(result.mean, result.ci95, 2)} on these {where}"
     if result.expected is not None:
         return f"{number(result.expected, 2)} (exact)"

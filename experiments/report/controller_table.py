@@ -5,12 +5,14 @@ import csv
 import functools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from experiments.display.clock import clock_times
 from ghp_env import Instance, files
 from ghp_env.core.model import Ints
+from ghp_env.paths import Days
 
-COLUMNS = (
+COLUMNS: tuple[str, ...] = (
     "path",
     "flight",
     "carrier",
@@ -36,9 +38,14 @@ def check_clock(instance: Instance) -> None:
         )
 
 
-def save_controller_table(instance: Instance, departures: Ints, path: files.FilePath) -> None:
-    """One row for each path and flight. `departures` is as in `ghp_env.replay`'s result."""
-    save_flight_table(instance, COLUMNS, _rows(instance, departures), path)
+def save_controller_table(
+    instance: Instance, departures: Ints, path: files.FilePath, days: Days | None = None
+) -> None:
+    """Write a row for each path and flight. `departures` is as in `ghp_env.replay`'s result."""
+    columns, rows = COLUMNS, _rows(instance, departures)
+    if days:
+        columns, rows = (*columns, "date"), ([*row, days.dates[row[0] - 1]] for row in rows)
+    save_flight_table(instance, columns, rows, path)
 
 
 def save_flight_table(
@@ -55,7 +62,7 @@ def save_flight_table(
         writer.writerows(rows)
 
 
-def _rows(instance: Instance, departures: Ints) -> Iterator[list[object]]:
+def _rows(instance: Instance, departures: Ints) -> Iterator[list[Any]]:
     clock = functools.cache(functools.partial(clock_times, instance))
     labels = [
         [files.spreadsheet_text(text or "") for text in (f.id or f"#{index}", f.carrier, f.origin)]

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.comparison.results import Comparison, PolicyResult
+from experiments.comparison.who_pays import NO_CARRIER
 from ghp_env import Instance, replay, sample_paths
+from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.paths import Paths, path_capacities
 from oracle.evaluation.statistics import half_width
 
@@ -16,7 +18,8 @@ MAX_CARRIERS = 12
 OTHER_CARRIERS = "(all others)"
 _MAX_CELLS = 1_000_000  # paths x flights, or paths x periods: 50 MB, which every limit allows
 # Chosen by the weather alone, so that every policy is shown on the same ones.
-SHOWN_PATHS = {"poor": 0.1, "typical": 0.5, "good": 0.9, "worst": 0.0}
+_BY_CAPACITY = {"poor": 0.1, "typical": 0.5, "good": 0.9, "worst": 0.0}
+SHOWN_PATHS = ("congested", *_BY_CAPACITY)
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,17 @@ def first_paths(comparison: Comparison) -> Paths:
 
 
 def shown_paths(instance: Instance, paths: Paths) -> list[int]:
-    """The paths at the quantiles `SHOWN_PATHS` of total capacity."""
-    order = np.argsort(path_capacities(instance.model, paths).sum(axis=1), kind="stable")
-    return [int(order[round(share * (len(order) - 1))]) for share in SHOWN_PATHS.values()]
+    """Return the paths for `SHOWN_PATHS`. All but the first are at quantiles of total capacity.
+
+    Most days cost nothing. So the first is at the upper quartile of those that have a queue if
+    nobody is held.
+    """
+    capacities = path_capacities(instance.model, paths)
+    order = np.argsort(capacities.sum(axis=1), kind="stable")
+    delays = backlog(scheduled_arrivals(instance.model) - capacities).sum(axis=1)
+    queued = np.argsort(delays, kind="stable")[-max(1, int(np.count_nonzero(delays))) :]
+    places = [(queued, 0.75), *((order, share) for share in _BY_CAPACITY.values())]
+    return [int(ranked[round(share * (len(ranked) - 1))]) for ranked, share in places]
 
 
 def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
@@ -49,7 +60,7 @@ def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
     left = np.where(trace.departures < 0, instance.horizon, trace.departures)
     delays = (left - [f.departure for f in flights])[:, [instance.can_hold(f) for f in flights]]
     holdable = [flight for flight in flights if instance.can_hold(flight)]
-    carriers = [flight.carrier or "(none)" for flight in holdable]
+    carriers = [flight.carrier or NO_CARRIER for flight in holdable]
     names, counts = np.unique(np.array(carriers, object), return_counts=True)
     largest = set(names[np.argsort(-counts, kind="stable")[:MAX_CARRIERS]])
     carriers = [name if name in largest else OTHER_CARRIERS for name in carriers]

@@ -158,6 +158,19 @@ def trade_off_figure(comparison: Comparison, results: Sequence[PolicyResult]) ->
     return figure
 
 
+def reversals_figure(results: Sequence[PolicyResult]) -> Figure:
+    figure, (axes,) = panels(3.8 + 0.07 * len(results))
+    axes.axhline(0, color="0.8", linewidth=1)
+    handles = [
+        axes.errorbar(r.reversals, r.gap, r.gap_ci95, r.reversals_ci95, **series_style(index))[0]
+        for index, r in enumerate(results)
+    ]
+    axes.set_xlabel("reversals of scheduled order a day (with 95% interval)")
+    axes.set_ylabel("cost above the first policy (paired)")
+    add_legend(figure, handles, [result.name for result in results])
+    return figure
+
+
 def _time_unit(instance: Instance) -> tuple[int, str]:
     return (instance.period_minutes, "minutes") if instance.period_minutes else (1, "periods")
 

@@ -18,7 +18,7 @@ def problem_paragraphs(comparison: Comparison) -> list[str]:
     chain = _chain(instance)
     if comparison.paths is not None:
         chain += " Methods plan for this chain, but the paths were given, and need not follow it."
-    return [_flights(instance), _prices_and_rules(instance), chain]
+    return [_flights(instance), chain]
 
 
 def _flights(instance: Instance) -> str:
@@ -34,7 +34,7 @@ def _flights(instance: Instance) -> str:
     return text + " Waits before the start are not counted as delay." * bool(instance.model.past)
 
 
-def _prices_and_rules(instance: Instance) -> str:
+def prices_and_rules(instance: Instance) -> str:
     def prices(costs: Prices, place: str, order: str) -> str:
         if not isinstance(costs, Sequence):
             return f"{costs:g} {place}"
@@ -79,7 +79,8 @@ def chain_table(instance: Instance) -> tuple[list[dict[str, str]], str]:
     rows = []
     for state in range(states):
         landings = span(levels[:, state].min(), levels[:, state].max(), ",")
-        row = {"airport state": str(state), "landings a period": landings}
+        name = f" ({capacity.declared.states[state]})" if capacity.declared else ""
+        row = {"airport state": f"{state}{name}", "landings a period": landings}
         if instance.period_minutes:
             row["mean an hour"] = f"{mean[state] * 60 / instance.period_minutes:,.1f}"
         moves = {f"next in state {other}": other for other in range(states)}

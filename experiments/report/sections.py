@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from experiments.comparison.results import Comparison
 from experiments.comparison.text import (
     cost_columns,
+    day_name,
     delay_columns,
     legend,
     notes,
@@ -17,15 +18,17 @@ from experiments.comparison.text import (
     references,
     unlanded,
 )
-from experiments.comparison.who_pays import columns
+from experiments.comparison.who_pays import columns, fairness_columns
 from experiments.display.clock import times_of_day
+from experiments.display.terminal import number
 from experiments.report import plots
 from experiments.report.answer import answer
 from experiments.report.exhibits import SHOWN_PATHS, Exhibit, first_paths, shown_paths
 from experiments.report.history import history_figure
+from experiments.report.method import method_paragraphs, method_rows
 from experiments.report.problem import chain_table, problem_paragraphs
 from ghp_env.core.unheld import scheduled_arrivals
-from ghp_env.paths import path_capacities
+from ghp_env.paths import path_capacities, path_days
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,17 @@ class Section:
     stepper: dict[str, Any] | None = None
 
 
+_DAY_COLUMNS = 3  # of the other policies
 WHO_PAYS = (
     "Over every flight on every path; one that leaves on time has a hold of 0. “Hold p90” is the "
     "hold that 90% of them do not exceed. The air queue is in flights. More paths may show longer "
     "extremes."
+)
+FAIRNESS = (
+    "A reversal is a pair of flights that reach the airport in periods whose order is the opposite "
+    "of their scheduled ones. “At the limit” is the share of held flights that reach the longest "
+    "hold. Air waits are of single flights, which land in order of arrival; 99% do not exceed "
+    "“p99”. These figures are of the first 10,000 paths."
 )
 
 
@@ -79,6 +89,11 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
             [" ".join(known)] if (known := references(comparison)) else [],
         ),
         ReportTable("Who pays", [{"policy": r.name} | columns(vars(r)) for r in ran], WHO_PAYS),
+        ReportTable(
+            "Fairness", [{"policy": r.name} | fairness_columns(vars(r)) for r in ran], FAIRNESS
+        ),
+        _worst_days(comparison),
+        ReportTable("Method", method_rows(comparison), "", method_paragraphs(comparison), 2),
         problem,
         ReportTable(
             "Bad days and delays",
@@ -90,6 +105,26 @@ def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Ex
     stepper, still = _stepper(comparison, exhibits)
     shown = [*_plots(comparison, exhibits), Plot("one-path", "", "", still, on_page=False)]
     return Section(*lead, tables, [*unlanded(comparison), *notes(comparison)], shown, stepper)
+
+
+def _worst_days(comparison: Comparison) -> ReportTable:
+    """Return the first policy's costliest recorded days, with every policy's cost on them."""
+    first, *others = comparison.ran
+    rows = [
+        {"day": day_name(day), f"share of the cost of {first.name}": f"{day['share']:.1%}"}
+        | {
+            f"cost of {result.name}": number(result.costs[day["path"] - 1], 1)
+            for result in (first, *others[:_DAY_COLUMNS])
+            if result.costs is not None and day["path"] <= len(result.costs)
+        }
+        for day in comparison.worst_days or []
+        if day["cost"]
+    ]
+    caption = (
+        "A day is named by the date of its period 0. If such a day is a fault in the record, leave "
+        "it out with --exclude or --missing-rate of ghp paths, and say so."
+    )
+    return ReportTable("The worst days", rows, caption)
 
 
 def _costs_caption(comparison: Comparison) -> str:
@@ -140,6 +175,10 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
             plots.trade_off_figure(comparison, ran),
         ),
     ]
+    if any(result.reversals for result in ran):
+        caption = "Lower is cheaper, and further left is nearer to the order of the schedule."
+        figure = plots.reversals_figure(ran)
+        shown.insert(1, Plot("cost-reversals", "Cost against fairness", caption, figure))
     if any(result.held_at_least for result in ran):
         caption = "Over all flights and paths, on a logarithmic scale. A mark is the longest hold."
         shown.append(
@@ -159,21 +198,22 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
 
 
 def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> tuple[dict[str, Any], Figure]:
-    """What the page lets its reader step through, and a still of that in typical weather."""
+    """Return what the page lets its reader step through, and a still of the congested path."""
     instance, paths = comparison.instance, first_paths(comparison)
     numbers, names = shown_paths(instance, paths), [result.name for result in comparison.ran]
+    days = path_days(paths)
     shown: dict[str, dict[str, Any]] = {
         kind: {
-            "name": f"{kind} weather (path {path})",
+            "name": f"{kind} weather ({days.dates[path] if days else f'path {path}'})",
             "capacity": path_capacities(instance.model, paths[path : path + 1])[0].tolist(),
             "queues": [exhibit.traces[index] for exhibit in exhibits],
         }
         for index, (kind, path) in enumerate(zip(SHOWN_PATHS, numbers, strict=True))
     }
-    traces = [*zip(names, shown["typical"]["queues"], strict=True)]
+    traces = [*zip(names, shown["congested"]["queues"], strict=True)]
     return {
         "arrivals": scheduled_arrivals(instance.model).tolist(),
         "times": times_of_day(instance),
         "policies": names,
         "paths": [path for i, path in enumerate(shown.values()) if numbers[i] not in numbers[:i]],
-    }, plots.path_figure(instance, shown["typical"]["capacity"], traces)
+    }, plots.path_figure(instance, shown["congested"]["capacity"], traces)

@@ -12,7 +12,7 @@ from typing import Any
 
 from ghp_env import InputError, Instance, files
 from ghp_env.instance_file import to_document
-from ghp_env.paths import Paths, paths_digest
+from ghp_env.paths import Paths, path_days, paths_digest
 from oracle.methods import METHODS
 
 _PACKAGES = ("ghp_env", "oracle", "agents", "experiments")
@@ -75,15 +75,24 @@ class Setting:
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        return {
-            "instance": _instance_digest(self.instance),
-            "planned_instance": _instance_digest(self.planned),
-            "seed": self.seed,
-            "episodes": self.episodes,
-            "paths": None if self.paths is None else paths_digest(self.paths),
-            # As text, since JSON has no infinity.
-            "limits": f"{self.time_limit!r} s, {self.memory_limit!r} GB",
-        } | ({} if self.gap is None else {"gap": self.gap})
+        return (
+            {
+                "instance": _instance_digest(self.instance),
+                "planned_instance": _instance_digest(self.planned),
+                "seed": self.seed,
+                "episodes": self.episodes,
+                "paths": None if self.paths is None else paths_digest(self.paths),
+                # As text, since JSON has no infinity.
+                "limits": f"{self.time_limit!r} s, {self.memory_limit!r} GB",
+            }
+            | ({} if self.gap is None else {"gap": self.gap})
+            | self._dates
+        )
+
+    @property
+    def _dates(self) -> dict[str, str]:
+        days = path_days(self.paths)  # dates widen the intervals
+        return {"days": days.span} if days else {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,8 @@ from ghp_env import (
     load_instance,
     load_paths,
 )
+from ghp_env.airport.chain_file import load_chain
+from ghp_env.airport.weather.chain import Chain
 from ghp_env.instance_file import is_name
 from ghp_env.paths import Paths, RecordedPaths
 from oracle.baselines import BASELINES
@@ -98,6 +100,11 @@ def _study(document: Mapping[str, Any], path: Path) -> Study:
                 f"parameters: load or chain changes the capacities of {base.name}, but its paths "
                 "have recorded ones. Use planned_load or planned_chain, or paths of states alone."
             )
+        if paths is not None and instance.capacity.states != base.capacity.states:
+            raise InputError(
+                f"parameters.chain has {instance.capacity.states} airport states, but the paths of "
+                f"{base.name} are of {base.capacity.states}. Give each chain its own instance."
+            )
         count = episodes if paths is None else len(paths)
         limits = budget.time_limit, budget.memory_limit, budget.gap_percent
         settings += [Setting(instance, planned, point, s, count, paths, *limits) for s in seeds]
@@ -145,6 +152,16 @@ def _instance(source: Any, field: str, folder: Path) -> Instance:
     return load_instance(name if is_name(name, folder) else folder / name)
 
 
+def _chain(source: Any, folder: Path) -> Instance | Chain:
+    """Return the instance of this name or file, or the chain in a file from `ghp fit`."""
+    path = folder / checks.text(source, "the value")
+    if not is_name(source, folder) and path.is_file():
+        document = files.read_json(path)
+        if isinstance(document, dict) and "basis" in document:
+            return load_chain(path)
+    return _instance(source, "the value", folder)
+
+
 def _instances(entry: Any, folder: Path) -> Iterator[tuple[Instance, Paths | None]]:
     entry = entry if isinstance(entry, dict) else {"file": entry}
     instances: Iterable[Instance]
@@ -175,7 +192,7 @@ def _variation(base: Instance, point: Mapping[str, Any], folder: Path) -> tuple[
     values = dict(point)
     for key in point.keys() & {"chain", "planned_chain"}:
         with checks.located(f"parameters.{key}: "):
-            values[key] = _instance(point[key], "the value", folder).capacity
+            values[key] = _chain(point[key], folder)
     instance, planned = varied(base, values), varied(base, values, planning=True)
     if planned.capacity.states != instance.capacity.states:
         raise InputError(

@@ -2,14 +2,14 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from experiments.comparison.results import PolicyResult, warning_of
 from experiments.comparison.text import SERIAL, above_optimum, expected_cost
-from experiments.comparison.who_pays import columns
+from experiments.comparison.who_pays import columns, fairness_columns
 from experiments.display.figures import label
 from experiments.display.terminal import interval, number, table_of
 from experiments.study.grid import Study
@@ -51,6 +51,7 @@ def _figures(row: Row) -> PolicyResult:
 def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
     """Columns that no row has a figure for are left out."""
     settings, reference = _setting_names(rows), _reference(rows, "the first")
+    firsts = set({(r["instance"], r["seed"]): r["setting"] for r in reversed(rows)}.values())
     cells = [
         {
             "setting": settings[row["setting"]],
@@ -64,6 +65,11 @@ def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
             f"gap to {reference}": "-"
             if row["policy"] == row["gap_to"]
             else interval(row["gap"], row["gap_ci95"], 2),
+            "less the first setting": interval(
+                row["gap_to_first_value"], row["gap_to_first_value_ci95"], 2
+            )
+            if row["setting"] not in firsts
+            else "-",
             "promised": number(row["promised_cost"], 2),
         }
         for row in rows[:limit]
@@ -97,11 +103,11 @@ def _answer(rows: Sequence[Row]) -> str:
     )
 
 
-def _who_pays(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
+def _by_cell(rows: Sequence[Row], shown: Callable[[Row], dict[str, str]]) -> list[dict[str, str]]:
     settings = _setting_names(rows)
     return [
-        {"setting": settings[row["setting"]], "policy": row["policy"]} | columns(row)
-        for row in rows[:limit]
+        {"setting": settings[row["setting"]], "policy": row["policy"]} | shown(row)
+        for row in rows[:MAX_REPORT_ROWS]
         if row["status"] == OK
     ]
 
@@ -122,10 +128,17 @@ def _notes(rows: Sequence[Row], limit: int) -> list[str]:
 
 def _legend(rows: Sequence[Row]) -> str:
     promised = " “Promised” is what a model expects on its own scenarios; it is no bound."
+    swept = " “Less the first setting” pairs a policy with itself there." * bool(
+        varying(rows, PARAMETERS)
+    )
     return (
-        f"A gap is the mean difference in cost from {_reference(rows)}, on the same paths. A "
-        "figure with ± is an estimate, with a 95% interval."
-    ) + promised * any(row["promised_cost"] is not None for row in rows)
+        (
+            f"A gap is the mean difference in cost from {_reference(rows)}, on the same paths. A "
+            "figure with ± is an estimate, with a 95% interval."
+        )
+        + swept
+        + promised * any(row["promised_cost"] is not None for row in rows)
+    )
 
 
 def describe(rows: Sequence[Row], full: bool = False) -> str:
@@ -133,12 +146,16 @@ def describe(rows: Sequence[Row], full: bool = False) -> str:
     shown, parts = rows[:MAX_PRINTED_ROWS], []
     pairs = zip(shown, _cells(rows, MAX_PRINTED_ROWS), strict=True)
     for _, group in itertools.groupby(pairs, lambda pair: pair[0]["setting"]):
-        costs, payers = [], []
+        costs, payers, fairness = [], [], []
         for row, cell in group:
             title, holds = cell.pop("setting"), columns(row)
             costs.append(cell | {"longest hold": holds["longest hold"]})
             payers.append({"policy": row["policy"]} | holds)
-        parts += [f"{title}\n{table_of(costs)}", *([table_of(payers)] if full else [])]
+            fairness.append({"policy": row["policy"]} | fairness_columns(row))
+        parts += [
+            f"{title}\n{table_of(costs)}",
+            *(map(table_of, (payers, fairness)) if full else ()),
+        ]
     return "\n\n".join([*parts, "\n".join([_legend(rows), *_notes(rows, MAX_PRINTED_ROWS)])])
 
 
@@ -146,12 +163,7 @@ def _overview(rows: Sequence[Row]) -> list["Plot"]:
     from experiments.report.plots import grouped_bars
     from experiments.report.sections import Plot
 
-    base = {row["setting"]: row["mean"] for row in rows if row["policy"] == row["gap_to"]}
-    bars = [
-        row
-        for row in rows
-        if row["status"] == OK and row["policy"] != row["gap_to"] and base[row["setting"]]
-    ]
+    bars = [r for r in rows if r["gap_percent"] is not None and r["policy"] != r["gap_to"]]
     names = list(dict.fromkeys(row["policy"] for row in bars))
     if not 0 < len(names) <= MAX_BARS:
         return []
@@ -159,28 +171,38 @@ def _overview(rows: Sequence[Row]) -> list["Plot"]:
     shown = every[: MAX_BARS // len(names)]
     percent = np.full((2, len(names), len(shown)), np.nan)
     for row in (row for row in bars if row["setting"] in shown):
-        share = np.array([row["gap"], row["gap_ci95"]], float) / base[row["setting"]]
-        percent[:, names.index(row["policy"]), shown.index(row["setting"])] = 100 * share
+        place = names.index(row["policy"]), shown.index(row["setting"])
+        percent[:, *place] = np.array([row["gap_percent"], row["gap_percent_ci95"]], float)
     settings, reference = _setting_names(rows), _reference(bars)
     titles = [settings[key] for key in shown]
     figure = grouped_bars(titles, names, percent[0], percent[1], "%", first_style=1)
-    figure.axes[0].set_xlabel(f"cost above {label(reference)} (%, paired, with 95% interval)")
-    caption = f"Each paired gap and its interval, as a share of the mean cost of {reference}."
+    figure.axes[0].set_xlabel(f"cost above {label(reference)} (%, with 95% interval unless exact)")
+    caption = (
+        f"Each policy's cost over that of {reference}, less one, with the interval of that ratio."
+    )
     caption += f" These are the first {len(shown)} settings." * (len(shown) < len(every))
     return [Plot("overview", "What each policy loses", caption, figure)]
 
 
 def report_sections(study: Study, store: Store, rows: Sequence[Row]) -> list["Section"]:
     from experiments.report.exhibits import Exhibit
-    from experiments.report.sections import WHO_PAYS, ReportTable, Section, comparison_section
+    from experiments.report.sections import (
+        FAIRNESS,
+        WHO_PAYS,
+        ReportTable,
+        Section,
+        comparison_section,
+    )
     from experiments.study.sweep import sweep_plots
 
-    about = "A setting is an instance with one value of each parameter, and a seed."
+    about = "A setting is an instance with one value of each parameter, and a seed. "
+    about += "Its own section, below, states its method."
     if len(study.settings) > MAX_SECTIONS:
         about += f" The first {MAX_SECTIONS} settings are shown in detail at the end."
     tables = [
         ReportTable("Costs", _cells(rows, MAX_REPORT_ROWS), _legend(rows), [about], text_columns=2),
-        ReportTable("Who pays", _who_pays(rows, MAX_REPORT_ROWS), WHO_PAYS, text_columns=2),
+        ReportTable("Who pays", _by_cell(rows, columns), WHO_PAYS, text_columns=2),
+        ReportTable("Fairness", _by_cell(rows, fairness_columns), FAIRNESS, text_columns=2),
     ]
     notes, plots = _notes(rows, MAX_REPORT_ROWS), [*sweep_plots(rows), *_overview(rows)]
     sections = [Section(study.name, _answer(rows), study_warning(rows), tables, notes, plots)]

@@ -7,7 +7,7 @@ from experiments.study.cluster import run_on_cluster
 from experiments.study.grid import Study
 from experiments.study.local import run_locally
 from experiments.study.store import Store
-from experiments.study.work import CONTRADICTED, FAILED
+from experiments.study.work import CONTRADICTED, FAILED, pass_on_warnings
 from oracle.budget import Progress
 
 
@@ -27,7 +27,7 @@ def run_missing(
     ]
     if not missing:
         return
-    done = len(cells) - len(missing)
+    done, said = len(cells) - len(missing), set[str]()
     events = (
         run_locally(missing, workers) if scheduler is None else run_on_cluster(missing, scheduler)
     )
@@ -37,6 +37,7 @@ def run_missing(
                 cell, outcome = event
                 store.write(cell, outcome)
                 done += 1
+                pass_on_warnings(outcome, said)
                 if outcome["status"] == FAILED:
                     place = f"{cell.entrant.name} on {cell.setting.instance.name}"
                     warnings.warn(f"{place} failed: {outcome['error']}", stacklevel=2)

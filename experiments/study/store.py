@@ -49,6 +49,7 @@ class Store:
     def __init__(self, folder: files.FilePath) -> None:
         self.written = 0  # cells
         self.table = Path(folder) / "results.csv"
+        self.table_digest = Path(folder) / ".results.digest"  # of the table as it was written
         if self.table.exists() and not (Path(folder) / "cells").is_dir():
             raise InputError(
                 f"{self.table}: no study wrote this file. Move it, or choose another folder."

@@ -5,8 +5,7 @@ import io
 import itertools
 import os
 import warnings
-from collections.abc import Collection, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,18 @@ from experiments.comparison.caveats import caveats
 from experiments.comparison.distance import relate
 from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.who_pays import FIGURES as WHO_PAYS
-from experiments.study.cells import Setting
+from experiments.report.answer import excess_over
+from experiments.study.cells import Setting, digest
 from experiments.study.grid import Study
 from experiments.study.store import Store
 from experiments.study.variations import PARAMETERS
 from experiments.study.work import CONTRADICTED, OK, Outcome, failure
 from ghp_env import files
-from oracle.evaluation.statistics import are_serial
+from oracle.evaluation.statistics import are_serial, half_width
 from oracle.proof import Contradiction
 
 Row = dict[str, Any]
+Firsts = dict[tuple[str, int], tuple[Setting, Comparison]]  # by instance and seed
 NOT_RUN = "not run"
 _FIGURES = (
     *("expected", "mean", "ci95", "gap", "gap_ci95"),
@@ -57,6 +58,7 @@ def gather(study: Study, store: Store, setting: Setting) -> tuple[list[Outcome],
         policies=results,
         optimum=optimum,
         perfect_foresight=ran[0]["perfect_foresight"] if ran else None,
+        perfect_foresight_on_days=ran[0].get("perfect_foresight_on_days") if ran else None,
     )
 
 
@@ -66,11 +68,41 @@ def stored_result(name: str, outcome: Outcome) -> PolicyResult:
     return PolicyResult(**outcome["result"] | {"name": name}, costs=np.array(outcome["costs"]))
 
 
-def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> Iterator[Row]:
+def _same_paths(one: Setting, other: Setting) -> bool:
+    """Say whether two settings of one instance and seed meet the same airport states."""
+    if one.paths is not None:
+        return True
+    first, second = one.instance, other.instance
+    same_start = first.capacity.initial_state == second.capacity.initial_state
+    return same_start and np.array_equal(first.model.transition, second.model.transition)
+
+
+def _against_first(result: PolicyResult, first: PolicyResult | None, serial: bool) -> Row:
+    """Return the paired difference from the same policy in the first setting."""
+    gap = ci95 = None
+    if first and first.costs is not None and result.costs is not None:
+        differences = result.costs - first.costs
+        gap, ci95 = float(differences.mean()), half_width(differences, serial)
+    return {"gap_to_first_value": gap, "gap_to_first_value_ci95": ci95}
+
+
+def _in_percent(result: PolicyResult, comparison: Comparison) -> Row:
+    """Return the cost above the first policy, just as a report's opening sentence would."""
+    excess = None if result.error else excess_over(comparison, result, comparison.ran[0])
+    percent = excess if excess and excess.unit else None
+    return {"gap_percent": percent and percent.value, "gap_percent_ci95": percent and percent.ci95}
+
+
+def _rows(
+    study: Study, store: Store, number: int, options: Sequence[str], firsts: Firsts
+) -> Iterator[Row]:
     setting = study.settings[number - 1]
     outcomes, comparison = gather(study, store, setting)
     reference, optimum = next((r.name for r in comparison.ran), None), comparison.optimum
-    cells = study.cells(setting)
+    if any(name != setting.instance.name for name, _ in firsts):
+        firsts.clear()  # an instance's settings stand together
+    first, earlier = firsts.setdefault((setting.instance.name, setting.seed), (setting, comparison))
+    paired, cells = _same_paths(first, setting), study.cells(setting)
     for cell, outcome, result in zip(cells, outcomes, comparison.policies, strict=True):
         least, most = result.above_optimum or (None, None)
         solution = outcome.get("solution", {})
@@ -105,6 +137,9 @@ def _rows(study: Study, store: Store, number: int, options: Sequence[str]) -> It
             "caveats": "; ".join(caveats(result.details, setting.paths)) or outcome.get("caveat"),
             "warning": result.warning,
             "cell": cell.key,
+            **_in_percent(result, comparison),
+            **_against_first(result, earlier[result.name] if paired else None, comparison.serial),
+            "perfect_foresight_on_days": comparison.perfect_foresight_on_days,
         }
 
 
@@ -115,7 +150,8 @@ def varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
 def table_rows(study: Study, store: Store) -> list[Row]:
     options = sorted({name for each in study.entrants.values() for e in each for name in e.options})
     numbers = range(1, len(study.settings) + 1)
-    return [row for number in numbers for row in _rows(study, store, number, options)]
+    firsts: Firsts = {}
+    return [row for number in numbers for row in _rows(study, store, number, options, firsts)]
 
 
 def write_table(store: Store, rows: list[Row]) -> None:
@@ -126,25 +162,28 @@ def write_table(store: Store, rows: list[Row]) -> None:
         writer.writerow(
             files.spreadsheet_text(v) if isinstance(v, str) else v for v in row.values()
         )
-    _keep_other_results(store.table, {row["cell"] for row in rows})
+    _keep_old_table(store, rows)
     files.write_text(store.table, text.getvalue())
+    files.write_text(store.table_digest, digest(text.getvalue()))
 
 
-def _keep_other_results(table: Path, cells: Collection[str]) -> None:
-    """Move a table aside if it has results that the new one would lack."""
-    if not table.exists():
+def _keep_old_table(store: Store, rows: list[Row]) -> None:
+    """Move the old table aside if it has results, or edits, that the new one would lack."""
+    if not (table := store.table).exists():
         return
+    text, cells = table.read_bytes().decode(errors="replace"), {row["cell"] for row in rows}
+    edited = (
+        store.table_digest.exists() and store.table_digest.read_bytes() != digest(text).encode()
+    )
     try:
-        with open(table, encoding="utf-8", errors="replace", newline="") as file:
-            rows = csv.DictReader(file)
-            if all(row.get("status") != OK or row["cell"] in cells for row in rows):
-                return
-    except (csv.Error, KeyError):  # its owner has edited it
-        pass
+        old = csv.DictReader(io.StringIO(text, newline=""))
+        edited |= not set(old.fieldnames or ()) <= rows[0].keys()
+        if not edited and all(row.get("status") != OK or row["cell"] in cells for row in old):
+            return
+    except (csv.Error, KeyError):
+        edited = True
     names = (table.with_stem(f"{table.stem}-{number}") for number in itertools.count(1))
     kept = table.rename(next(name for name in names if not os.path.lexists(name)))
-    warnings.warn(
-        f"{table} had results of another study, or of other inputs or code. That table is now "
-        f"{kept}. Give each study a folder of its own.",
-        stacklevel=2,
-    )
+    cause = "was edited" if edited else "had results of another study, or of other inputs or code"
+    remedy = "Edit only a copy." if edited else "Give each study a folder of its own."
+    warnings.warn(f"{table} {cause}. That table is now {kept}. {remedy}", stacklevel=2)

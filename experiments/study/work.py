@@ -32,17 +32,38 @@ def run_cell(cell: Cell) -> Outcome:
 
 def attempted(work: Callable[[], Outcome]) -> Outcome:
     """Do the work, and return plain JSON data whatever goes wrong."""
+    with warnings.catch_warnings(record=True) as caught:  # a worker would print them raw
+        outcome = _outcome(work)
+    said = list(dict.fromkeys(str(warning.message) for warning in caught))
+    return outcome | {"versions": versions()} | ({"warnings": said} if said else {})
+
+
+def pass_on_warnings(outcome: Outcome, said: set[str]) -> None:
+    """Give each warning of a worker once."""
+    for message in outcome.get("warnings", []):
+        if message not in said:
+            said.add(message)
+            warnings.warn(message, stacklevel=2)
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    return error is not None and (
+        isinstance(error, MemoryError) or _is_out_of_memory(error.__context__)
+    )
+
+
+def _outcome(work: Callable[[], Outcome]) -> Outcome:
     try:
-        outcome = json.loads(json.dumps(work(), allow_nan=False))
-    except BudgetExceeded as error:
-        outcome = failure(str(error), OVER_BUDGET)
+        outcome: Outcome = json.loads(json.dumps(work(), allow_nan=False))
+    except BudgetExceeded as error:  # the machine's memory may be free next time; the limit is not
+        outcome = failure(str(error), FAILED if _is_out_of_memory(error) else OVER_BUDGET)
     except Contradiction as error:
         outcome = failure(str(error), CONTRADICTED)
     except GhpError as error:
         outcome = failure(str(error))
     except Exception as error:
         outcome = failure(repr(error)) | {"traceback": traceback.format_exc()}
-    return outcome | {"versions": versions()}
+    return outcome
 
 
 def _compare(cell: Cell) -> Outcome:
@@ -72,6 +93,7 @@ def _compare(cell: Cell) -> Outcome:
         "status": OK,
         "lower_bound": comparison.optimum.low if comparison.optimum else None,
         "perfect_foresight": comparison.perfect_foresight,
+        "perfect_foresight_on_days": comparison.perfect_foresight_on_days,
         "result": result.summary(),
         "solution": solved,
         "caveat": getattr(source, "note", None) or None,

@@ -17,7 +17,7 @@ from ghp_env.airport.weather.chain import Chain
 from ghp_env.airport.weather.conditions_file import read_conditions
 from ghp_env.airport.weather.diagnostics import HeldOut, Spells, held_out, spells
 from ghp_env.airport.weather.estimation import Series, best_smoothing, count_steps, estimate
-from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Days, History, read_history
+from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Dates, History, read_history
 from ghp_env.airport.weather.rate_groups import (
     TOO_COARSE,
     StateChoice,
@@ -71,7 +71,7 @@ def fit_chain(
     first_month: str | None = None,
     hints: FileHints | None = None,
     conditions: files.FilePath | None = None,
-    exclude: Days = (),
+    exclude: Dates = (),
     missing_rate: float | None = None,
 ) -> Fit:
     """Fit a chain to weather reports or recorded rates. The arguments are `ghp fit`'s flags.

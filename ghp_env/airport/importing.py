@@ -19,10 +19,20 @@ from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
 from ghp_env.capacity import Capacity, Declared
+from ghp_env.clock import declared_rates, period_start
 from ghp_env.core.model import Floats, Longs
 from ghp_env.core.unheld import backlog, expected_excess
 from ghp_env.errors import InputError
-from ghp_env.instance import MAX_HORIZON, Flight, Instance, Prices, check_table_size, checked_prices
+from ghp_env.instance import (
+    MAX_HORIZON,
+    UNDATED_YEAR,
+    Flight,
+    Instance,
+    Prices,
+    check_table_size,
+    checked_prices,
+    start_time,
+)
 
 _SPARE_MINUTES = 60  # so that a short hold does not push the last flights past the horizon
 _WORST_CASE_DAYS, _LONGEST_WAIT_DAYS = 2, 7
@@ -148,6 +158,45 @@ def import_schedule(
     _note_rules(instance, grid)
     by_state = dict(zip(chain.states, rates, strict=True))
     return Imported(instance, read.tally, read.reading(legs[:SHOWN_ROWS]), by_state)
+
+
+def capacity_on_clock(chain: Chain, instance: Instance) -> Capacity:
+    """Return the capacity that importing the instance's schedule with this chain would give.
+
+    The other traffic stays, and the first state is the one whose rate is nearest to the instance's.
+    """
+    start, old = start_time(instance), instance.capacity
+    if start is None or instance.period_minutes is None:
+        raise InputError(
+            "a fitted chain goes by the clock, which this instance lacks. Make it with ghp import, "
+            "or add start and period_minutes to its file."
+        )
+    _chain(chain, instance.period_minutes)
+    if start.year == UNDATED_YEAR and len(chain.transition) > 1:
+        raise InputError("it has no date, and the chain varies by season. Import it with --date.")
+    if instance.airport and chain.airport not in (None, *aliases(instance.airport)):
+        warnings.warn(
+            f"the chain was fitted for {chain.airport}, not {instance.airport}.", stacklevel=2
+        )
+    if old.declared is None:
+        warnings.warn(
+            f"{instance.name} does not say what other traffic it was imported with, so none is "
+            "taken off the fitted chain's rates. If it had some, import it again.",
+            stacklevel=2,
+        )
+    other = old.declared.other_traffic if old.declared else 0.0
+    rate = declared_rates(instance)[old.initial_state]
+    first = (60 * start.hour + start.minute) // chain.period_minutes
+    levels = chains.spread_rates(
+        _rates_left(chain, other), chain.period_minutes, first, instance.horizon + 1
+    )
+    times = [period_start(instance, period) or start for period in range(instance.horizon)]
+    return Capacity(
+        _one_if_constant(levels),
+        _one_if_constant(chains.matrices_at(chain, times)),
+        int(abs(np.array(chain.rates) - rate).argmin()),
+        Declared(chain.states, chain.rates, other, chain.source),
+    )
 
 
 def _periods(minutes: float, flag: str, period: int) -> int:

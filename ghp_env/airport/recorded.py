@@ -17,14 +17,14 @@ from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.chain import WEATHER_STATES, Chain, spread_rates
-from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Days, History, read_history
+from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Dates, History, read_history
 from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES
 from ghp_env.core.model import Longs
 from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance, start_time
 from ghp_env.instance_file import InstanceLike, load_instance
-from ghp_env.paths import Paths, RecordedPaths, path_states
+from ghp_env.paths import Days, Paths, RecordedPaths, path_states, with_days
 
 ALIGNMENTS = ("elapsed", "clock")
 _FEW_DAYS = 0.05  # a year has two changes of the clocks, and a path may meet each from two days
@@ -53,7 +53,7 @@ def recorded_paths(
     hints: FileHints | None = None,
     as_recorded: bool = False,
     align: str | None = None,
-    exclude: Days = (),
+    exclude: Dates = (),
     missing_rate: float | None = None,
 ) -> Recorded:
     """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags.
@@ -164,7 +164,8 @@ def recorded_paths(
                 "horizon, even if nobody is held. Later delay is free, so those days' costs are "
                 "too low. Import the schedule with a longer --horizon."
             )
-    return Recorded(result, list(paths), incomplete, read.tally)
+    calendar = Days(tuple(paths), datetime.time(start.hour, start.minute), period, read.left_out)
+    return Recorded(with_days(result, calendar), list(paths), incomplete, read.tally)
 
 
 def _clock_minutes(start: datetime.datetime, elapsed: Longs) -> list[int]:

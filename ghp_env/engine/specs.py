@@ -28,7 +28,7 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, Instance):
         return to_document(value)
     if isinstance(value, RecordedPaths):
-        return {name: _as_json(array) for name, array in vars(value).items()}
+        return {"states": _as_json(value.states), "capacities": _as_json(value.capacities)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, os.PathLike):

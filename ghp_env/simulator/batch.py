@@ -133,20 +133,25 @@ def tally_traced(
     paths: Paths,
     waits: Longs,
     tick: Tick | None,
+    traced: int,
 ) -> tuple[Any, ...]:
-    """As `tally_each`, followed by the fields of `Trace` after its first."""
+    """Return what `tally_each` does, and the fields of `Trace` after its first.
+
+    Those are of the first `traced` episodes.
+    """
     fixed = np.array([-1 if instance.can_hold(f) else f.departure for f in instance.flights])
-    departures, flight = np.tile(fixed.astype(np.int32), (len(paths), 1)), queue_order(instance)
-    model, shape = instance.model, (len(paths), instance.horizon + 1)
+    departures, flight = np.tile(fixed.astype(np.int32), (traced, 1)), queue_order(instance)
+    model, shape = instance.model, (traced, instance.horizon + 1)
     ground, air, bills = np.zeros(shape, np.int32), np.zeros(shape, np.int32), np.zeros(shape)
 
-    def watch(states: States, holds: Ints) -> None:
-        air[:, states.period[0]] = states.air_queue
-        if (settled := int(states.period[0]) + instance.notice) < instance.horizon:
-            _note_departures(queues, flight, states.rows, holds, settled, departures)
+    def watch(states: States, all_holds: Ints) -> None:
+        rows, holds, period = states.rows[:traced], all_holds[:traced], int(states.period[0])
+        air[:, period] = rows[:, AIR]
+        if (settled := period + instance.notice) < instance.horizon:
+            _note_departures(queues, flight, rows, holds, settled, departures)
             ground[:, settled] = holds.sum(axis=1)
-            bills[:, settled] = ground_bills(model, states.period, holds)
+            bills[:, settled] = ground_bills(model, rows[:, PERIOD], holds)
 
     tally = tally_each(instance, queues, policy, paths, waits, tick, watch)
-    air[:, -1] = tally[CIRCLING] - air.sum(axis=1)
+    air[:, -1] = tally[CIRCLING, :traced] - air.sum(axis=1)
     return tally, departures, ground, air, bills + air_bills(model, air)

@@ -18,6 +18,7 @@ from ghp_env.paths import (
     Stream,
     draw_paths,
     stream_key,
+    without_days,
 )
 from ghp_env.paths_file import given_paths
 from ghp_env.policy import Policy, Tick
@@ -29,6 +30,7 @@ from ghp_env.simulator.batch import (
     tally_shared,
     tally_traced,
 )
+from ghp_env.simulator.flight_log import FlightLog
 
 MAX_EPISODES = 100_000_000
 _BATCH_CELLS = 2**19  # a batch of states stays near the cache
@@ -78,7 +80,7 @@ def path_batches(
     """The given paths, or else sampled ones, a few at a time."""
     size = batch_size(instance)
     if paths is not None:
-        checked = given_paths(instance, paths)
+        checked = without_days(given_paths(instance, paths))
         return (checked[first : first + size] for first in range(0, len(checked), size))
     count = checks.whole_number(episodes, "episodes", 1, MAX_EPISODES)
     key = stream_key(seed, stream)
@@ -93,21 +95,33 @@ class Simulation:
 
     BYTES_AN_EPISODE = 2 * 8 * len(TALLIES)
 
-    def __init__(self, instance: Instance, policy: Policy, traced: bool = False) -> None:
-        self.instance, self.policy, self.episodes = instance, policy, 0
+    def __init__(
+        self, instance: Instance, policy: Policy, traced: bool = False, log: FlightLog | None = None
+    ) -> None:
+        self.instance, self.policy, self.episodes, self.log = instance, policy, 0, log
         self._queues, self._traced = build_queues(instance.model), traced
         self._tallies: list[Floats] = []
         self._traces: list[tuple[Any, ...]] = []
         self._waits = np.zeros((len(instance.durations), instance.horizon), np.int64)
 
     def run(self, paths: Paths, tick: Tick | None = None) -> None:
+        shares = self.policy._revisits_states and not isinstance(paths, RecordedPaths)
+        logged = min(len(paths), self.log.room) if self.log else 0
+        if 0 < logged < len(paths) and shares:  # the rest can take the quick way
+            self.run(paths[:logged], tick)
+            return self.run(paths[logged:], tick)
         waits = self._waits.copy()
         arguments = self.instance, self._queues, self.policy, paths, waits, tick
-        if self._traced:
-            tally, *trace = tally_traced(*arguments)
-            self._traces.append((tally[COST], *trace))
-        elif self.policy._revisits_states and not isinstance(paths, RecordedPaths):
-            tally = tally_shared(self.instance, self._queues, self.policy, paths, waits, tick)
+        if traced := len(paths) if self._traced else logged:
+            tally, departures, ground, air, bills = tally_traced(*arguments, traced)
+            if self.log and logged:
+                self.log.add(departures[:logged], air[:logged])
+            if self._traced:
+                self._traces.append((tally[COST], departures, ground, air, bills))
+        elif shares:
+            tally = tally_shared(
+                self.instance, self._queues, self.policy, np.asarray(paths), waits, tick
+            )
         else:
             tally = tally_each(*arguments)
         self._tallies.append(tally)

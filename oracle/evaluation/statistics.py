@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ghp_env.compiling.jit import off_the_clock
 from ghp_env.instance import Instance
-from ghp_env.paths import Paths, RecordedPaths, path_capacities
+from ghp_env.paths import Paths, are_days, path_capacities
 
 TAIL_SHARE = 0.05
 _CLEAR_CORRELATION = 2.33  # in standard errors: one set of independent paths in a hundred passes it
@@ -38,9 +38,9 @@ def half_width(samples: NDArray[Any], serial: bool = False) -> float | None:
 def are_serial(instance: Instance, paths: Paths | None) -> bool:
     """Whether neighbouring paths may share their weather. Recorded days do.
 
-    Bare states do not say where they came from, so their total capacities must show it.
+    States with no dates do not say where they came from, so their total capacities must show it.
     """
-    if paths is None or isinstance(paths, RecordedPaths):
+    if paths is None or are_days(paths):
         return paths is not None
     totals = path_capacities(instance.model, paths).sum(axis=1)
     centred = totals - totals.mean()

@@ -5,7 +5,7 @@ show that nothing in it beats the best holds so far. Otherwise its most promisin
 exactly, by solving the states that follow in the same way, and are then split off.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Frames(NamedTuple):
     best: Floats  # [period]
     marks: Longs  # [period]
     boxes: Floats  # [box, low or high, group]
-    top: Longs  # one number: the boxes in use
+    top: Longs  # one number: the boxes in use, or -1 before a search begins
     holds: Ints  # the rest is work space
     after: Ints
     key: Words
@@ -77,7 +77,7 @@ def new_frames(model: Model, cohorts: Cohorts, words: int) -> Frames:
 
 
 @kernel
-def open_frame(model: Model, frames: Frames, period: int) -> None:
+def _open_frame(model: Model, frames: Frames, period: int) -> None:
     """Begin at the state that the caller has put into `frames.state[period]`."""
     box = frames.boxes[frames.top[0]]
     for group in range(box.shape[1]):
@@ -178,6 +178,9 @@ def branch(
     Returns the period to go on from, or DONE. `chosen[entry]` gets each solved state's holds.
     """
     groups, fixed, problem = len(frames.holds), first_extra(model), work.problem
+    if frames.top[0] < 0:
+        frames.top[0] = 0
+        _open_frame(model, frames, root)
     while steps > 0 and room(table) > 0 and frames.top[0] + SPARE_BOXES <= len(frames.boxes):
         steps -= 1
         state, enough = frames.state[period], frames.best[period] - cuts.tolerance
@@ -197,7 +200,8 @@ def branch(
         for side in (LOW, HIGH):
             set_holds(model, cuts, period, box[side], problem.box[side])
         list_variables(fixed, cuts.quick.shape[1], problem)
-        bound = best_in_box(cuts, period, int(state[WEATHER]), fixed, 0.0, problem, work)
+        weather: Any = np.int64(state[WEATHER])  # another type would compile the simplex twice
+        bound = best_in_box(cuts, period, weather, fixed, 0.0, problem, work)
         if max(0.0, bound - cuts.rounding) >= enough:
             frames.top[0] -= 1
             continue
@@ -223,5 +227,5 @@ def branch(
             for field in range(len(state)):
                 frames.state[period, field] = frames.after[field]
             land(model, frames.state[period], missing)
-            open_frame(model, frames, period)
+            _open_frame(model, frames, period)
     return period

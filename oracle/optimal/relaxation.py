@@ -25,8 +25,9 @@ from oracle.optimal.sweeps import Sweep, Trail, run_sweep
 from oracle.rate.rule import RateRule, new_tape
 
 _MAX_ROOM = 4096  # cuts a stage
-_ALL_KEPT = 32  # cuts a stage; past so many, its room grows as the root of the cuts made
-_ROOM_PER_ROOT = 5.0
+_ALL_KEPT = 48  # cuts a stage; past so many, its room grows as the root of the cuts made
+_ROOM_PER_ROOT, _LEAST_PER_ROOT = 13.0, 4.8  # the first, over the root of the airport states
+_FOR_A_SEARCH = 128  # the same, while there is no guide
 _COPIES = 1.8  # growing holds the old cuts and the new ones for a moment
 
 _PATHS = 48  # in a sweep
@@ -121,8 +122,10 @@ class Relaxation:
         had, made = self.cuts.marks[..., ROOM], self.cuts.marks[..., MADE].copy()
         expected, self._made_before = made + growth * (made - self._made_before), made
         if self.guide is None:  # a search may ask for cuts anywhere
-            expected = np.maximum(expected, min(_ALL_KEPT, self.paths))
-        wanted = np.minimum(expected, np.maximum(_ALL_KEPT, _ROOM_PER_ROOT * np.sqrt(expected)))
+            expected = np.maximum(expected, min(_FOR_A_SEARCH, self.paths))
+        kept = _ALL_KEPT if self.guide else _FOR_A_SEARCH
+        per_root = max(_LEAST_PER_ROOT, _ROOM_PER_ROOT / np.sqrt(had.shape[1]))
+        wanted = np.minimum(expected, np.maximum(kept, per_root * np.sqrt(expected)))
         more = np.ceil((np.minimum(wanted, self._max_room) - had).clip(min=0) / BLOCK)
         more = np.floor(more * min(1.0, self._spare_blocks / max(1, more.sum()))).astype(np.int64)
         if more.sum() * BLOCK >= 0.2 * had.sum():
@@ -144,6 +147,7 @@ class Sweeper:
             np.zeros((model.horizon, paths, groups)),
             np.zeros((groups, LANES)),
             relaxation.floods,
+            np.zeros(paths * states),
             new_batch(model, relaxation.cuts.cohorts, paths),
         )
 

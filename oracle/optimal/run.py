@@ -28,7 +28,8 @@ from oracle.solution import Solution, StoredPolicy
 
 COSTING_MEMORY = 0.3  # of the limit: enough for `MAX_EXACT_STATES`. The cuts have the rest.
 _BYTES_A_SECOND = 2e8  # of cuts: more could not even be written in a fair share of the time
-_JUDGED_A_SECOND = 3e9  # bytes of cuts times airport states: to copy into a policy, and to cost it
+_JUDGED_A_SECOND = 1e9  # bytes of cuts: to copy into a policy, and to cost it
+_FEW_STATES = 5  # with more, costing a policy of cuts is slower in step
 _SETTLED = 0.01  # of the bound: what the cuts along one more path add
 _OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what is easy
 _OPENING_PERIODS = 48  # a longer horizon gets only a glance
@@ -207,7 +208,7 @@ class Run:
         relaxation, greedy_leads = self.relaxation, self.upper.greedy_leads
         if self.upper.offer(tuned, seconds / 5) or greedy_leads:
             self.rule = tuned.rule
-        size = relaxation.nbytes * self.instance.capacity.states
+        size = relaxation.nbytes * max(1, self.instance.capacity.states / _FEW_STATES)
         if greedy_leads or size < _JUDGED_A_SECOND * seconds:
             greedy = GreedyPolicy.from_cuts(self.instance, relaxation.cuts)
             self.upper.offer(greedy.guided_by(RatePolicy(self.instance, self.rule)), 0.7 * seconds)

@@ -66,8 +66,7 @@ class OptimalPolicy(ValuedPolicy):
     def search(self, state: Ints, steps: int, budget: Budget) -> bool:
         """Try to solve a state in so many steps. States solved on the way are kept either way."""
         model, table, period = self.instance.model, self.table, int(state[PERIOD])
-        root, self._frames.top[0], self._frames.state[period] = period, 0, state
-        branching.open_frame(model, self._frames, root)
+        root, self._frames.top[0], self._frames.state[period] = period, -1, state
         for _ in range(math.ceil(steps / _STEPS_BETWEEN_CHECKS)):
             budget.check_time(len(table))
             self._reserve(_STEPS_BETWEEN_CHECKS, budget)
@@ -80,7 +79,7 @@ class OptimalPolicy(ValuedPolicy):
 
     def _reserve(self, more: int, budget: Budget) -> None:
         boxes = self._frames.boxes
-        if self._frames.top[0] + more + branching.SPARE_BOXES > len(boxes):
+        if max(1, self._frames.top[0]) + more + branching.SPARE_BOXES > len(boxes):
             self._frames = self._frames._replace(
                 boxes=np.pad(boxes, [(0, len(boxes) + more), (0, 0), (0, 0)])
             )

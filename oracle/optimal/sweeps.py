@@ -6,7 +6,9 @@ are drawn and played decides where the cuts are tight, never whether they hold.
 
 from typing import NamedTuple
 
-from ghp_env.compiling.jit import kernel
+import numpy as np
+
+from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.dynamics import AIR, WEATHER, air_queue, depart
 from ghp_env.core.model import Floats, Model
 from ghp_env.paths import pick, uniform
@@ -17,7 +19,8 @@ from oracle.optimal.store import Cuts
 from oracle.rate.rule import Columns, RateRule, Tape, plan_rows
 
 _FLOODING = 0.05  # the chance in a period that an empty queue is replaced by a long one
-_WEATHER_DRAW, _DETOUR_DRAW, _TURN_DRAW, _FLOOD_DRAW, _TRUST_DRAW, _DRAWS = range(6)  # by path
+_FORKING, _FORKS_BEFORE = 0.15, 4  # a side path's chance a period; periods before the window
+_WEATHER, _DETOUR, _TURN, _FORK, _FLOOD, _TRUST, _DRAWS = range(7)  # each path's random draws
 
 
 class Sweep(NamedTuple):
@@ -41,7 +44,21 @@ class Trail(NamedTuple):
     holds: Floats  # [period, path, group]
     no_jitter: Columns  # zeros, for which the guide's holds are fractional
     floods: Floats  # [period]: the longest queue that is put in on purpose
+    odds: Floats  # [path x airport state]
     batch: Batch
+
+
+@inline_kernel
+def _turn(chain: Floats, states: Floats, draw: float, odds: Floats) -> int:
+    """Draw a path and another airport state for it. Return their place in `odds`, or -1."""
+    total = 0.0
+    for path in range(len(states)):
+        for weather in range(len(chain)):
+            own = int(states[path, WEATHER])
+            chance = chain[own, weather] * (weather != own)
+            odds[path * len(chain) + weather] = np.sqrt(chance * np.sqrt(chance))
+            total += odds[path * len(chain) + weather]
+    return pick(odds[: len(states) * len(chain)], draw * total) if total else -1
 
 
 @kernel
@@ -62,6 +79,9 @@ def run_sweep(
 
     The holds that look best under the cuts jump between extremes, and cuts made there teach little.
     Moving them about the share `trust` of the way to a good policy's holds is several times faster.
+
+    Cuts are loosest just after the weather has turned. So with a guide, half of the paths are side
+    paths, which keep forking off from the others at a turn.
     """
     bound, key = 0.0, sweep.key
     for period in range(sweep.start, sweep.end):
@@ -71,21 +91,28 @@ def run_sweep(
         for path in range(sweep.paths):
             draws = _DRAWS * path
             if period >= sweep.first:
-                trust = min(1.0, sweep.trust * (0.5 + uniform(key, draws + _TRUST_DRAW, 0)))
+                trust = min(1.0, sweep.trust * (0.5 + uniform(key, draws + _TRUST, 0)))
                 bound = relax(model, cuts, states[path], sweep.slack, work)
                 blend_holds(model, cuts, period, work.problem.point, 1 - trust, holds[path])
             chances = chain[period, int(states[path, WEATHER])]
-            weather = pick(chances, uniform(key, draws + _WEATHER_DRAW, period))
+            weather = pick(chances, uniform(key, draws + _WEATHER, period))
             # Rare turns of the weather need good cuts too, so take them more often than the chain.
-            if uniform(key, draws + _DETOUR_DRAW, period) < sweep.detour:
-                other = int(uniform(key, draws + _TURN_DRAW, period) * len(chances))
+            if uniform(key, draws + _DETOUR, period) < sweep.detour:
+                other = int(uniform(key, draws + _TURN, period) * len(chances))
                 weather = other if chances[other] > 0 else weather
+            source, main = path, (sweep.paths + 1) // 2
+            if guide is not None:
+                draw = uniform(key, draws + _FORK, period) / _FORKING
+                if path >= main and draw < 1 and period >= sweep.first - _FORKS_BEFORE:
+                    turn = _turn(chain[period], states[:main], draw, trail.odds)
+                    if turn >= 0:
+                        source, weather = turn // len(chances), turn % len(chances)
             following = trail.states[period + 1, path]
-            depart(model, states[path], holds[path], following)
+            depart(model, states[source], holds[source], following)
             following[WEATHER] = weather
             following[AIR] = air_queue(model, period + 1, weather, following[AIR])
             if following[AIR] == 0 and period >= sweep.first - 1:
-                draw = uniform(key, draws + _FLOOD_DRAW, period) / _FLOODING
+                draw = uniform(key, draws + _FLOOD, period) / _FLOODING
                 following[AIR] = trail.floods[period + 1] * draw * draw if draw < 1 else 0.0
 
     for period in range(sweep.last - 1, sweep.first - 1, -1):

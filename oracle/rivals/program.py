@@ -20,6 +20,8 @@ _MAX_SEARCH_NODES = 1000  # a limit on work, not on time, so that plans repeat
 _QUICK_ENTRIES = 50_000  # such a relaxation takes a moment
 _DEVEX = 1
 _WHOLE = 1e-6
+_UNSEEN = 1e-5  # of the scaled costs: HiGHS's tolerances, of up to 1e-6, may take less for 0
+_EXACT_TOLERANCE = 1e-8
 TOLERANCE = 1e-4  # of the cost, unless a program is solved exactly
 
 Term = tuple[Any, Any]  # a coefficient and a column, for each row of a block
@@ -46,7 +48,7 @@ def _out_of_time(budget: Budget) -> BudgetExceeded:
 @dataclass(frozen=True, eq=False)
 class Answer:
     values: Longs  # [column], rounded; `ABSENT` indexes a last 0
-    optimal: bool  # False if the search for whole numbers was cut short
+    optimal: bool  # False if the search was cut short, or the costs lie too far apart for HiGHS
 
 
 class Program:
@@ -113,7 +115,18 @@ class Program:
         whole = np.flatnonzero(np.concatenate(self._whole)).astype(np.int32)
         if not (optimal := bool((abs(values - np.round(values))[whole] <= _WHOLE).all())):
             values, optimal = self._branch(highs, whole, values)
+        # Costs are never negative, so what HiGHS cannot see can at most be saved in full.
+        costs = self._scaled_costs()
+        unseen = costs[costs < _UNSEEN] @ values[costs < _UNSEEN]
+        optimal &= bool(
+            unseen <= (_EXACT_TOLERANCE if self._exactly else TOLERANCE) * costs @ values
+        )
         return Answer(np.r_[_rounded(values), 0].astype(np.int64), optimal)
+
+    def _scaled_costs(self) -> Floats:
+        """Return costs of about 1, since HiGHS's tolerances are absolute and rare branches tiny."""
+        costs = np.concatenate(self._costs)
+        return costs / (max(np.median(costs[costs > 0]), costs.max() * 1e-9) if costs.any() else 1)
 
     def _loaded(self) -> Any:
         with off_the_clock():
@@ -122,9 +135,7 @@ class Program:
 
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (self._rows, self._columns), float)
-        costs = np.concatenate(self._costs)
-        # HiGHS's tolerances are absolute, and a rare branch's costs are tiny.
-        costs /= max(np.median(costs[costs > 0]), costs.max() * 1e-9) if costs.any() else 1.0
+        costs = self._scaled_costs()
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)

@@ -11,7 +11,7 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
-from ghp_env.paths import Paths, RecordedPaths, paths_digest
+from ghp_env.paths import Paths, RecordedPaths, path_days, paths_digest
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.rivals.branches import BranchPolicy, FixedDelays, Nearness, RevisedHolds, landmarks
@@ -42,8 +42,11 @@ def _solution(policy: StoredPolicy, budget: Budget, seed: int, **details: Any) -
 
 
 def _seen(days: Paths | None) -> dict[str, Any]:
-    """So that a comparison on the same paths can say so."""
-    return {} if days is None else {"paths_digest": paths_digest(days)}
+    """Describe the given paths, so that a comparison on the same days can say so."""
+    if days is None:
+        return {}
+    dated = path_days(days)
+    return {"paths_digest": paths_digest(days)} | ({"days": dated.span} if dated else {})
 
 
 def _promise(model: str, plan: SolvedPlan, ahead: Forecast) -> dict[str, Any]:

@@ -48,7 +48,7 @@ DEFAULT_MAX_GAP = 2.0  # hours
 UNKNOWN = -1
 _CARRIED_MINUTES = 60  # between routine reports
 
-Days = Collection[date | str] | date | str
+Dates = Collection[date | str] | date | str
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class History:
         kept = {name: getattr(self, name)[chosen] for name in ("times", "values", "hazards")}
         return dataclasses.replace(self, **kept)
 
-    def without(self, exclude: Days, missing_rate: float | None) -> "History":
+    def without(self, exclude: Dates, missing_rate: float | None) -> "History":
         """Return the history as if some local days, and the rows of one rate, were not recorded."""
         named = exclude.split(",") if isinstance(exclude, str) else exclude
         named = [named] if isinstance(named, date) else named
