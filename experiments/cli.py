@@ -40,6 +40,7 @@ COMMANDS = {
 }
 USER_ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 _RESUMED_FROM = {"train": ".", "study": "cells"}  # within --out: files read back and written again
+_OUTPUTS = ("out", "table", "rest", "report")  # the flags that name a file to write
 _SAME_SIGNAL = 1.0  # seconds: `timeout` and job schedulers send one SIGTERM by several routes
 
 
@@ -68,6 +69,23 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _check_distinct_outputs(arguments: argparse.Namespace) -> None:
+    from ghp_env.errors import InputError
+
+    seen: dict[str, str] = {}
+    for name in _OUTPUTS:
+        if isinstance(path := getattr(arguments, name, None), str) and "\0" not in path:
+            first = seen.setdefault(os.path.normcase(os.path.realpath(path)), name)
+            if first != name:
+                raise InputError(
+                    f"{_flag(name)} and {_flag(first)} are both {path}. Give two files."
+                )
+
+
 def _run(words: Sequence[str]) -> int:
     arguments = _parser(words[0] if words else None).parse_args(words)
     from ghp_env.errors import GhpError
@@ -94,6 +112,7 @@ def _run(words: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings(), guarding_inputs(own and os.path.join(arguments.out, own)):
             warnings.showwarning = lambda message, *_, **__: say(f"ghp: warning: {message}")
+            _check_distinct_outputs(arguments)
             try:
                 output = arguments.run(arguments)
             except BaseException as stop:
@@ -107,7 +126,9 @@ def _run(words: Sequence[str]) -> int:
     except GhpError as error:
         say(f"ghp: error: {error}")
     except MemoryError:
-        say("ghp: error: the machine ran out of memory. Lower --memory-limit or --episodes.")
+        flags = [_flag(name) for name in ("memory_limit", "episodes") if name in arguments]
+        remedy = f"Lower {' or '.join(flags)}" if flags else "Free some, or give it a smaller input"
+        say(f"ghp: error: the machine ran out of memory. {remedy}.")
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         say(f"ghp: error: {place}{error.strerror or error}. Check the path and its permissions.")

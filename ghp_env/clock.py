@@ -42,14 +42,19 @@ def start_text(instance: Instance, period: int) -> str | None:
 
 
 def periods_at(
-    instance: Instance, minutes: int, day: date | None = None, zone: tzinfo | None = None
+    instance: Instance,
+    minutes: int,
+    day: date | None = None,
+    zone: tzinfo | None = None,
+    among: range | None = None,
 ) -> list[int]:
-    """The periods before the horizon in which a clock shows `minutes` past midnight, ascending.
+    """Return the periods in which a clock shows `minutes` past midnight, ascending.
 
     There may be several: on different days, or in the hour that a clock change repeats. The clock
-    is the airport's, unless `zone` is given.
+    is the airport's, unless `zone` is given. By default they are `among` those before the horizon.
     """
-    start, end = period_start(instance, 0), period_start(instance, instance.horizon)
+    among = among or range(instance.horizon)
+    start, end = period_start(instance, among.start), period_start(instance, among.stop)
     if start is None or end is None or instance.period_minutes is None:
         return []
     offsets = range(-1, (end.date() - start.date()).days + 2)
@@ -60,5 +65,6 @@ def periods_at(
         for moment in (_steady(shown.replace(fold=fold)) for fold in (0, 1)):
             skipped = shown.tzinfo and moment.astimezone(shown.tzinfo).time() != shown.time()
             if not skipped and _steady(start) <= moment < _steady(end):
-                found.add((moment - _steady(start)) // timedelta(minutes=instance.period_minutes))
+                length = timedelta(minutes=instance.period_minutes)
+                found.add(among[(moment - _steady(start)) // length])
     return sorted(found)

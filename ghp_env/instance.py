@@ -33,7 +33,8 @@ class Flight:
 
     An exempt flight leaves on schedule and only uses capacity. In the rest of a day, a flight may
     already have `waited` some periods by its `departure`. Those count towards its longest hold and
-    its price, but are not billed.
+    its price, but are not billed. An exempt flight that is in the air at the start has `flown` some
+    periods before period 0, and its `duration` is what is left.
     """
 
     departure: int
@@ -43,6 +44,7 @@ class Flight:
     carrier: str | None = None
     origin: str | None = None
     waited: int = 0
+    flown: int = 0
 
     def __post_init__(self) -> None:
         keep = functools.partial(object.__setattr__, self)
@@ -52,6 +54,9 @@ class Flight:
             raise InputError(f"exempt is {reprlib.repr(self.exempt)}. Use true or false.")
         keep("exempt", bool(self.exempt))
         keep("waited", checks.whole_number(self.waited, "waited", 0, MAX_HORIZON))
+        keep("flown", checks.whole_number(self.flown, "flown", 0, MAX_HORIZON))
+        if self.flown and (self.departure or not self.exempt):
+            raise InputError("flown is for an exempt flight whose departure is 0. Remove it.")
         for name in LABELS:
             if (label := getattr(self, name)) is not None:
                 keep(name, str(label) if type(label) is int else checks.text(label, name))

@@ -19,6 +19,7 @@ VERSION = 4  # an instance is written in the lowest version that can hold it
 TRACK_FORMAT = "ghp-track"
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
 _OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
+_PAST = ("waited", "flown")
 _RULES = ("max_hold", "notice")
 
 InstanceLike = Instance | files.FilePath
@@ -98,19 +99,21 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
     )
     if top["version"] < (needed := _version(instance)):
         rules = f"{' and '.join(instance.rules)}: rules"
-        what = {2: rules, 3: "flights that waited", 4: "declared rates"}[needed]
+        what = {2: rules, 3: "flights that waited", 4: "declared rates and flights in the air"}[
+            needed
+        ]
         raise InputError(f"{what} need version {needed}. Set version to {needed}.")
     return instance
 
 
 def _version(instance: Instance) -> int:
-    if instance.capacity.declared:
+    if instance.capacity.declared or any(flight.flown for flight in instance.flights):
         return 4
     return 3 if longest_wait(instance) else 2 if instance.rules else 1
 
 
 def _flight(entry: Any, place: str) -> Flight:
-    given = checks.record(entry, place, ("departure", "duration"), ("exempt", *LABELS, "waited"))
+    given = checks.record(entry, place, ("departure", "duration"), ("exempt", *LABELS, *_PAST))
     with checks.located(f"{place}."):
         return Flight(**given)
 
@@ -138,7 +141,7 @@ def to_document(instance: Instance) -> dict[str, Any]:
         | ({"declared": _as_lists(declared)} if (declared := instance.capacity.declared) else {}),
         "flights": [
             given(f, ("departure", "duration", "exempt", *LABELS))
-            | ({"waited": f.waited} if f.waited else {})
+            | {key: periods for key in _PAST if (periods := getattr(f, key))}
             for f in instance.flights
         ],
     }

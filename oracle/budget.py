@@ -55,8 +55,10 @@ class Budget:
         self._start = work_clock()
         self._next_report = _REPORT_EVERY
 
-    def renewed(self) -> "Budget":
-        budget = Budget(self.time_limit, self.memory_limit, self.progress, self.gap_percent)
+    def renewed(self, seconds: float | None = None) -> "Budget":
+        budget = Budget(
+            seconds or self.time_limit, self.memory_limit, self.progress, self.gap_percent
+        )
         budget._shared = self._shared
         return budget
 

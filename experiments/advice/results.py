@@ -1,10 +1,13 @@
 """What `advise` returns."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
+from experiments.advice.forecast import ForecastRow
+from experiments.advice.programme import Hour
 from experiments.display.clock import clock_times
-from ghp_env import Situation
+from ghp_env import Instance, Situation
+from ghp_env.airport.tables.reading import Reading
 from ghp_env.core.model import Floats
 from oracle.proof import CostAndBound
 
@@ -35,6 +38,10 @@ class Advice(CostAndBound):
         arrivals: [periods from now]: the mean number of flights that arrive under the policy.
         episodes: How many sampled paths `flights` and `arrivals` are estimated from.
         note: Anything that limits the policy here.
+        programme: The arrivals in each clock hour ahead.
+        forecast: The rows of the forecast that count, as understood. `situation` has them built in.
+        unforecast: The whole day without the forecast.
+        reading: How a status file was read.
     """
 
     situation: Situation
@@ -50,6 +57,10 @@ class Advice(CostAndBound):
     arrivals: Floats
     episodes: int
     note: str | None
+    programme: list[Hour]
+    forecast: list[ForecastRow]
+    unforecast: Instance
+    reading: Reading | None
 
     def summary(self) -> dict[str, Any]:
         """Ready for JSON."""
@@ -62,7 +73,13 @@ class Advice(CostAndBound):
             "air_queue": now.air_queue,
             **{name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON},
             "flights": [dict(zip(keys, flight, strict=True)) for flight in self.flights],
+            "programme": [hour._asdict() for hour in self.programme],
+            "forecast": [
+                {"from": row.first, "until": row.until, "rate": row.rate, "chance": row.chance}
+                for row in self.forecast
+            ],
+            "reading": self.reading and asdict(self.reading),
         }
 
 
-_NOT_IN_JSON = ("situation", "arrivals", "flights")
+_NOT_IN_JSON = ("situation", "arrivals", "unforecast")

@@ -1,195 +1,253 @@
 """The status of a day's flights: which have left and when, which wait, and which are cancelled."""
 
-import collections
-import difflib
 import os
 import re
 import reprlib
-import unicodedata
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
-from experiments.advice.times import ambiguous, periods_named, when
+from experiments.advice.flight_names import FlightNames
+from experiments.advice.times import TimeColumn, when
 from ghp_env import InputError, Instance, checks, files
+from ghp_env.airport.clocks import Zones, given_clock, zone_remedy
+from ghp_env.airport.schedules import layouts
+from ghp_env.airport.schedules.flight_times import origin_of
+from ghp_env.airport.schedules.statuses import cancelled_lines, says_cancelled
 from ghp_env.airport.tables import FileHints, cells
-from ghp_env.airport.tables.headers import find_table, first_line
+from ghp_env.airport.tables.headers import choose_sheets, find_table, first_line
+from ghp_env.airport.tables.reading import SHOWN_ROWS, Meaning, Reading, table_reading
 from ghp_env.airport.tables.sources import open_sheets
-from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.table import Record, Table, simplified
+from ghp_env.airport.tables.tally import Tally, ignore_flag, listed
 
 Status = files.FilePath | Mapping[str | int, Any]
 
-_ROLES = {
-    "flight": ("flight", "flightid", "flightnumber", "flightno", "id", "callsign"),
-    "departed": ("departed", "departedat", "actualdeparture", "atd", "left"),
-    "cancelled": ("cancelled", "canceled", "cancel", "iscancelled", "iscanceled"),
+ORIGIN = "origin"  # as a clock
+ROLES = {
+    "flight": ["flight", "flightid", *layouts.ROLES["flight"]],
+    "carrier": layouts.ROLES["carrier"],
+    "origin": layouts.ROLES["origin"],
+    "departed": ["departed", "departedat", "actualdeparture", "actualdeparturetime", "atd", "left"],
+    "ready": ["ready", "readyat", "readytime", "earliestdeparture"],
+    "cancelled": ["cancelled", "canceled", "cancel", "iscancelled", "iscanceled"],
+    "status": [],
 }
-_CANCELLED = ("cancelled", "canceled")
-_HALF_A_DAY = cells.DAY // 2
+_GONE = re.compile("^(departed|landed|arrived|enroute|airborne|inair|intheair|inflight|active)")
+_ON_SCHEDULE, _FAR_TOO_EARLY = 45, 60  # minutes from the scheduled departure
 
 
 class _Entry(NamedTuple):
     where: str
     flight: str
-    departed: str
-    cancelled: str = ""
-    zone: tzinfo | None = None
+    departed: str = ""
+    ready: str = ""
+    cancelled: bool = False
+    carrier: str = ""
+    origin: str = ""
+
+
+@dataclass
+class FlightStatus:
+    """The first three are as `Situation` takes them."""
+
+    departed: dict[int, int | None] = field(default_factory=dict)
+    cancelled: list[int] = field(default_factory=list)
+    ready: dict[int, int] = field(default_factory=dict)
+    reading: Reading | None = None  # of a file
 
 
 def read_status(
-    day: Instance, period: int, status: Status
-) -> tuple[dict[int, int | None], list[int]]:
-    """`departed` and `cancelled`, as `Situation` takes them."""
+    day: Instance, period: int, status: Status, clock: str | None, hints: FileHints
+) -> FlightStatus:
     if isinstance(status, Mapping):
-        entries = [
-            _Entry(
-                f"status[{name!r}]",
-                name if isinstance(name, str) else f"#{name}",
-                "" if left is None else str(left),
-            )
-            for name, left in status.items()
-        ]
-        return _understood(day, period, entries)
+        entries = [_entry(name, value) for name, value in status.items()]
+        return _Reader(day, period, entries, clock, hints, {}).read()[0]
     if not isinstance(status, str | os.PathLike):
         raise InputError(f"status is a {type(status).__name__}. Give a file's path, or a dict.")
     files.note_input(status)
     with checks.located(f"{status}: "):
-        return _understood(day, period, _rows(status))
+        table, records, entries = _rows(status, hints)
+        headed = {role: table.stated_clock(role) or table.titled_clock(role) for role in ROLES}
+        reader = _Reader(day, period, entries, clock, hints, {} if hints.ignore_offsets else headed)
+        found, meanings = reader.read()
+    clocks = {role: reader.clock_name(role) for role in ("departed", "ready")}
+    shown = list(zip(records[:SHOWN_ROWS], meanings, strict=False))
+    found.reading = table_reading(table, clocks, shown, [] if clock == ORIGIN else ["origin"])
+    return found
 
 
-def _rows(path: files.FilePath) -> list[_Entry]:
-    with open_sheets(path) as sheets:
-        table = find_table(sheets, _ROLES, FileHints())
-        if table is None or not table.has("flight", "departed"):
-            raise InputError(
-                f"no header names both flight and departed; {first_line(sheets)}. "
-                "Begin with the line flight,departed,cancelled."
-            )
-        tally = Tally(str(path))
-        records = list(table.records(tally, may_be_empty=True))
-    unused = [repr(name) for at in table.spare() if (name := table.header[at])]
-    if unused and not table.has("cancelled"):
-        tally.warn(f"not read: {listed(unused)}. Head a column of cancellations 'cancelled'.")
-    zone = table.stated_clock("departed") or table.titled_clock("departed")
-    return [
-        _Entry(f"line {row.line}", row["flight"], row["departed"], row["cancelled"], zone)
-        for row in records
-    ]
-
-
-def _understood(
-    day: Instance, period: int, entries: list[_Entry]
-) -> tuple[dict[int, int | None], list[int]]:
-    names = _FlightNames(day, [entry.flight for entry in entries])
-    departed: dict[int, int | None] = {}
-    cancelled: list[int] = []
-    seen: dict[int, str] = {}
-    for entry in entries:
-        with checks.located(f"{entry.where}: "):
-            place = names.place(entry.flight)
-            if place in seen:
-                raise InputError(
-                    f"flight {reprlib.repr(entry.flight)} is listed twice, first in "
-                    f"{seen[place]}. Keep one of the two."
-                )
-            seen[place] = entry.where
-            if _is_cancelled(entry):
-                cancelled.append(place)
-            else:
-                departed[place] = _departure(day, period, place, entry) if entry.departed else None
-    return departed, cancelled
-
-
-def _is_cancelled(entry: _Entry) -> bool:
-    if entry.departed.casefold() in _CANCELLED:
-        return True
-    cancelled = entry.cancelled.casefold() in _CANCELLED or cells.flag(entry.cancelled)
-    if cancelled and entry.departed:
-        raise InputError("the flight has both departed and been cancelled. Empty one of the two.")
-    return cancelled
-
-
-def _departure(day: Instance, period: int, place: int, entry: _Entry) -> int:
-    text, undecided = entry.departed, period + day.notice
-    number = cells.whole(text)
-    is_hhmm = re.fullmatch(r"\d{4}", text) and (text[0] == "0" or int(text) > day.horizon)
-    if number is None or is_hhmm:
-        # Of the dates that a bare time may be on, the one nearest to the schedule is meant.
-        named, due = periods_named(day, text, entry.zone), day.flights[place].departure
-        nearest = min(named, key=lambda left: abs(left - due))
-        near = [p for p in named if abs(p - nearest) * (day.period_minutes or 0) < _HALF_A_DAY]
-        if len(near) > 1 and near[1] < undecided:  # the hour that a clock change repeats
-            raise ambiguous(day, text, near)
-        number = near[0]
-    if not 0 <= number < max(day.horizon, undecided):
-        raise InputError(
-            f"period {number:,} is outside the day. "
-            f"Give a period from 0 to {day.horizon - 1:,}, or a time like 07:05."
-        )
-    if number >= undecided:
-        raise InputError(
-            f"the departure {text!r} lies in the future: those from {when(day, undecided)} on are "
-            "still to be decided. Leave it empty if the flight is waiting, or ask at a later time."
-        )
-    return number
-
-
-class _FlightNames:
-    """A name is an id, or else a place from 0. `#7` is always a place."""
-
-    def __init__(self, day: Instance, names: list[str]) -> None:
-        self._count = len(day.flights)
-        self._exact, self._loose = collections.defaultdict(list), collections.defaultdict(list)
-        for place, flight in enumerate(day.flights):
-            if flight.id is not None:
-                self._exact[flight.id].append(place)
-                self._loose[_loosely(flight.id)].append(place)
-        bare = [name for name in names if not name.startswith("#")]
-        self._all_are_ids = all(map(self._with_id, bare))
-        places = list(map(self._as_place, bare))
-        ids = [self._with_id(name) for name in bare]
-        if self._all_are_ids and None not in places and ids != [[place] for place in places]:
-            warnings.warn(
-                "the status's numbers are read as ids. Write a place like #7.", stacklevel=2
-            )
-
-    def _with_id(self, name: str) -> list[int]:
-        return self._exact.get(name) or self._loose.get(_loosely(name), [])
-
-    def _as_place(self, name: str) -> int | None:
-        number = cells.whole(name.removeprefix("#"))
-        return number if number is not None and 0 <= number < self._count else None
-
-    def place(self, name: str) -> int:
-        if not name:
-            raise InputError("the flight is missing. Name it, or remove the row.")
-        found, place = self._with_id(name), self._as_place(name)
-        if place is not None and name.startswith("#"):
-            return place
-        if place is not None and not self._all_are_ids:
-            found = sorted({*found, place})
-        if len(found) > 1:
-            choices = listed([f"#{place}" for place in found])
-            raise InputError(
-                f"flight {reprlib.repr(name)} is ambiguous: it could be any of {choices}. "
-                "Write that place in the instance, from 0, with its #."
-            )
-        if not found:
-            close = difflib.get_close_matches(name[:50].upper(), self._exact, n=1, cutoff=0.8)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise InputError(
-                f"flight {reprlib.repr(name)} is unknown.{hint} Give a flight's id, or its place "
-                f"in the instance, from 0 to {self._count - 1:,}."
-            )
-        return found[0]
-
-
-def _loosely(name: str) -> str:
-    """A spreadsheet turns 007 into 7 or 7.0, and people type `ua 12` for UA12."""
-    number = cells.whole(name)
+def _entry(name: str | int, value: Any) -> _Entry:
+    where, flight = f"status[{name!r}]", name if isinstance(name, str) else f"#{name}"
+    if isinstance(value, Mapping):
+        return _Entry(where, flight, ready=str(checks.record(value, where, ("ready",))["ready"]))
+    text = "" if value is None else str(value)
     return (
-        "".join(unicodedata.normalize("NFKC", name).casefold().split())
-        if number is None
-        else str(number)
+        _Entry(where, flight, cancelled=True)
+        if says_cancelled(text)
+        else _Entry(where, flight, text)
     )
+
+
+def _rows(path: files.FilePath, hints: FileHints) -> tuple[Table, list[Record], list[_Entry]]:
+    with open_sheets(path) as sheets:
+        table = find_table(choose_sheets(sheets, hints), ROLES, hints)
+        if table is None or not (table.has("flight", "departed") or table.has("flight", "ready")):
+            raise InputError(
+                f"no header names both flight and departed; {first_line(sheets)}. Begin with the "
+                "line flight,departed,cancelled, or name them as in --column departed=NAME."
+            )
+        tally, table.watched = Tally(str(path)), table.spare()
+        records = list(table.records(tally, may_be_empty=True))
+    cancelled = cancelled_lines(table, records, hints.cancelled_values, tally)
+    unused = [name for at in table.spare() if (name := table.header[at])]
+    if unused and not (table.has("cancelled") or table.has("status")):
+        tally.warn(
+            f"not read: {listed(list(map(repr, unused)))}. Head a column of cancellations "
+            f"'cancelled', or set these aside as in {ignore_flag(unused[0])}."
+        )
+    entries = []
+    for row in records:
+        where, departed = f"line {row.line}", row["departed"]
+        with checks.located(f"{where}: "):
+            if row.line not in cancelled and not hints.cancelled_values:
+                cells.flag(row["cancelled"])  # anything else there is too doubtful for a warning
+            if is_cancelled := says_cancelled(departed):
+                departed = ""
+            if (is_cancelled := is_cancelled or row.line in cancelled) and departed:
+                raise InputError(
+                    "the flight has both departed and been cancelled. Empty one of the two."
+                )
+            if not departed and _GONE.match(simplified(row["status"])):
+                raise InputError(
+                    f"its status is {reprlib.repr(row['status'])}, but it has no departure. Give "
+                    "the time at which it left, or remove the row if that was on schedule."
+                )
+        labels = row["carrier"], origin_of(row)
+        entries.append(_Entry(where, row["flight"], departed, row["ready"], is_cancelled, *labels))
+    return table, records, entries
+
+
+class _Reader:
+    def __init__(
+        self,
+        day: Instance,
+        period: int,
+        entries: list[_Entry],
+        clock: str | None,
+        hints: FileHints,
+        headed: Mapping[str, tzinfo | None],
+    ) -> None:
+        self._day, self._undecided, self._entries = day, period + day.notice, entries
+        self._clock, self._headed, self._zones = clock, headed, Zones(hints.time_zones)
+        self._given = None if clock in (None, ORIGIN, "local") else given_clock(clock, None, "")
+        texts = [text for entry in entries for text in (entry.departed, entry.ready)]
+        self._times = TimeColumn(day, texts, hints.ignore_offsets)
+        self._early: list[str] = []  # places of rows
+        self._fit_origin: list[bool] = []  # by flight from another zone
+
+    def clock_name(self, role: str) -> str:
+        if self._clock == ORIGIN:
+            return "local at each origin"
+        zone = self._given or (None if self._clock else self._headed.get(role))
+        return str(zone or f"local at {self._day.airport or 'the airport'}")
+
+    def read(self) -> tuple[FlightStatus, list[Meaning]]:
+        """Return the status, and what its first rows mean."""
+        day, found, seen, meanings = self._day, FlightStatus(), dict[int, str](), list[Meaning]()
+        names = FlightNames(day, [entry.flight for entry in self._entries if not entry.carrier])
+        for entry in self._entries:
+            with checks.located(f"{entry.where}: "):
+                place = names.place(entry.flight, entry.carrier)
+                if place in seen:
+                    raise InputError(
+                        f"flight {reprlib.repr(entry.flight)} is listed twice, first in "
+                        f"{seen[place]}. Keep one of the two."
+                    )
+                seen[place], meaning = entry.where, self._add(entry, place, found)
+            if len(meanings) < SHOWN_ROWS:
+                meanings.append({"flight": day.flights[place].id or f"#{place}", **meaning})
+        self._warn_of_clock()
+        return found, meanings
+
+    def _add(self, entry: _Entry, place: int, found: FlightStatus) -> Meaning:
+        if entry.cancelled:
+            found.cancelled.append(place)
+            return {"is": "cancelled"}
+        if entry.departed:
+            found.departed[place] = left = self._departure(entry, place)
+            return {"left in": when(self._day, left)}
+        found.departed[place] = None
+        if not entry.ready:
+            return {"is": "waiting"}
+        found.ready[place] = ready = max(0, self._period(entry, place, "ready"))
+        if ready >= self._day.horizon:
+            raise self._times.outside(entry.ready)
+        return {"is": "waiting", "ready in": when(self._day, ready)}
+
+    def _origin_zone(self, entry: _Entry, place: int) -> tzinfo | None:
+        return self._zones.of((entry.origin or self._day.flights[place].origin or "").upper())
+
+    def _due(self, place: int) -> int:
+        flight = self._day.flights[place]
+        return flight.departure - flight.waited - flight.flown
+
+    def _period(self, entry: _Entry, place: int, role: str) -> int:
+        zone = self._given or (None if self._clock else self._headed.get(role))
+        text = entry.departed if role == "departed" else entry.ready
+        if self._clock == ORIGIN and self._times.is_clock_time(text):
+            zone, origin = self._origin_zone(entry, place), entry.origin
+            if zone is None:
+                origin = origin or self._day.flights[place].origin or ""
+                remedy = zone_remedy(origin) if origin else "Add a column origin."
+                raise InputError(f"--clock origin needs the zone of the flight's origin. {remedy}")
+        return self._times.nearest(text, self._due(place), self._undecided, zone)
+
+    def _departure(self, entry: _Entry, place: int) -> int:
+        day, left = self._day, self._period(entry, place, "departed")
+        early = (self._due(place) - left) * (day.period_minutes or 0)
+        fits_origin = self._fits_origin(entry, place, left)
+        if left >= self._undecided:
+            raise InputError(
+                f"the departure {entry.departed!r} lies in the future: those from "
+                f"{when(day, self._undecided)} on are still to be decided. Leave it empty if the "
+                "flight is waiting, or ask at a later time."
+                + " If the times are on the origins' clocks, add --clock origin."
+                * bool(fits_origin)
+            )
+        self._fit_origin += [] if fits_origin is None else [fits_origin]
+        if early >= _FAR_TOO_EARLY and self._times.is_clock_time(entry.departed):
+            self._early.append(entry.where)
+        return left
+
+    def _fits_origin(self, entry: _Entry, place: int, left: int) -> bool | None:
+        """Say whether only its origin's clock puts a flight on schedule. None if that is moot."""
+        zone, due = self._origin_zone(entry, place), self._due(place)
+        if self._clock or self._headed.get("departed") or not (zone and self._times.has_zone):
+            return None
+        try:
+            there = self._times.nearest(entry.departed, due, self._undecided, zone)
+        except InputError:
+            return False
+        here_off, there_off = (
+            abs(at - due) * (self._day.period_minutes or 0) for at in (left, there)
+        )
+        return None if there == left else there_off < _ON_SCHEDULE <= here_off
+
+    def _warn_of_clock(self) -> None:
+        if 2 * sum(self._fit_origin) > len(self._fit_origin):
+            warnings.warn(
+                "the status's times are read on the airport's clock, but fit the schedule better "
+                "on each origin's. If they are local to the origins, add --clock origin; if not, "
+                "--clock local.",
+                stacklevel=5,
+            )
+        elif self._early:
+            other = "local" if self._clock == ORIGIN else ORIGIN
+            warnings.warn(
+                f"by the status, flights left an hour or more before their schedule "
+                f"({listed(self._early, 5)}). Check its clock, and perhaps add --clock {other}.",
+                stacklevel=5,
+            )

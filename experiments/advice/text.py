@@ -1,21 +1,26 @@
 """Advice in words and tables, for the terminal, a CSV file and the report."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
+from experiments.advice.programme import Hour
 from experiments.advice.rates import hourly_rates
 from experiments.advice.results import Advice, LikelyDeparture
 from experiments.comparison.who_pays import time_text
 from experiments.display.clock import clock_times
 from experiments.display.terminal import (
+    interval,
     labelled_cost,
     labelled_lines,
     number,
     rounded_down,
     table,
+    table_of,
 )
 from ghp_env import Situation, files
 from ghp_env.clock import period_start
 from ghp_env.instance import LABELS
+from ghp_env.situation import flight_time
 
 LIMITS = (
     "This is a research tool, not for operational use. It models one airport, takes flight times "
@@ -26,13 +31,14 @@ COLUMNS = (
     *("index", "flight", "carrier", "origin", "advice", "scheduled_departure"),
     *("p10_departure", "p50_departure", "p90_departure", "p50_delay_minutes"),
     *("scheduled_period", "p10", "p50", "p90"),
+    *("scheduled_arrival", "p10_arrival", "p50_arrival", "p90_arrival"),
 )
 
 Rows = list[dict[str, str]]
 
 
-def _time(now: Situation, period: int) -> str:
-    """Like 07:15, with the days from today where it is another."""
+def time_of(now: Situation, period: int) -> str:
+    """Return a time like 07:15, with the days from today where it is another."""
     today, then = (period_start(now.day, each) for each in (now.period, period))
     if today is None or then is None:
         return f"period {period}"
@@ -42,7 +48,7 @@ def _time(now: Situation, period: int) -> str:
 
 
 def _leaving(now: Situation, period: int) -> str:
-    return _time(now, period) + " or later" * (period >= now.day.horizon)
+    return time_of(now, period) + " or later" * (period >= now.day.horizon)
 
 
 def _count(flights: int) -> str:
@@ -63,7 +69,7 @@ def weather(now: Situation) -> str:
 
 def decision(advice: Advice) -> str:
     now = advice.situation
-    time = _time(now, now.next_departures)
+    time = time_of(now, now.next_departures)
     when = f"At {time}" if period_start(now.day, 0) else f"In {time}"
     return f"{when}, release {_count(len(advice.release))} and hold {len(advice.hold):,}."
 
@@ -77,10 +83,10 @@ def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows]]:
         for row, place in zip(rows, places, strict=True):
             flight, cuts = now.day.flights[place], likely[place]
             delay = time_text(_delay(now, cuts), now.day.period_minutes)
-            row["scheduled"] = _time(now, flight.departure - flight.waited)
+            row["scheduled"] = time_of(now, flight.departure - flight.waited)
             if title == "Hold":
                 row["likely departure"] = _leaving(now, cuts.p50)
-                row["80% range"] = f"{_time(now, cuts.p10)} to {_leaving(now, cuts.p90)}"
+                row["80% range"] = f"{time_of(now, cuts.p10)} to {_leaving(now, cuts.p90)}"
                 row["likely delay"] = delay
             else:
                 row["delay"] = "exempt" if flight.exempt else delay
@@ -115,6 +121,44 @@ def outlook(advice: Advice) -> str:
     )
 
 
+def forecast_rows(advice: Advice) -> Rows:
+    now = advice.situation
+    return [
+        {
+            "from": time_of(now, row.first),
+            "until": time_of(now, row.until),
+            "means": f"at most {row.rate:g} landings an hour, whatever the state"
+            if row.chance is None
+            else f"a chance of {100 * row.chance:g}% of a state of {row.rate:g} an hour or fewer",
+        }
+        for row in advice.forecast
+    ]
+
+
+def busy_hours(advice: Advice) -> list[Hour]:
+    """Return the programme without the empty hours at its end."""
+    busy = [at for at, hour in enumerate(advice.programme) if hour.unheld or hour.arrivals >= 0.05]
+    return advice.programme[: 1 + max(busy, default=0)]
+
+
+def programme_rows(advice: Advice) -> Rows:
+    now = advice.situation
+    return [
+        {
+            "from": time_of(now, hour.start),
+            "until": time_of(now, hour.start + hour.periods),
+            "if nobody is held": f"{hour.unheld:,}",
+            "arrivals as advised": interval(hour.arrivals, hour.arrivals_ci95, 1),
+        }
+        for hour in busy_hours(advice)
+    ]
+
+
+def programme_note(advice: Advice) -> str:
+    circling = " Flights that circle now are not among them." * bool(advice.situation.air_queue)
+    return f"Arrivals are means over sampled paths, with 95% intervals.{circling}"
+
+
 def cost_lines(advice: Advice) -> dict[str, str]:
     lines = {
         "policy": advice.policy + (f" ({advice.note})" if advice.note else ""),
@@ -139,24 +183,30 @@ def advice_text(advice: Advice) -> str:
         for title, rows in flight_tables(advice)
     ]
     opening = f"{heading(now)}\n{weather(now)}\n{decision(advice)}"
+    if advice.forecast:
+        tables.insert(0, f"Forecast\n{table_of(forecast_rows(advice), 3)}")
+    tables.append(f"Programme\n{table_of(programme_rows(advice), 2)}\n{programme_note(advice)}")
     return "\n\n".join(
         [opening, *tables, outlook(advice), labelled_lines(cost_lines(advice)), LIMITS]
     )
 
 
 def table_rows(advice: Advice) -> Iterator[Sequence[object]]:
-    """`COLUMNS`, for each flight that has neither left nor been cancelled."""
+    """Yield `COLUMNS` for each flight that is still to leave, by its scheduled departure."""
     now, day = advice.situation, advice.situation.day
     decided = dict.fromkeys(advice.release, "release") | dict.fromkeys(advice.hold, "hold")
-    for likely in advice.flights:
+    clock = functools.cache(lambda period: clock_times(day, period)[0])
+    due = [flight.departure - flight.waited for flight in day.flights]
+    for likely in sorted(advice.flights, key=lambda likely: due[likely.place]):
         place, flight = likely.place, day.flights[likely.place]
         labels = flight.id or f"#{place}", flight.carrier, flight.origin
-        periods = flight.departure - flight.waited, *likely[1:]
+        periods = due[place], *likely[1:]
         yield [
             place,
             *(files.spreadsheet_text(label or "") for label in labels),
             decided.get(place, "exempt" if flight.exempt else "not yet due"),
-            *(clock_times(day, period)[0] for period in periods),
+            *map(clock, periods),
             _delay(now, likely) * day.period_minutes if day.period_minutes else "",
             *periods,
+            *(clock(period + flight_time(flight)) for period in periods),
         ]

@@ -11,7 +11,7 @@ from experiments.advice.running import advise
 from experiments.benchmarks.measure import Benchmark
 from experiments.display.terminal import interval
 from ghp_env import Instance, load_instance, replay
-from ghp_env.clock import periods_at
+from ghp_env.clock import declared_rates, periods_at
 from ghp_env.compiling.jit import work_clock
 from ghp_env.core.unheld import scheduled_arrivals
 from oracle import solve
@@ -19,21 +19,42 @@ from oracle import solve
 
 def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     days = [load_instance(name) for name in arguments.instances] or [
-        dataclasses.replace(load_instance(name), max_hold=8, notice=2)
+        dataclasses.replace(load_instance(name), max_hold=8, notice=2, period_minutes=15)
         for name in ("day-medium", "day-large")
     ]
     for day in days:
         now = _noon_of_a_bad_day(day)
-        for policy, seconds in (("generalist", 1.5), ("optimal", 10.5)):
+        runs: list[tuple[str, Any, float, float]] = [
+            ("generalist", None, 1.5, 2),
+            ("optimal", None, 10.5, 2),
+        ]
+        if day.period_minutes:
+            runs.append(("optimal", _forecast(day, now["period"], now["state"]), 10.5, 1.5))
+        for policy, forecast, seconds, gap in runs:
             advise(day, **now, policy=policy, time_limit=1)  # loads the libraries
             began = work_clock()
-            advice = advise(day, **now, policy=policy)
-            spent, name = work_clock() - began, f"{day.name}, {policy}"
+            advice = advise(day, **now, policy=policy, forecast=forecast)
+            spent, name = (
+                work_clock() - began,
+                f"{day.name}, {policy}" + ", forecast" * bool(forecast),
+            )
             detail = f"{len(advice.flights)} flights to go, {interval(advice.cost, advice.ci95, 1)}"
             yield Benchmark(f"{name}, seconds", spent, detail, at_most=seconds)
             if advice.percent_above is not None:
                 detail = f"± {advice.percent_ci95:.2f}, over the bound {advice.lower_bound:,.1f}"
-                yield Benchmark(f"{name}, gap %", advice.percent_above, detail, at_most=2)
+                yield Benchmark(f"{name}, gap %", advice.percent_above, detail, at_most=gap)
+
+
+def _forecast(day: Instance, now: int, state: int) -> list[dict[str, float]]:
+    """Return a forecast that the worst state will probably lift, and that a runway then closes."""
+    rates, hour = declared_rates(day), 60 // (day.period_minutes or 60) or 1
+    first, second, third, end = (min(now + n * hour, day.horizon) for n in (1, 2, 3, 5))
+    rows = [
+        {"from": first, "until": second, "rate": rates[state], "chance": 0.7},
+        {"from": second, "until": third, "rate": rates[state], "chance": 0.2},
+        {"from": third, "until": end, "rate": 0.7 * max(rates)},
+    ]
+    return [row for row in rows if row["from"] < row["until"]]
 
 
 def _noon_of_a_bad_day(day: Instance) -> dict[str, Any]:

@@ -2,13 +2,11 @@
 
 import argparse
 import contextlib
-import os
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from experiments.display.terminal import printable
-from ghp_env import InputError
 from ghp_env.airport import FileHints
 from ghp_env.airport.tables.cells import DATE_ORDERS
 from ghp_env.airport.tables.reading import Reading
@@ -80,6 +78,16 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
         help="an airport's zone, such as PFN=America/Chicago; may be repeated",
     )
     return group
+
+
+def add_cancelled_values(group: Any) -> None:
+    group.add_argument(
+        "--cancelled-values",
+        type=words,
+        default=(),
+        metavar="WORD,WORD",
+        help="the cells of the status column that mean cancelled",
+    )
 
 
 def file_hints(arguments: argparse.Namespace, **more: Any) -> FileHints:
@@ -177,8 +185,6 @@ def add_report(parser: argparse.ArgumentParser, plot: str) -> None:
 def report_page(arguments: argparse.Namespace) -> "Destination | None":
     if arguments.report is None:
         return None
-    if os.path.realpath(arguments.report) == os.path.realpath(arguments.out):
-        raise InputError(f"--report and --out are both {arguments.out}. Give two files.")
     from experiments.report.page import Destination  # it loads every solver
 
     return Destination(arguments.report)

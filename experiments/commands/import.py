@@ -119,13 +119,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     shared.add_report(parser, "its arrivals by hour against capacity")
     group = shared.add_file_hints(parser, ROLES)
-    group.add_argument(
-        "--cancelled-values",
-        type=shared.words,
-        default=(),
-        metavar="WORD,WORD",
-        help="the cells of its status column that mean cancelled",
-    )
+    shared.add_cancelled_values(group)
     group.add_argument(
         "--merge-codeshares",
         action=argparse.BooleanOptionalAction,

@@ -11,6 +11,7 @@ from experiments.display.clock import clock_times
 from ghp_env import Instance, files
 from ghp_env.core.model import Ints
 from ghp_env.paths import Days
+from ghp_env.situation import CIRCLING
 
 COLUMNS: tuple[str, ...] = (
     "path",
@@ -70,6 +71,25 @@ def _rows(instance: Instance, departures: Ints) -> Iterator[list[Any]]:
     ]
     for number, periods in enumerate(departures, 1):
         for flight, label, left in zip(instance.flights, labels, periods.tolist(), strict=True):
+            if flight.flown or flight == CIRCLING:  # it left before period 0
+                status, lands = (
+                    "in the air" if flight.flown else "circling",
+                    clock(flight.duration)[0],
+                )
+                yield [
+                    number,
+                    *label,
+                    status,
+                    "",
+                    "",
+                    "",
+                    "",
+                    lands * bool(flight.flown),
+                    "",
+                    "",
+                    "",
+                ]
+                continue
             due, gone = flight.departure - flight.waited, left >= 0
             status = "exempt" if flight.exempt else "on time" if left == due else "held"
             controlled, in_utc = clock(left) if gone else ("", "")

@@ -26,7 +26,7 @@ from oracle.rate.rule import RateRule, new_tape
 
 _MAX_ROOM = 4096  # cuts a stage
 _ALL_KEPT = 48  # cuts a stage; past so many, its room grows as the root of the cuts made
-_ROOM_PER_ROOT, _LEAST_PER_ROOT = 13.0, 4.8  # the first, over the root of the airport states
+_ROOM_PER_ROOT, _LEAST_PER_ROOT = 10.5, 4.5  # the first, over the root of the airport states
 _FOR_A_SEARCH = 128  # the same, while there is no guide
 _COPIES = 1.8  # growing holds the old cuts and the new ones for a moment
 

@@ -8,17 +8,19 @@ import numpy as np
 from ghp_env.core.model import Floats
 from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
-from ghp_env.paths import Stream, draw_paths, stream_key
+from ghp_env.paths import Stream, stream_key
 from oracle.budget import Budget
 from oracle.evaluation.control_variates import Control, controlled_mean
 from oracle.evaluation.costing import costed
 from oracle.evaluation.rare_events import unheld_costs
+from oracle.evaluation.tilting import TiltedPaths
 from oracle.foresight import no_hold_cost
 from oracle.rivals.scenarios import gather, path_count
 from oracle.rivals.trials import Timed, timed_costs, trial_count
 from oracle.solution import Solution, StoredPolicy
 
 LEAST_EPISODES = 20
+_FLOOR = 0.5  # a mild tilt, as in `estimate`
 _GRACE = 0.7  # seconds
 _RELATIVE_CI95 = 0.01
 
@@ -37,10 +39,10 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
         every = gather(instance, budget, episodes)
         exact = timed_costs(policy, every.paths, budget, len(every)) @ every.chances
         return Solution(policy=policy, cost=float(exact))
-    key = stream_key(seed, Stream.ESTIMATION)
+    sampler = TiltedPaths(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR)
     costs, size, began = np.empty(0), LEAST_EPISODES, budget.elapsed
     while size > 0:
-        paths = draw_paths(instance, key, len(costs), size)
+        paths = sampler.draw(len(costs), size)[0]
         try:
             costs = np.r_[costs, timed_costs(policy, paths, budget, size)]
         except BudgetExceeded:
@@ -49,15 +51,16 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
             break
         affordable = 0.8 * budget.remaining * len(costs) / (budget.elapsed - began)
         size = int(min(episodes - len(costs), affordable, 2**19 // instance.horizon))
-    (cost, ci95), details = mean_of_few(instance, key, costs), {"estimate_paths": len(costs)}
+    (cost, ci95), details = _mean_of_few(instance, sampler, costs), {"estimate_paths": len(costs)}
     return Solution(policy=policy, cost=cost, kind="estimate", ci95=ci95, details=details)
 
 
-def mean_of_few(instance: Instance, key: int, costs: Floats) -> tuple[float, float]:
-    """With its 95% half-width, from a policy's costs on the first paths of `key`."""
+def _mean_of_few(instance: Instance, sampler: TiltedPaths, costs: Floats) -> tuple[float, float]:
+    """Return the mean and its 95% half-width, from the costs on the sampler's first paths."""
     # Few paths may miss the costly days. Many show how costly those are if nobody is held.
-    paths = draw_paths(instance, key, 0, max(len(costs), trial_count(instance)))
-    unheld, expected = unheld_costs(instance.model, paths), no_hold_cost(instance)
+    paths, weights = sampler.draw(0, max(len(costs), trial_count(instance)))
+    unheld, expected = weights * unheld_costs(instance.model, paths), no_hold_cost(instance)
+    costs = weights[: len(costs)] * costs
     controls = [] if expected is None else [_luck(costs, unheld[: len(costs)], expected)]
     found = controlled_mean(costs, controls, rare_size=float(max(costs.std(), unheld.std())))
     return max(0.0, found.cost), found.ci95

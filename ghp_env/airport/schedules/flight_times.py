@@ -67,7 +67,7 @@ class Timer:
                 exempt = cells.flag(record["exempt"])
             timing.ways[way] += 1
             carrier = _code(record["carrier"], "[a-z0-9]{2,3}")
-            name = _flight_id(carrier, record["flight"])
+            name = flight_id(carrier, record["flight"])
             timing.legs.append(
                 Leg(record.line, departure, arrival, name, carrier or None, origin or None, exempt)
             )
@@ -211,7 +211,7 @@ def _code(text: str, pattern: str) -> str:
     return text.upper() if re.fullmatch(pattern, text, re.IGNORECASE) else text
 
 
-def _flight_id(carrier: str, flight: str) -> str | None:
+def flight_id(carrier: str, flight: str) -> str | None:
     if carrier and (number := re.fullmatch(r"0*(\d{1,5})([.,]0+)?", flight)):
         return f"{carrier}{' ' * (len(carrier) > 3)}{number[1]}"
     return _code(flight, r"[a-z0-9]{2,3} ?\d{1,4}") or None

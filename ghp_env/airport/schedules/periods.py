@@ -108,10 +108,18 @@ def place_flights(
                 leg.exempt or far or (leg.origin or "").upper() in exempt_codes or departure < 0
             )
             airborne += departure < 0
-            departure = max(departure, 0)
+            departure, flown = max(departure, 0), max(-departure, 0)
             legs.append(leg)
             flights.append(
-                Flight(departure, arrival - departure, exempt, leg.id, leg.carrier, leg.origin)
+                Flight(
+                    departure,
+                    arrival - departure,
+                    exempt,
+                    leg.id,
+                    leg.carrier,
+                    leg.origin,
+                    flown=flown,
+                )
             )
     tally.warn_of_losses()
     if not flights:

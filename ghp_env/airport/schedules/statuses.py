@@ -18,7 +18,7 @@ _DIVERTED = re.compile("divert|diversion|umgeleitet|desviad|deroute|dirottat|alt
 _FLOWN = re.compile(
     "land|arriv|depart|sched|active|ontime|delay|late|early|expect|estimat|enroute|air|board|gate"
     "|flown|operat|complet|confirm|approach|notcancel|^ok$|plan|verspat|punkt|realizad|previst"
-    "|att?err|retard|ritard|^pose"
+    "|att?err|retard|ritard|^pose|^wait|^held$|^hold|^ready$|taxi"
 )
 STATUS_HEADING = re.compile(
     r"^(?!.*(codeshar|cs|marital|book|seat|delay)).*(status|statut|estado|situa|durum|статус|状态)"
@@ -31,6 +31,33 @@ _BY_ABSENCE = ("actual-departure", "actual-elapsed")
 def cancellation_role(table: Table) -> str | None:
     """That of the column which says best whether a flight was cancelled."""
     return next(filter(table.has, ("cancelled", "cancellation-code", "status", *_BY_ABSENCE)), None)
+
+
+def says_cancelled(text: str) -> bool:
+    return bool(_CANCELLED.search(simplified(text)))
+
+
+def cancelled_lines(
+    table: Table, records: list[Record], given: Collection[str], tally: Tally
+) -> set[int]:
+    """Return the lines of the cancelled flights, in a table that need not say which those are."""
+    meant, lines = {value.strip().casefold() for value in given}, set[int]()
+    _assign_columns(table, records, meant)
+    for role in filter(table.has, ("cancelled", "status")):
+        verdicts = {text: _is_cancelled(role, text, meant) for text in {r[role] for r in records}}
+        lines |= {record.line for record in records if verdicts[record[role]]}
+        unknown = sorted(text for text, verdict in verdicts.items() if verdict is None)
+        if unknown and role == "status":
+            _warn_of_unknown(table.name(role), unknown, tally)
+    return lines
+
+
+def _warn_of_unknown(column: str, unknown: list[str], tally: Tally) -> None:
+    tally.warn(
+        f"the column {column} holds {listed(unknown, 5)}, and those flights are taken to have "
+        "flown. Say which values mean cancelled with --cancelled-values, as in "
+        f"--cancelled-values C,X. If it is no status, add {ignore_flag(column)}."
+    )
 
 
 def sift_statuses(
@@ -53,11 +80,7 @@ def sift_statuses(
     unknown = [text for text in texts if verdicts[text] is None]
     cancelled = [text for text in texts if verdicts[text]]
     if unknown and (drop or (len(texts) > 1 and not cancelled)):
-        tally.warn(
-            f"the column {column} holds {listed(unknown, 5)}, and those flights are taken to have "
-            "flown. Say which values mean cancelled with --cancelled-values, as in "
-            f"--cancelled-values C,X. If it is no status, add {ignore_flag(column)}."
-        )
+        _warn_of_unknown(column, unknown, tally)
     if meant and not cancelled:
         tally.notes.append(f"No cell of {column} is among --cancelled-values: {listed(texts, 5)}.")
     flown = [record for record in records if not verdicts[record[role]]]

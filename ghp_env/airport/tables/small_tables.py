@@ -12,7 +12,10 @@ from ghp_env.errors import InputError
 
 
 def read_small_table(
-    path: files.FilePath, required: Sequence[str], optional: Sequence[str]
+    path: files.FilePath,
+    required: Sequence[str],
+    optional: Sequence[str],
+    may_be_empty: bool = False,
 ) -> list[Record]:
     """Return the rows. Any other column is refused, since it may be a misspelt one."""
     files.note_input(path)
@@ -35,7 +38,7 @@ def read_small_table(
                 name = reprlib.repr(table.name(role))
                 raise InputError(f"line {table.line}: head the column {name} just {role}.")
         table.watched = table.spare()
-        records = list(table.records(Tally(str(path))))
+        records = list(table.records(Tally(str(path)), may_be_empty=may_be_empty))
     for record in records:
         if stray := next(filter(None, (record[at] for at in table.watched)), None):
             raise InputError(
