@@ -22,7 +22,7 @@ from ghp_env.core.model import Floats
 
 MAX_EVENTS = 2000
 _MET, _NEARLY_MET = 1e-11, 1e-7  # the largest error in a chance: to stop, and to accept
-_MOST_STEPS, _LONGEST_STEP = 150, 4.0
+_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 150, 50, 4.0
 
 
 class Event(NamedTuple):
@@ -58,8 +58,13 @@ def nearest_chain(transition: Floats, initial: int, events: Sequence[Event]) -> 
             break
         step = np.linalg.solve(covariance + 1e-13 * np.eye(len(free)), wanted - chances)
         step *= min(1.0, _LONGEST_STEP / abs(step).max())
-        while not -np.inf < (tried := tilted(theta + step))[1] <= value + 1e-12 * (1 + abs(value)):
+        for _ in range(_MOST_HALVINGS):
+            tried = tilted(theta + step)
+            if -np.inf < tried[1] <= value + 1e-12 * (1 + abs(value)):
+                break
             step /= 2
+        else:
+            break
         theta, (matrices, value) = theta + step, tried
     return np.concatenate((matrices, transition[last:])) if miss <= _NEARLY_MET else None
 

@@ -29,7 +29,7 @@ from ghp_env.instance_file import from_document, to_document
 from ghp_env.paths import path_days
 from oracle.budget import Budget
 from oracle.foresight_days import foresight_costs
-from reference import broken_rules, expected_cost, path_cost
+from reference import broken_rules, path_cost
 from support import SAMPLES, hold_in_bad_weather, midday, ruled_instance
 
 FLIGHTS = [f"{'AB'[n % 2]}Q,{n},{7 + n // 6:02}:00,{8 + n // 6 + n % 2:02}:15" for n in range(18)]
@@ -203,7 +203,8 @@ def test_a_rival_claims_the_optimum_only_where_it_has_it(air):
         found = oracle.solve(from_document(document), "mukherjee-hansen")
         claims = found.details["optimal_for_its_scenarios"]
         assert claims or air > 1e4
-        assert not claims or found.cost == pytest.approx(expected_cost(document), rel=1e-7)
+        best = oracle.solve(from_document(document), "exact").cost
+        assert not claims or found.cost == pytest.approx(best, rel=1e-7)
 
 
 def test_a_fitted_chain_in_a_study_is_the_one_that_import_gives(back_test):
