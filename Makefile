@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NEW_ENOUGH := import sys; sys.version_info >= (3, 11) or sys.exit(1)
 # A build with no CUDA, which saves gigabytes. Any release from 2.6 on works.
 CPU_TORCH ?= torch==2.13.0+cpu
 
@@ -28,7 +29,10 @@ install: .venv/installed
 
 # If pip's own sources lack the CPU build, uv knows where PyTorch publishes it.
 .venv/installed: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/python -c '$(NEW_ENOUGH); import pip' 2>/dev/null || { \
+		$(PYTHON) -c '$(NEW_ENOUGH)' 2>/dev/null || \
+			{ echo "ghp needs Python 3.11 or later. Name one: make PYTHON=python3.12"; exit 1; }; \
+		$(PYTHON) -m venv --clear .venv; }
 	$(BIN)/pip show -qq torch || $(BIN)/pip install -qqq "$(CPU_TORCH)" || \
 		($(BIN)/pip install -q uv && $(BIN)/uv pip install --python $(BIN)/python --torch-backend cpu torch)
 	$(BIN)/pip install -qq -e ".[agents,dev,docs]"

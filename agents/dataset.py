@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,14 @@ import minari
 import numpy as np
 from minari.data_collector import EpisodeBuffer
 
-from agents.dataset_folder import batches, check_request, episode_buffers, write_dataset
+from agents.dataset_folder import (
+    VERSION,
+    batches,
+    check_request,
+    episode_buffers,
+    episode_seeds,
+    write_dataset,
+)
 from agents.track_dataset import export_track
 from ghp_env import (
     GroundHoldingVectorEnv,
@@ -28,13 +36,10 @@ from ghp_env.engine.observations import ObservationSpace
 from ghp_env.instance_file import BUILT_IN, InstanceLike, to_document
 from ghp_env.instances.catalogue import TRACKS
 from ghp_env.ladder.references import rung_of
-from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import decide
 from oracle.budget import Budget, Progress
 from oracle.measuring.in_env import TIME_LIMIT, reference
 from oracle.solution import Solution
-
-VERSION = 2  # 1 named a file in the env's spec, and had no reference scores. 3 is for tracks.
 
 
 def check_export(instance: Instance, out: files.FilePath, episodes: int, action: str) -> None:
@@ -71,7 +76,7 @@ def export_dataset(
             for many days, or a model with the spaces of the compact or the shaped env.
         out: Named like `sfo-optimal-v0`. Folders between Minari's root and it are its namespace.
         episodes: How many to write. Their paths are never those that `compare` draws.
-        seed: Of the paths.
+        seed: Of the paths. Each episode keeps the seed with which the recovered env repeats it.
         action: The action space in which the policy's holds are written.
         name: The policy's name, for the dataset's metadata.
         against: The method, or its `Solution`, whose cost is the normalised score 1. Holding
@@ -88,12 +93,21 @@ def export_dataset(
         return export_track(track, policy, out, episodes, seed, noise, name, progress)
     instance = load_instance(instance)
     check_export(instance, out, episodes, action)
-    policy, key = as_policy(policy, instance), stream_key(seed, Stream.TUNING)
+    policy, seeds = as_policy(policy, instance), episode_seeds(seed, episodes)
+    if (rung := rung_of(instance)) and rung.track:
+        warnings.warn(
+            f"{instance.name} is an instance on which the track {rung.track} is scored, so an "
+            f"agent that learns from these episodes has seen its test. Export {rung.track} itself, "
+            "for episodes on training instances.",
+            stacklevel=2,
+        )
     built_in = instance.name in BUILT_IN and instance == load_instance(instance.name)
     # The instance itself, not its file, so that exports can be combined and moved.
     source = instance.name if built_in else to_document(instance)
     spec = dataclasses.replace(
-        gymnasium.spec("GroundHolding-v0"), kwargs={"instance": source, "action": action}
+        gymnasium.spec("GroundHolding-v0"),
+        kwargs={"instance": source, "action": action},
+        max_episode_steps=instance.horizon,  # which d3rlpy needs; every episode ends just there
     )
     scores = _reference_scores(instance, against, Budget(time_limit, progress=progress))
     actions, budget = ActionSpace(instance, action), Budget(progress=progress)
@@ -101,7 +115,7 @@ def export_dataset(
     about = f"Ground holding on {instance.name}. Returns are minus the costs."
     metadata = {"algorithm_name": name, "description": about, "ghp": origin} | scores
     played = (
-        _rollouts(instance, policy, actions, draw_paths(instance, key, some.start, len(some)))
+        _rollouts(instance, policy, actions, seeds[some.start : some.stop])
         for some in batches(int(episodes), _episode_cells(instance), budget)
     )
     with policy._around_a_run():
@@ -136,17 +150,26 @@ def _reference_scores(instance: Instance, against: Any, budget: Budget) -> dict[
     return {"ref_min_score": -worst.cost, "ref_max_score": -best.cost}
 
 
+def _weather_of(envs: GroundHoldingVectorEnv, seeds: range) -> Ints:
+    """Return the paths that these seeds give, which no action changes."""
+    envs.reset(seed=seeds)
+    states = [envs.states().weather]
+    for _ in range(envs.instance.horizon):
+        envs.step(np.zeros(envs.action_space.shape or ()))
+        states.append(envs.states().weather)
+    return np.column_stack(states)
+
+
 def _rollouts(
-    instance: Instance, policy: Policy, actions: ActionSpace, paths: Ints
+    instance: Instance, policy: Policy, actions: ActionSpace, seeds: range
 ) -> list[EpisodeBuffer]:
-    policy = policy._along(paths)
-    envs = GroundHoldingVectorEnv(len(paths), instance, actions.name, paths)
-    seen = [envs.reset(seed=0, options={"path": np.arange(len(paths))})[0]]
-    memory, taken, rewards = np.zeros((len(paths), policy.memory_size)), [], []
+    envs = GroundHoldingVectorEnv(len(seeds), instance, actions.name)
+    policy, seen = policy._along(_weather_of(envs, seeds)), [envs.reset(seed=seeds)[0]]
+    memory, taken, rewards = np.zeros((len(seeds), policy.memory_size)), [], []
     for _ in range(instance.horizon):
         rows = envs.states().rows
         taken.append(actions.express(rows, decide(policy, States(instance, rows, memory))))
         observations, reward, *_ = envs.step(taken[-1])
         seen.append(observations)
         rewards.append(reward)
-    return episode_buffers(seen, taken, rewards)
+    return episode_buffers(seen, taken, rewards, seeds)

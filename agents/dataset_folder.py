@@ -17,8 +17,10 @@ from minari.dataset.minari_storage import MinariStorage
 from minari.namespace import create_namespace, list_local_namespaces
 
 from ghp_env import InputError, Instance, checks, files, save_instance
+from ghp_env.paths import Stream, stream_key
 from oracle.budget import Budget
 
+VERSION = 3  # 1 named a file in the env's spec; 2 kept no seeds, and had no tracks
 MAX_DATASET_CELLS = 2_000_000_000
 MAX_DATASET_EPISODES = 1_000_000
 _BATCH_CELLS, _BATCH_EPISODES = 2**22, 500
@@ -52,15 +54,21 @@ def batches(episodes: int, episode_cells: int, budget: Budget) -> Iterator[range
         yield range(first, min(episodes, first + size))
 
 
+def episode_seeds(seed: int, episodes: int) -> range:
+    """Return an env seed for each episode, far from those of any other dataset's seed."""
+    first = stream_key(seed, Stream.TUNING) // 2
+    return range(first, first + int(episodes))
+
+
 def episode_buffers(
-    seen: list[Any], taken: list[Any], rewards: list[Any], seeds: Any = None
+    seen: list[Any], taken: list[Any], rewards: list[Any], seeds: range
 ) -> list[EpisodeBuffer]:
     """Return a vector env's whole episodes, from its observations, actions and rewards by step."""
     ended = (np.arange(len(taken)) == len(taken) - 1).tolist()
     observations, actions, earned = (np.stack(steps, axis=1) for steps in (seen, taken, rewards))
     return [
         EpisodeBuffer(
-            seed=None if seeds is None else seeds[copy],
+            seed=seeds[copy],
             observations=observations[copy],
             actions=actions[copy],
             rewards=earned[copy],

@@ -11,7 +11,7 @@ from ghp_env.engine.actions import ACTIONS
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
 
-DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text())
+DEFAULTS = tomllib.loads((Path(__file__).parent / "defaults.toml").read_text("utf-8"))
 GENERALIST, TRACK, SHAPED = "generalist", "track", "shaped"
 ALGORITHMS = tuple(name for name in DEFAULTS if name not in (GENERALIST, TRACK, SHAPED))
 ENVS = {"compact": (TRACK, "profile"), "shaped": (SHAPED, "rate")}  # their defaults, and action

@@ -10,17 +10,22 @@ import minari
 import numpy as np
 from minari.data_collector import EpisodeBuffer
 
-from agents.dataset_folder import batches, check_request, episode_buffers, write_dataset
+from agents.dataset_folder import (
+    VERSION,
+    batches,
+    check_request,
+    episode_buffers,
+    episode_seeds,
+    write_dataset,
+)
 from agents.track_agent import family_of
 from ghp_env import InputError, checks, files
 from ghp_env.adapters.predicting import ModelCaller
 from ghp_env.family.generator import HORIZONS
-from ghp_env.paths import Stream, stream_key
 from ghp_env.window import compact, layout
 from oracle.baselines import BASELINES, COMPACT_ID, SHAPED_ID, Baseline, on_track
 from oracle.budget import Budget, Progress
 
-VERSION = 3
 _MOST_NOISE = 100
 
 
@@ -62,12 +67,12 @@ def export_track(
     cells = (horizon + 1) * gymnasium.spaces.flatdim(env.observation_space)
     check_request(out, episodes, cells)
     noise = checks.real_number(noise, "noise", 0, _MOST_NOISE)
-    first_seed = stream_key(seed, Stream.TUNING) // 2  # far from any other seed's episodes
-    random = np.random.default_rng(first_seed)
+    every_seed = episode_seeds(seed, episodes)
+    random = np.random.default_rng(every_seed[0])
 
     def played() -> Iterator[list[EpisodeBuffer]]:
         for some in batches(int(episodes), cells, Budget(progress=progress)):
-            seeds = [first_seed + number for number in some]
+            seeds = every_seed[some.start : some.stop]
             envs: Any = gymnasium.make_vec(env_id, len(seeds), **family)
             seen, taken, rewards, caller = [envs.reset(seed=seeds)[0]], [], [], ModelCaller(model)
             for period in range(horizon):

@@ -93,4 +93,5 @@ def located(prefix: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
+        error.args = (f"{prefix}{error}",)
+        raise error from None

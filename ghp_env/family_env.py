@@ -17,7 +17,7 @@ from ghp_env.adapters.wrapper_checks import check_memory
 from ghp_env.core.costs import allowed_holds
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints
-from ghp_env.engine.actions import ActionSpace
+from ghp_env.engine.actions import ActionSpace, checked_actions
 from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.given_paths import Measurable
 from ghp_env.engine.observations import Observations, ObservationSpace
@@ -75,13 +75,8 @@ class _View:
         """As actions of the instance's own space, whose groups are smaller."""
         if not self._by_group:
             return actions
-        asked, sizes = self._own_actions.as_rows(actions, count), self._own_actions.highest
-        if not np.isin(asked, np.arange(self._flights + 1)).all():
-            raise InputError(
-                f"the action {actions!r} is outside the 'groups' space, {self.action_space}. "
-                "Give one action from that space for each state."
-            )
-        return np.minimum(asked, sizes)
+        asked = checked_actions(actions, count, self.action_space)
+        return np.minimum(asked, self._own_actions.highest)
 
     def holds(self, rows: Ints, actions: Any) -> Ints:
         return self._own_actions.holds(rows, self.own_actions(actions, len(rows)))

@@ -62,13 +62,16 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
     note_input(path)
     try:
         with open(path, "rb") as file:
-            fits = os.fstat(file.fileno()).st_size <= limit
-            content = file.read(limit + 1) if fits else b""  # a pipe has no size to ask for
+            size = os.fstat(file.fileno()).st_size
+            parts, fits = [file.read(size) if size <= limit else b""], size <= limit
+            while fits and (more := file.read(2**16)):  # a pipe has no size to ask for
+                parts.append(more)
+                fits = (size := size + len(more)) <= limit
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
-    if not fits or len(content) > limit:
+    if not fits:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MB. Use a smaller file.")
-    return content
+    return b"".join(parts)
 
 
 def marked_encoding(head: bytes) -> str | None:

@@ -23,6 +23,7 @@ from ghp_env.states import States
 from ghp_env.window.shaping import episodes_with
 
 MAX_ENVS = 1_000_000
+_NO_SEED = -1  # as in Gymnasium
 _SHARED = ("instance", "render_mode", "metadata", "action_space", "observation_space")
 
 
@@ -88,6 +89,9 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
         self.autoreset_mode = AutoresetMode(checks.one_of(mode, "autoreset_mode", modes))
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._seeded_by: np.random.Generator | None = None
+        self._seeds = np.full(self.num_envs, _NO_SEED, object)
+        self._generators: dict[int, np.random.Generator] = {}  # by copy, if the user has seen it
+        self._unused: set[int] = set()  # copies whose generator was set, and has not drawn yet
 
     def reset(
         self,
@@ -97,6 +101,10 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
     ) -> tuple[Observations, dict[str, Any]]:
         options = dict(options or {})
         only = self._checked_mask(options.pop("reset_mask")) if "reset_mask" in options else None
+        if seed is None and self._np_random is None:
+            first: Any = super().np_random_seed  # a random one, so that each copy's can be reported
+            seed = [None if copy in self._unused else first + copy for copy in range(self.num_envs)]
+            self._seeded_by = self.np_random
         seeds: Sequence[int | None]
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -105,18 +113,43 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
             seeds = [None] * self.num_envs if seed is None else seed
         if len(seeds) != self.num_envs:
             raise InputError(f"seed has {len(seeds)} entries. Give one, or {self.num_envs}.")
-        own = None if self.np_random is self._seeded_by else self.np_random
-        if seed is not None or own:
-            self._seeded_by = self.np_random
-            generators = [own if s is None else seeding.np_random(s)[0] for s in seeds]
-            if only is not None:
-                generators = [
-                    g if reset else None for g, reset in zip(generators, only, strict=True)
-                ]
-            self._episodes.seed(generators)
+        if seed is not None or self._unused or self.np_random is not self._seeded_by:
+            self._episodes.seed(self._new_generators(seeds, only))
         observations = self._episodes.reset(options, only)
         fresh = np.ones(self.num_envs, bool) if only is None else only
         return observations, _info("instance", self._episodes.numbers, fresh)
+
+    def _new_generators(
+        self, seeds: Sequence[int | None], only: NDArray[np.bool_] | None = None
+    ) -> list[np.random.Generator | None]:
+        """Return each copy's new generator: from its seed, from `set_attr`, or the env's own."""
+        own = None if self.np_random is self._seeded_by else self.np_random
+        self._seeded_by, found = self.np_random, list[np.random.Generator | None]()
+        for copy, seed in enumerate(seeds):
+            generator = None
+            if only is None or only[copy]:
+                if seed is not None:
+                    generator, self._seeds[copy] = seeding.np_random(seed)
+                    self._generators.pop(copy, None)
+                elif copy in self._unused:
+                    generator = self._generators[copy]
+                elif own:
+                    generator = self._generators[copy] = own
+                    self._seeds[copy] = _NO_SEED
+                self._unused.discard(copy)
+            found.append(generator)
+        return found
+
+    def _generator_of(self, copy: int) -> np.random.Generator:
+        if copy not in self._generators and self._seeds[copy] != _NO_SEED:
+            self._generators[copy] = seeding.np_random(self._seeds[copy])[0]
+            self._generators[copy].integers(2**63)  # the one draw that its seeding took
+        return self._generators.get(copy) or self.np_random
+
+    @property
+    def np_random_seed(self) -> Any:
+        """Each copy's seed, or -1 if it has none yet or was given a generator."""
+        return _ByCopy(self._seeds)
 
     def _checked_mask(self, mask: Any) -> NDArray[np.bool_] | None:
         mask = np.asarray(mask)
@@ -130,9 +163,8 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
         self, actions: Any
     ) -> tuple[Observations, Floats, NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]:
         episodes, rewards, mode = self._episodes, np.zeros(self.num_envs), self.autoreset_mode
-        if self._np_random is not self._seeded_by and episodes.seeded:
-            self._seeded_by = self.np_random
-            episodes.redraw([self.np_random] * self.num_envs)
+        if (self._unused or self._np_random is not self._seeded_by) and episodes.seeded:
+            episodes.redraw(self._new_generators([None] * self.num_envs))
         info: dict[str, Any] = {}
         if not episodes.periods_left and episodes.seeded and mode is AutoresetMode.NEXT_STEP:
             fresh = episodes.ended
@@ -165,6 +197,8 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
         """What the scalar env's method or attribute of this name gives, for each copy."""
         if name in ("reset", "step"):
             raise InputError(f"the copies share one {name}(). Call it on the vector env itself.")
+        if name == "np_random":
+            return tuple(map(self._generator_of, range(self.num_envs)))
         if name == "states":
             return tuple(States.from_rows(self.instance, row) for row in self._episodes.rows)
         found = getattr(self, f"single_{name}" if hasattr(self, f"single_{name}") else name)
@@ -184,7 +218,8 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
         if len(values) != self.num_envs:
             raise InputError(f"values has {len(values)} entries. Give one, or {self.num_envs}.")
         if name == "np_random":
-            self._episodes.redraw(values)
+            self._generators, self._unused = dict(enumerate(values)), set(range(self.num_envs))
+            self._seeds[:] = _NO_SEED
         elif all(value is values[0] for value in values):
             setattr(self, name, values[0])
         elif name not in _SHARED:

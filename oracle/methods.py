@@ -51,6 +51,7 @@ METHODS: Mapping[str, Method] = {
         "the optimum, or the best policy found with a proven bound",
         functools.partial(optimal.solve_optimal, _paper_methods()["no-hold"].run),
         ("threads", "seed"),
+        instead="",
     ),
     "rate": Method(
         "a release rule tuned on sampled paths; any size", solve_rate, ("steps", "seed")

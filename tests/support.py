@@ -59,6 +59,8 @@ def hold_in_bad_weather(states):
 
 def interrupt_at_first_progress(tmp_path, method, sign):
     """Press Ctrl-C on a long solve once a progress line contains `sign`."""
+    if sys.platform == "win32":
+        pytest.skip("Windows cannot send Ctrl-C to one process")
     save_instance(generate_instance(0, flights=400, periods=60, load=1.1), tmp_path / "day.json")
     words = ["solve", tmp_path / "day.json", "--method", method, "--time-limit", "200", "--json"]
     with subprocess.Popen(

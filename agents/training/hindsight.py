@@ -166,10 +166,12 @@ class TapedEpisodes(DrawnEpisodes):
         self._tape = new_tape(self.horizon, copies)
         self.savings = np.zeros_like(self._tape.offsets)
 
-    def _pass(self, actions: Any, observations: Singles, rewards: Floats) -> None:
+    def _pass(
+        self, actions: Any, observations: Singles, rewards: Floats, ended: Any = None
+    ) -> None:
         tape, period = self._tape, self.rows[0, PERIOD]
         tape.rows[period], tape.forecasts[period] = self.rows, self._forecasts
-        super()._pass(rate_entries(actions), observations, rewards)
+        super()._pass(rate_entries(actions), observations, rewards, ended)
         tape.offsets[period], tape.holds[period] = actions, self.holds
         if period + 1 == self.horizon:
             tape.rows[-1] = self.rows

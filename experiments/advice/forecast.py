@@ -187,6 +187,6 @@ def _check_each(day: Instance, rows: list[ForecastRow]) -> None:
                 raise InputError(
                     f"{row.place} contradicts {earlier.place} in {when(day, first)}: they give the "
                     f"chance {row.chance:g} to a rate of at most {row.rate:g}, and "
-                    f"{earlier.chance:g} to one of at most {earlier.rate:g}. The states have the rates {rates}. "
-                    "Change a chance, or let the rows not overlap."
+                    f"{earlier.chance:g} to one of at most {earlier.rate:g}. The states have the "
+                    f"rates {rates}. Change a chance, or let the rows not overlap."
                 )

@@ -22,6 +22,7 @@ from ghp_env.airport.tables.reading import SHOWN_ROWS, Meaning, Reading, table_r
 from ghp_env.airport.tables.sources import open_sheets
 from ghp_env.airport.tables.table import Record, Table, simplified
 from ghp_env.airport.tables.tally import Tally, ignore_flag, listed
+from ghp_env.airport.tables.time_spellings import offering_time_format, respell_times
 
 Status = files.FilePath | Mapping[str | int, Any]
 
@@ -68,7 +69,7 @@ def read_status(
     if not isinstance(status, str | os.PathLike):
         raise InputError(f"status is a {type(status).__name__}. Give a file's path, or a dict.")
     files.note_input(status)
-    with checks.located(f"{status}: "):
+    with checks.located(f"{status}: "), offering_time_format():
         table, records, entries = _rows(status, hints)
         headed = {role: table.stated_clock(role) or table.titled_clock(role) for role in ROLES}
         reader = _Reader(day, period, entries, clock, hints, {} if hints.ignore_offsets else headed)
@@ -101,6 +102,7 @@ def _rows(path: files.FilePath, hints: FileHints) -> tuple[Table, list[Record], 
             )
         tally, table.watched = Tally(str(path)), table.spare()
         records = list(table.records(tally, may_be_empty=True))
+    respell_times(table, records, ["departed", "ready"], hints.time_format)
     cancelled = cancelled_lines(table, records, hints.cancelled_values, tally)
     unused = [name for at in table.spare() if (name := table.header[at])]
     if unused and not (table.has("cancelled") or table.has("status")):

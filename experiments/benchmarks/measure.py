@@ -47,6 +47,10 @@ def in_fresh_process(function: Callable[..., Result], *arguments: Any) -> Result
 def peak_bytes() -> int:
     if sys.platform == "linux":  # where getrusage would report the parent process's peak
         return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    if sys.platform == "win32":
+        import psutil
+
+        return int(psutil.Process().memory_info().peak_wset)
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -46,7 +46,7 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help=f"name a column; may be repeated. Roles: {', '.join(roles)}",
+        help=f"a heading, or a place like #2; may be repeated. Roles: {', '.join(roles)}",
     )
     group.add_argument(
         "--ignore-column",
@@ -68,6 +68,11 @@ def add_file_hints(parser: argparse.ArgumentParser, roles: Iterable[str]) -> Any
         choices=DATE_ORDERS,
         help="how to read 3/4/2021; if nothing settles it, BTS and ASPM files are read month "
         "first, and Eurocontrol's day first, with a warning",
+    )
+    group.add_argument(
+        "--time-format",
+        metavar="PATTERN",
+        help="how dates or times are spelt, as for strptime: %%d%%b%%Y for 03SEP2024",
     )
     group.add_argument(
         "--time-zone",
@@ -98,6 +103,7 @@ def file_hints(arguments: argparse.Namespace, **more: Any) -> FileHints:
         time_zones=dict(arguments.time_zone),
         ignored_columns=arguments.ignore_column,
         ignore_offsets=arguments.ignore_offsets,
+        time_format=arguments.time_format,
         **more,
     )
 

@@ -80,11 +80,11 @@ def _output(policy: str, simulation: Simulation, paths: Paths, note: str | None)
     ]
     days = path_days(paths)
     for row, result in enumerate(results):
-        result["date"] = str(days.dates[row]) if days else None
+        result |= {"date": str(days.dates[row])} if days else {}
     figures = who_pays(instance, outcomes, simulation.log, are_serial(instance, paths))
     rows = [
         (
-            *(path["date"] or row + 1, _held(instance, path["departures"])),
+            *(path.get("date", row + 1), _held(instance, path["departures"])),
             *(outcomes.ground_delay[row], outcomes.air_delay[row]),
             time_text(outcomes.longest_hold[row], instance.period_minutes),
             *(outcomes.longest_air_queue[row], number(path["cost"])),

@@ -25,6 +25,7 @@ def _serve(pipe: Connection, work: Work) -> None:
         parent.join()
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, that is not inherited
     # A study that is killed cannot stop its workers, so they watch for its end.
     threading.Thread(
         target=leave_with, args=[multiprocessing.parent_process()], daemon=True

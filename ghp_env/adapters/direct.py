@@ -1,8 +1,11 @@
 """A user's function or model that acts on states, with no env of its own."""
 
 import copy
+import warnings
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from ghp_env.adapters.in_env import EnvPolicy
 from ghp_env.adapters.predicting import ModelCaller, lone_action
@@ -10,11 +13,15 @@ from ghp_env.core.model import Ints
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.engine.observations import Observations
 from ghp_env.env import GroundHoldingEnv
+from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import same_problem
 from ghp_env.paths import Paths
 from ghp_env.policy import CheckedPolicy, Policy, Tick
 from ghp_env.states import States
+
+_ASSUMED_GROUPS = "the model has no action_space, so its actions are read as holds by group"
+_SAY_WHICH = "Say what they mean, as in ghp_env.as_policy(model, instance, action='rate')."
 
 
 class StatesFunction(CheckedPolicy):
@@ -59,7 +66,10 @@ class ObservationFunction(CheckedPolicy):
 
 
 class Predictor(CheckedPolicy):
-    """`actions` has `masks(rows)` and `holds(rows, actions)`, as `ActionSpace` does."""
+    """`actions` has `masks(rows)` and `holds(rows, actions)`, as `ActionSpace` does.
+
+    If the kind of action is `assumed` to be `groups`, answers that do not look like it are doubted.
+    """
 
     def __init__(
         self,
@@ -69,8 +79,10 @@ class Predictor(CheckedPolicy):
         actions: Any,
         note: str | None,
         deterministic: bool = True,
+        assumed: bool = False,
     ) -> None:
         super().__init__(instance)
+        self._assumed = assumed
         self._model = ModelCaller(model, deterministic)
         self._observe, self._actions, self.deterministic = observe, actions, deterministic
         self.note = note  # for its row in a comparison
@@ -81,4 +93,16 @@ class Predictor(CheckedPolicy):
             self._observe(rows), states.period == 0, lambda: self._actions.masks(rows)
         )
         self.deterministic &= self._model.state is None
-        return self._actions.holds(rows, actions)
+        if not self._assumed:
+            return self._actions.holds(rows, actions)
+        try:
+            holds = self._actions.holds(rows, actions)
+        except InputError as error:
+            raise InputError(f"{_ASSUMED_GROUPS}, but {error} {_SAY_WHICH}") from None
+        if np.asarray(actions).dtype.kind == "f":
+            self._assumed, self.note = (
+                False,
+                self.note or f"{_ASSUMED_GROUPS}, though it gives floats",
+            )
+            warnings.warn(f"{_ASSUMED_GROUPS}, though they are floats. {_SAY_WHICH}", stacklevel=2)
+        return holds

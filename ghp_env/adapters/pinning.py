@@ -2,6 +2,8 @@
 
 import contextlib
 import gc
+import math
+import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,8 +13,9 @@ import numpy as np
 from gymnasium import spaces
 
 from ghp_env.adapters.layers import has_workers, layers_of, leave_actions
-from ghp_env.adapters.restoring import restored
+from ghp_env.adapters.restoring import is_running_statistic, restored
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import checked_actions
 from ghp_env.engine.episodes import Played
 from ghp_env.engine.given_paths import Measurable
 from ghp_env.errors import InputError
@@ -20,7 +23,8 @@ from ghp_env.instance import Instance
 from ghp_env.instance_file import same_problem
 from ghp_env.paths import Paths
 
-_ROUNDING = 1e-4  # that our envs forgive in an action
+_borrowers: dict[int, int] = {}  # by the id of a layer that is pinned: the thread that has it
+_lending = threading.Lock()
 
 
 class EnvSetup(NamedTuple):
@@ -31,6 +35,7 @@ class EnvSetup(NamedTuple):
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
     leaves_actions: bool  # whether the wrappers are certain to
+    normalised_on: float  # the fewest observations that a normaliser has learned from
 
 
 class PinnedEnvs:
@@ -45,7 +50,8 @@ class PinnedEnvs:
             for name in ("observation_space", "action_space")
         )
         instance, action = _only([e.instance for e in self._engines]), self._engines[0].actions.name
-        self.setup = EnvSetup(instance, action, next(own), next(own), leave_actions(layers))
+        wrappers = leave_actions(layers), _normalised_on(layers)
+        self.setup = EnvSetup(instance, action, next(own), next(own), *wrappers)
 
     def play(self, paths: Paths) -> None:
         """From its next reset, copy `i` plays `paths[i]`."""
@@ -85,6 +91,7 @@ class _PinnedWorkers(PinnedEnvs):
         self.setup = setups[0]._replace(
             instance=_only([setup.instance for setup in setups]),
             leaves_actions=leave_actions(layers) and all(each.leaves_actions for each in setups),
+            normalised_on=min(_normalised_on(layers), *(each.normalised_on for each in setups)),
         )
 
     def _ask(self, *request: Any) -> list[Any]:
@@ -106,19 +113,8 @@ class _PinnedWorkers(PinnedEnvs):
 
     def check_actions(self, actions: Any) -> None:
         """A worker would die of the error, and take the user's env with it."""
-        space: Any = self.setup.action_space
-        given = np.asarray(actions)
-        numbers = given.dtype.kind in "biuf" and given.shape[1:] == space.shape
-        if not (numbers and self.setup.leaves_actions):
-            return
-        if isinstance(space, spaces.Box):
-            inside = (space.low - _ROUNDING <= given) & (given <= space.high + _ROUNDING)
-        else:
-            inside = (given >= 0) & (given < (space.nvec if space.shape else space.n))
-        if not inside.all():
-            raise InputError(
-                f"the model gave an action outside the env's space, {space}. Clip it to that space."
-            )
+        if self.setup.leaves_actions:
+            checked_actions(actions, len(self._names), self.setup.action_space)
 
     def _close(self) -> None:
         if self._is_gymnasium and not all(self._ended):
@@ -157,6 +153,15 @@ def _close(env: Any) -> None:
         _IN_WORKERS.pop(id(env))[2].close()
 
 
+def _normalised_on(layers: Sequence[Any]) -> float:
+    """Return infinity if there is no normaliser. Observations that never varied count as none."""
+    found: list[Any] = [vars(layer).get("obs_rms") for layer in layers]
+    counts = (
+        s.count * (np.max(getattr(s, "var", 1)) > 1e-3) for s in found if is_running_statistic(s)
+    )
+    return float(min(counts, default=math.inf))
+
+
 def _only(instances: Sequence[Instance]) -> Instance:
     if not all(same_problem(instances[0], other) for other in instances):
         raise InputError("the env's copies play different instances. Give an env of one.")
@@ -176,11 +181,28 @@ def _not_ours(env: Any) -> InputError:
 
 
 @contextlib.contextmanager
+def _for_this_thread(layers: Sequence[Any]) -> Iterator[None]:
+    thread = threading.get_ident()
+    with _lending:
+        if any(_borrowers.get(id(layer), thread) != thread for layer in layers):
+            raise InputError(
+                "another thread is running episodes in this env. Give each thread its own env."
+            )
+        taken = {id(layer) for layer in layers} - set(_borrowers)
+        _borrowers.update(dict.fromkeys(taken, thread))
+    try:
+        yield
+    finally:
+        for layer in taken:
+            del _borrowers[layer]
+
+
+@contextlib.contextmanager
 def pinned(env: Any, instance: Instance | None) -> Iterator[PinnedEnvs]:
     """Borrow a user's env, with our envs inside it all on `instance`, or else on their own."""
     layers = layers_of(env)
     in_here = any(isinstance(layer, Measurable) for layer in layers)
     if hasattr(env, "env_num") or not (in_here or has_workers(layers[-1])):
         raise _not_ours(env)
-    with restored(layers), contextlib.ExitStack() as stack:
+    with _for_this_thread(layers), restored(layers), contextlib.ExitStack() as stack:
         yield PinnedEnvs(layers, instance) if in_here else _PinnedWorkers(layers, instance, stack)

@@ -33,6 +33,7 @@ def as_policy(
       holds pass through the wrappers of an env with `action="groups"`.
     """
     instance = load_instance(instance)
+    _refuse_class(source[0] if is_pair(source) else source)
     if is_pair(source):
         return _in_env(source[0], source[1], instance, deterministic)
     if hasattr(source, "for_instance"):  # an agent that plays any instance
@@ -45,7 +46,8 @@ def as_policy(
         actions = ActionSpace(instance, action or _action_of(source))
         note = check_bare_model(source, instance, actions, vouched=action is not None)
         observe = ObservationSpace(instance).encode
-        return Predictor(instance, source, observe, actions, note, deterministic)
+        told = action or isinstance(getattr(source, "action_space", None), spaces.Space)
+        return Predictor(instance, source, observe, actions, note, deterministic, not told)
     if not callable(source):
         solve = f"oracle.solve(instance, {source!r}), " if isinstance(source, str) else ""
         raise InputError(
@@ -55,6 +57,14 @@ def as_policy(
     if action is None:
         return StatesFunction(instance, source)
     return ObservationFunction(instance, source, action)
+
+
+def _refuse_class(source: Any) -> None:
+    if isinstance(source, type) and hasattr(source, "predict"):
+        arguments = "instance" if issubclass(source, Policy) else "..."
+        raise InputError(
+            f"{source.__name__} is a class. Give an object of it: {source.__name__}({arguments})."
+        )
 
 
 def is_pair(source: Any) -> bool:

@@ -12,9 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from ghp_env.adapters.drivers import driver_of
 from ghp_env.adapters.in_env import EnvPolicy
-from ghp_env.adapters.layers import layers_of
 from ghp_env.adapters.pinning import EnvSetup, pinned
-from ghp_env.adapters.restoring import is_running_statistic
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.engine.observations import ObservationSpace
 from ghp_env.errors import InputError
@@ -22,10 +20,11 @@ from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import warn_if_rules_differ
 from ghp_env.vector_env import GroundHoldingVectorEnv
+from ghp_env.window import compact
 
 _REMEDY = "Use oracle.measure(model, env) with its own env, or give the pair (model, env)."
 _ASSUMED = "its figures assume training with no wrapper of observations or actions"
-_PROBED_EPISODES = 4
+_PROBED_EPISODES, _FEW_RESETS = 4, 4
 
 
 def check_bare_model(
@@ -76,10 +75,12 @@ def check_memory(
 def warn_if_env_differs(model: Any, env: Any, setup: EnvSetup) -> None:
     """From the env that the model was trained in, as far as that shows."""
     home, driver, instance = _training_env(model), driver_of(env), setup.instance
-    statistics = (vars(layer).get("obs_rms") for layer in layers_of(env))
     sign = None
-    if any(is_running_statistic(each) and each.count < 1 for each in statistics):  # type: ignore[union-attr]
-        sign = "the env's normaliser has seen no observations, and learns none while measuring"
+    if setup.normalised_on < max(instance.horizon, _FEW_RESETS * driver.copies):
+        sign = (
+            "the env's normaliser has seen no observations, or too few to have been trained with, "
+            "and learns none while measuring"
+        )
     elif _is_rescaled(getattr(model, "action_space", None), driver.action_space):
         sign = "the model's action_space has other bounds than this env's"
     elif home and home.action != setup.action:
@@ -136,6 +137,8 @@ def _remembered_sign(model: Any, instance: Instance, space: spaces.Box) -> str |
 def _could_be_bare(seen: Any, instance: Instance, space: spaces.Box) -> bool:
     if not isinstance(seen, np.ndarray) or seen.shape[1:] != space.shape:
         return False
+    if space == compact.observation_space():
+        return bool((seen[:, compact.NEVER_NEGATIVE] > -1e-3).all())
     weather = seen[:, 1 : 1 + instance.capacity.states]
     one_hot = np.isin(weather, (0, 1)).all() and (weather.sum(axis=1) == 1).all()
     of_one_instance = space == ObservationSpace(instance).space

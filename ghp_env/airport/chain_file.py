@@ -6,7 +6,7 @@ from typing import Any
 from ghp_env import checks, files
 from ghp_env.airport.tables.cells import iso_date
 from ghp_env.airport.weather.chain import Chain
-from ghp_env.airport.weather.state_table import StateTable, checked_table
+from ghp_env.airport.weather.state_table import WeatherStates, checked_table
 from ghp_env.errors import InputError
 
 VERSION = 2
@@ -46,7 +46,7 @@ def load_chain(source: Chain | files.FilePath) -> Chain:
         return Chain(**given, airport=top.get("airport"), first_day=first, last_day=last)
 
 
-def _conditions(rows: Any) -> StateTable:
+def _conditions(rows: Any) -> WeatherStates:
     if not isinstance(rows, list):
         raise InputError("conditions is no list. Fit the chain again with ghp fit --conditions.")
     return checked_table(rows, [f"conditions[{place}]" for place in range(len(rows))])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from ghp_env.airport.codes import aliases, find
+from ghp_env.airport.tables.cells import EPOCH
 from ghp_env.errors import InputError
 from ghp_env.instance import named_zone
 
@@ -51,4 +52,5 @@ def instant(day: date, minutes: int, zone: tzinfo, fold: int = 0) -> int:
 
 
 def local(moment: int, zone: tzinfo) -> datetime:
-    return datetime.fromtimestamp(60 * moment, zone)
+    # On Windows, `fromtimestamp` fails before 1970.
+    return (EPOCH + timedelta(minutes=moment)).astimezone(zone)

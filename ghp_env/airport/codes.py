@@ -114,7 +114,7 @@ def _countries_by_prefix() -> dict[str, str]:
 
 
 def country(code: str) -> str | None:
-    """Territories of the United States count as part of it, as they do for the FAA."""
+    """Territories of the United States count as part of it."""
     if airport := find(code):
         found = airport["country"]
     else:

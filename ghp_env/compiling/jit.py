@@ -127,6 +127,20 @@ def _fingerprint(function: Function) -> str:
     return hashlib.sha256("".join((*how, source, *map(_baked, used))).encode()).hexdigest()[:12]
 
 
+def _forgive_damage(cache: Any) -> None:
+    """Make a cache file that is empty or cut, as after a power cut, count as missing."""
+    load = cache.load_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            cache.flush()
+            return None
+
+    cache.load_overload = load_or_forget
+
+
 def _compile(function: Function, **options: Any) -> Function:
     if _SETTINGS["DISABLE_JIT"]:
         compiled: Any = np.errstate(all="ignore")(function)  # compiled code overflows in silence
@@ -137,6 +151,7 @@ def _compile(function: Function, **options: Any) -> Function:
     compiled = dispatcher(function, _OPTIONS | options)
     with contextlib.suppress(RuntimeError, AttributeError):  # nowhere to write, or no such method
         compiled.enable_caching()
+        _forgive_damage(compiled._cache)
     return cast(Function, compiled)
 
 

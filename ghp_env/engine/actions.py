@@ -24,7 +24,7 @@ from ghp_env.instance import Instance
 
 ACTIONS = ("groups", "lgf", "rbs", "rate")
 _GROUPS, _LGF, _RBS, _RATE = range(4)
-_ROUNDING = 1e-4  # a wrapper that rescales in float32 can put a `rate` entry so far outside
+_EDGE = np.float32(1.0001)  # a wrapper that rescales in float32 can put an entry of 1 so far out
 
 
 class Holds(np.ndarray[Any, Any]):
@@ -65,10 +65,48 @@ def first_outside(kind: int, highest: Floats, actions: Floats) -> int:
             inside &= (lowest <= value) & (value <= highest[entry])
             inside &= any_fraction | (value == np.floor(value))
         for entry in range(0 if inside else len(highest)):
-            if not (any_fraction and abs(actions[row, entry]) <= 1 + _ROUNDING):
+            if not (any_fraction and abs(np.float32(actions[row, entry])) <= _EDGE):
                 return row
             actions[row, entry] = min(1.0, max(-1.0, actions[row, entry]))
     return -1
+
+
+def action_rows(actions: Any, count: int, space: spaces.Space[Any], dtype: Any = np.float64) -> Any:
+    """Return a copy of `count` actions as rows, or refuse their size. Values are not checked."""
+    size = space.shape[0] if space.shape else 1
+    try:
+        array = np.array(actions, dtype, order="C")
+    except (TypeError, ValueError):
+        raise outside(actions, space) from None
+    if array.size == count * size and (count == 1 or len(array) == count):
+        return array.reshape(count, size)
+    wanted = space.shape if count == 1 else (count, *(space.shape or ()))
+    raise InputError(
+        f"the action has the shape {array.shape}, where {wanted} is due: the space {space} has "
+        f"{size:,} entries. Return one action of that size for each state, and nothing else."
+    )
+
+
+def outside(action: Any, space: spaces.Space[Any]) -> InputError:
+    return InputError(f"the action {action!r} is outside the space {space}. Clip it to that space.")
+
+
+def checked_actions(actions: Any, count: int, space: Any, ignored: Any = None) -> Any:
+    """Return `count` actions of one of our spaces as rows, by the rule that all envs share.
+
+    What rounding has put just outside a box is moved onto its edge. The `ignored` rows become 0.
+    """
+    is_box = isinstance(space, spaces.Box)
+    rows = action_rows(actions, count, space, np.float32 if is_box else np.float64)
+    if ignored is not None:
+        rows[ignored] = 0
+    if is_box and max(rows.max(), -rows.min()) <= 1:
+        return rows  # the usual case, at once
+    highest = space.high if is_box else np.atleast_1d(space.nvec if space.shape else space.n) - 1
+    checked = rows.astype(np.float64)
+    if (wrong := first_outside(_RATE * is_box, highest.astype(np.float64), checked)) >= 0:
+        raise outside(rows[wrong], space)
+    return checked.astype(rows.dtype)
 
 
 @kernel
@@ -111,25 +149,13 @@ class ActionSpace:
                 f"a policy's predict() gives holds by group, but this env takes {self.name!r} "
                 "actions. Make the env with action='groups'."
             )
-        try:
-            array = np.array(actions, np.float64, order="C")
-            if count == 1 or len(array) == count:  # else transposed or flattened
-                return array.reshape(count, len(self.highest))
-        except (TypeError, ValueError):
-            pass
-        raise self.outside(actions)
-
-    def outside(self, action: Any) -> InputError:
-        return InputError(
-            f"the action {action!r} is outside the {self.name!r} space, {self.space}. "
-            "Clip it to that space, and give one action for each state."
-        )
+        return action_rows(actions, count, self.space)
 
     def holds(self, rows: Ints, actions: Any) -> Ints:
         """What `actions` mean in the states `rows`."""
         actions = self.as_rows(actions, len(rows))
         if (wrong := first_outside(self.rule.kind, self.highest, actions)) >= 0:
-            raise self.outside(actions[wrong])
+            raise outside(actions[wrong], self.space)
         holds = np.empty((len(rows), len(self._instance.durations)), np.int32)
         _read_actions(self._instance.model, self.rule, rows, actions, holds)
         return holds

@@ -13,7 +13,7 @@ from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance, initial_state
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.core.orders import Order
-from ghp_env.engine.actions import ActionSpace, Rule, first_outside, read_action
+from ghp_env.engine.actions import ActionSpace, Rule, first_outside, outside, read_action
 from ghp_env.engine.observations import Observations, ObservationSpace, observe
 from ghp_env.engine.rate_action import Targets
 from ghp_env.engine.specs import instance_argument, paths_argument
@@ -206,7 +206,7 @@ class Episodes:
 
     def _pass(self, batch: Floats, observations: Observations, rewards: Floats) -> None:
         if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
-            raise self.actions.outside(batch[wrong])
+            raise outside(batch[wrong], self.actions.space)
         if self._played:
             on_path = self._sources[:, _RECORDED_ROW] != _FROM_THE_CHAIN
             self._played.note(self.rows, self._holds, on_path)

@@ -1,6 +1,7 @@
 """The engines of the family's envs. Each offers what `engine.episodes.Episodes` offers an env."""
 
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from ghp_env.compiling.threads import Part, in_parts
 from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
 from ghp_env.core.model import Floats, Ints, Longs
+from ghp_env.engine.episodes import Episodes
 from ghp_env.errors import InputError
 from ghp_env.family.forms import Form, FormedEngine
 from ghp_env.family.generator import (
@@ -32,7 +34,7 @@ from ghp_env.window import layout
 from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.window.layout import LONGEST
 from ghp_env.window.observation import View, Viewer, observe, read_actions
-from ghp_env.window.shaping import Shaper, Step, episodes_with
+from ghp_env.window.shaping import ShapedEpisodes, Shaper, Step
 
 Mask = NDArray[np.bool_]
 Generators = Sequence[np.random.Generator | None]
@@ -162,9 +164,11 @@ class DrawnEpisodes(FormedEngine):
         ]
         return numbers * (len(self.rows) // len(numbers))
 
-    def _pass(self, actions: Any, observations: Singles, rewards: Floats) -> None:
+    def _pass(
+        self, actions: Any, observations: Singles, rewards: Floats, ended: Mask | None = None
+    ) -> None:
         viewer, count, whole = self.viewer, len(rewards), observations
-        entries = self._entries(actions, count)
+        entries = self._entries(actions, count, ended)
         if self.form.observation == "compact":
             whole = np.empty((count, layout.SIZE), np.float32)
         before = (self.rows.copy(), self._forecasts.copy()) if self._shaper else None
@@ -196,9 +200,8 @@ class DrawnEpisodes(FormedEngine):
     def step_or_restart(self, actions: Any, rewards: Floats) -> Singles:
         ended = self.ended
         if not ended.all():
-            self._pass(
-                actions, np.empty((len(rewards), self.observations.size), np.float32), rewards
-            )
+            unused = np.empty((len(rewards), self.observations.size), np.float32)
+            self._pass(actions, unused, rewards, ended)
         return self.reset(only=ended)
 
     def instance_of(self, row: int) -> Instance:
@@ -233,12 +236,29 @@ class _SeveralInstances(InputError, AttributeError):
 _instance = functools.lru_cache(maxsize=16)(drawn_instance)
 
 
+def _warn_of_unseen(instance: Instance, form: Form) -> None:
+    model, limit = instance.model, LONGEST if form.observation == "compact" else layout.WINDOW
+    unseen = (model.durations > limit) & (model.durations <= model.horizon)
+    if flights := model.scheduled[:, unseen].sum():
+        minutes = instance.period_minutes
+        warnings.warn(
+            f"this env shows waiting flights only if they last at most {limit} periods"
+            f"{f' ({limit * minutes:,} minutes)' if minutes else ''}, notice included, and "
+            f"{instance.name} has {flights:,} longer ones, which an agent would hold blindly. Use "
+            "longer periods, exempt those flights, or use GroundHolding-v0.",
+            stacklevel=2,
+        )
+
+
 class GivenEpisodes(FormedEngine):
     """Every episode is on one instance, which `inner` plays."""
 
     def __init__(self, instance: Instance, count: int, form: Form) -> None:
         super().__init__(form)
-        self.inner = episodes_with(form.reward)(instance, "groups", None, count)
+        _warn_of_unseen(instance, form)
+        given = instance, "groups", None, count
+        is_shaped = form.reward == "shaped"
+        self.inner = ShapedEpisodes(*given, in_family=True) if is_shaped else Episodes(*given)
         self._view = View(instance)
 
     @property
@@ -255,8 +275,8 @@ class GivenEpisodes(FormedEngine):
         shown = self._summary(self._sight.shown)
         return self._view.cropped(self._sight) if shown is None else shown
 
-    def _holds(self, actions: Any, count: int) -> Ints:
-        return self._view.holds(self._sight, self._entries(actions, count))
+    def _holds(self, actions: Any, count: int, ended: Mask | None = None) -> Ints:
+        return self._view.holds(self._sight, self._entries(actions, count, ended))
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
         if not self.inner.is_on_trial:
@@ -272,6 +292,7 @@ class GivenEpisodes(FormedEngine):
         observations[:] = self._observe()
 
     def step_or_restart(self, actions: Any, rewards: Floats) -> Singles:
-        holds = None if self.inner.ended.all() else self._holds(actions, len(rewards))
+        ended = self.inner.ended
+        holds = None if ended.all() else self._holds(actions, len(rewards), ended)
         self.inner.step_or_restart(holds, rewards)
         return self._observe()

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env.core.model import Ints
+from ghp_env.engine.actions import checked_actions
 from ghp_env.window import compact, layout
 from ghp_env.window.batch import Singles
-from ghp_env.window.observation import checked_actions
 
 
 class Form(NamedTuple):
@@ -46,7 +46,7 @@ class FormedEngine:
         shown, self._rooms = compact.summarise(whole)
         return shown if self.form.observation == "compact" else None
 
-    def _entries(self, actions: Any, count: int) -> Singles:
+    def _entries(self, actions: Any, count: int, ignored: Any = None) -> Singles:
         """The actions, as `rate` ones."""
-        rows = checked_actions(actions, count, self.actions.space)
+        rows = checked_actions(actions, count, self.actions.space, ignored)
         return compact.rate_actions(rows, self._rooms) if self.form.action == "profile" else rows

@@ -23,6 +23,11 @@ _MOST = 10
 
 # What is shown of an arrival period. Three lanes are for a low, the expected and a high capacity.
 _SURE, _ALL, _OVERFLOW, _FORCED, _SPREAD, _WAITING, _LASTS, _PEAK = 0, 1, 4, 7, 9, 11, 12, 14
+# The bounds of the space are the same on both sides, so only these show a normaliser's work.
+NEVER_NEGATIVE = [
+    *(knot * LANES + lane for knot in range(len(KNOTS)) for lane in range(_SPREAD, _PEAK)),
+    *(len(KNOTS) * LANES + entry for entry in (2, 4, 5, 6, 7)),
+]
 _FAR_BELOW = -3.0  # units: the least overflow that is shown
 _FADING = 0.1  # units a period, by which a later overflow counts less
 

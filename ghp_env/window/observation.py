@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from ghp_env.compiling.jit import fused_kernel, inline_kernel, kernel
 from ghp_env.compiling.lanes import (
@@ -24,13 +23,10 @@ from ghp_env.core.costs import NO_LIMIT, cap
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.model import Ints
 from ghp_env.engine.rate_action import fill_to_targets
-from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.window import layout
 from ghp_env.window.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in, stack_of
 from ghp_env.window.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST, WINDOW
-
-_ROUNDING = 1e-5
 
 
 @inline_kernel
@@ -208,21 +204,6 @@ def read_actions(
         fill_to_targets(
             model_in(stack, slot), forecasts[row], span, rows[row], actions[row], holds[row]
         )
-
-
-def checked_actions(actions: Any, count: int, space: spaces.Box) -> Singles:
-    """One row a state. What rounding has put just outside the space is moved onto its edge."""
-    try:
-        rows = np.require(actions, np.float32, ("C", "W"))
-        fits = rows.shape in ((count, *space.shape), (space.shape[0] * count,))
-        if fits and (farthest := max(rows.max(), -rows.min())) <= 1 + _ROUNDING:
-            return (rows.clip(-1, 1) if farthest > 1 else rows).reshape(count, -1)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"the action {actions!r} is outside the family's space, {space}. "
-        "Clip it to that space, and give one action for each state."
-    )
 
 
 class Viewer:

@@ -23,7 +23,7 @@ from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue, depart
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.observations import Observations
-from ghp_env.engine.rate_action import fill_to_targets
+from ghp_env.engine.rate_action import capacity_forecast, fill_to_targets
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import pick, uniform
 from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
@@ -34,6 +34,7 @@ REWARDS = ("cost", "shaped")
 _SIZE = 30  # the return for saving what an instance costs without holding, roughly
 _PATHS = 16  # on which that cost is taken; they are the same for every episode
 _LEAST_DELAY = 0.1  # periods a flight, which are added so that no calm day has huge rewards
+_STEEP = 5  # the first prices give the scale, unless the price lists cost so many times more
 
 
 class Step(NamedTuple):
@@ -64,18 +65,19 @@ def _fill_scales(arrays: Any, slots: Longs, draws: Floats, scratch: Any, scales:
             for group in range(min(len(model.durations), model.horizon - period)):
                 arrivals[period + group] += model.scheduled[period, group]
         delay = _LEAST_DELAY * max(1.0, arrivals[: model.horizon].sum())
+        ground, air = stack.ground[slot, :, RISE], stack.air[slot, :, RISE]
+        listed = delay * max(ground.sum(), air.sum())  # the cost, by the whole price lists
         queues[:], weathers[:] = 0, stack.sizes[slot, FIRST_WEATHER]
         for period in range(model.horizon):
             for path, weather in enumerate(weathers):
                 weathers[path] = pick(model.transition[period, weather], draws[period, path])
                 load = queues[path] + int(arrivals[period])
                 queues[path] = air_queue(model, period + 1, weathers[path], load)
+                listed += air_bill(model, queues[path]) / len(queues)
             delay += queues.sum() / len(queues)
-        ground, air = stack.ground[slot, :, RISE], stack.air[slot, :, RISE]
-        price = max(ground[0], air[0])
-        if price == 0:  # only later places in the price lists cost anything
-            price = ground.sum() + air.sum()
-        scales[slot] = _SIZE / (delay * (price if price else 1.0))
+        cost = delay * max(ground[0], air[0])
+        cost = listed if listed > _STEEP * cost else cost
+        scales[slot] = _SIZE / (max(cost, 1e-300) if cost else delay)
 
 
 @inline_kernel
@@ -149,12 +151,18 @@ class Shaper:
 
 
 class ShapedEpisodes(Episodes):
-    """`Episodes` with the shaped reward."""
+    """`Episodes` with the shaped reward. The twin takes the action 0 of the env that it is in.
+
+    The family's action aims at a capacity that is cut off at the top of its observation.
+    """
 
     costs: Floats
 
-    def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
+    def __init__(
+        self, instance: InstanceLike, action: str, paths: Any, count: int, in_family: bool = False
+    ) -> None:
         super().__init__(instance, action, paths, count)
+        self._forecast = None if in_family else capacity_forecast(self.instance.model)
         self.costs, self._view = np.zeros(count), View(self.instance)
         self._shaper = Shaper(self._view.viewer.stack, count)
         self._shaper.size_up(np.zeros(1, np.int64))
@@ -171,6 +179,8 @@ class ShapedEpisodes(Episodes):
             own = np.eye(model.capacity.shape[1])[weathers]
         chances = np.zeros((len(before), view.viewer.stack.capacity.shape[2]))
         np.put_along_axis(chances, view.rank[periods], own, axis=1)
+        if self._forecast is not None:
+            sight.forecasts[:, : model.reach] = self._forecast[periods - 1, before[:, WEATHER]]
         known = sight.rows, sight.forecasts, view.by_duration(self._holds), chances
         step = Step(*known, view.rank[periods, weathers], self.costs)
         self._shaper.shape((0, len(before)), step, rewards)

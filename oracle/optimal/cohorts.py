@@ -22,6 +22,7 @@ GROUP, WAIT, NEWER, SIZE, LATER = range(5)
 NONE = -1
 _MOST_COHORTS = 160  # in a period; more would slow each cut by more than they tighten it
 _MOST_CELLS = 2**22  # periods x groups x waits
+_BYTES_A_CELL = 130  # at the peak of `build_cohorts`
 
 
 class Cohorts(NamedTuple):
@@ -69,11 +70,15 @@ def most_waits(model: Model) -> int:
     return _MOST_CELLS // max(1, model.scheduled.size)
 
 
-def finest_cohorts(model: Model) -> Cohorts:
+def building_bytes(model: Model, waits: int = 0) -> int:
+    return _BYTES_A_CELL * model.scheduled.size * (1 + waits)
+
+
+def finest_cohorts(model: Model, memory: float = np.inf) -> Cohorts:
     """Split by all waits that the rules tell apart, or else the prices, if few cohorts result."""
     priced = int(ground_tiers(model)[0][-1])
     for waits in (model.max_hold * model.has_limit, priced):
-        if 0 < waits <= most_waits(model):
+        if 0 < waits <= most_waits(model) and building_bytes(model, waits) <= memory:
             cohorts = build_cohorts(model, waits)
             if cohorts.counts.max() <= _MOST_COHORTS:
                 return cohorts

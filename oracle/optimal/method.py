@@ -37,8 +37,7 @@ def solve_optimal(
             idle = hold_nobody(instance, budget.part(budget.time_limit / 2))
             return closed(idle.policy, idle.cost, idle.states)
     if not has_room(instance.model, memory_for_cuts(budget)):
-        bound = foresight_bound(instance)
-        return with_bound(solve_rate(instance, budget, seed=seed), bound)
+        return with_bound(solve_rate(instance, budget, seed=seed), foresight_bound(instance))
     run = Run(instance, budget, threads, seed)
     try:
         run.opening()

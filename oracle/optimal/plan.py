@@ -46,7 +46,7 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Plan:
+class TimePlan:
     """Each method returns the seconds for one step, if that step begins now."""
 
     budget: Budget

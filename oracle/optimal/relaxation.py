@@ -16,7 +16,7 @@ from ghp_env.errors import BudgetExceeded
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
 from oracle.evaluation.costing import SMALL_BYTES
-from oracle.optimal.cohorts import Cohorts, finest_cohorts
+from oracle.optimal.cohorts import Cohorts, building_bytes, finest_cohorts
 from oracle.optimal.heights import BLOCK
 from oracle.optimal.minimax import Simplex, new_simplex
 from oracle.optimal.refining import new_batch
@@ -45,8 +45,17 @@ def _blocks_within(model: Model, cohorts: Cohorts, memory: float) -> int:
     return int(min(max(memory, SMALL_BYTES) / block, 2**40)) - model.capacity[1:].size
 
 
+def _cohorts_within(model: Model, memory: float) -> Cohorts | None:
+    """Return the finest cohorts, or None if they and the first cuts would not fit the memory."""
+    memory = max(memory, SMALL_BYTES)
+    if building_bytes(model) > memory:
+        return None
+    cohorts = finest_cohorts(model, memory)
+    return cohorts if _blocks_within(model, cohorts, memory) >= 0 else None
+
+
 def has_room(model: Model, memory: float) -> bool:
-    return _blocks_within(model, finest_cohorts(model), memory) >= 0
+    return _cohorts_within(model, memory) is not None
 
 
 def _floods(model: Model) -> Floats:
@@ -71,10 +80,10 @@ class Relaxation:
         threads: int = 1,
         max_room: int = _MAX_ROOM,
     ) -> None:
-        model, cohorts = instance.model, finest_cohorts(instance.model)
-        self._max_room, self._spare_blocks = max_room, _blocks_within(model, cohorts, memory)
-        if self._spare_blocks < 0:
+        model, cohorts = instance.model, _cohorts_within(instance.model, memory)
+        if cohorts is None:
             raise BudgetExceeded("has no room for its cuts within --memory-limit")
+        self._max_room, self._spare_blocks = max_room, _blocks_within(model, cohorts, memory)
         self.model, self.terms = model, term_count(model, cohorts)
         self.cuts = first_cuts(model, cohorts, min(BLOCK, max_room))
         self._made_before = self.cuts.marks[..., MADE].copy()

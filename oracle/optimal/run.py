@@ -17,7 +17,7 @@ from oracle.evaluation.tilting import TiltedPaths
 from oracle.foresight import foresight_bound
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.incumbent import Incumbent
-from oracle.optimal.plan import Plan
+from oracle.optimal.plan import TimePlan
 from oracle.optimal.relaxation import Relaxation
 from oracle.optimal.rounds import work_round
 from oracle.optimal.search import OptimalPolicy
@@ -63,7 +63,7 @@ def memory_for_cuts(budget: Budget) -> float:
 class Run:
     def __init__(self, instance: Instance, budget: Budget, threads: int, seed: int) -> None:
         self.instance, self.budget, self.threads, self.seed = instance, budget, threads, seed
-        self.plan = Plan(budget, threads, instance.horizon)
+        self.plan = TimePlan(budget, threads, instance.horizon)
         self.start = States.initial(instance).rows[0]
         self.rule = starting_rule(instance.model, budget)
         self.relaxation = Relaxation(instance, memory_for_cuts(budget), seed, threads)

@@ -2,18 +2,26 @@
 
 import contextlib
 import inspect
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from ghp_env import GhpError, InputError, checks, simulate
+from ghp_env.adapters.drivers import driver_of
 from ghp_env.adapters.layers import layers_of
 from ghp_env.adapters.resolver import is_pair, own_policy
 from ghp_env.engine.given_paths import Measurable
 from ghp_env.family.env import FamilyEnv, FamilyVectorEnv
 from ghp_env.ladder.track import Track, TrackLike, load_track, usual_paths
 from oracle.baselines import BASELINES, Baseline, in_env
-from oracle.budget import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, Budget, Progress
+from oracle.budget import (
+    DEFAULT_MEMORY_LIMIT,
+    DEFAULT_TIME_LIMIT,
+    Budget,
+    Progress,
+    occasional_progress,
+)
 from oracle.resolving import opened, resolve
 from oracle.scoring.estimating import (
     RungResult,
@@ -26,7 +34,8 @@ from oracle.scoring.results import Score
 
 _FEWEST_EPISODES = 30  # fewer could not fit the controls
 _FAMILY = 'gymnasium.make("ghp_env:GroundHoldingFamily-v1")'
-_SHOWN_WARNINGS = 3
+_SHOWN_WARNINGS, _SLOW_SECONDS = 3, 2.0
+_QUICKER = "; a batched predict() in an env from gymnasium.make_vec is many times quicker"
 
 
 class Unless32(int):
@@ -72,7 +81,8 @@ def score(
             default 32. Otherwise from 30 to 1,000, and by default 500.
         deterministic: Passed to the model's `predict()`.
         time_limit, memory_limit, gap: For a method, on each instance, as in `solve`.
-        progress: Called with a line of text now and then.
+        progress: Called with a line of text now and then. By default, a long call writes to
+            standard error.
 
     Raises:
         BudgetExceeded: If a method runs out of budget. This error, any other of ours, and
@@ -80,6 +90,7 @@ def score(
     """
     track = load_track(track, split)
     episodes, budget = episodes_on(track, episodes), Budget(time_limit, memory_limit, progress, gap)
+    progress = progress or occasional_progress()
     if isinstance(policy, str) and policy in BASELINES:
         policy = Baseline(policy)
     likeliest = _takes_likeliest(policy[0] if is_pair(policy) else policy, deterministic)
@@ -87,11 +98,13 @@ def score(
         policy = in_env(policy, env)  # once, so that its random actions go on between instances
     source = _for_any_instance(policy if env is None else (policy, env), budget)
     results: list[RungResult] = []
+    one_at_a_time, began = is_pair(source) and driver_of(source[1]).copies == 1, time.monotonic()
     try:
         with _few_warnings():
             for place, rung in enumerate(track.rungs):
-                if progress:
-                    progress(f"scoring {rung.name}, {place + 1} of {len(track.rungs)}")
+                line = f"scoring {rung.name}, {place + 1} of {len(track.rungs)}"
+                slow = one_at_a_time and time.monotonic() > began + _SLOW_SECONDS
+                progress(line + _QUICKER * slow)
                 own = budget.labelled(rung.name)
                 results.append(_on_rung(source, track, place, episodes, deterministic, own))
         result = track_score(track, results, episodes, likeliest)

@@ -172,3 +172,17 @@ def test_noise_is_added_to_each_entry_and_other_seeds_meet_other_instances(tmp_p
 )
 def test_mistakes_in_a_tracks_export_name_the_remedy(ghp, tmp_path, words, message):
     assert message in ghp("export", *words, "--out", "a-v0").err and not list(tmp_path.iterdir())
+
+
+def test_each_episode_keeps_the_seed_that_repeats_it(tmp_path):
+    dataset = agents.export_dataset("case4", hold_in_bad_weather, tmp_path / "a-v0", episodes=9)
+    env = dataset.recover_environment()
+    assert env.spec.max_episode_steps == 6
+    for episode, kept in zip(dataset, dataset.storage.get_episode_metadata(range(9)), strict=True):
+        seen = [env.reset(seed=int(kept["seed"]))[0], *(env.step(a)[0] for a in episode.actions)]
+        assert np.array_equal(seen, episode.observations)
+
+
+def test_exporting_an_instance_of_a_track_is_warned_about(tmp_path):
+    with pytest.warns(UserWarning, match="seen its test. Export mornings itself"):
+        agents.export_dataset("mornings-01", hold_nothing, tmp_path / "a-v0", episodes=1)

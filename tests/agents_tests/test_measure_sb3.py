@@ -134,7 +134,7 @@ def test_workers_freeze_their_wrappers_and_go_on_in_mid_episode():
         env = gymnasium.make("ghp_env:GroundHolding-v0", instance="case4", action="rate")
         return gymnasium.wrappers.NormalizeReward(gymnasium.wrappers.NormalizeObservation(env))
 
-    remote, local = SubprocVecEnv([make] * 2, start_method="fork"), DummyVecEnv([make] * 2)
+    remote, local = SubprocVecEnv([make] * 2, start_method="spawn"), DummyVecEnv([make] * 2)
     try:
         model, actions = trained(DummyVecEnv([make])), np.zeros((2, *remote.action_space.shape))
         for env in (remote, local):

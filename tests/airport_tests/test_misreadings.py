@@ -622,7 +622,7 @@ def test_paths_across_a_change_of_the_clocks(run, schedule, ghp, day):
         not run(f"{words} --align elapsed")["doubts"]
         and not run(f"{words} --align clock")["doubts"]
     )
-    paths = Path("days.csv").read_text().split()
+    paths = [line for line in Path("days.csv").read_text().splitlines() if line[0] != "#"]
     assert len(paths) == 3 and len(set(paths)) == 1 and "1" in paths[0]
 
 

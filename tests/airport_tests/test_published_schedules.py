@@ -104,7 +104,7 @@ def test_foreign_origins_are_exempt_in_any_layout():
 
 IN_UTC = {
     "actual times": (
-        "date,origin,dest,dep_time (UTC),dep_delay,arr_time (UTC),arr_delay",
+        "date,origin,dest,actual_departure (UTC),dep_delay,actual_arrival (UTC),arr_delay",
         "2024-03-25,ORD,EWR,13:10,10,15:05,5",
     ),
     "suffixes": ("date,origin,dest,std_utc,sta_gmt", "2024-03-25,ORD,EWR,13:00,15:00"),
@@ -152,7 +152,7 @@ def test_headings_that_are_not_followed_are_warned_about(header, message):
     ("clock", "leaves", "lands"), [("", "00:10", "03:10"), (" UTC", "04:10", "06:10")]
 )
 def test_actual_times_date_a_flight_by_its_schedule(clock, leaves, lands):
-    header = f"origin,dest,dep_time{clock},dep_delay,arr_time{clock},arr_delay"
+    header = f"origin,dest,actual_departure{clock},dep_delay,actual_arrival{clock},arr_delay"
     rows = [f"ORD,EWR,2024-03-{day} {leaves},70,2024-03-{day} {lands},70" for day in (25, 26)]
     result = imported(header, *rows, date="2024-03-25")
     assert timetable(result) == ("2024-03-25T23:00" if clock else "2024-03-26T00:00", [(0, 8)])
@@ -242,8 +242,8 @@ FROM_CHICAGO = "2024-03-05T09:00", [(0, 8)]  # 14:00 to 16:00 in UTC
         ["origin,dest,STDZ,STAZ", "ORD,EWR,14:00,16:00"],
         ["origin,departure,duration (hhmm),dest", "ORD,08:00,0200,EWR"],
         ["origin,departure,duration (h.mm),dest", "ORD,08:00,2.0,EWR"],
-        ["origin,dest,dep_time,dep_delay (hours),arrival", "ORD,EWR,09:30,1.5,11:00"],
-        ["origin,dest,dep_time,dep_delay (seconds),arrival", "ORD,EWR,08:00,20,11:00"],
+        ["origin,dest,actual_departure,dep_delay (hours),arrival", "ORD,EWR,09:30,1.5,11:00"],
+        ["origin,dest,actual_departure,dep_delay (seconds),arrival", "ORD,EWR,08:00,20,11:00"],
     ],
     ids=lambda lines: lines[0],
 )

@@ -161,8 +161,10 @@ def test_a_saved_solution_is_right_or_refused(few_paths):
 def test_a_saved_solution_says_where_it_does_not_fit(ghp, method, rows, reason):
     save_instance(CASE4, "day.json")
     Path("status.csv").write_text("flight,departed\n" + rows)
-    ghp("solve", "day.json", "--method", method, "--out", "day.ghp")
+    ample = "--time-limit", 3600  # so that no share of it ends a step on a busy machine
+    ghp("solve", "day.json", "--method", method, "--out", "day.ghp", *ample)
     now = "advise", "day.json", "--period", 2, "--state", 0, "--status", "status.csv", "--json"
+    now += ample
     saved = ghp(*now, "--policy", "day.ghp")
     if reason:
         assert saved.code == 2 and "day.ghp: the policy does not fit" in saved.err

@@ -76,7 +76,7 @@ def test_no_command_writes_over_an_input(ghp, words):
     save_paths(CASE, np.zeros(7), "p.csv")
     oracle.save_solution(oracle.solve(CASE, "exact"), "gaps.png")
     Path("s.toml").write_text(STUDY.format('"exact"').replace("case4", "i.html"))
-    os.symlink("i.html", "link")
+    (os.link if sys.platform == "win32" else os.symlink)("i.html", "link")  # no privilege there
     before = {path: path.read_bytes() for path in Path().iterdir()}
     result = ghp(*words.split())
     assert result.code == 2 and "one of the input files" in result.err

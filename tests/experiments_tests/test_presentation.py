@@ -47,7 +47,7 @@ def test_a_long_value_stays_under_itself():
 def test_compare_leads_with_one_table_and_keeps_the_rest_behind_a_flag(ghp):
     words = "compare", "case4", "--policies", "exact,no-hold"
     short, full = ghp(*words).out, ghp(*words, "--full").out
-    assert len(re.findall("^---", short, re.M)) == 1 and len(re.findall("^---", full, re.M)) == 5
+    assert len(re.findall("^---", short, re.M)) == 1 and len(re.findall("^---", full, re.M)) == 6
     assert re.search(r"no-hold +8.728512 exact +44.34% exact .* 0 periods", short)
     assert "gap to exact" in short and "air delay" in full
     assert ghp(*words, "--json").json.keys() == ghp(*words, "--full", "--json").json.keys()

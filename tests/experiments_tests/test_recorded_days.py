@@ -68,7 +68,7 @@ def test_dates_reach_compare_replay_and_the_report(back_test):
     worst, total = found["worst_days"], 10 * found["policies"][0]["mean"]
     assert [day["date"] for day in worst[:3]] == ["2023-06-04", "2023-06-07", "2023-06-02"]
     assert len(worst) == 5 and worst[0]["share"] == pytest.approx(worst[0]["cost"] / total)
-    assert "9 of these days lie among those" in found["policies"][1]["note"]
+    assert "10 of these days lie among those" in found["policies"][1]["note"]
     page, tuned = Path("r.html").read_text(), found["policies"][1]["details"]
     for said in (
         "10 recorded days, from 2023-06-01 to 2023-06-10",

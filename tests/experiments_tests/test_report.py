@@ -24,7 +24,7 @@ from support import certain_weather, hold_in_bad_weather
 
 MARKUP = '</script><img src=x onerror="window.hit=1">'
 NAMES = [MARKUP, "_$\\frac{$ {{ 7*7 }}", "東京 & <b>\0"]
-PLOTS = {"gaps", "demand", "costs", "ground-air", "holds", "flight-length"}
+PLOTS = {"gaps", "demand", "costs", "ground-air", "holds", "flight-length", "cost-reversals"}
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -196,7 +196,7 @@ def test_the_stepper_opens_on_a_path_where_flights_wait(browser, tmp_path):
     paths[-1] = 0
     comparison = experiments.compare(instance, ["no-hold"], paths=paths)
     experiments.write_report(comparison, tmp_path / "r.html")
-    assert opened(browser, tmp_path / "r.html").input_value("select").startswith("worst")
+    assert opened(browser, tmp_path / "r.html").input_value("select").endswith("(path 19)")
 
 
 def test_the_table_of_agents_shows_names_as_text_and_fits_a_phone(ghp, browser, tmp_path):

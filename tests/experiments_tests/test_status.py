@@ -10,6 +10,7 @@ from experiments.advice.status import read_status
 from experiments.advice.times import present_period
 from experiments.display.clock import clock_times
 from ghp_env import Capacity, Flight, InputError, Instance, Situation, save_instance
+from ghp_env.airport import FileHints
 
 IDS = ["UA12", "UA12", "AA7", "007", "1", None]
 DAY = Instance(
@@ -31,7 +32,8 @@ UNDATED = dataclasses.replace(DAY, start="22:00")
 def read(tmp_path):
     def from_text(text, day=DAY, period=100, encoding="utf-8"):
         (tmp_path / "status.csv").write_text(text, encoding)
-        return read_status(day, period, tmp_path / "status.csv")
+        found = read_status(day, period, tmp_path / "status.csv", None, FileHints())
+        return found.departed, found.cancelled
 
     return from_text
 
@@ -72,8 +74,8 @@ def test_a_bare_time_is_on_the_date_nearest_to_the_flights_schedule(read):
 def test_what_could_be_misread_is_said(read):
     with pytest.warns(UserWarning, match="read as ids"):
         assert read("flight,departed\n1,\n")[0] == {4: None}
-    with pytest.warns(UserWarning, match="not read: 'cnx'"):
-        read("flight,departed,cnx\nAA7,,1\n")
+    with pytest.warns(UserWarning, match="not read: 'off'"):
+        read("flight,departed,off\nAA7,,1\n")
 
 
 @pytest.mark.parametrize(
@@ -82,13 +84,13 @@ def test_what_could_be_misread_is_said(read):
         ("AA77,", "line 3: flight 'AA77' is unknown. Did you mean 'AA7'?"),
         ("6,", "line 3: flight '6' is unknown. Give a flight's id, or its place"),
         (",08:00", "line 3: the flight is missing"),
-        ("UA12,", "line 3: flight 'UA12' is ambiguous: it could be any of #0, #1. Write"),
-        ("1,", "line 3: flight '1' is ambiguous: it could be any of #1, #4"),
+        ("UA12,", "line 3: flight 'UA12' is ambiguous: it could be any of #0 (UA12), #1"),
+        ("1,", "line 3: flight '1' is ambiguous: it could be any of #1 (UA12), #4"),
         ("AA7,\n2,", "line 4: flight '2' is listed twice, first in line 3. Keep one"),
         ("AA7,08:30", "line 3: the departure '08:30' lies in the future: those from period 42"),
         ("AA7,42", "line 3: the departure '42' lies in the future"),
-        ("AA7,-1", "line 3: period -1 is outside the day. Give"),
-        ("AA7,705", "line 3: period 705 is outside the day. Give"),
+        ("AA7,-1", "line 3: '-1' is outside the day. Give"),
+        ("AA7,775", "line 3: '775' is outside the day. Give"),
         ("AA7,2024-03-01 08:00", "line 3: '2024-03-01 08:00' is outside the day. Give a time from"),
         ("AA7,soon", "line 3: 'soon' is not a time"),
         ("AA7,08:00,yes", "line 3: the flight has both departed and been cancelled"),

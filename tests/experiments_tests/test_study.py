@@ -323,7 +323,7 @@ def test_dask_gives_the_same_table_as_local_workers_though_it_loses_a_worker(ghp
         def write_then_kill(*arguments):
             write(*arguments)
             while victims:
-                os.kill(victims.pop(), signal.SIGKILL)
+                os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
         monkeypatch.setattr(runner.Store, "write", write_then_kill)
         result = ghp("study", "s.toml", "--out", "dask", "--scheduler", cluster.scheduler_address)

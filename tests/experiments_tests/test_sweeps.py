@@ -60,7 +60,7 @@ def test_settings_on_other_paths_are_not_paired(sweep):
 
 
 def test_the_overview_has_the_interval_of_the_opening_sentence(sweep):
-    paths = np.random.default_rng(0).integers(0, 3, (30, 1)).repeat(DAY.horizon + 1, axis=1)
+    paths = np.random.default_rng(0).integers(0, 3, (30, DAY.horizon + 1))
     np.savetxt("paths.csv", paths, "%d", ",")
     row = sweep("", instance='{file = "day.json", paths = "paths.csv"}').json["rows"][1]
     said = answer(compare(DAY, ["practice", "no-hold"], paths=paths))

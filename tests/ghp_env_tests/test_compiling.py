@@ -126,3 +126,29 @@ for method in ("rbs-h2", "static", "practice"):
     print(oracle.solve(path, method, time_limit=1e9).seconds < 3600)
 """
     assert run_python(code) == ["True"] * 3
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    (tmp_path / "small.py").write_text("""
+from ghp_env.compiling.jit import kernel
+
+@kernel
+def twice(x):
+    return 2 * x
+
+def hits_after_damage(folder, suffix, share):
+    for file in folder.rglob(f"small.twice*.{suffix}"):
+        file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    twice._reset_overloads()
+    before = twice.stats.cache_hits.total()
+    assert twice(2) == 4
+    return twice.stats.cache_hits.total() - before
+""")
+    code = """
+import pathlib, small
+small.twice(1)
+for damage in [("nbi", 0), ("nbi", 0.5), ("nbc", 0), ("nbc", 0.5), ("nbc", 1)]:
+    print(small.hits_after_damage(pathlib.Path(), *damage))
+"""
+    found = run_python(code, tmp_path, PYTHONPATH=str(ROOT), NUMBA_CACHE_DIR=str(tmp_path))
+    assert found == ["0", "0", "0", "0", "1"]

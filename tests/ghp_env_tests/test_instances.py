@@ -54,7 +54,7 @@ def changed(place, value):
         (("horizon",), None, "horizon"),
         (("horizn",), 2, "Did you mean 'horizon'"),
         (("start",), "teatime", "start"),
-        (("version",), 4, "Upgrade"),
+        (("version",), 99, "Upgrade"),
     ],
 )
 def test_a_bad_field_is_named(ghp, tmp_path, place, value, named):

@@ -176,7 +176,7 @@ def test_score_knows_its_baselines_when_one_is_misspelt():
 
 def test_holds_pass_through_wrappers_in_workers_too():
     make = functools.partial(env_for, "solution", "all")
-    env = gymnasium.vector.AsyncVectorEnv([make] * 2, context="fork")
+    env = gymnasium.vector.AsyncVectorEnv([make] * 2, context="spawn")
     try:
         costs = oracle.measure(best(), env, paths=PATHS).costs
     finally:
@@ -187,7 +187,7 @@ def test_holds_pass_through_wrappers_in_workers_too():
 def test_an_action_out_of_range_names_its_remedy_and_spares_the_workers():
     model = Model()
     model.predict = lambda seen: np.full((len(seen), 3), 1.5)
-    options = {"vectorization_mode": "async", "vector_kwargs": {"context": "fork"}}
+    options = {"vectorization_mode": "async", "vector_kwargs": {"context": "spawn"}}
     for more in ({}, options):
         env = gymnasium.make_vec(ENV, 2, instance=CASE, action="rate", **more)
         with pytest.raises(InputError, match=r"outside.*Clip"):

@@ -62,7 +62,7 @@ def costs(model, env, **options):
         lambda: make_vec(64, autoreset_mode="SameStep"),
         lambda: make_vec(autoreset_mode="Disabled"),
         lambda: wrappers.vector.RecordEpisodeStatistics(make_vec(vectorization_mode="sync")),
-        lambda: make_vec(2, vectorization_mode="async", vector_kwargs={"context": "fork"}),
+        lambda: make_vec(2, vectorization_mode="async", vector_kwargs={"context": "spawn"}),
     ],
     ids=range(7),
 )
@@ -367,7 +367,9 @@ def test_a_bare_model_runs_on_another_instance_of_its_shape(action):
         wrappers.NormalizeObservation,
         lambda env: wrappers.RescaleObservation(env, np.float32(0), np.float32(1)),
         lambda env: wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
-        lambda env: wrappers.DiscretizeAction(env, 3, multidiscrete=True),
+        lambda env: wrappers.TransformAction(
+            env, lambda action: action - 1.0, gymnasium.spaces.MultiDiscrete([3] * 3)
+        ),
     ],
     ids=range(4),
 )

@@ -45,7 +45,7 @@ def without_codeshares(
     repeats = {at: _repeats(layout, at, legs, twins, records) for at in columns}
     if any(repeats.values()):
         at = max(repeats, key=lambda at: len(repeats[at]))
-        name = table.header[at]
+        name = table.flag_name(at)
         table.assign("codeshare", at)
         tally.skip(f"codeshares of another row, going by {name}", len(repeats[at]))
         legs = [leg for leg in legs if leg.line not in repeats[at]]
@@ -88,7 +88,7 @@ def _own_names(leg: Leg) -> set[str]:
 def _claim(heading: str, cell: str, leg: Leg) -> _Claim:
     """A cell may mark its row (`Y`, `IsOperator`), or name a flight or an airline."""
     name, word = simplified(heading), simplified(cell)
-    if not word or re.fullmatch("(is)?operat(or|ing)", word):
+    if not word or re.fullmatch("o|(is)?operat(or|ing)", word):
         return _Claim(False, set())
     answer = cells.yes_or_no(cell)
     if word == "unknown" or (

@@ -12,7 +12,8 @@ from ghp_env.airport.schedules.flight_times import TIMES, Timer, Timing
 from ghp_env.airport.schedules.layouts import Layout
 from ghp_env.airport.schedules.legs import Leg
 from ghp_env.airport.schedules.statuses import REMARK_HEADING, STATUS_HEADING
-from ghp_env.airport.schedules.weekly import DAY_HEADING, plain_weekdays, weekdays
+from ghp_env.airport.schedules.weekdays import weekdays
+from ghp_env.airport.schedules.weekly import DAY_HEADING, plain_weekdays, weekday_columns
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.table import Record, Table, simplified
 from ghp_env.airport.tables.tally import Tally, column_flag, ignore_flag, listed
@@ -40,8 +41,10 @@ def watch_columns(table: Table) -> None:
     """Keep the spare columns for the checks. Of a wide table, only those that could matter."""
     headings = (DAY_HEADING, STATUS_HEADING, REMARK_HEADING, CODESHARE_HEADING)
 
+    marked = weekday_columns(table)
+
     def could_matter(at: int) -> bool:
-        if any(words.search(simplified(table.header[at])) for words in headings):
+        if at in marked or any(words.search(simplified(table.header[at])) for words in headings):
             return True
         return not re.fullmatch(r"[-+\d.,]*", "".join(table.sample(at)[:20]))
 
@@ -70,7 +73,13 @@ def adopt_dates(layout: Layout, records: list[Record], day: date | None) -> None
 def check_undated(table: Table, records: list[Record], day: date | None, tally: Tally) -> None:
     """All rows are taken to be of one day. Does a spare column say otherwise?"""
     table.columns.pop("month", None)  # with no days, it chose nothing
-    columns = {table.header[at]: [r[at] for r in records if r[at]] for at in table.spare_read()}
+    if marked := weekday_columns(table):
+        names = listed([table.header[at] for at in marked])
+        remedy = "Give one for each of the seven days" if day else "Choose a day with --date"
+        if not table.has("weekday"):
+            tally.warn(f"every row is kept, whatever the columns {names} say. {remedy}.")
+        table.ignored.update(marked)
+    columns = {table.flag_name(at): [r[at] for r in records if r[at]] for at in table.spare_read()}
     doubtful = {
         name: _day_roles(name, column)
         for name, column in columns.items()
@@ -110,6 +119,8 @@ def _looks_like_days(name: str, column: list[str], day: date | None) -> bool:
         return False
     if 2 * sum(_is_day_and_month(text.upper()) for text in texts) > len(texts):
         return True
+    if day and len(texts) > 1 and all(re.search(rf"\b{day.year}\b", text) for text in texts):
+        return True  # in a spelling that is not known
     numbers = [cells.whole(text) or 0 for text in column]
     if not all(1 <= number <= 31 for number in numbers):
         return len(texts) > 1 and (headed or (max(map(len, texts)) > 2 and bool(weekdays(texts))))
@@ -161,7 +172,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
     others = table.spare_read()
     others += [table.columns["date"]] if layout.has_date_parts and layout.has("date") else []
     for at in others:
-        name, rows = table.header[at], [records[leg.line] for leg in legs]
+        name, rows = table.flag_name(at), [records[leg.line] for leg in legs]
         if _NO_FLIGHT_DATE.search(simplified(name)) or _VALIDITY.search(simplified(name)):
             continue
         weekly = plain_weekdays(table, at, rows)
@@ -211,7 +222,7 @@ def check_derived_times(timer: Timer, timing: Timing, named: Collection[str], ta
         end: name
         for end, name in names.items()
         if not (table.has(end) or f"actual-{end}" in named or timer.layout.surely_bts)
-        and not re.search("actual|^(dep|arr)time", simplified(name))
+        and "actual" not in simplified(name)
     }
     if unsure:
         planned, actual = (

@@ -62,7 +62,7 @@ def select_day(
         try:
             texts.append(written(record))
         except InputError as error:
-            raise InputError(f"line {record.line}: {error}") from None
+            raise type(error)(f"line {record.line}: {error}") from None
     if not any(texts):
         _check_undated(layout, records, wanted)
         return wanted, False, operating(layout.table, records, wanted, order, tally)

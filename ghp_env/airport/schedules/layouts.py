@@ -3,15 +3,16 @@
 import contextlib
 import dataclasses
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
-from ghp_env.airport.codes import names_airports
+from ghp_env.airport.codes import find, names_airports
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.table import Record, Table, simplified
-from ghp_env.airport.tables.tally import column_flag, listed
+from ghp_env.airport.tables.tally import column_flag, ignore_flag, listed
 from ghp_env.errors import InputError
 
 _NAMES = {
@@ -53,6 +54,9 @@ _NAMES = {
     "status": "",
     "diverted": "diverted",
     "codeshare": "",
+    "equipment": "genacft specificacft inpacft equipment equip equipmentcode equipmenttype "
+    "aircraft aircrafttype actype acft typecode",
+    "stops": "stops numberofstops noofstops numstops totalstops",
     "exempt": "exempt",
     "departure-hour": "departurehour scheduleddeparturehour dephour",
     "arrival-hour": "arrivalhour scheduledarrivalhour arrhour",
@@ -60,6 +64,18 @@ _NAMES = {
 }
 # The roles that have no names here go by what a column holds.
 ROLES = {role: names.split() for role, names in _NAMES.items()}
+for _role, _ends in (
+    ("origin", "origin orig departure dep from"),
+    ("destination", "destination dest arrival arr to"),
+):
+    ROLES[_role] += [
+        end + place + kind
+        for end in _ends.split()
+        for place in ("airport", "station", "stn", "apt", "")
+        for kind in ("code", "iata", "iatacode", "icao", "icaocode", "")
+        if place or kind
+    ]
+_SSIM = re.compile(r"1AIRLINE STANDARD SCHEDULE|3[ A-Z][A-Z\d]{2}.{10}(\d\d[A-Z]{3}\d\d){2}")
 _ONLY_IN_BTS = re.compile(
     "^(fldate$|dayofmonth|crs|airtime$|taxi|wheels|opcarrier|tailnum$)"
     "|airportid$|uniquecarrier|reportingairline"
@@ -140,7 +156,13 @@ class Layout:
         return found[1].upper() if found else ""
 
 
-def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
+def find_layout(sheets: list[Sheet], hints: FileHints, date_given: bool) -> Layout:
+    """Return what the columns mean, or refuse with all that they lack."""
+    if any(_SSIM.match(",".join(row)) for _, row in sheets[0].head(",")):
+        raise InputError(
+            "this is a timetable in IATA's SSIM format, which ghp does not read. Convert it to a "
+            "table with the columns flight, origin, destination, departure, arrival and days."
+        )
     table = find_table(sheets, ROLES, hints)
     if table and not table.has("arrival-hour") and (ends := _airports_headed_as_times(table)):
         named = dataclasses.replace(hints, columns={**ends, **hints.columns})
@@ -156,13 +178,14 @@ def find_layout(sheets: list[Sheet], hints: FileHints) -> Layout:
     of_month = "day" in hints.columns or "month" in table.name("day").lower() or layout.has("month")
     if not of_month or (layout.has("date") and not layout.has_date_parts):
         table.columns.pop("day", None)  # it may be the day of the week
-    lack = _lack(layout, names)
+    lack = "; ".join(_lacks(layout, date_given))
     by_hour = layout.has("arrival-hour") and (layout.has("departure-hour") or layout.has("count"))
     if by_hour and (lack or _holds_codes(table, "departure")):
         return _hourly(table)
     if lack:
         header = listed([name for name in table.header if name], 20)
-        raise InputError(f"it cannot give a schedule: {lack}. Its columns are {header}. {_REMEDY}")
+        remedy = f"From BTS, download {_TO_DOWNLOAD}." if surely else _REMEDY
+        raise InputError(f"it cannot give a schedule: {lack}. Its columns are {header}. {remedy}")
     return layout
 
 
@@ -243,28 +266,45 @@ def _hourly(table: Table) -> Layout:
     return Layout(table, is_bts=False, is_hourly=True)
 
 
-def _lack(layout: Layout, names: list[str]) -> str:
+def _lacks(layout: Layout, date_given: bool) -> Iterator[str]:
+    """Yield all that keeps the columns from giving a schedule, each with any flag that helps."""
+    table = layout.table
     times = {
         "departure time": layout.gives("departure"),
         "arrival time": layout.gives("arrival"),
         "elapsed time": layout.has("elapsed"),
     }
     if sum(times.values()) < 2:
-        lack = "it has no " + " and no ".join(f"scheduled {t}" for t in times if not times[t])
         flags = [
             column_flag(end, name)
             for end in _AIRPORT_ENDS
-            if (name := layout.table.name(f"actual-{end}")) and not layout.has(end)
+            if (name := table.name(f"actual-{end}")) and not (layout.has(end) or layout.surely_bts)
         ]
-        if flags and not layout.surely_bts:
-            lack += (
-                f". If the times that it has are scheduled and not actual, add {' '.join(flags)}"
-            )
-        return lack
-    if not layout.has("destination") and any(name.startswith("dest") for name in names):
-        return "it does not give the destination's three-letter code"
+        yield (
+            "it has no "
+            + " and no ".join(f"scheduled {time}" for time in times if not times[time])
+            + f" (if its times are scheduled and not actual, add {' '.join(flags)})" * bool(flags)
+        )
+    if not layout.has("destination") and (alike := _spare_named(table, "dest")):
+        remedy = _naming(table, "destination", alike)
+        ignored = " ".join(ignore_flag(table.flag_name(at)) for at in alike)
+        remedy = remedy or f" (if every row lands at this airport, add {ignored})"
+        yield f"it does not give the destination's three-letter code{remedy}"
     needs_zones = not (times["arrival time"] and times["elapsed time"])
-    has_origin = layout.has("origin") or layout.titled("origin")
-    if layout.is_bts and needs_zones and not has_origin:
-        return "it does not give the origin's three-letter code, which its time zone comes from"
-    return ""
+    if layout.is_bts and needs_zones and not (layout.has("origin") or layout.titled("origin")):
+        remedy = _naming(table, "origin", _spare_named(table, "orig"))
+        yield f"it does not give the origin's three-letter code, for its time zone{remedy}"
+    timed = [table.columns[role] for role in layout.timed_roles if layout.has(role)]
+    needs_dates = layout.surely_bts and not (layout.is_dated or date_given)
+    if needs_dates and not any(table.holds(at, cells.dates_in) for at in (*timed, *table.spare())):
+        yield "it has no flight dates (if it holds one day only, give --date)"
+
+
+def _spare_named(table: Table, start: str) -> list[int]:
+    return [at for at in table.spare() if simplified(table.header[at]).startswith(start)]
+
+
+def _naming(table: Table, role: str, columns: list[int]) -> str:
+    """Return the flag that gives the role to one of these columns, if one holds airports' codes."""
+    coded = [at for at in columns if table.holds(at, find)]
+    return f" (add {column_flag(role, table.flag_name(coded[0]))})" if coded else ""

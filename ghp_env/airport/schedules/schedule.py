@@ -14,7 +14,8 @@ from ghp_env.airport.schedules.codeshares import without_codeshares
 from ghp_env.airport.schedules.flight_dates import DATE_CLOCKS, Clocks, select_day, stated_dating
 from ghp_env.airport.schedules.flight_times import BY_ZONES, TIMES, Timer, Timing
 from ghp_env.airport.schedules.hourly_counts import counted_legs
-from ghp_env.airport.schedules.layouts import Layout, find_layout
+from ghp_env.airport.schedules.landings import landings
+from ghp_env.airport.schedules.layouts import ROLES, Layout, find_layout
 from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
 from ghp_env.airport.schedules.statuses import cancellation_role, sift_statuses
 from ghp_env.airport.tables.headers import FileHints, choose_sheets
@@ -22,6 +23,7 @@ from ghp_env.airport.tables.reading import Meaning, Reading, table_reading
 from ghp_env.airport.tables.sources import open_sheets
 from ghp_env.airport.tables.table import Record, simplified
 from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.tables.time_spellings import offering_time_format, respell_times
 from ghp_env.errors import InputError
 from ghp_env.instance import check_flight_count
 
@@ -50,13 +52,14 @@ def read_schedule(
 ) -> Schedule:
     hints, typed = flags.hints, str(airport).strip().upper()
     zones, tally, airport = Zones(hints.time_zones), Tally(str(path)), airport_code(airport)
-    with checks.located(f"{path}: "):
+    with checks.located(f"{path}: "), offering_time_format():
         with open_sheets(path) as sheets:
-            layout = find_layout(choose_sheets(sheets, hints), hints)
+            layout = find_layout(choose_sheets(sheets, hints), hints, wanted is not None)
             if layout.is_hourly:
                 airport = airport_code(faa_reading(typed))
             column_doubts.watch_columns(table := layout.table)
             records = list(table.records(tally, "destination", aliases(airport)))
+        respell_times(table, records, TIMES, hints.time_format)
         tally.notes += namesake_note(typed, airport)
         zone = zones.given(typed) or zones.of(airport)
         column_doubts.adopt_dates(layout, records, wanted)
@@ -69,6 +72,7 @@ def read_schedule(
             tally.notes.append(numbered.strip())
         check_flight_count(len(records))
         _check_not_bare_hours(layout, records)
+        records = landings(table, records, tally)
         records = sift_statuses(table, records, flags.drop_cancelled, hints.cancelled_values, tally)
         if not dated:
             column_doubts.check_undated(table, records, day, tally)
@@ -166,12 +170,19 @@ def _bound_for(airport: str, layout: Layout, records: list[Record], tally: Tally
             f"it names no destinations, and has flights that leave {airport}. "
             "Download the column DEST too."
         )
+    elif _ignores_destinations(layout):
+        pass
     elif layout.is_bts or layout.titled("origin") or _lists_airports(layout):
         tally.warn(
             f"it names no destinations, so every row is taken to land at {airport}. "
             "If a column holds them, add --column destination=NAME."
         )
     return records
+
+
+def _ignores_destinations(layout: Layout) -> bool:
+    ignored = (layout.table.header[at] for at in layout.table.ignored if at is not None)
+    return any(simplified(name) in ROLES["destination"] for name in ignored)
 
 
 def _lists_airports(layout: Layout) -> bool:

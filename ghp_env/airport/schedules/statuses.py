@@ -3,9 +3,10 @@
 import re
 from collections.abc import Collection
 
+from ghp_env.airport.codes import find
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.table import Record, Table, simplified
-from ghp_env.airport.tables.tally import Tally, ignore_flag, listed
+from ghp_env.airport.tables.tally import Tally, column_flag, ignore_flag, listed
 from ghp_env.errors import InputError
 
 # All are searched for in simplified text.
@@ -22,7 +23,7 @@ _FLOWN = re.compile(
 )
 STATUS_HEADING = re.compile(
     r"^(?!.*(codeshar|cs|marital|book|seat|delay)).*(status|statut|estado|situa|durum|статус|状态)"
-    r"|^(flight)?stat[eo]$|^stato|outcome"
+    r"|^(flight)?stat[eo]$|^stato|^etat|outcome"
 )
 REMARK_HEADING = re.compile(f"rem|bemerk|observa|comment|{_CANCELLED.pattern}|{_DIVERTED.pattern}")
 _BY_ABSENCE = ("actual-departure", "actual-elapsed")
@@ -42,14 +43,24 @@ def cancelled_lines(
 ) -> set[int]:
     """Return the lines of the cancelled flights, in a table that need not say which those are."""
     meant, lines = {value.strip().casefold() for value in given}, set[int]()
-    _assign_columns(table, records, meant)
+    guessed = _assign_columns(table, records, meant)
     for role in filter(table.has, ("cancelled", "status")):
         verdicts = {text: _is_cancelled(role, text, meant) for text in {r[role] for r in records}}
         lines |= {record.line for record in records if verdicts[record[role]]}
         unknown = sorted(text for text, verdict in verdicts.items() if verdict is None)
         if unknown and role == "status":
             _warn_of_unknown(table.name(role), unknown, tally)
+    if guessed and lines:
+        _warn_of_guess(table, tally)
     return lines
+
+
+def _warn_of_guess(table: Table, tally: Tally) -> None:
+    name = table.flag_name(table.columns["status"])
+    tally.warn(
+        f"flights are taken to be cancelled by the column {name}, which is not headed as a status. "
+        f"If that is right, add {column_flag('status', name)}; if not, {ignore_flag(name)}."
+    )
 
 
 def _warn_of_unknown(column: str, unknown: list[str], tally: Tally) -> None:
@@ -65,7 +76,7 @@ def sift_statuses(
 ) -> list[Record]:
     """Count the cancelled and the diverted flights, and `drop` the cancelled ones."""
     meant = {value.strip().casefold() for value in given}
-    _assign_columns(table, records, meant)
+    guessed = _assign_columns(table, records, meant)
     _note_diverted(table, records, tally)
     role = cancellation_role(table)
     if role is None:
@@ -88,6 +99,8 @@ def sift_statuses(
     what = "cancelled or diverted" if role == "actual-elapsed" else "cancelled"
     if role == "status" and cancelled:
         column += f" ({listed(cancelled, 3)})"
+    if drop and count and role == "status" and guessed:
+        _warn_of_guess(table, tally)
     if drop:
         tally.skip(f"{what}, going by {column}", count)
     elif count:
@@ -97,8 +110,8 @@ def sift_statuses(
     return flown if drop else records
 
 
-def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> None:
-    """Headings differ more between sources than the words for `cancelled` and `diverted` do."""
+def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> bool:
+    """Find the columns of cancellations, and return whether one was chosen by its values alone."""
     scores = {}
     for at in table.spare_read():
         name, texts = simplified(table.header[at]), {record[at] for record in records}
@@ -111,17 +124,27 @@ def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> Non
         said = [simplified(text) for text in texts if text[:1].isalpha()]
         us_states = name == "state" and all(len(text) == 2 for text in said)
         headed = STATUS_HEADING.search(name) and not us_states
-        has_meant = any(text.casefold() in meant for text in texts)
+        fitting = bool(headed or REMARK_HEADING.search(name))
+        # CNX is Chiang Mai, where most of a column's other words are airports too.
+        if not headed and 2 * sum(bool(find(text)) for text in texts if len(text) == 3) > max(
+            len(said), 2
+        ):
+            said = []
+        cancels, diverts = any(map(_CANCELLED.search, said)), any(map(_DIVERTED.search, said))
         scores[at] = (  # the strongest sign first
-            has_meant and bool(headed or REMARK_HEADING.search(name)),
-            any(map(_CANCELLED.search, said)),
-            any(map(_DIVERTED.search, said)),
+            fitting and any(text.casefold() in meant for text in texts),
+            fitting and cancels,
+            fitting and diverts,
             bool(headed) and any(texts) and cancellation_role(table) in (None, *_BY_ABSENCE),
+            cancels,
+            diverts,
         )
     if scores and not table.has("status") and not table.has("cancelled", "diverted"):
         best = max(scores, key=scores.__getitem__)
         if any(scores[best]) and best in table.spare():
             table.assign("status", best)
+            return not any(scores[best][:4])
+    return False
 
 
 def _is_cancelled(role: str, text: str, meant: set[str]) -> bool | None:

@@ -1,84 +1,46 @@
 """Timetables that give each flight's days of the week, and no dates."""
 
 import re
-from collections.abc import Collection
+import reprlib
 from datetime import date
 
+from ghp_env.airport.schedules.weekdays import Days, days_named, readable_weekdays, weekdays
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.table import Record, Table, simplified
-from ghp_env.airport.tables.tally import Tally
+from ghp_env.airport.tables.tally import Tally, ignore_flag, listed
 from ghp_env.errors import InputError
 
-_WEEKS = [
-    week.split()
-    for week in (
-        "monday tuesday wednesday thursday friday saturday sunday",
-        "montag dienstag mittwoch donnerstag freitag samstag sonntag",
-        "lundi mardi mercredi jeudi vendredi samedi dimanche",
-        "lunes martes miercoles jueves viernes sabado domingo",
-        "segundafeira tercafeira quartafeira quintafeira sextafeira sabado domingo",
-        "lunedi martedi mercoledi giovedi venerdi sabato domenica",
-        "maandag dinsdag woensdag donderdag vrijdag zaterdag zondag",
-    )
-]
-_DAILY = re.compile("daily|taglich|quotidien|diario|giornaliero|dagelijks")
-_DIGITS = re.compile(  # each in its place, or listed, or a range
-    "(?=.*[1-7])({}|{}|[1-7]-[1-7])(?:[.]0)?".format(
-        "".join(f"[-._*0{n}]" for n in range(1, 8)), "".join(f"({n}[, ]*)?" for n in range(1, 8))
-    )
-)
-_MARKS = re.compile("[YN]{7}|[01]{7}|" + "".join(f"[-._{letter}]" for letter in "MTWTFSS"))
 DAY_HEADING = re.compile(
     r"day(?!offset|s?left)(?<!nextday)(?<!holiday)|(?<!up)date|datum|fecha|tarih|week|freq"
     r"|^(data|dow|dom|doy|dd|dy)$|^tage?$|(wochen|verkehrs|flug)tag|^jour|^dias?(d[aeo]|sem|$)"
     r"|giorn|^(uke|vecko)?dag|^gun|dzien|день|дата|日|month|monat|^mes$|yyyy|yymm"
 )
-
-Days = dict[str, set[int]]  # by cell; 1 is Monday, as in IATA's timetables
-
-
-def weekdays(texts: Collection[str]) -> Days | None:
-    """Of cells like `Mon, Wed`, `Mo-Fr` or `1.3.5..`. None unless all are, in one language."""
-    if all(map(_MARKS.fullmatch, texts)):
-        return {t: {n for n, mark in enumerate(t, 1) if mark not in "-._N0"} for t in texts}
-    if all(map(_DIGITS.fullmatch, texts)):
-        return {text: _numbered(text) for text in texts}
-    for week in _WEEKS:
-        days = {text: _named(text, week) for text in texts}
-        if all(days.values()):
-            return days
-    return None
-
-
-def _numbered(text: str) -> set[int]:
-    if span := re.fullmatch(r"([1-7])-([1-7])", text):
-        return set(range(int(span[1]), int(span[2]) + 1))
-    return set(map(int, re.findall("[1-7]", text)))
-
-
-def _named(text: str, week: list[str]) -> set[int]:
-    if _DAILY.fullmatch(simplified(text)):
-        return set(range(1, 8))
-    if _DIGITS.fullmatch(text):
-        return _numbered(text)
-    found: set[int] = set()
-    for part in re.findall(r"[\w-]+", re.sub(r"-feira|\.", "", text.lower())):
-        words = [simplified(word) for word in part.split("-")]
-        ends = [n for w in words for n, day in enumerate(week) if w[1:] and day.startswith(w)]
-        if not 0 < len(ends) == len(words) <= 2:
-            return set()
-        found |= {(ends[0] + step) % 7 + 1 for step in range((ends[-1] - ends[0]) % 7 + 1)}
-    return found
+_DAYS_FLOWN = re.compile(
+    "(op(erating)?|week|flight)?days(of(the)?week|ofop(eration)?s?)?|(wochen|verkehrs|flug)tage"
+)
+_MAY_BE_OTHER = re.compile(r"\d{1,2}(\.0)?|[01YN]{7}")  # dates, or a week that starts on Sunday
 
 
 def plain_weekdays(table: Table, at: int, records: list[Record]) -> Days | None:
-    """Of a column that leaves no doubt. Digits and marks may start on Sunday, or be dates."""
+    """Return the days of a column, if its heading and all its cells leave no doubt."""
     texts = {record[at] for record in records} - {""}
-    if not DAY_HEADING.search(simplified(table.header[at])):
-        return None
-    if all(re.fullmatch(r"\d{1,2}(\.0)?|[01YN]{7}", text) for text in texts):
-        return None
-    return weekdays(texts)
+    return weekdays(texts) if _gives_weekdays(table.header[at], texts) else None
+
+
+def _gives_weekdays(heading: str, texts: set[str]) -> bool:
+    """Return whether a column is meant as days of the week, though some cells may be unreadable."""
+    name = simplified(heading)
+    plain = {text for text in texts if not _MAY_BE_OTHER.fullmatch(text)}
+    if not plain or not DAY_HEADING.search(name):
+        return False
+    worded = _DAYS_FLOWN.fullmatch(name) and all(text[0].isalpha() for text in plain)
+    return bool(worded) or not plain.isdisjoint(readable_weekdays(texts))
+
+
+def weekday_columns(table: Table) -> list[int]:
+    """Return the spare columns that are headed by days, such as `Mo` to `So`, if several are."""
+    named = [at for at in table.spare() if days_named(table.header[at])]
+    return named if len(named) > 2 else []
 
 
 def forget_week(table: Table) -> None:
@@ -96,15 +58,14 @@ def operating(
             raise InputError("it gives days of the week. Choose a day with --date.")
         forget_week(table)
         return records
-    spare = table.spare_read()
     if not table.has("weekday"):
-        marked = weekdays([name for at in spare if _is_weekday(name := table.header[at])]) or {}
-        plain = [at for at in spare if plain_weekdays(table, at, records)]
-        if len(marked) == 7:  # a column of marks for each
-            plain = [at for at in spare if marked.get(table.header[at]) == {day.isoweekday()}]
-        if len(plain) == 1:
-            table.assign("weekday", plain[0])
-    kept = _on_weekday(table, records, day) if table.has("weekday") else records
+        texts = {at: {record[at] for record in records} - {""} for at in table.spare_read()}
+        found = _column_of(table, day) or [
+            at for at in texts if _gives_weekdays(table.header[at], texts[at])
+        ]
+        if len(found) == 1:
+            table.assign("weekday", found[0])
+    kept = _on_weekday(table, records, day, tally) if table.has("weekday") else records
     tally.skip(
         f"not flown on a {day:%A}, going by {table.name('weekday')}", len(records) - len(kept)
     )
@@ -115,20 +76,45 @@ def operating(
     return valid
 
 
-def _is_weekday(name: str) -> bool:
-    return name.isalpha() and any(len(_named(name, week)) == 1 for week in _WEEKS)
+def _column_of(table: Table, day: date) -> list[int]:
+    """Return the day's own column, where seven in a row stand for the days of a week."""
+    columns = weekday_columns(table)
+    for first in range(7) if len(columns) == 7 else ():
+        days = [(first + n) % 7 + 1 for n in range(7)]
+        if all(n in days_named(table.header[at]) for n, at in zip(days, columns, strict=True)):
+            return [columns[days.index(day.isoweekday())]]
+    return []
 
 
-def _on_weekday(table: Table, records: list[Record], day: date) -> list[Record]:
-    name, texts = table.name("weekday"), {record["weekday"] for record in records} - {""}
-    if _is_weekday(name):
-        return [record for record in records if cells.yes_or_no(record["weekday"]) is not False]
-    if (days := weekdays(texts)) is None:
+def _on_weekday(table: Table, records: list[Record], day: date, tally: Tally) -> list[Record]:
+    name, texts = table.name("weekday"), {record["weekday"] for record in records}
+    if day.isoweekday() in days_named(name):
+        flies = {text: _is_marked(text, name, day) for text in texts}
+        example = "X where the flight operates, and nothing where it does not"
+    else:
+        days = readable_weekdays(texts - {""})
+        flies = {text: day.isoweekday() in days[text] if text in days else None for text in texts}
+        flies[""], example = True, "them like Mon,Wed or 1.3.5.., where 1 is Monday"
+        if empty := [record.line for record in records if not record["weekday"]]:
+            tally.warn(
+                f"the column {name} is empty in line {listed(empty, 5)}, and those flights are "
+                "taken to operate daily. Write Daily there, or their days."
+            )
+    for record in (record for record in records if flies[record["weekday"]] is None):
         raise InputError(
-            f"the column {name} does not hold days of the week. "
-            "Write them like Mon,Wed or 1.3.5.., where 1 is Monday."
+            f"line {record.line}: the column {name} does not hold days of the week, but "
+            f"{reprlib.repr(record['weekday'])}. Write {example}; or add {ignore_flag(name)}."
         )
-    return [r for r in records if not r["weekday"] or day.isoweekday() in days[r["weekday"]]]
+    return [record for record in records if flies[record["weekday"]]]
+
+
+def _is_marked(text: str, heading: str, day: date) -> bool | None:
+    """Return whether a cell in a day's own column marks the flight, or None if that is unclear."""
+    if cells.whole(text) == day.isoweekday() or text in ("\u2713", "\u2714", "\u25cf", "\u2022"):
+        return True
+    if text and heading.casefold().startswith(text.casefold()):
+        return True
+    return False if text in (".", "_", "\u2013", "\u2014") else cells.yes_or_no(text)
 
 
 def _valid_on(records: list[Record], day: date, given: str | None) -> list[Record]:

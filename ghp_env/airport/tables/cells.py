@@ -16,6 +16,7 @@ from ghp_env.errors import InputError
 
 DAY = 1440  # minutes
 MONTH_FIRST, DAY_FIRST = DATE_ORDERS = ("month-first", "day-first")
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _LONGEST_CELL = 60
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(E[-+]?\d{1,2})?")
@@ -26,7 +27,8 @@ _YEAR_FIRST = re.compile(
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _STAMP = re.compile(
     r"""(?:(?P<day>.*?\d)(?:T|,?\ +))??
-    (?: (?P<hour>\d\d?) [:H] (?P<minute>\d\d) (?::(?P<second>\d\d)(?:[.,]\d+)?)?
+    (?: (?P<hour>\d\d?) (?(day)[:H.]|(?:[:H]|\.(?=\d\d\ ?[APZ]))) (?P<minute>\d\d)
+        (?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?
       | (?P<bare>\d\d?)(?=\ ?[AP]) )
     \ ?(?:(?P<half>[AP])\.?M?\.?)?
     \ ?(?P<offset>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?
@@ -39,8 +41,19 @@ _RUN_TOGETHER = re.compile(
     [T_ /-]? (?P<hour>[01]\d|2[0-4]) (?:(?P<minute>\d\d)(?:\d\d)?)? (?:\.0+)? \ ?(?P<utc>Z|UTC)?""",
     re.VERBOSE,
 )
+# The dates that pandas, spreadsheets and databases put in front of a bare time of day.
+_NO_DATE = re.compile(
+    r"(?:1900|1904|1970|0001)\W0?1\W0?(?P<nth>[012])|0?1\W0?[01]\W19(?:00|04)"
+    r"|1899\W12\W3[01]|(?:12\W3[01]|3[01]\W12)\W1899"
+)
+_HOURS_AND_MINUTES = re.compile(r"(\d\d?) ?(?::|H|HRS?) ?([0-5]?\d)?(?::00| ?M|\ ?MINS?)?")
+_TIMEDELTA = re.compile(r"(-?\d\d?) DAYS?,? \+?(\d\d?):([0-5]\d):00(?:\.0+)?")  # as in pandas
 _YES = {"Y", "YES", "T", "TRUE", "X", "JA", "WAHR", "OUI", "VRAI", "SI", "SÍ", "SÌ", "SIM"}
 _NO = {"", "N", "NO", "F", "FALSE", "NEIN", "FALSCH", "NEE", "NON", "FAUX", "NAO", "NÃO"}
+
+
+class UnknownSpelling(InputError):
+    """A date or a time that `--time-format` may make readable."""
 
 
 class Stamp(NamedTuple):
@@ -51,13 +64,16 @@ class Stamp(NamedTuple):
 
 
 def _plain(text: str) -> str:
-    """Without full-width digits, odd spaces, typographic minus signs or small letters."""
-    text = unicodedata.normalize("NFKC", text[:_LONGEST_CELL]).replace("\u2212", "-")
-    return " ".join(text.upper().split())
+    """Return a cell in capitals, with plain digits, spaces and minus signs."""
+    text = " ".join(text.split())
+    if len(text) > _LONGEST_CELL:
+        return "?"  # which is no value of any kind, whereas its first part may be one
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").upper()
 
 
 def _refuse(text: str, what: str, example: str) -> NoReturn:
-    raise InputError(f"{reprlib.repr(text)} is not {what}. Write it like {example}.")
+    kind = UnknownSpelling if what in ("a time", "a date") else InputError
+    raise kind(f"{reprlib.repr(text)} is not {what}. Write it like {example}.")
 
 
 def has_digit(text: str) -> bool:
@@ -96,7 +112,9 @@ def flag(text: str) -> bool:
 def minutes(text: str, unit: float = 1) -> int:
     """A duration or a delay. A bare number counts in `unit` minutes."""
     word = _plain(text)
-    if parts := re.fullmatch(r"(\d\d?) ?(?::|H|HRS?) ?(\d\d?)?(?::00| ?M|\ ?MINS?)?", word):
+    if parts := _TIMEDELTA.fullmatch(word):
+        return DAY * int(parts[1]) + 60 * int(parts[2]) + int(parts[3])
+    if parts := _HOURS_AND_MINUTES.fullmatch(word):
         return 60 * int(parts[1]) + int(parts[2] or 0)
     if hours := re.fullmatch(r"(.*\d) ?(H|HRS?|HOURS?)", word):
         word, unit = hours[1], 60
@@ -119,6 +137,8 @@ def clock(text: str) -> Stamp:
     found = stamp(re.sub(r"^(\d\d)(\d\d) ?(?=Z$)", r"\1:\2", word) if "Z" in word else text)
     if found.minutes is None:
         _refuse(text, "a time", "07:05, 0705 or 2024-03-01 07:05")
+    if no_date := _NO_DATE.fullmatch(found.day):
+        return Stamp("", found.minutes + DAY * (no_date["nth"] == "2"), found.zone)
     return found
 
 
@@ -146,7 +166,7 @@ def _counted_stamp(word: str, value: float) -> Stamp:
     if 10_000 <= value < 100_000:  # a spreadsheet's days
         moment = _SPREADSHEET_EPOCH + timedelta(minutes=round(value * DAY))
     elif 1e8 <= value < 4e9 or 1e11 <= value < 4e12:  # Unix seconds or milliseconds
-        moment, zone = datetime.fromtimestamp(value / (1000 if value > 4e9 else 1), UTC), UTC
+        moment, zone = EPOCH + timedelta(seconds=value / (1000 if value > 4e9 else 1)), UTC
     else:
         return Stamp(word, None)
     return Stamp(moment.date().isoformat(), 60 * moment.hour + moment.minute, zone)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from ghp_env import checks
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.table import Table, heading, simplified
-from ghp_env.airport.tables.tally import listed
+from ghp_env.airport.tables.tally import column_flag, listed
 from ghp_env.errors import InputError
 
 _CLOCK_WORD = re.compile(r"^(utc|gmt|local)|(utc|gmt|zulu|local|z)$")
@@ -22,7 +22,7 @@ class FileHints:
     """What a file does not say about itself.
 
     Attributes:
-        columns: A column's name by its role, where it is not recognised.
+        columns: A column's name by its role, where it is not recognised. `#2` is the second.
         sheet: The sheet of a workbook, or the file in a zip, where several hold a table.
         date_order: `month-first` or `day-first`, for dates like 3/4/2021.
         time_zones: An IANA zone by airport code, where it is unknown or wrong.
@@ -30,6 +30,7 @@ class FileHints:
         ignore_offsets: Read a time such as `07:00+00:00` as if it had no offset.
         cancelled_values: The cells of a schedule's status column that mean cancelled.
         rate_minutes: A history's rates are landings in so many minutes.
+        time_format: A `strptime` pattern, for dates and times in a spelling that is not known.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -40,6 +41,7 @@ class FileHints:
     ignore_offsets: bool = False
     cancelled_values: Collection[str] = ()
     rate_minutes: float | None = None
+    time_format: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("ignored_columns", "cancelled_values"):
@@ -56,11 +58,11 @@ def choose_sheets(sheets: list[Sheet], hints: FileHints) -> list[Sheet]:
     return [sheet for sheet in sheets if sheet.name == name]
 
 
-def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints) -> Table | None:
-    """The table whose header names the most roles, and at least two."""
+def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints, least: int = 2) -> Table | None:
+    """Return the table whose header names the most roles, if it names at `least` so many."""
     for role in hints.columns:
         checks.one_of(role, "the role in --column", roles)
-    found = [table for sheet in sheets if (table := _best_header(sheet, roles, hints))]
+    found = [table for sheet in sheets if (table := _best_header(sheet, roles, hints, least))]
     most = max((len(table.columns) for table in found), default=0)
     found = [table for table in found if len(table.columns) >= min(most, 3)]
     if len(found) > 1:
@@ -72,16 +74,18 @@ def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints) -> Table | N
                 hint = checks.suggestion(name, table.header)
                 raise InputError(f"no column is called {name!r}. {hint}")
         table.ignored = {_place(name, table.header) for name in hints.ignored_columns}
-        for index in table.columns.values():
-            if table.header.count(table.header[index]) > 1:
+        for role, at in table.columns.items():
+            name = table.header[at]
+            namesakes = {n for n, other in enumerate(table.header) if other == name}
+            if len(namesakes - table.ignored) > 1 and hints.columns.get(role) != f"#{at + 1}":
                 raise InputError(
-                    f"line {table.line}: two columns are called {table.header[index]!r}. "
-                    "Rename or remove one."
+                    f"line {table.line}: two columns are called {name!r}. Rename or remove one, "
+                    f"or choose by its place, as in {column_flag(role, f'#{at + 1}')}."
                 )
     return found[0] if found else None
 
 
-def _best_header(sheet: Sheet, roles: Roles, hints: FileHints) -> Table | None:
+def _best_header(sheet: Sheet, roles: Roles, hints: FileHints, least: int) -> Table | None:
     def count(header: list[str]) -> int:
         return len(_match(header, roles, hints))
 
@@ -95,13 +99,17 @@ def _best_header(sheet: Sheet, roles: Roles, hints: FileHints) -> Table | None:
             if len(below) == len(cells) and not re.search(r"\d", "".join(below)):
                 # Two lines are one header only if they say more together than either does alone.
                 second = list(map(heading, below))
-                joined = [f"{a} {b}".strip() for a, b in zip(header, second, strict=True)]
+                joined = [
+                    a if a == b else f"{a} {b}".strip() for a, b in zip(header, second, strict=True)
+                ]
                 if count(joined) > max(count(header), count(second)):
                     line, header = line + 1, joined
             columns = _match(header, roles, hints)
+            if all(hints.columns.get(role, "").startswith("#") for role in columns):
+                continue  # a place fits every line, so it cannot show which is the header
             if separator == " " and len(columns) < sum(map(bool, header)):
                 continue  # a sentence
-            if len(columns) > (len(best.columns) if best else 1):
+            if len(columns) > (len(best.columns) if best else least - 1):
                 best = Table(sheet, separator, line, header, columns)
             if best and len(best.columns) > 4:  # no title names so many
                 return best
@@ -109,9 +117,11 @@ def _best_header(sheet: Sheet, roles: Roles, hints: FileHints) -> Table | None:
 
 
 def _place(name: str, header: list[str]) -> int | None:
-    """Of the column that a user means."""
+    """Return the index of the column that a user means."""
     if name in header:
         return header.index(name)
+    if re.fullmatch(r"#[1-9]\d{0,3}", name):
+        return int(name[1:]) - 1 if int(name[1:]) <= len(header) else None
     return next((at for at, own in enumerate(header) if simplified(own) == simplified(name)), None)
 
 

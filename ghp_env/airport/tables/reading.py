@@ -47,7 +47,10 @@ def table_reading(
     used = sorted((at, role) for role, at in table.columns.items() if role not in idle)
     taken = {at for at, _ in used}
     return Reading(
-        [ColumnUse(role, table.header[at], clocks.get(role)) for at, role in used],
+        [ColumnUse(role, table.label(at), clocks.get(role)) for at, role in used],
         [name for at, name in enumerate(table.header) if name and at not in taken],
-        [ShownRow(row.line, [row[at] for at, _ in used], meaning) for row, meaning in rows],
+        [
+            ShownRow(row.line, [row.as_written(at) for at, _ in used], meaning)
+            for row, meaning in rows
+        ],
     )

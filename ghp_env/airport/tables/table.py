@@ -37,6 +37,10 @@ class Record:
     line: int
     places: Mapping[str | int, int]  # in `cells`, by role and by the column's index
     cells: tuple[str, ...]
+    written: tuple[str, ...] = ()  # the cells as the file has them, if some were respelt
+
+    def as_written(self, at: int) -> str:
+        return (self.written or self.cells)[self.places[at]]
 
     def __getitem__(self, role: str | int) -> str:
         """Empty if the value or the whole column is missing."""
@@ -94,7 +98,7 @@ class Table:
 
     def unread(self, fits: Callable[[str], object]) -> str | None:
         """The heading of the first spare column that `holds` such cells."""
-        return next((self.header[at] for at in self.spare() if self.holds(at, fits)), None)
+        return next((self.flag_name(at) for at in self.spare() if self.holds(at, fits)), None)
 
     def assign(self, role: str, at: int) -> None:
         """Give a watched column a role, also in the records that have been read."""
@@ -118,7 +122,15 @@ class Table:
         return "\n".join([*(" ".join(cells) for _, cells in above), self._footer])
 
     def name(self, role: str) -> str:
-        return self.header[self.columns[role]] if role in self.columns else ""
+        return self.label(self.columns[role]) if role in self.columns else ""
+
+    def label(self, at: int) -> str:
+        """Return what a user can call a column: its heading, or else its place, like `#2`."""
+        return self.header[at] or f"#{at + 1}"
+
+    def flag_name(self, at: int) -> str:
+        """Return a column's name for a flag, which must also tell equal headings apart."""
+        return f"#{at + 1}" if self.header.count(self.header[at]) > 1 else self.label(at)
 
     def stated_clock(self, role: str) -> tzinfo | None:
         """UTC, or an offset from it, if the column's heading says so."""

@@ -12,6 +12,8 @@ from ghp_env.airport.tables.text_lines import HEAD_LINES, Line, Row, Wanted
 from ghp_env.errors import InputError
 
 _BATCH_ROWS = 2**15
+_END_OF_DAY = (datetime.datetime(1900, 1, 1), datetime.datetime(1904, 1, 2))  # by the book's epoch
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)["']""")
 
 
 @contextlib.contextmanager
@@ -25,14 +27,59 @@ def library_errors(kind: str) -> Iterator[None]:
 
 
 def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.datetime) and value.year <= 1904:  # a time of 24:00 or later
-        value = value - datetime.datetime(*((1904, 1, 1) if value.year == 1904 else (1899, 12, 31)))
     if isinstance(value, datetime.timedelta):
         minutes = round(value.total_seconds() / 60)
         return f"{minutes // 60}:{minutes % 60:02}" if minutes >= 0 else str(minutes)
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
     return "" if value is None else str(value)
+
+
+def _workbook_text(value: Any) -> str:
+    return "24:00" if value in _END_OF_DAY else _cell_text(value)
+
+
+class _MergedCells:
+    """A workbook keeps a merged cell's value at its top left. This gives it to the others.
+
+    It does not spread sideways in a title, nor over columns that no row above has told apart.
+    """
+
+    def __init__(self, sheet: Any) -> None:
+        from openpyxl.utils import range_boundaries
+
+        self._starting: dict[int, list[tuple[int, int, int]]] = {}  # first and end column, last row
+        for name in _merged_ranges(sheet):
+            left, top, right, bottom = range_boundaries(name)
+            self._starting.setdefault(top, []).append((left - 1, right, bottom))
+        self._open: dict[int, tuple[str, int]] = {}  # by column: a value, and its last row
+        self._used: set[int] = set()
+
+    def filled(self, number: int, cells: list[str]) -> list[str]:
+        """Return the row with this number, which must follow the one before."""
+        if not self._starting:
+            return cells
+        own = {at for at, cell in enumerate(cells) if cell}
+        for first, end, last in self._starting.get(number, ()):
+            if first in own:
+                beside = [at for at in self._used if first < at < end] if len(own) > 1 else []
+                self._open |= dict.fromkeys([first, *beside], (cells[first], last))
+        self._used |= own
+        self._open = {at: held for at, held in self._open.items() if held[1] >= number}
+        for at, (value, _) in self._open.items() if own else ():
+            cells += [""] * (at + 1 - len(cells))
+            cells[at] = value
+        return cells
+
+
+def _merged_ranges(sheet: Any) -> set[str]:
+    """Return names like `A2:A5`. A sheet that is read row by row does not offer them."""
+    found, tail = set[str](), b""
+    with sheet._get_source() as source:
+        while chunk := source.read(2**20):
+            found.update(name.decode() for name in _MERGED.findall(tail + chunk))
+            tail = chunk[-100:]
+    return found
 
 
 class TypedSheet:
@@ -63,10 +110,11 @@ class WorkbookSheet(TypedSheet):
     def _numbered(self, sheet: Any) -> Iterator[Row]:
         sheet.reset_dimensions()  # some programs store a wrong size
         with library_errors("workbook"):
+            merged = _MergedCells(sheet)
             for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
                 if number > 2**20:
                     raise ValueError("more rows than a sheet can hold")
-                yield number, [_cell_text(value) for value in values]
+                yield number, merged.filled(number, list(map(_workbook_text, values)))
 
     def rows(
         self, separator: str, after: int, wanted: Wanted | None, needed: Collection[int] = ()

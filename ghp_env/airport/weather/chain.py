@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ghp_env import checks
-from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, StateTable
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, WeatherStates
 from ghp_env.capacity import MAX_STATES, Capacity
 from ghp_env.core.model import Floats, Longs, frozen
 from ghp_env.errors import InputError
@@ -43,7 +43,7 @@ class Chain:
     airport: str | None = None
     first_day: date | None = None  # of the history that it was fitted to
     last_day: date | None = None
-    conditions: StateTable | None = None
+    conditions: WeatherStates | None = None
     left_out: str | None = None  # what the fit took as not recorded, in words
 
     def __post_init__(self) -> None:

@@ -8,13 +8,13 @@ from ghp_env import checks, files
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.small_tables import read_small_table
 from ghp_env.airport.weather.chain import MAX_RATE, check_rates
-from ghp_env.airport.weather.state_table import LIMITS, StateTable, checked_table
+from ghp_env.airport.weather.state_table import LIMITS, WeatherStates, checked_table
 from ghp_env.errors import InputError
 
 _FRACTION = re.compile(r"(?:(\d{1,2}) +)?(\d{1,2})/([1-9]\d?)")  # as reports write visibilities
 
 
-def read_conditions(path: files.FilePath) -> tuple[StateTable, tuple[float, ...]]:
+def read_conditions(path: files.FilePath) -> tuple[WeatherStates, tuple[float, ...]]:
     """Return the table, and the landings an hour by state."""
     with checks.located(f"{path}: "):
         records = read_small_table(path, ("name", "rate"), (*LIMITS, "weather"))

@@ -15,6 +15,7 @@ from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_remedy
 from ghp_env.airport.codes import airport_code, faa_reading, find, namesake_note
 from ghp_env.airport.tables import cells
+from ghp_env.airport.tables.cells import UnknownSpelling
 from ghp_env.airport.tables.headers import FileHints, choose_sheets
 from ghp_env.airport.tables.reading import (
     SHOWN_ROWS,
@@ -27,6 +28,7 @@ from ghp_env.airport.tables.reading import (
 from ghp_env.airport.tables.sources import Sheet, open_sheets
 from ghp_env.airport.tables.table import UTC_WORD, Record, Table
 from ghp_env.airport.tables.tally import Tally, listed
+from ghp_env.airport.tables.time_spellings import offering_time_format
 from ghp_env.airport.weather import doubts
 from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import (
@@ -39,7 +41,7 @@ from ghp_env.airport.weather.observations import (
 )
 from ghp_env.airport.weather.reports import LAYERS
 from ghp_env.airport.weather.rows import REMEDY, has_weather, history_table, line_rows, table_rows
-from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, StateTable, has_code
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, WeatherStates, has_code
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
 from ghp_env.instance import named_zone
@@ -156,22 +158,24 @@ def read_history(
     clock: str | None,
     first_month: str | None,
     hints: FileHints,
-    states: StateTable = FLIGHT_CATEGORIES,
+    states: WeatherStates = FLIGHT_CATEGORIES,
 ) -> History:
     tally, zones, typed = Tally(str(path)), Zones(hints.time_zones), str(airport).strip().upper()
     airport = airport_code(airport)
     month = None if first_month is None else _month(first_month)
-    with checks.located(f"{path}: "):
+    with checks.located(f"{path}: "), offering_time_format():
         with open_sheets(path) as sheets:
             sheets = choose_sheets(sheets, hints)
             table = history_table(sheets, hints, tally)
+            if table is None and hints.time_format:
+                raise InputError(f"--time-format is for a table with a column of times. {REMEDY}")
             if _means_faa_airport(typed, table, sheets):
                 airport = airport_code(faa_reading(typed))
             tally.notes += namesake_note(typed, airport)
             home = zones.given(typed) or zones.of(airport)
             zone = given_clock(clock, home, airport)
             rows = list(
-                table_rows(table, airport, states, tally)
+                table_rows(table, airport, states, hints.time_format, tally)
                 if table
                 else line_rows(sheets, airport, states, tally)
             )
@@ -194,7 +198,8 @@ def read_history(
             rows = without_strays(oldest_first(rows), tally)
             instants = unstamped_instants(rows, month, tally)
         else:
-            raise InputError(f"its rows have no dates and times. {REMEDY}")
+            kind = UnknownSpelling if table and table.has("time") else InputError
+            raise kind(f"its rows have no dates and times that can be read. {REMEDY}")
     rows, instants = in_order(rows, instants)
     if basis == "weather":
         rows, instants = _completed(rows, instants, states, tally)
@@ -250,7 +255,7 @@ def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> b
 
 
 def _completed(
-    rows: list[Observation], instants: list[int], states: StateTable, tally: Tally
+    rows: list[Observation], instants: list[int], states: WeatherStates, tally: Tally
 ) -> tuple[list[Observation], list[int]]:
     """Give a report that lacks an element the last one, so that it cannot end bad weather.
 
@@ -292,7 +297,7 @@ def _reading(
     instants: list[int],
     zone: tzinfo | None,
     clock: str,
-    states: StateTable,
+    states: WeatherStates,
 ) -> Reading:
     """Times are shown in the airport's `zone`, or without one as reports give them."""
     has_rates = table is not None and not has_weather(table)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.table import Record
-from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, WEATHER_GROUP, StateTable
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, WEATHER_GROUP, WeatherStates
 
 LAYERS = (1, 2, 3, 4)
 _CEILINGS = ("BKN", "OVC", "VV")
@@ -89,7 +89,7 @@ def find_report(text: str) -> Report | None:
     return Report(before, found["station"], int(found["day"]), minutes, body, correction)
 
 
-def is_misspelt(report: Report, found: Conditions, states: StateTable) -> bool:
+def is_misspelt(report: Report, found: Conditions, states: WeatherStates) -> bool:
     """Say whether a group that was not read, such as `BNK008` or `3KLM`, may give a worse state."""
     main, state = _PRESSURE.split(report.body, maxsplit=1)[0], found.state or 0
     may_be_worse = found.visibility is None and state < states.by_visibility(0)
@@ -102,7 +102,7 @@ def is_misspelt(report: Report, found: Conditions, states: StateTable) -> bool:
     )
 
 
-def report_conditions(report: Report, states: StateTable = FLIGHT_CATEGORIES) -> Conditions:
+def report_conditions(report: Report, states: WeatherStates = FLIGHT_CATEGORIES) -> Conditions:
     """Read each group by its own form, so that a missing or garbled one hides no other."""
     # What follows the pressure is usually an unmarked remark or trend.
     main, *after = _PRESSURE.split(report.body, maxsplit=1)
@@ -124,7 +124,7 @@ def _weather_groups(text: str) -> tuple[str, ...]:
     return tuple(filter(WEATHER_GROUP.fullmatch, text.split()))
 
 
-def _conditions_in(text: str, states: StateTable) -> Conditions:
+def _conditions_in(text: str, states: WeatherStates) -> Conditions:
     text = _STRAY_SPACE.sub(r"\1", _LOST_SPACE.sub(" ", text))
     words = text.split()
     layers = [
@@ -160,7 +160,7 @@ def _miles(text: str) -> float | None:
     return length * _MILES[found["unit"] or "M"]
 
 
-def decoded_conditions(record: Record, states: StateTable) -> Conditions:
+def decoded_conditions(record: Record, states: WeatherStates) -> Conditions:
     visibility = _by_visibility(_value(record, "visibility"), states)
     return Conditions(visibility, _by_sky(_decoded_layers(record), states))
 
@@ -184,11 +184,11 @@ def _value(record: Record, role: str) -> float | None:
     return value if value >= 0 else None
 
 
-def _by_visibility(miles: float | None, states: StateTable) -> int | None:
+def _by_visibility(miles: float | None, states: WeatherStates) -> int | None:
     return None if miles is None else states.by_visibility(miles)
 
 
-def _by_sky(layers: list[Layer], states: StateTable) -> int | None:
+def _by_sky(layers: list[Layer], states: WeatherStates) -> int | None:
     """Return None also if a layer that may be a low ceiling lacks its height or its cover."""
     ceilings = [
         feet or 0  # an obscured sky of unknown height
@@ -205,7 +205,7 @@ def _by_sky(layers: list[Layer], states: StateTable) -> int | None:
     return 0 if layers else None
 
 
-def may_hide_a_ceiling(record: Record, columns: int, states: StateTable) -> bool:
+def may_hide_a_ceiling(record: Record, columns: int, states: WeatherStates) -> bool:
     """Whether a low ceiling could lie above the last layer that a table has both columns for."""
     layers = _decoded_layers(record)[:columns]
     if len(layers) < columns or any(cover in _CEILINGS for cover, _ in layers):

@@ -8,13 +8,14 @@ from ghp_env.airport.codes import aliases, names_airports
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
-from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Table
+from ghp_env.airport.tables.table import MAX_KEPT_ROWS, Table, simplified
 from ghp_env.airport.tables.tally import Tally, column_flag, listed
+from ghp_env.airport.tables.time_spellings import respell_times
 from ghp_env.airport.weather import reports
 from ghp_env.airport.weather.chain import MAX_RATE
 from ghp_env.airport.weather.observations import Observation
 from ghp_env.airport.weather.stamps import Stamper, stamp_beside, stamp_in
-from ghp_env.airport.weather.state_table import StateTable
+from ghp_env.airport.weather.state_table import WeatherStates
 from ghp_env.errors import InputError
 
 _NAMES = {
@@ -43,6 +44,7 @@ REMEDY = (
     "Other columns can be named, as in --column rate=NAME."
 )
 _DOWNLOAD = "Download the column metar, or vsby with skyc1 to skyc3 and skyl1 to skyl3."
+_PANDAS_INDEX = ("", "unnamed0", "index", "indexlevel0")
 _NO_WEATHER = "with neither visibility nor sky"
 _METRIC = re.compile(r"[\W_](k?m|(kilo)?met(er|re)s?)\W*$", re.IGNORECASE)
 _WEATHER_ROLES = ("report", "visibility", "cover1")
@@ -57,7 +59,9 @@ def history_table(sheets: list[Sheet], hints: FileHints, tally: Tally) -> Table 
     """None if no table holds weather or rates."""
     table = find_table(sheets, ROLES, hints)
     if table is None:
-        return None
+        table = find_table(sheets, ROLES, hints, least=1)
+        if table is None or not table.has("rate"):
+            return None
     if "rate" in hints.columns:
         table.columns = {
             role: at for role, at in table.columns.items() if role not in _WEATHER_ROLES
@@ -68,16 +72,30 @@ def history_table(sheets: list[Sheet], hints: FileHints, tally: Tally) -> Table 
             f"{column_flag('rate', table.name('rate'))}."
         )
     if has_weather(table) or table.has("rate"):
+        _find_times(table)
         return table
     # Read as bare lines, the reports would lose a date that is written in parts.
     if table.has("day", "time") and (name := table.unread(reports.find_report)):
-        table.columns["report"] = table.header.index(name)
+        table.columns["report"] = next(at for at in table.spare() if table.flag_name(at) == name)
         return table
     return None
 
 
+def _find_times(table: Table) -> None:
+    """Take the index that pandas writes for the time, or refuse a table that lacks one."""
+    if any(map(table.has, ("time", "date", "day"))):
+        return
+    dated = [at for at in table.spare() if table.holds(at, cells.dates_in)]
+    if index := [at for at in dated if simplified(table.header[at]) in _PANDAS_INDEX]:
+        table.columns["time"] = index[0]
+    elif not table.has("report"):  # which has a day and a time of its own
+        flag = column_flag("time", table.flag_name(dated[0]) if dated else "NAME")
+        columns = listed(list(map(table.label, range(len(table.header)))), 20)
+        raise InputError(f"none of its columns is headed time: {columns}. Name one, as in {flag}.")
+
+
 def table_rows(
-    table: Table, airport: str, states: StateTable, tally: Tally
+    table: Table, airport: str, states: WeatherStates, time_format: str | None, tally: Tally
 ) -> Iterator[Observation]:
     layers, weather = _decoded_layers(table), has_weather(table)
     if weather and not table.has("report"):
@@ -85,6 +103,7 @@ def table_rows(
     _settle_columns(table)
     stations, cut_off = _Stations(airport, tally), []
     records = list(table.records(tally, "station", stations.codes))
+    respell_times(table, records, ["time"], time_format)
     stamper = Stamper(table, records, tally)
     for record in records:
         try:
@@ -111,7 +130,7 @@ def table_rows(
             row.stamp, row.written = stamper.stamp(record), record
             yield row
         except InputError as error:
-            raise InputError(f"line {record.line}: {error}") from None
+            raise type(error)(f"line {record.line}: {error}") from None
     stations.check_found()
     if cut_off:
         tally.warn(
@@ -126,7 +145,7 @@ def _weather_row(
     found: reports.Conditions,
     hazards: reports.Hazards,
     report: reports.Report | None,
-    states: StateTable,
+    states: WeatherStates,
 ) -> Observation | None:
     """Return the row of a report, or None if it says nothing that bears on its state."""
     wind = None if hazards.knots is None else states.by_wind(hazards.knots)
@@ -141,7 +160,7 @@ def _weather_row(
     return row
 
 
-def _check_hazard_columns(table: Table, states: StateTable) -> None:
+def _check_hazard_columns(table: Table, states: WeatherStates) -> None:
     needed = ["wind", "gust"] * bool(states.worst[-1])
     needed += ["weather"] * any(row.weather for row in states.rows)
     if missing := [ROLES[role][0] for role in needed if not table.has(role)]:
@@ -196,7 +215,7 @@ class _Stations:
 
 
 def line_rows(
-    sheets: list[Sheet], airport: str, states: StateTable, tally: Tally
+    sheets: list[Sheet], airport: str, states: WeatherStates, tally: Tally
 ) -> Iterator[Observation]:
     """One report a line, perhaps with its date and time before it or on the line above."""
     holding = [

@@ -42,7 +42,7 @@ class StateRow:
 
 
 @dataclass(frozen=True)
-class StateTable:
+class WeatherStates:
     """Each `by_` method returns the state that one element of a report gives."""
 
     rows: tuple[StateRow, ...]
@@ -78,7 +78,7 @@ class StateTable:
         return self.by_visibility(0), self.by_ceiling(0), self.by_wind(1e9)
 
 
-FLIGHT_CATEGORIES = StateTable(
+FLIGHT_CATEGORIES = WeatherStates(
     (
         StateRow("instrument", 1000, 3),
         StateRow("marginal", math.nextafter(3000, math.inf), math.nextafter(5, math.inf)),
@@ -101,7 +101,7 @@ def _parts(group: str) -> tuple[str, set[str]]:
     return group.removesuffix(letters), set(re.findall("..", letters))
 
 
-def checked_table(rows: Sequence[Any], places: Sequence[str]) -> StateTable:
+def checked_table(rows: Sequence[Any], places: Sequence[str]) -> WeatherStates:
     """Return the table of these rows, each a mapping. An error begins with its row's place."""
     if not 1 <= len(rows) <= MAX_ROWS:
         raise InputError(f"it defines {len(rows):,} states. Give from 1 to {MAX_ROWS}.")
@@ -122,7 +122,7 @@ def checked_table(rows: Sequence[Any], places: Sequence[str]) -> StateTable:
                     f"{row.name!r} has no condition, which only the last row may. Give it one, or "
                     "move it to the end."
                 )
-    return StateTable(tuple(checked))
+    return WeatherStates(tuple(checked))
 
 
 def _checked_row(given: Mapping[str, Any]) -> StateRow:
