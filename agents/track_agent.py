@@ -8,15 +8,13 @@ from numpy.typing import NDArray
 
 from agents.generalist.acting import Generalist
 from agents.storage.record import AgentRecord
-from ghp_env import InputError, Instance, Policy, States, load_instance
-from ghp_env.core.model import Ints
+from ghp_env import InputError, Policy, load_instance
 from ghp_env.family.env import follows
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
-from ghp_env.policy import CheckedPolicy
 from ghp_env.window import compact
 from ghp_env.window.batch import Singles
-from ghp_env.window.observation import View
+from ghp_env.window.view import ViewPolicy
 from oracle.baselines import COMPACT_ID
 
 _LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")  # SB3's names
@@ -87,21 +85,8 @@ def track_agent(record: AgentRecord, weights: dict[str, NDArray[Any]]) -> TrackA
 
 
 def _on_instance(agent: TrackAgent | ShapedAgent, instance: InstanceLike) -> Policy:
-    policy = _OnInstance(agent, load_instance(instance))
-    if policy.note:
-        warnings.warn(f"on {policy.instance.name}, the agent was {policy.note}", stacklevel=3)
-    return policy
-
-
-class _OnInstance(CheckedPolicy):
-    _revisits_states = True
-
-    def __init__(self, agent: TrackAgent | ShapedAgent, instance: Instance) -> None:
-        super().__init__(instance)
-        self._agent, self._view, track = agent, View(instance), str(agent.record.track)
-        same = follows(instance, family_of(track)["rules"])
-        self.note = None if same else f"trained under other rules, those of the track {track}"
-
-    def holds(self, states: States) -> Ints:
-        sight = self._view.look(states.rows)
-        return self._view.holds(sight, self._agent.actions(sight.shown))
+    instance, track, note = load_instance(instance), str(agent.record.track), None
+    if not follows(instance, family_of(track)["rules"]):
+        note = f"trained under other rules, those of the track {track}"
+        warnings.warn(f"on {instance.name}, the agent was {note}", stacklevel=3)
+    return ViewPolicy(instance, agent.actions, note)

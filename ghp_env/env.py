@@ -19,10 +19,10 @@ from ghp_env.window.shaping import episodes_with
 class GroundHoldingEnv(OneInstance, WithJsonSpec, gymnasium.Env[Observations, Any]):
     """Decide, period by period, which flights wait on the ground so that fewer circle in the air.
 
-    Flights of one duration form a group; `instance.durations` lists the `G` groups, shortest
-    first. A group's *ready* flights are those held so far and those scheduled for this period.
-    Those not held leave, earliest scheduled first, and arrive one duration later. Exempt flights
-    leave on schedule and belong to no group.
+    Flights of one duration and ground factor form a group; `instance.durations` lists the `G`
+    groups, shortest first, and then cheapest first. A group's *ready* flights are those held so
+    far and those scheduled for this period. Those not held leave, earliest scheduled first, and
+    arrive one duration later. Exempt flights leave on schedule and belong to no group.
 
     ## Actions
 

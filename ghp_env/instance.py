@@ -20,6 +20,8 @@ MAX_HORIZON = 100_000
 MAX_FLIGHTS = 500_000
 MAX_COST = 1e9
 MAX_PRICES = 10_000
+MAX_CLASSES = 20  # of flights with one ground factor
+FACTORS = 1e-6, 1e6  # the least and the most
 MAX_TABLE_CELLS = 50_000_000
 UNDATED_YEAR = 1000  # of a start that is only a time of day
 LABELS = ("id", "carrier", "origin")
@@ -34,7 +36,8 @@ class Flight:
     An exempt flight leaves on schedule and only uses capacity. In the rest of a day, a flight may
     already have `waited` some periods by its `departure`. Those count towards its longest hold and
     its price, but are not billed. An exempt flight that is in the air at the start has `flown` some
-    periods before period 0, and its `duration` is what is left.
+    periods before period 0, and its `duration` is what is left. Its `ground_factor` multiplies
+    each of its ground prices.
     """
 
     departure: int
@@ -45,6 +48,7 @@ class Flight:
     origin: str | None = None
     waited: int = 0
     flown: int = 0
+    ground_factor: float = 1.0
 
     def __post_init__(self) -> None:
         keep = functools.partial(object.__setattr__, self)
@@ -55,6 +59,7 @@ class Flight:
         keep("exempt", bool(self.exempt))
         keep("waited", checks.whole_number(self.waited, "waited", 0, MAX_HORIZON))
         keep("flown", checks.whole_number(self.flown, "flown", 0, MAX_HORIZON))
+        keep("ground_factor", checks.real_number(self.ground_factor, "ground_factor", *FACTORS))
         if self.flown and (self.departure or not self.exempt):
             raise InputError("flown is for an exempt flight whose departure is 0. Remove it.")
         for name in LABELS:
@@ -136,6 +141,12 @@ class Instance:
                     f"on. Make its departure the notice, {self.notice}, and do not exempt it."
                 )
 
+        if (classes := len(set(self.ground_factors))) > MAX_CLASSES:
+            raise InputError(
+                f"the flights have {classes:,} different ground factors, over the limit of "
+                f"{MAX_CLASSES}. Round them to fewer; three classes are usually enough."
+            )
+
     def _check_size(self) -> None:
         states = self.capacity.states
         reach = min(self.durations[-1] + self.notice, self.horizon)
@@ -156,8 +167,13 @@ class Instance:
 
     @functools.cached_property
     def durations(self) -> tuple[int, ...]:
-        """Each group's duration, ascending. If no flight can be held, there is one empty group."""
-        return tuple(sorted({f.duration for f in self.flights if not f.exempt})) or (1,)
+        """Each group's duration, ascending. With ground factors, a duration may repeat."""
+        return tuple(duration for duration, _ in groups_of(self))
+
+    @functools.cached_property
+    def ground_factors(self) -> tuple[float, ...]:
+        """Each group's ground factor, ascending within a duration."""
+        return tuple(factor for _, factor in groups_of(self))
 
     @functools.cached_property
     def model(self) -> Model:
@@ -167,6 +183,23 @@ class Instance:
     def __getstate__(self) -> dict[str, Any]:
         # Unpickled arrays would be writable, so the model is built again instead.
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+
+def groups_of(instance: Instance) -> list[tuple[int, float]]:
+    """Return each group's duration and factor. If no flight can be held, one group is empty."""
+    free = {(f.duration, f.ground_factor) for f in instance.flights if not f.exempt}
+    return sorted(free) or [(1, 1.0)]
+
+
+def has_factors(instance: Instance) -> bool:
+    """Return whether any flight that is not exempt has a ground factor other than 1."""
+    return set(instance.ground_factors) != {1.0}
+
+
+def group_labels(instance: Instance) -> list[str]:
+    """Return each group's duration, with any factor as in `3@1.5`."""
+    shown = has_factors(instance)
+    return [f"{duration}{f'@{factor:.3g}' * shown}" for duration, factor in groups_of(instance)]
 
 
 def checked_prices(value: Any, field: str) -> float | tuple[float, ...]:
@@ -198,14 +231,15 @@ def longest_wait(instance: Instance) -> int:
 
 def _build_model(instance: Instance) -> Model:
     horizon, states, notice = instance.horizon, instance.capacity.states, instance.notice
-    groups = {duration: group for group, duration in enumerate(instance.durations)}
+    groups = {kind: group for group, kind in enumerate(groups_of(instance))}
     reach = min(instance.durations[-1] + notice, horizon)
     past = longest_wait(instance)
     due = np.zeros((past + horizon + 1, len(groups)), np.int32)
     exempt = np.zeros(horizon + reach + 1, np.int32)
     for flight in instance.flights:
         if instance.can_hold(flight):
-            due[past + flight.departure - flight.waited - notice, groups[flight.duration]] += 1
+            group = groups[flight.duration, flight.ground_factor]
+            due[past + flight.departure - flight.waited - notice, group] += 1
         elif flight.departure + flight.duration <= horizon:
             exempt[flight.departure + flight.duration] += 1
     due_before = np.pad(due.cumsum(axis=0, dtype=np.int32), ((1, 0), (0, 0)))
@@ -223,6 +257,7 @@ def _build_model(instance: Instance) -> Model:
         float(air[0]),
         _steps(ground),
         _steps(air),
+        frozen(np.array(instance.ground_factors if has_factors(instance) else (), np.float64)),
         frozen(np.array(instance.durations, np.int32) + notice),
         frozen(scheduled),
         frozen(due_before),
@@ -236,7 +271,8 @@ def _build_model(instance: Instance) -> Model:
 def queue_order(instance: Instance) -> Ints:
     """[place in queue order]: the index into `Instance.flights`."""
     flights = enumerate(instance.flights)
-    rows = [(f.duration, f.departure - f.waited, i) for i, f in flights if instance.can_hold(f)]
+    free = ((i, f) for i, f in flights if instance.can_hold(f))
+    rows = [(f.duration, f.ground_factor, f.departure - f.waited, i) for i, f in free]
     return np.array([row[-1] for row in sorted(rows)], np.int32)
 
 

@@ -15,12 +15,17 @@ from ghp_env.errors import InputError
 from ghp_env.instance import LABELS, Flight, Instance, check_flight_count, longest_wait
 from ghp_env.instances import catalogue
 
-VERSION = 4  # an instance is written in the lowest version that can hold it
+VERSION = 5  # an instance is written in the lowest version that can hold it
 TRACK_FORMAT = "ghp-track"
 BUILT_IN = ("toy", "case1", "case2", "case3", "case4", "case5", "case6", "sfo")
 _OPTIONAL = ("airport", "start", "time_zone", "period_minutes")
 _PAST = ("waited", "flown")
 _RULES = ("max_hold", "notice")
+_SINCE_VERSION = {
+    3: "flights that waited",
+    4: "declared rates and flights in the air",
+    5: "ground factors",
+}
 
 InstanceLike = Instance | files.FilePath
 
@@ -99,21 +104,22 @@ def from_document(document: Any, default_name: str = "instance") -> Instance:
     )
     if top["version"] < (needed := _version(instance)):
         rules = f"{' and '.join(instance.rules)}: rules"
-        what = {2: rules, 3: "flights that waited", 4: "declared rates and flights in the air"}[
-            needed
-        ]
+        what = _SINCE_VERSION.get(needed, rules)
         raise InputError(f"{what} need version {needed}. Set version to {needed}.")
     return instance
 
 
 def _version(instance: Instance) -> int:
+    if any(flight.ground_factor != 1 for flight in instance.flights):
+        return 5
     if instance.capacity.declared or any(flight.flown for flight in instance.flights):
         return 4
     return 3 if longest_wait(instance) else 2 if instance.rules else 1
 
 
 def _flight(entry: Any, place: str) -> Flight:
-    given = checks.record(entry, place, ("departure", "duration"), ("exempt", *LABELS, *_PAST))
+    optional = "exempt", *LABELS, *_PAST, "ground_factor"
+    given = checks.record(entry, place, ("departure", "duration"), optional)
     with checks.located(f"{place}."):
         return Flight(**given)
 
@@ -142,6 +148,7 @@ def to_document(instance: Instance) -> dict[str, Any]:
         "flights": [
             given(f, ("departure", "duration", "exempt", *LABELS))
             | {key: periods for key in _PAST if (periods := getattr(f, key))}
+            | ({} if f.ground_factor == 1 else {"ground_factor": f.ground_factor})
             for f in instance.flights
         ],
     }
@@ -155,7 +162,10 @@ def same_problem(one: Instance, other: Instance) -> bool:
     """Whether two instances differ at most in names, labels and clock times."""
 
     def problem(instance: Instance) -> tuple[Any, ...]:
-        flights = sorted((f.departure, f.duration, f.exempt, f.waited) for f in instance.flights)
+        flights = sorted(
+            (f.departure, f.duration, f.exempt, f.waited, f.exempt or f.ground_factor)
+            for f in instance.flights
+        )
         costs = instance.ground_cost, instance.air_cost
         return instance.horizon, costs, instance.rules, instance.capacity, flights
 

@@ -14,7 +14,7 @@ from ghp_env.core.model import Ints
 from ghp_env.engine.actions import Holds
 from ghp_env.engine.observations import ObservationSpace
 from ghp_env.errors import InputError
-from ghp_env.instance import Instance
+from ghp_env.instance import Instance, has_factors
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.paths import Paths
 from ghp_env.states import StateChecker, States
@@ -173,6 +173,8 @@ def check_fit(planned_for: Instance, instance: Instance) -> None:
             for n in ("durations", "due_before", "exempt")
         ),
     }
+    if differences["flights"] and has_factors(planned_for):
+        differences["flights, or their classes of ground factor"] = differences.pop("flights")
     if named := " and ".join(name for name, differs in differences.items() if differs):
         raise InputError(
             f"the policy was made for {planned_for.name!r}, which differs from {instance.name!r} "

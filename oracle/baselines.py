@@ -7,14 +7,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ghp_env import Instance, Policy, States
+from ghp_env import Instance, Policy
 from ghp_env.adapters.drivers import driver_of
-from ghp_env.core.model import Ints
 from ghp_env.family.generator import HORIZONS
-from ghp_env.policy import CheckedPolicy
 from ghp_env.window import compact, layout
 from ghp_env.window.batch import Singles
-from ghp_env.window.observation import View
+from ghp_env.window.view import ViewPolicy
 
 FAMILY_ID, COMPACT_ID = "GroundHoldingFamily-v1", "GroundHoldingCompact-v0"
 SHAPED_ID = "GroundHoldingShaped-v0"
@@ -57,23 +55,18 @@ class Baseline:
         return np.asarray(low + place * (high - low), np.float32)
 
     def for_instance(self, instance: Instance) -> Policy:
-        return _BaselinePolicy(self, instance)
+        if self.name == "constant":
+            track = nearest_track(instance)
+            note = f"the action that was tuned for the track {track}"
+            return ViewPolicy(instance, functools.partial(_constant_actions, track), note)
+        policy = ViewPolicy(instance, _InEnv(self.actions).predict)
+        policy.deterministic = policy._revisits_states = self.name != "random"
+        return policy
 
 
-class _BaselinePolicy(CheckedPolicy):
-    def __init__(self, agent: Baseline, instance: Instance) -> None:
-        super().__init__(instance)
-        self._agent, self._view = agent, View(instance)
-        self.deterministic = self._revisits_states = agent.name != "random"
-        self._track = nearest_track(instance) if agent.name == "constant" else None
-        self.note = self._track and f"the action that was tuned for the track {self._track}"
-
-    def holds(self, states: States) -> Ints:
-        sight = self._view.look(states.rows)
-        if not self._track:
-            return self._view.holds(sight, self._agent.actions(len(states)))
-        profiles, rooms = _profiles(self._track, len(states)), compact.summarise(sight.shown)[1]
-        return self._view.holds(sight, compact.rate_actions(profiles, rooms))
+def _constant_actions(track: str, observations: Singles) -> Singles:
+    rooms = compact.summarise(observations)[1]
+    return compact.rate_actions(_profiles(track, len(observations)), rooms)
 
 
 class _InEnv:

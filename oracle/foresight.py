@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ghp_env.core.costs import air_tiers, cheapest_wait
+from ghp_env.core.costs import air_tiers, cheapest_wait, has_one_ground_price
 from ghp_env.core.model import Model
 from ghp_env.core.unheld import excess_in_reach, scheduled_arrivals
 from ghp_env.instance import Instance
@@ -19,13 +19,18 @@ def no_hold_cost(instance: Instance) -> float | None:
 
 
 def foresight_bound(instance: Instance) -> float | None:
-    """Perfect foresight with no longest hold and every price at its first. Rules only add to it."""
+    """Perfect foresight with no longest hold and every price at its least. Rules only add to it."""
     model, initial = instance.model, instance.capacity.initial_state
     everyone = excess_in_reach(model, scheduled_arrivals(model), initial, [0])
     exempt = excess_in_reach(model, model.exempt[: model.horizon + 1], initial, [0])
     if everyone is None or exempt is None:
         return None
     return float(foreseen_cost(model, everyone.sum(), exempt.sum()))
+
+
+def formula_holds(instance: Instance) -> bool:
+    """Return whether `foreseen_cost` is the cost under perfect foresight, and no mere bound."""
+    return set(instance.rules) <= {"notice"} and has_one_ground_price(instance.model)
 
 
 def foreseen_cost(model: Model, delay: Any, exempt_delay: Any) -> Any:
@@ -43,7 +48,7 @@ def perfect_foresight(instance: InstanceLike) -> float | None:
     foresight, all of it can be taken wherever it is cheaper, except for the queue that the exempt
     flights would form among themselves. No policy can do better, so this is a lower bound.
 
-    The argument fails under a longest hold or a growing price, so the answer is then None too.
+    The argument fails under a longest hold or prices that differ, so the answer is then None too.
     """
     problem = load_instance(instance)
-    return foresight_bound(problem) if set(problem.rules) <= {"notice"} else None
+    return foresight_bound(problem) if formula_holds(problem) else None

@@ -1,8 +1,8 @@
 """Perfect foresight on given days, under every rule: the cheapest plan for each day's capacities.
 
-With a day's capacities K known, holding is a flow problem. A *class* is the flights that can be
-held, could first arrive in period s, and have waited equally long. `x[c, w]` of class c wait w
-periods, up to the longest hold or until they would arrive after the horizon:
+With a day's capacities K known, holding is a flow problem. Take the flights that can be held, could
+first arrive in one period, have waited equally long and have one price, as a set c. `x[c, w]` of
+them wait w periods, up to the longest hold or until they would arrive after the horizon:
 
     minimise  sum ground(c, w) x[c, w] + sum_t air(W[t])
     subject to  sum_w x[c, w] = size(c),  W[t] >= W[t - 1] + arrivals[t] - K[t],  W >= 0
@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 from ghp_env.compiling.jit import off_the_clock
-from ghp_env.core.costs import air_tiers, cost_unit, ground_tiers
+from ghp_env.core.costs import air_tiers, cost_unit, wait_prices
 from ghp_env.core.model import Floats, Ints
 from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.instance import Instance
 from oracle.budget import Budget
-from oracle.foresight import foreseen_cost
+from oracle.foresight import foreseen_cost, formula_holds
 
 _MAX_COLUMNS = 1_000_000
 
@@ -34,7 +34,7 @@ def foresight_costs(instance: Instance, capacities: Ints, budget: Budget) -> Flo
     """
     model = instance.model
     unheld = backlog(scheduled_arrivals(model) - capacities).sum(axis=1)
-    if set(instance.rules) <= {"notice"}:
+    if formula_holds(instance):
         exempt = backlog(model.exempt[: model.horizon + 1] - capacities).sum(axis=1)
         return np.asarray(foreseen_cost(model, unheld, exempt), np.float64)
     costs, queued = np.zeros(len(capacities)), np.flatnonzero(unheld)
@@ -63,10 +63,13 @@ def _program(instance: Instance) -> tuple[Any, Floats] | None:
 
     model, horizon = instance.model, instance.horizon
     free = (f for f in instance.flights if instance.can_hold(f))
-    classes = Counter((f.departure + f.duration, f.waited) for f in free)
+    priced_like = {factor: group for group, factor in enumerate(instance.ground_factors)}
+    classes = Counter(
+        (f.departure + f.duration, f.waited, priced_like[f.ground_factor]) for f in free
+    )
     longest = {
-        (first, waited): max(0, min(model.max_hold - waited, horizon + 1 - first))
-        for first, waited in classes
+        (first, waited, group): max(0, min(model.max_hold - waited, horizon + 1 - first))
+        for first, waited, group in classes
         if first <= horizon
     }
     marks, rises = air_tiers(model)
@@ -82,10 +85,8 @@ def _program(instance: Instance) -> tuple[Any, Floats] | None:
         highs.addCol(price / unit, 0, most, len(entries), list(entries), list(entries.values()))
         prices.append(price)
 
-    for row, ((first, waited), most) in enumerate(longest.items(), horizon):
-        steps = sum(
-            r * (waited + np.arange(most) >= m) for m, r in zip(*ground_tiers(model), strict=True)
-        )
+    for row, ((first, waited, group), most) in enumerate(longest.items(), horizon):
+        steps = wait_prices(model, group, waited + np.arange(most))
         for arrival, bill in enumerate(np.r_[0.0, np.cumsum(steps)].tolist(), first):
             add_column(bill, np.inf, {row: 1} | ({arrival - 1: 1} if arrival <= horizon else {}))
     for price, width in zip(rises.cumsum(), np.diff(marks, append=np.inf), strict=True):

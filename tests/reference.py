@@ -99,6 +99,16 @@ def price(document, place, index):
     return prices[min(index, len(prices) - 1)] if isinstance(prices, list) else prices
 
 
+def factor(flight):
+    return flight.get("ground_factor", 1)
+
+
+def with_random_factors(document, seed):
+    rng = random.Random(f"factors {seed}")
+    flights = [f | {"ground_factor": rng.choice([0.2, 1, 2.5, 9])} for f in document["flights"]]
+    return document | {"version": 5, "flights": flights}
+
+
 def bill(document, place, count):
     return sum(price(document, place, index) for index in range(count))
 
@@ -143,7 +153,8 @@ def path_cost(document, path, departures):
     horizon, flights = document["horizon"], document["flights"]
     pairs = list(zip(flights, departures, strict=True))
     ground = sum(
-        bill(document, "ground", (horizon if left is None else left) - flight["departure"])
+        factor(flight)
+        * bill(document, "ground", (horizon if left is None else left) - flight["departure"])
         for flight, left in pairs
     )
     arrivals = [left + flight["duration"] for flight, left in pairs if left is not None]
@@ -165,7 +176,9 @@ def cost_from(document, start, path, departures):
             earliest, limit = max(due, first), document.get("max_hold", horizon)
             until = max(horizon, earliest) if left is None else left
             assert earliest <= until <= max(earliest, due + limit * (not flight.get("exempt")))
-            total += sum(price(document, "ground", t - due) for t in range(earliest, until))
+            total += factor(flight) * sum(
+                price(document, "ground", t - due) for t in range(earliest, until)
+            )
     pairs = zip(flights, departures, strict=True)
     arrivals, queue = [t + f["duration"] for f, t in pairs if t is not None], start["queue"]
     for period, state in enumerate(path[1:], start["period"] + 1):
@@ -183,8 +196,8 @@ def expected_cost(document, method="exact", weight=0, start=None):
     def priority(index):
         departure, duration = flights[index]["departure"], flights[index]["duration"]
         if order == "lgf":
-            return -duration, departure
-        return departure + duration - weight * duration, duration
+            return -duration, departure, -factor(flights[index])
+        return departure + duration - weight * duration, duration, -factor(flights[index])
 
     @functools.cache
     def value(period, state, queue, left):
@@ -201,7 +214,7 @@ def expected_cost(document, method="exact", weight=0, start=None):
             arriving = sum(
                 t == period + 1 - f["duration"] for t, f in zip(now, flights, strict=True)
             )
-            total = sum(price(document, "ground", waited[i]) for i in held)
+            total = sum(factor(flights[i]) * price(document, "ground", waited[i]) for i in held)
             for following, chance in enumerate(chances_at(document, period, state)):
                 if chance:
                     circling = max(

@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from agents.generalist import features
 from agents.generalist.limits import unfamiliar
 from agents.storage.record import AgentRecord
-from ghp_env import InputError, Instance, Policy, States, load_instance
+from ghp_env import InputError, Policy, load_instance
 from ghp_env.core.costs import holding_never_pays
-from ghp_env.core.model import Ints
 from ghp_env.engine.rate_action import rate_entries
 from ghp_env.instance_file import InstanceLike
-from ghp_env.policy import CheckedPolicy
+from ghp_env.price_blind import without_factors
 from ghp_env.window import layout
 from ghp_env.window.batch import Singles
-from ghp_env.window.observation import View
+from ghp_env.window.view import ViewPolicy
 
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -72,25 +71,14 @@ class Generalist:
 
     def for_instance(self, instance: InstanceLike) -> Policy:
         """Warns if the instance lies far outside the training."""
-        policy = _Fitted(self, load_instance(instance))
-        if policy.note:
-            warnings.warn(f"{policy.instance.name} is {policy.note}", stacklevel=2)
-        return policy
+        instance = load_instance(instance)
+        note = None
+        if reasons := "; ".join(unfamiliar(without_factors(instance))):
+            note = f"far outside the generalist's training ({reasons}). Compare it with `optimal`."
+            warnings.warn(f"{instance.name} is {note}", stacklevel=2)
+        act = _release_all if holding_never_pays(instance.model) else self.actions
+        return ViewPolicy(instance, act, note)
 
 
-class _Fitted(CheckedPolicy):
-    _revisits_states = True
-
-    def __init__(self, agent: Generalist, instance: Instance) -> None:
-        super().__init__(instance)
-        self._agent, self._view = agent, View(instance)
-        reasons = "; ".join(unfamiliar(instance))
-        self.note = reasons and (
-            f"far outside the generalist's training ({reasons}). Compare it with `optimal`."
-        )
-
-    def holds(self, states: States) -> Ints:
-        if holding_never_pays(self.instance.model):
-            return np.zeros_like(states.ready)
-        sight = self._view.look(states.rows)
-        return self._view.holds(sight, self._agent.actions(sight.shown))
+def _release_all(observations: Singles) -> Singles:
+    return np.ones((len(observations), 1), np.float32)

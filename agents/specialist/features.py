@@ -20,9 +20,10 @@ from ghp_env.core.costs import (
     ground_line,
     most_held,
 )
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, arrives_in_time
 from ghp_env.core.model import Floats, Ints, Longs, Model
 from ghp_env.engine.rate_action import capacity_forecast, rate_span
+from ghp_env.instance import has_factors
 
 Singles = NDArray[np.float32]
 
@@ -62,7 +63,7 @@ def _project_forced(model: Model, known: Known, state: Ints, lines: Floats) -> N
     for ahead in range(len(forced)):
         forced[ahead] = known.forced[period, ahead]
     for group in range(len(model.durations)):
-        if period + model.durations[group] <= model.horizon:
+        if arrives_in_time(model, period, group):
             may_stay = most_held(model, state, group)
             forced[model.durations[group] - 1] += state[READY + group] - may_stay
             if may_stay:
@@ -95,7 +96,7 @@ def _project(model: Model, known: Known, state: Ints, lines: Floats) -> None:
     for ahead in range(lines.shape[1]):
         lines[_TO_COME, ahead] = known.unborn[period, ahead]
     for group in range(groups):
-        if period + model.durations[group] <= model.horizon:
+        if arrives_in_time(model, period, group):
             lines[_TO_COME, model.durations[group] - 1] += state[READY + group]
     sure = full = float(state[AIR])
     for ahead in range(lines.shape[1]):
@@ -161,7 +162,7 @@ def _not_yet_ready(model: Model) -> Singles:
     for period in reversed(range(model.horizon)):
         lands = period + 1 + model.durations <= model.horizon
         arrivals[period, 1:] = arrivals[period + 1, :-1]
-        arrivals[period, model.durations[lands]] += model.scheduled[period + 1, lands]
+        np.add.at(arrivals[period], model.durations[lands], model.scheduled[period + 1, lands])
     return arrivals
 
 
@@ -169,7 +170,10 @@ class Features:
     def __init__(self, instance: Instance, version: int) -> None:
         self._model = model = instance.model
         farther = model._replace(reach=model.reach + _LATER)
-        self._ahead, ruled = farther.reach, version > 1 and bool(instance.rules)
+        self._ahead, ruled = (
+            farther.reach,
+            version > 1 and bool(instance.rules or has_factors(instance)),
+        )
         forced = forced_later(farther) if ruled else np.zeros((0, 0))
         forecasts = capacity_forecast(farther), _not_yet_ready(farther)
         self._fixed = model, Known(*forecasts, rate_span(model), forced, cost_scale(model))

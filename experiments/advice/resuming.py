@@ -8,6 +8,7 @@ from ghp_env import InputError, Policy, Situation, States
 from ghp_env.core.costs import ground_tiers
 from ghp_env.core.dynamics import AIR, PERIOD, READY
 from ghp_env.core.model import Ints, Model
+from ghp_env.instance import groups_of
 from ghp_env.policy import CheckedPolicy, decide
 from ghp_env.states import check_rows
 
@@ -39,8 +40,9 @@ class Resumed(CheckedPolicy):
         self.deterministic = policy.deterministic
         if policy.memory_size and situation.period:
             raise _misfit("it must remember the day from its start")
-        # [the rest's group, the day's group]: 1 where their durations are equal
-        self._groups = np.equal.outer(self.instance.durations, situation.day.durations).astype(int)
+        # [the rest's group, the day's group]: 1 where they are the same
+        own, whole = groups_of(self.instance), groups_of(situation.day)
+        self._groups = np.array([[one == other for other in whole] for one in own], int)
         self._check_schedule()
         self.first = self.in_day(States.initial(self.instance))
         self._check_waits()

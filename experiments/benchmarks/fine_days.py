@@ -1,4 +1,4 @@
-"""Generated days whose chains have many states, like those that `ghp fit --states auto` gives."""
+"""Generated days with more detail than the shipped ones: many airport states, or ground factors."""
 
 import dataclasses
 
@@ -31,3 +31,18 @@ def fine_day(states: int, seed: int = 0) -> Instance:
     capacity = Capacity(spread_rates(rates.round(1).tolist(), 15, 0, day.horizon + 1), transition)
     name = f"day-large with {states} states"
     return dataclasses.replace(day, name=name, capacity=capacity, max_hold=8, notice=2)
+
+
+def priced_day(name: str = "day-large", seed: int = 0) -> Instance:
+    """Return a day under a two-hour limit and notice, whose flights have three ground factors.
+
+    They stand for regional jets, narrow-bodies and wide-bodies. Longer flights tend to be larger.
+    """
+    day, random = load_instance(name), np.random.default_rng(seed)
+    sizes = np.log([f.duration for f in day.flights]) + random.normal(0, 0.6, len(day.flights))
+    seats = np.array([70, 160, 290])[np.digitize(sizes, np.quantile(sizes, [0.35, 0.87]))]
+    factors = (seats / seats.mean()).round(2).tolist()
+    pairs = zip(day.flights, factors, strict=True)
+    flights = [dataclasses.replace(flight, ground_factor=factor) for flight, factor in pairs]
+    name = f"{name} with three classes"
+    return dataclasses.replace(day, name=name, flights=flights, max_hold=8, notice=2)

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator
 from typing import Any
 
-from experiments.benchmarks.fine_days import fine_day
+from experiments.benchmarks.fine_days import fine_day, priced_day
 from experiments.benchmarks.measure import Benchmark, in_fresh_process, peak_bytes
 from experiments.display.figures import save_figure
 from experiments.display.terminal import interval
@@ -28,7 +28,7 @@ _GAP = 2  # percent
 def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     seconds = checks.positive_number(arguments.time_limit, "the time limit")
     instances = [*map(load_instance, arguments.instances or _INSTANCES)]
-    instances += [] if arguments.instances else map(fine_day, _FINE_STATES)
+    instances += [] if arguments.instances else [*map(fine_day, _FINE_STATES), priced_day()]
     for method, target in {"optimal": 10, "lgf-h1": 60, "rbs-h1": 60, "lgf": 60, "rbs": 60}.items():
         solution = solve("sfo", method, time_limit=10 * target)
         proven = ", proven optimal" if solution.is_optimal() else ""

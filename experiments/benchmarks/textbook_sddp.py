@@ -46,8 +46,11 @@ class _PeriodProgram:
         fixed = [f for f in instance.flights if f.exempt or f.departure < notice]
         arrivals = [*x[-reach:], 0]  # in period + 1, period + 2, ...
         arrivals[0] += queue + sum(f.departure + f.duration == period + 1 for f in fixed)
-        for group, duration in enumerate(durations, 1):
-            due = [f for f in free if f.duration == duration and notice <= f.departure <= then]
+        for group, (duration, factor) in enumerate(
+            zip(durations, instance.ground_factors, strict=True), 1
+        ):
+            own = (f for f in free if (f.duration, f.ground_factor) == (duration, factor))
+            due = [f for f in own if notice <= f.departure <= then]
             # The latest are the ones held, so a count tells how long each has waited.
             waits = np.array([then - f.departure + f.waited for f in due])
             most = len(due) if instance.max_hold is None else (waits < instance.max_hold).sum()
@@ -55,7 +58,7 @@ class _PeriodProgram:
             lp.changeColBounds(held.index, 0, most if then < instance.horizon else 0)
             lp.addConstr(held <= ready)
             for mark, rise in _rises(instance.ground_cost):
-                lp.addConstr(lp.addVariable(obj=rise) >= held - int((waits < mark).sum()))
+                lp.addConstr(lp.addVariable(obj=factor * rise) >= held - int((waits < mark).sum()))
             if then + duration <= instance.horizon:
                 arrivals[notice + duration - 1] += ready - held
         for column, count in zip([y[0], *y[-reach:]], arrivals, strict=True):

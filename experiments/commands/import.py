@@ -31,6 +31,9 @@ _PASSED_ON = (
     "clock",
     "date_clock",
     "merge_codeshares",
+    "factor_column",
+    "classes",
+    "factors",
 )
 
 
@@ -117,6 +120,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="COST[,COST]",
             help=about,
         )
+    add(
+        "--factor-column",
+        metavar="NAME",
+        help="make ground prices follow this column's numbers, such as seats; the mean factor is 1",
+    )
+    add(
+        "--factors",
+        metavar="FILE.csv",
+        help="take the factors of ground prices from a table with columns like carrier,factor",
+    )
+    add("--classes", type=int, metavar="N", help="how many factors (for a column, by default 3)")
     shared.add_report(parser, "its arrivals by hour against capacity")
     group = shared.add_file_hints(parser, ROLES)
     shared.add_cancelled_values(group)
@@ -140,7 +154,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> "Output":
-    files.check_output(arguments.out, arguments.schedule, arguments.capacity)
+    files.check_output(arguments.out, arguments.schedule, arguments.capacity, arguments.factors)
     page = shared.report_page(arguments)
     with shared.noting_warnings() as doubts:
         imported = import_schedule(

@@ -82,6 +82,7 @@ class PolicyResult:
     air_wait_p99_minutes: int | None = None
     longest_air_wait_minutes: int | None = None
     delay_by_carrier: dict[str, float] | None = None  # as `delay_by_duration`
+    delay_by_class: dict[str, float] | None = None  # likewise, by ground factor
     details: dict[str, Any] = field(default_factory=dict)  # the method's `Solution.details`
     note: str | None = None
     warning: str | None = None  # why its intervals may not hold

@@ -54,7 +54,8 @@ def tables(comparison: Comparison, full: bool = False) -> str:
             table_of({"policy": result.name} | columns(vars(result)) for result in ran),
             table_of({"policy": result.name} | fairness_columns(vars(result)) for result in ran),
             _by_duration(ran),
-            _by_carrier(ran),
+            _by_kind(ran, "carrier", "carrier"),
+            _by_kind(ran, "class", "ground factor"),
         ]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes(comparison))]))
 
@@ -205,8 +206,8 @@ def _by_duration(results: list[PolicyResult]) -> str:
     return table(("periods held a flight", *(result.name for result in results)), rows)
 
 
-def _by_carrier(results: list[PolicyResult]) -> str:
-    delays = [result.delay_by_carrier or {} for result in results]
+def _by_kind(results: list[PolicyResult], kind: str, heading: str) -> str:
+    delays = [getattr(result, f"delay_by_{kind}") or {} for result in results]
     rows = [(printable(name), *(number(delay[name]) for delay in delays)) for name in delays[0]]
-    headers = ("periods held a flight, by carrier", *(result.name for result in results))
+    headers = (f"periods held a flight, by {heading}", *(result.name for result in results))
     return table(headers, rows) if rows else ""

@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.display.terminal import interval, number
 from ghp_env import Instance
+from ghp_env.instance import has_factors
 from ghp_env.simulator.flight_log import FlightLog
 from ghp_env.simulator.running import Outcomes
 from oracle.evaluation.statistics import half_width
@@ -28,7 +29,7 @@ Figures = Mapping[str, Any]
 def who_pays(
     instance: Instance, outcomes: Outcomes, log: FlightLog | None, serial: bool = False
 ) -> dict[str, Any]:
-    """Return `FIGURES` and `delay_by_carrier`. A flight that is not held has a hold of 0."""
+    """Return `FIGURES`, and the delays by carrier and class. A flight not held has a hold of 0."""
     assert log is not None and log.episodes
     shares, minutes = outcomes.held_at_least, instance.period_minutes
     periods = [int((shares > (100 - percent) / 100).sum()) for percent in _PERCENTILES]
@@ -47,6 +48,7 @@ def who_pays(
         "reversals_ci95": half_width(log.reversals, serial),
         "share_at_limit": log.at_limit / log.held if log.held and has_limit else None,
         "delay_by_carrier": _delay_by_carrier(instance, log),
+        "delay_by_class": _delay_by_class(instance, log),
     }
 
 
@@ -60,6 +62,13 @@ def _delay_by_carrier(instance: Instance, log: FlightLog) -> dict[str, float]:
             [hold] * instance.can_hold(flight)
         )
     return {carrier: sum(own) / max(1, len(own)) for carrier, own in sorted(holds.items())}
+
+
+def _delay_by_class(instance: Instance, log: FlightLog) -> dict[str, float]:
+    """Return the mean hold of the flights that can be held, by ground factor, if any has one."""
+    factors = np.array([f.ground_factor * instance.can_hold(f) for f in instance.flights])
+    classes = sorted(set(factors[factors > 0])) * has_factors(instance)
+    return {f"{c:.12g}": float(log.holds[factors == c].mean() / log.episodes) for c in classes}
 
 
 def time_text(periods: int, period_minutes: int | None) -> str:

@@ -7,6 +7,7 @@ from experiments.decision_regret.sampling import EstimatedRegret, Shares
 from experiments.display.terminal import interval, number, rounded_down, table
 from ghp_env import Instance
 from ghp_env.core.model import Floats
+from ghp_env.instance import group_labels
 
 _SHOWN_PERIODS = 10
 
@@ -99,7 +100,7 @@ class PrintableRegret(Regret):
 
     def _decision_table(self) -> str:
         def flights(counts: list[int]) -> str:
-            pairs = zip(counts, self.instance.durations, strict=True)
+            pairs = zip(counts, group_labels(self.instance), strict=True)
             return " ".join(f"{count}x{duration}" for count, duration in pairs if count) or "none"
 
         rows = [

@@ -1,6 +1,6 @@
 """What a report shows of a policy beyond its figures. It is plain data, so a cell can keep it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from experiments.comparison.results import Comparison, PolicyResult
 from experiments.comparison.who_pays import NO_CARRIER
 from ghp_env import Instance, replay, sample_paths
 from ghp_env.core.unheld import backlog, scheduled_arrivals
+from ghp_env.instance import has_factors
 from ghp_env.paths import Paths, path_capacities
 from oracle.evaluation.statistics import half_width
 
@@ -29,6 +30,7 @@ class Exhibit:
     by_duration: list[list[Any]]
     by_carrier: list[list[Any]]
     traces: list[dict[str, list[Any]]]  # one for each of `shown_paths`
+    by_class: list[list[Any]] = field(default_factory=list)  # by ground factor, if there are any
 
 
 def first_paths(comparison: Comparison) -> Paths:
@@ -79,6 +81,7 @@ def build_exhibit(comparison: Comparison, result: PolicyResult) -> Exhibit:
             {name: values[path].tolist() for name, values in series.items()}
             for path in shown_paths(instance, paths)
         ],
+        _mean_delays(delays, [f.ground_factor for f in holdable], serial) * has_factors(instance),
     )
 
 

@@ -16,6 +16,7 @@ from experiments.report.exhibits import Exhibit, first_paths
 from ghp_env import Instance
 from ghp_env.core.model import Floats, Ints
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.instance import has_factors
 from ghp_env.paths import path_capacities
 
 _PATH_POLICIES = 3
@@ -149,7 +150,12 @@ def trade_off_figure(comparison: Comparison, results: Sequence[PolicyResult]) ->
     ]
     names, instance = [result.name for result in results], comparison.instance
     ground, air = instance.ground_cost, instance.air_cost
-    if isinstance(ground, float) and isinstance(air, float) and (ground or air):
+    if (
+        isinstance(ground, float)
+        and isinstance(air, float)
+        and (ground or air)
+        and not has_factors(instance)
+    ):
         slope = -ground / air if air else np.inf
         handles.append(axes.axline(points[0], slope=slope, color="0.5", linestyle=":"))
         names.append(f"as costly as {names[0]}")
@@ -234,10 +240,16 @@ def grouped_bars(
     return figure
 
 
-def carrier_figure(instance: Instance, names: Sequence[str], exhibits: Sequence[Exhibit]) -> Figure:
-    rows = [f"{carrier} ({flights:,})" for carrier, flights, *_ in exhibits[0].by_carrier]
-    delays = np.array([[row[2:] for row in exhibit.by_carrier] for exhibit in exhibits], float)
+def labelled_delays_figure(
+    instance: Instance, names: Sequence[str], delays: Sequence[list[list[Any]]], kind: str
+) -> Figure:
+    """Return bars for each policy's delays by carrier or by class, as an `Exhibit` has them."""
+    rows = [
+        f"{label if isinstance(label, str) else f'{label:.3g}'} ({flights:,})"
+        for label, flights, *_ in delays[0]
+    ]
     length, unit = _time_unit(instance)
-    figure = grouped_bars(rows, names, length * delays[..., 0], length * delays[..., 1], "")
-    figure.axes[0].set(xlabel=f"ground delay a flight ({unit})", ylabel="carrier (flights)")
+    values = length * np.array([[row[2:] for row in own] for own in delays], float)
+    figure = grouped_bars(rows, names, values[..., 0], values[..., 1], "")
+    figure.axes[0].set(xlabel=f"ground delay a flight ({unit})", ylabel=f"{kind} (flights)")
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 from experiments.comparison.results import Comparison
 from experiments.comparison.who_pays import time_text
 from experiments.display.clock import clock_times
-from ghp_env.instance import Instance, Prices
+from ghp_env.instance import Instance, Prices, has_factors
 
 _LISTED = 8  # prices
 _WHOLE_MATRIX = 5  # states
@@ -51,8 +51,11 @@ def prices_and_rules(instance: Instance) -> str:
     if instance.max_hold is not None:
         limit = f"No flight may be held for more than {time(instance.max_hold)}."
     notice = f"{time(instance.notice)} ahead" if instance.notice else "with no notice"
+    factors = ", ".join(f"{factor:.3g}" for factor in sorted(set(instance.ground_factors)))
+    by_class = f" A flight's ground prices are multiplied by its factor: {factors}."
     return (
-        f"A period of delay costs {ground} and {air}. {limit} Each departure is settled {notice}."
+        f"A period of delay costs {ground} and {air}.{by_class * has_factors(instance)} {limit} "
+        f"Each departure is settled {notice}."
     )
 
 

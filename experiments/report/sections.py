@@ -28,6 +28,7 @@ from experiments.report.history import history_figure
 from experiments.report.method import method_paragraphs, method_rows
 from experiments.report.problem import chain_table, problem_paragraphs
 from ghp_env.core.unheld import scheduled_arrivals
+from ghp_env.instance import has_factors
 from ghp_env.paths import path_capacities, path_days
 
 
@@ -143,7 +144,7 @@ def _costs_caption(comparison: Comparison) -> str:
 
 def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
     ran, instance = comparison.ran, comparison.instance
-    flat = not {"ground_cost", "air_cost"} & set(instance.rules)
+    flat = not {"ground_cost", "air_cost"} & set(instance.rules) and not has_factors(instance)
     names = [result.name for result in ran]
     sample = f"the first {len(first_paths(comparison)):,} paths"
     delays = f"Means over {sample}, with 95% intervals. Flights that cannot be held are left out."
@@ -188,9 +189,15 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
         figure = plots.duration_figure(instance, names, exhibits)
         shown.append(Plot("flight-length", "Who waits: by flight length", delays, figure))
     if exhibits[0].by_carrier:
-        caption = f"{delays} Flights of equal length leave in order of schedule."
-        figure = plots.carrier_figure(instance, names, exhibits)
+        caption = f"{delays} Flights of equal length and price leave in order of schedule."
+        by_carrier = [exhibit.by_carrier for exhibit in exhibits]
+        figure = plots.labelled_delays_figure(instance, names, by_carrier, "carrier")
         shown.append(Plot("carriers", "Who waits: by carrier", caption, figure))
+    if exhibits[0].by_class:
+        caption = f"{delays} A class is the flights whose ground prices have one factor."
+        by_class = [exhibit.by_class for exhibit in exhibits]
+        figure = plots.labelled_delays_figure(instance, names, by_class, "ground factor")
+        shown.append(Plot("classes", "Who waits: by class", caption, figure))
     if histories := {r.name: r.details["history"] for r in ran if r.details.get("history")}:
         caption = "The chain's optimum lies between the lines. Early values may be off the scale."
         shown.append(Plot("history", "How the gap narrowed", caption, history_figure(histories)))

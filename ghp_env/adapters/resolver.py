@@ -1,5 +1,6 @@
 """The one function that turns a user's object into a policy. Every door goes through it."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -12,9 +13,13 @@ from ghp_env.adapters.wrapper_checks import check_bare_model, warn_if_env_differ
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.engine.observations import ObservationSpace
 from ghp_env.errors import InputError
-from ghp_env.instance import Instance
+from ghp_env.instance import Instance, has_factors
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.policy import Policy, check_fit, warn_if_rules_differ
+from ghp_env.price_blind import BLIND, MergedGroups, PriceBlind
+from ghp_env.window import compact, layout
+
+_FAMILY_OBSERVATIONS = layout.observation_space(), compact.observation_space()
 
 
 def as_policy(
@@ -39,6 +44,12 @@ def as_policy(
     if hasattr(source, "for_instance"):  # an agent that plays any instance
         source = source.for_instance(instance)
     if policy := own_policy(source):
+        if has_factors(instance) and not has_factors(policy.instance):
+            merged = MergedGroups(instance)
+            policy = as_policy(policy, merged.plain)
+            # It stays a policy of the chain, prices and rules that it was made for.
+            planned = dataclasses.replace(policy.instance, flights=instance.flights)
+            return PriceBlind(planned, policy, merged)
         check_fit(policy.instance, instance)
         warn_if_rules_differ(policy.instance, instance)
         return policy._for_a_run_on(instance)
@@ -92,6 +103,8 @@ def _in_env(agent: Any, env: Any, instance: Instance, deterministic: bool) -> Po
     if not own_policy(agent):
         policy = EnvPolicy(agent, env, instance, deterministic)
         warn_if_env_differs(agent, env, setup)
+        if has_factors(instance) and setup.observation_space in _FAMILY_OBSERVATIONS:
+            policy.note = BLIND
         return policy
     alone = as_policy(agent, instance)
     if setup.leaves_actions:

@@ -2,14 +2,16 @@
 
 import datetime
 import warnings
+from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ghp_env import checks, files
 from ghp_env.airport.chain_file import load_chain
 from ghp_env.airport.codes import aliases
+from ghp_env.airport.factors import factor_source
 from ghp_env.airport.schedules.periods import Grid, parse_window, place_flights
 from ghp_env.airport.schedules.schedule import ScheduleFlags, read_schedule
 from ghp_env.airport.tables import cells
@@ -72,6 +74,9 @@ def import_schedule(
     hints: FileHints | None = None,
     date_clock: str | None = None,
     merge_codeshares: bool | None = None,
+    factor_column: str | None = None,
+    classes: int | None = None,
+    factors: files.FilePath | None = None,
 ) -> Imported:
     """One day's arrivals at an airport, as an instance. The arguments are `ghp import`'s flags.
 
@@ -87,6 +92,9 @@ def import_schedule(
         hints: How to read a file that is not recognised.
         merge_codeshares: Whether rows with the same origin and times are one flight. By default
             they are only where a column says so.
+        factor_column: A column of numbers, such as seats, that ground prices are in proportion to.
+        classes: How many ground factors to group the flights into; for a column, by default 3.
+        factors: A table with a factor for each value of a column, such as the aircraft type.
 
     Returns:
         A result with the `instance`, and the `reading` of the file.
@@ -106,7 +114,9 @@ def import_schedule(
     origins = exempt_origins.split(",") if isinstance(exempt_origins, str) else exempt_origins
     day = None if date is None else cells.iso_date(date, "--date")
     edges = None if window is None else parse_window(window, chain.period_minutes)
+    priced = factor_source(factor_column, factors, classes)
     flags = ScheduleFlags(
+        factor_column=priced.column if priced else None,
         drop_cancelled=drop_cancelled,
         merge_codeshares=merge_codeshares,
         clock=clock,
@@ -125,6 +135,12 @@ def import_schedule(
         )
     grid = Grid.over(read, chain.period_minutes, edges)
     legs, flights = place_flights(grid, horizon, exempt_longer_than, origins, exempt_foreign)
+    if priced:
+        with checks.located(f"{schedule}: "):
+            found = priced.factors([(leg.line, read.rows[leg.line]["factor"]) for leg in legs])
+        flights = [replace(f, ground_factor=x) for f, x in zip(flights, found, strict=True)]
+        shown = (f"{x:.3g} ({count:,})" for x, count in sorted(Counter(found).items()))
+        read.tally.notes.append(f"Ground factors by {priced.column} (flights): {', '.join(shown)}.")
     grid.warn_of_clock_change(max(flight.departure + flight.duration for flight in flights))
     horizon, levels, transition = _fit_horizon(grid, chain, rates, initial, flights, horizon)
     if ahead > horizon:

@@ -2,7 +2,13 @@
 
 A *bill* is a period's total, and a *price* is what one more flight would add to it. A group's held
 flights are its latest scheduled ones, so their number tells how long each has waited. That makes
-a longest hold a limit on the number, and a growing price a convex bill.
+a longest hold a limit on the number, and a growing price a convex bill. It is a sum over
+*tiers*, each with a *mark* and a *rise*:
+
+    ground bill of a group = factor * sum of rise * max(0, Z - flights that waited less than mark)
+    air bill = sum of rise * max(0, W - mark)
+
+The first tier has the mark 0, and the first price as its rise.
 """
 
 from typing import Any
@@ -10,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from ghp_env.compiling.jit import inline_kernel, kernel
-from ghp_env.core.dynamics import AIR, PERIOD, READY, Counts
+from ghp_env.compiling.lanes import if_positive, larger
+from ghp_env.core.dynamics import AIR, PERIOD, READY, Counts, arrives_in_time
 from ghp_env.core.model import Floats, Ints, Model
 
 NO_LIMIT = 2**30
@@ -43,9 +50,7 @@ def most_held(model: Model, state: Counts, group: int) -> Any:
 @inline_kernel
 def worth_holding(model: Model, state: Counts, group: int) -> Any:
     """`most_held`, but a flight that would arrive after the horizon leaves for free."""
-    return most_held(model, state, group) * (
-        state[PERIOD] + model.durations[group] <= model.horizon
-    )
+    return most_held(model, state, group) * arrives_in_time(model, state[PERIOD], group)
 
 
 @inline_kernel
@@ -106,8 +111,18 @@ def forced_later(model: Model) -> Floats:
     in_reach = latest < model.reach
     for period in reversed(range(model.horizon * in_reach.any())):
         forced[period, 1:] = forced[period + 1, :-1]
-        forced[period, latest[in_reach]] += model.scheduled[period + 1, in_reach]
+        np.add.at(forced[period], latest[in_reach], model.scheduled[period + 1, in_reach])
     return forced
+
+
+@inline_kernel
+def ground_factor(model: Model, group: int) -> float:
+    return model.ground_factors[group] if len(model.ground_factors) else 1.0
+
+
+def ground_factors(model: Model) -> Floats:
+    """Return `ground_factor` for every group."""
+    return model.ground_factors if len(model.ground_factors) else np.ones(len(model.durations))
 
 
 @inline_kernel
@@ -120,13 +135,13 @@ def ground_line(model: Model, period: int, group: int, held: float) -> tuple[flo
             break
         price += model.ground_steps[step, RISE]
         rebate += model.ground_steps[step, RISE] * cheaper
-    return price, rebate
+    return ground_factor(model, group) * price, ground_factor(model, group) * rebate
 
 
 @inline_kernel
 def ground_bill(model: Model, period: int, holds: Counts) -> float:
     """The term c_g sum(Z) of (2a)."""
-    if not len(model.ground_steps):
+    if not (len(model.ground_steps) or len(model.ground_factors)):
         held = 0
         for group in range(len(holds)):
             held += holds[group]
@@ -158,15 +173,67 @@ def air_bill(model: Model, queue: float) -> float:
     return price * queue - rebate
 
 
+@inline_kernel
+def ground_bill_lanes(model: Model, period: int, group: int, held: Any) -> Any:
+    """Return a group's bill for each of the holds in some `lanes`."""
+    bill = held * model.ground_cost
+    for step in model.ground_steps:
+        bill += larger(held - newer_than(model, period, group, step[AFTER]), 0.0) * step[RISE]
+    return bill * ground_factor(model, group)
+
+
+@inline_kernel
+def add_ground_slope(
+    model: Model, period: int, group: int, held: Any, weight: Any, slope: Any
+) -> Any:
+    """Return `slope` plus `weight` times the slope of `ground_bill_lanes`."""
+    weight = weight * ground_factor(model, group)
+    slope += weight * model.ground_cost
+    for step in model.ground_steps:
+        cheaper = newer_than(model, period, group, step[AFTER])
+        slope += if_positive(held - (cheaper or -1), weight * step[RISE], 0.0)
+    return slope
+
+
+@inline_kernel
+def air_bill_lanes(model: Model, queue: Any) -> Any:
+    """Return the bill for each of the queues in some `lanes`."""
+    bill = queue * model.air_cost
+    for step in model.air_steps:
+        bill += larger(queue - step[AFTER], 0.0) * step[RISE]
+    return bill
+
+
+@inline_kernel
+def add_air_slope(model: Model, queue: Any, weight: Any, slope: Any) -> Any:
+    """Return `slope` plus `weight` times the slope of `air_bill_lanes`."""
+    slope += if_positive(queue, weight * model.air_cost, 0.0)
+    for step in model.air_steps:
+        slope += if_positive(queue - step[AFTER], weight * step[RISE], 0.0)
+    return slope
+
+
 def air_tiers(model: Model) -> tuple[Floats, Floats]:
     """Marks and rises: the bill is the sum of `rise * max(0, W - mark)`. The first mark is 0."""
     return np.r_[0, model.air_steps[:, AFTER]], np.r_[model.air_cost, model.air_steps[:, RISE]]
 
 
 def ground_tiers(model: Model) -> tuple[Floats, Floats]:
-    """Marks and rises: a flight's price rises by `rise` once it has waited `mark` periods."""
+    """Return the marks and rises of the ground price, before any factor."""
     steps = model.ground_steps
     return np.r_[0, steps[:, AFTER]], np.r_[model.ground_cost, steps[:, RISE]]
+
+
+def wait_prices(model: Model, groups: Any, waits: Any) -> Floats:
+    """Return the price of one more period for flights of these groups that have waited so long."""
+    marks, rises = ground_tiers(model)
+    prices = rises.cumsum()[np.searchsorted(marks, waits, side="right") - 1]
+    return np.asarray(ground_factors(model)[groups] * prices)
+
+
+def has_one_ground_price(model: Model) -> bool:
+    """Return whether a period on the ground costs the same for every flight and wait."""
+    return not len(model.ground_steps) and not np.ptp(ground_factors(model))
 
 
 def air_bills(model: Model, queues: Any) -> Floats:
@@ -193,12 +260,13 @@ def period_bills(model: Model, rows: Ints, holds: Ints) -> Floats:
 
 def cheapest_wait(model: Model) -> float:
     """No period on the ground costs less."""
-    return model.ground_cost
+    return float(model.ground_cost * ground_factors(model).min())
 
 
 def dearest_prices(model: Model) -> tuple[float, float]:
     """On the ground, and in the air."""
-    return float(ground_tiers(model)[1].sum()), float(air_tiers(model)[1].sum())
+    ground = ground_tiers(model)[1].sum() * ground_factors(model).max()
+    return float(ground), float(air_tiers(model)[1].sum())
 
 
 def cost_scale(model: Model) -> float:
@@ -208,7 +276,8 @@ def cost_scale(model: Model) -> float:
 
 def cost_unit(model: Model) -> float:
     """The lowest price that is not 0, or 1 if everything is free."""
-    prices = np.r_[ground_tiers(model)[1].cumsum(), air_tiers(model)[1].cumsum()]
+    ground = ground_tiers(model)[1].cumsum() * ground_factors(model).min()
+    prices = np.r_[ground, air_tiers(model)[1].cumsum()]
     return float(prices[prices > 0].min()) if prices.any() else 1.0
 
 

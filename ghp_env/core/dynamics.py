@@ -41,6 +41,12 @@ def state_limits(model: Model, flights: int) -> Ints:
 
 
 @inline_kernel
+def arrives_in_time(model: Model, period: int, group: int) -> bool:
+    """Return whether a flight that leaves now arrives by the horizon. A later one costs nothing."""
+    return bool(period + model.durations[group] <= model.horizon)
+
+
+@inline_kernel
 def depart(model: Model, state: Counts, holds: Counts, after: Counts) -> None:
     """Keep `holds` on the ground, send the rest off, and move to the next period.
 
@@ -59,7 +65,7 @@ def depart(model: Model, state: Counts, holds: Counts, after: Counts) -> None:
             leaving, duration = ready[group] - holds[group], model.durations[group]  # (2c)
             if duration == 1:
                 load += leaving
-            elif period + duration <= model.horizon:
+            elif arrives_in_time(model, period, group):
                 next_inbound[np.uint32(duration - 2)] += leaving  # (2d)
     scheduled = model.scheduled[period + 1]
     for group in range(groups):
@@ -91,7 +97,7 @@ def late_departures(model: Model, state: Ints, holds: Ints) -> int:
     """How many flights this decision leaves unable to arrive by the horizon, for good."""
     period, late = state[PERIOD], 0
     for group in range(len(model.durations)):
-        if period + model.durations[group] > model.horizon:
+        if not arrives_in_time(model, period, group):
             late += state[READY + group] - holds[group]
         if period == model.horizon - 1:
             late += holds[group]

@@ -33,6 +33,7 @@ class Model(NamedTuple):
     air_cost: float
     ground_steps: Floats  # [step, 2]
     air_steps: Floats
+    ground_factors: Floats  # [group]; empty if all are 1
     durations: Ints  # [group]
     scheduled: Ints  # [period, group] flights that become ready
     due_before: Ints  # [past + period, group] departures due earlier

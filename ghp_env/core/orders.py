@@ -20,13 +20,13 @@ class Order(NamedTuple):
 
 
 def build_order(model: Model, weight: float) -> Order:
-    """Order by `scheduled arrival - weight * duration`, then shorter first."""
+    """Order by `scheduled arrival - weight * duration`, then shorter first, then dearer first."""
     queues = build_queues(model)
     duration = model.durations[queues.group]
     # Beyond this weight, one period of duration outweighs any difference in departure.
     weight = min(weight, model.horizon + model.past + 2.0)
     key = np.round(queues.departure + (1.0 - weight) * duration, 9)  # so that ties stay ties
-    rank = np.argsort(np.lexsort((duration, key))).astype(np.int32)
+    rank = np.argsort(np.lexsort((-queues.group, duration, key))).astype(np.int32)
     return Order(frozen(rank), queues.end)
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.core.costs import most_held
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, arrives_in_time
 from ghp_env.core.model import Floats, Ints, Model
 
 
@@ -51,7 +51,7 @@ def fill_to_targets(
     for group in range(groups):
         slot, ready = model.durations[group] - 1, state[READY + group]
         holds[group] = 0
-        if ready == 0 or period + slot >= model.horizon:
+        if ready == 0 or not arrives_in_time(model, period, group):
             continue
         while ahead < slot:
             queue = max(0.0, queue + inbound[ahead] - forecast[ahead])
@@ -81,7 +81,7 @@ def rate_ranges(model: Model, targets: Targets, rows: Ints, holds: Ints, ranges:
         for group in range(groups):
             slot, ready = model.durations[group] - 1, state[READY + group]
             ranges[0, row, group], ranges[1, row, group] = -1.0, 1.0
-            if state[PERIOD] + slot >= model.horizon:
+            if not arrives_in_time(model, state[PERIOD], group):
                 continue
             for passed in range(ahead, slot):
                 queue = max(0.0, queue + inbound[passed] - forecast[passed])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
+from ghp_env.instance import group_labels
 from ghp_env.states import States
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}
@@ -47,7 +48,7 @@ def _text(states: States, row: int) -> str:
     later = range(states.period[row] + 1, states.instance.horizon + 1)
     return (
         f"{_headline(states, row)}\n"
-        f"ready (duration:flights)  {listed(states.instance.durations, states.ready[row])}\n"
+        f"ready (duration:flights)  {listed(group_labels(states.instance), states.ready[row])}\n"
         f"inbound (period:flights)  {listed(later, states.inbound[row])}\n"
     )
 

@@ -13,7 +13,7 @@ from ghp_env.errors import InputError
 from ghp_env.family.episodes import DrawnEpisodes, GivenEpisodes
 from ghp_env.family.forms import Form
 from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
-from ghp_env.instance import Instance
+from ghp_env.instance import Instance, has_factors
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import env_split
 from ghp_env.vector_env import GroundHoldingVectorEnv, check_time_limit
@@ -66,7 +66,9 @@ class _Pinnable:
 
     def _pin(self, instance: Instance | None) -> Episodes:
         if instance is not None:
-            self._episodes = GivenEpisodes(instance, len(self._episodes.rows), self._episodes.form)
+            form = self._episodes.form  # a measurement takes true costs, so it needs no shaping
+            form = form._replace(reward="cost") if has_factors(instance) else form
+            self._episodes = GivenEpisodes(instance, len(self._episodes.rows), form)
             self._seeded_by: Any = None
         if not isinstance(self._episodes, GivenEpisodes):
             raise InputError(

@@ -27,14 +27,16 @@ from ghp_env.family.generator import (
     family_stack,
     make_recipe,
 )
-from ghp_env.instance import Instance
+from ghp_env.instance import Instance, has_factors
 from ghp_env.paths import pick, uniform
+from ghp_env.price_blind import BLIND
 from ghp_env.states import States
 from ghp_env.window import layout
 from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.window.layout import LONGEST
-from ghp_env.window.observation import View, Viewer, observe, read_actions
+from ghp_env.window.observation import Viewer, observe, read_actions
 from ghp_env.window.shaping import ShapedEpisodes, Shaper, Step
+from ghp_env.window.view import View
 
 Mask = NDArray[np.bool_]
 Generators = Sequence[np.random.Generator | None]
@@ -238,6 +240,8 @@ _instance = functools.lru_cache(maxsize=16)(drawn_instance)
 
 def _warn_of_unseen(instance: Instance, form: Form) -> None:
     model, limit = instance.model, LONGEST if form.observation == "compact" else layout.WINDOW
+    if has_factors(instance):
+        warnings.warn(f"an agent in this env on {instance.name}: {BLIND}.", stacklevel=2)
     unseen = (model.durations > limit) & (model.durations <= model.horizon)
     if flights := model.scheduled[:, unseen].sum():
         minutes = instance.period_minutes

@@ -143,10 +143,12 @@ class Simulation:
 
         ground, air, unlanded, longest, queue = map(joined, TALLIES[HELD:])
         unlanded += late_exempt_flights(instance)
-        groups = instance.durations, waits.sum(axis=1), instance.model.scheduled.sum(axis=0)
+        durations, of_group = np.unique(instance.durations, return_inverse=True)
+        delays = np.bincount(of_group, waits.sum(axis=1))
+        sizes = np.bincount(of_group, instance.model.scheduled.sum(axis=0))
         by_duration = {
             duration: float(delay / (size * episodes))
-            for duration, delay, size in zip(*groups, strict=True)
+            for duration, delay, size in zip(durations.tolist(), delays, sizes, strict=True)
             if size
         }
         shares = waits.sum(axis=0)[: longest.max()] / (len(instance.flights) * episodes or 1)

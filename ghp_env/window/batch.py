@@ -76,6 +76,7 @@ def model_in(stack: Stack, slot: int) -> Model:
         air_cost=air[0, 1],
         ground_steps=ground[1 : sizes[GROUND_TIERS]],
         air_steps=air[1 : sizes[AIR_TIERS]],
+        ground_factors=ground[0, :0],
         durations=stack.durations,
         scheduled=stack.scheduled[slot],
         due_before=stack.due_before[slot],

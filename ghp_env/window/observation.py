@@ -1,6 +1,6 @@
 """The observation and the action that all instances share. `family/env.py` specifies both."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +23,9 @@ from ghp_env.core.costs import NO_LIMIT, cap
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.model import Ints
 from ghp_env.engine.rate_action import fill_to_targets
-from ghp_env.instance import Instance
 from ghp_env.window import layout
-from ghp_env.window.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in, stack_of
-from ghp_env.window.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST, WINDOW
+from ghp_env.window.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in
+from ghp_env.window.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST
 
 
 @inline_kernel
@@ -230,58 +229,3 @@ class Viewer:
         holds = np.empty((len(rows), self.groups), np.int32)
         read_actions(tuple(self.stack), (0, len(rows)), rows, forecasts, actions, holds)
         return holds
-
-
-class Sight(NamedTuple):
-    shown: Singles  # whole observations
-    forecasts: Singles
-    rows: Ints  # as the stack has them
-
-
-class View:
-    """Any one instance, seen as the family's instances are.
-
-    Its window is wider than theirs if its flights are longer, so that it shows them all.
-    """
-
-    def __init__(self, instance: Instance) -> None:
-        stack, self.rank = stack_of(instance)
-        self.viewer, self._model = Viewer(stack), instance.model
-        self._ahead = self._model.durations[self._model.durations <= self._model.horizon] - 1
-
-    def _stacked(self, rows: Ints) -> Ints:
-        model, groups, period = self._model, self.viewer.groups, rows[:, PERIOD]
-        wide = np.zeros((len(rows), READY + 2 * groups), np.int32)
-        wide[:, :READY], wide[:, WEATHER] = rows[:, :READY], self.rank[period, rows[:, WEATHER]]
-        ready = rows[:, READY : READY + len(self._ahead)]
-        wide[:, READY + self._ahead] = ready * (period[:, None] + self._ahead < model.horizon)
-        inbound, later = wide[:, READY + groups :], np.arange(model.reach, groups) + 1
-        inbound[:, : model.reach] = rows[:, -model.reach :]
-        inbound[:, model.reach :] = self.viewer.stack.exempt[0, period[:, None] + later]
-        return wide
-
-    def look(self, rows: Ints) -> Sight:
-        wide = self._stacked(rows)
-        return Sight(*self.viewer.look(wide), wide)
-
-    def holds(self, sight: Sight, actions: Singles) -> Ints:
-        """By the instance's groups. Flights longer than an action has entries follow its last."""
-        entries = actions.take(np.arange(self.viewer.groups), axis=1, mode="clip")
-        by_duration = self.viewer.holds(sight.rows, sight.forecasts, entries)
-        by_group = np.zeros((len(entries), len(self._model.durations)), np.int32)
-        by_group[:, : len(self._ahead)] = by_duration[:, self._ahead]
-        return by_group
-
-    def by_duration(self, holds: Ints) -> Ints:
-        """Holds by the instance's groups, as the stack has them."""
-        spread = np.zeros((len(holds), self.viewer.groups), np.int32)
-        spread[:, self._ahead] = holds[:, : len(self._ahead)]
-        return spread
-
-    def cropped(self, sight: Sight) -> Singles:
-        """The observations, cut to the family's space."""
-        count = len(sight.rows)
-        lines = sight.shown[:, HEAD:].reshape(count, LINES, -1)[:, :, :WINDOW].reshape(count, -1)
-        blocks = sight.rows[:, PERIOD, None] + 1 + WINDOW + BLOCK * np.arange(BLOCKS)
-        far_demand = self.viewer.stack.demand[0, blocks]
-        return np.hstack((sight.shown[:, : layout.FAR_DEMAND], far_demand, lines))

@@ -24,11 +24,13 @@ from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.engine.episodes import Episodes
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rate_action import capacity_forecast, fill_to_targets
+from ghp_env.errors import InputError
+from ghp_env.instance import has_factors
 from ghp_env.instance_file import InstanceLike
 from ghp_env.paths import pick, uniform
 from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.window.cost_ahead import fill_costs_ahead, fill_outlooks, new_workspace
-from ghp_env.window.observation import View
+from ghp_env.window.view import View
 
 REWARDS = ("cost", "shaped")
 _SIZE = 30  # the return for saving what an instance costs without holding, roughly
@@ -162,6 +164,11 @@ class ShapedEpisodes(Episodes):
         self, instance: InstanceLike, action: str, paths: Any, count: int, in_family: bool = False
     ) -> None:
         super().__init__(instance, action, paths, count)
+        if has_factors(self.instance):
+            raise InputError(
+                f"{self.instance.name} has ground factors, which the estimate behind the shaped "
+                'reward does not know. Use reward="cost".'
+            )
         self._forecast = None if in_family else capacity_forecast(self.instance.model)
         self.costs, self._view = np.zeros(count), View(self.instance)
         self._shaper = Shaper(self._view.viewer.stack, count)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ghp_env.compiling.jit import inline_kernel
-from ghp_env.core.costs import NO_LIMIT, allowed_holds, ground_tiers
+from ghp_env.core.costs import NO_LIMIT, allowed_holds, ground_tiers, wait_prices
 from ghp_env.core.dynamics import PERIOD, READY, state_width
 from ghp_env.core.model import Floats, Ints, Model
 
@@ -61,8 +61,7 @@ def build_cohorts(model: Model, waits: int) -> Cohorts:
     table[period, places[listed]] = np.column_stack(
         (group, wait, newer[listed], sizes[listed], later)
     )
-    marks, rises = ground_tiers(model)
-    prices = rises.cumsum()[np.searchsorted(marks, table[..., WAIT], side="right") - 1]
+    prices = wait_prices(model, table[..., GROUP], table[..., WAIT])
     return Cohorts(waits, counts, table, prices, places[..., 0].astype(np.int32))
 
 

@@ -15,7 +15,7 @@ A *fluid* state is a state row of floats.
 import numpy as np
 
 from ghp_env.compiling.jit import inline_kernel, kernel
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, arrives_in_time
 from ghp_env.core.model import Floats, Ints, Model
 from oracle.optimal.cohorts import GROUP, held_in
 from oracle.optimal.heights import clear, dot, scan, unsigned
@@ -49,7 +49,7 @@ def set_arrivals(model: Model, state: Counts, point: Floats) -> None:
         point[PRICES + ahead] = inbound[ahead]
     point[PRICES] += state[AIR]
     for group, duration in enumerate(model.durations):
-        if state[PERIOD] + duration <= model.horizon:
+        if arrives_in_time(model, state[PERIOD], group):
             point[unsigned(PRICES + duration - 1)] += state[READY + group]
 
 

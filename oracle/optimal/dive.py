@@ -205,7 +205,7 @@ def _release_all(model: Model, terms: Floats, count: int, state: Ints, offsets: 
         offsets[cut] = multiply_add(terms[PRICES, cut], state[AIR], terms[CONSTANT, cut])
     for ahead in range(min(model.reach, model.horizon - state[PERIOD])):
         arriving = float(state[READY + groups + ahead])
-        if group < groups and model.durations[group] == ahead + 1:
+        while group < groups and model.durations[group] == ahead + 1:
             arriving += state[READY + group]
             group += 1
         if arriving != 0:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ghp_env import checks
 from ghp_env.compiling.lanes import LANES
-from ghp_env.core.costs import cheapest_wait, dearest_prices, forced_later
+from ghp_env.core.costs import cheapest_wait, dearest_prices, forced_later, ground_factors
 from ghp_env.core.dynamics import state_width
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.core.unheld import scheduled_arrivals
@@ -46,7 +46,8 @@ def useful_capacity(model: Model, ceiling: int) -> Model:
 
 def _outlooks(model: Model) -> Outlooks:
     """The dearer the air, the lower the capacity that is worth planning for."""
-    risk = cheapest_wait(model) / (dearest_prices(model)[1] or 1.0)
+    factors = ground_factors(model)
+    risk = cheapest_wait(model) * factors.mean() / factors.min() / (dearest_prices(model)[1] or 1.0)
     planned = NormalDist().inv_cdf(min(0.5, max(0.001, risk)))  # the newsvendor's fractile
     return min(-1.5, 3 * planned), planned, planned + 1
 
@@ -69,7 +70,9 @@ def _rule(model: Model, weights: Floats, stride: int, ceiling: int, outlooks: Ou
     useful, max_hold = useful_capacity(model, ceiling), model.max_hold * model.has_limit
     few, many = (float(periods * useful.capacity.mean()) for periods in _CROWDS)
     drains, forced = _drains(useful, outlooks), forced_later(model)
-    return RateRule(weights, stride, ceiling, outlooks, drains, 1.0, forced, max_hold, (few, many))
+    order = np.lexsort((-ground_factors(model), model.durations))
+    limit = 1.0, forced, max_hold
+    return RateRule(weights, stride, ceiling, outlooks, drains, *limit, (few, many), order)
 
 
 def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:

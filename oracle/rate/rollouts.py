@@ -20,8 +20,15 @@ from ghp_env.compiling.lanes import (
     set_row,
     smaller,
 )
-from ghp_env.core.costs import air_tiers, ground_tiers, hold_limit, newer_than
-from ghp_env.core.dynamics import AIR, READY, WEATHER, state_width
+from ghp_env.core.costs import (
+    add_air_slope,
+    add_ground_slope,
+    air_bill_lanes,
+    ground_bill_lanes,
+    hold_limit,
+    newer_than,
+)
+from ghp_env.core.dynamics import AIR, READY, WEATHER, arrives_in_time, state_width
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.instance import Instance
 from ghp_env.states import States
@@ -48,14 +55,10 @@ from oracle.rate.rule import (
     plan,
 )
 
-MARK, RISE = range(2)
-
 
 class Rollouts(NamedTuple):
     """One thread's work space."""
 
-    ground: Floats  # [mark or rise, tier]
-    air: Floats
     states: Columns  # [period, field]
     tape: Tape
     by_state: Columns  # [field]
@@ -70,8 +73,6 @@ def new_rollouts(instance: Instance, dtype: Any) -> Rollouts:
     states[0] = States.initial(instance).rows.T
     rows = state_width(model), FEATURES, len(model.durations), 1
     return Rollouts(
-        np.array(ground_tiers(model)),
-        np.array(air_tiers(model)),
         states,
         new_tape(model, dtype),
         *(aligned_zeros((count, LANES), dtype) for count in rows),
@@ -101,16 +102,13 @@ def roll(
                 load += get_row(now, READY + group) - held
             else:
                 add_to_row(then, inbound + duration - 2, get_row(now, READY + group) - held)
-            for tier in range(space.ground.shape[1]):
-                cheaper = newer_than(model, period, group, space.ground[MARK, tier])
-                cost += beyond(held, cheaper) * space.ground[RISE, tier]
+            cost += ground_bill_lanes(model, period, group, held)
         for lane in range(LANES):
             weather = paths[min(lane, len(paths) - 1), period + 1]
             then[WEATHER, lane], spare[0, lane] = weather, model.capacity[period + 1, weather]
         queue = beyond(load, get_row(spare, 0))
         set_row(then, AIR, queue)
-        for tier in range(space.air.shape[1]):
-            cost += beyond(queue, space.air[MARK, tier]) * space.air[RISE, tier]
+        cost += air_bill_lanes(model, queue)
     set_row(spare, 0, cost)
     for lane in range(len(paths)):
         costs[lane] = spare[0, lane]
@@ -142,9 +140,7 @@ def _by_held(
 ) -> Any:
     """Through a held flight's bill, its being ready again, and its latest allowed arrival."""
     held, slope = get_row(space.tape.holds, group), get_row(space.by_state, READY + group)
-    for tier in range(space.ground.shape[1]):
-        cheaper = newer_than(model, period, group, space.ground[MARK, tier])
-        slope += if_positive(held - (cheaper or -1), weight * space.ground[RISE, tier], 0.0)
+    slope = add_ground_slope(model, period, group, held, weight, slope)
     latest, least = latest_arrivals(model, rule, group, slots)
     by_oldest = weight * 0.0
     for waited in range(least, rule.max_hold):
@@ -240,7 +236,7 @@ def _through_plan(
             high = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 2), high, 0.0)
             add_to_row(by_committed, ahead, low + planned + high)
 
-    for group in range(len(model.durations)):
+    for group in rule.order:
         add_to_row(by_state, READY + group, by_grounded)
         by_grounded += get_row(space.by_longer, group)
         set_row(space.by_longer, group, 0.0)
@@ -269,10 +265,7 @@ def add_gradient(
     for period in range(model.horizon - 1, -1, -1):
         most = get_row(shares, 1) * (model.horizon - period)
         queue, by_queue = get_row(space.states[period + 1], AIR), get_row(by_state, AIR)
-        for tier in range(space.air.shape[1]):
-            by_queue += if_positive(
-                queue - space.air[MARK, tier], weight * space.air[RISE, tier], 0.0
-            )
+        by_queue = add_air_slope(model, queue, weight, by_queue)
         by_load = _within(if_positive(queue, by_queue, 0.0), most)
         for ahead in range(model.reach - 1, 0, -1):
             set_row(
@@ -280,8 +273,8 @@ def add_gradient(
             )
         set_row(by_state, inbound, by_load)
         set_row(by_state, AIR, by_load)
-        for group, duration in enumerate(model.durations):
-            if period + duration > model.horizon:  # they all leave, for free
+        for group in range(len(model.durations)):
+            if not arrives_in_time(model, period, group):  # they all leave, for free
                 set_row(by_state, READY + group, 0.0)
         choices = plan(model, rule, period, space.states[period], jitter, space.tape)
         if choices:

@@ -1,8 +1,8 @@
 """The rate rule, as kernels that decide sixteen states of one period at once.
 
-Groups are taken from short to long. Each releases a weighted sum of a few features, kept between
-those that must leave and all that are ready. With the starting weights, that fills its arrival
-period up to the planned capacity, less the queue projected into it.
+Groups are taken from short to long, and then from dear to cheap. Each releases a weighted sum of a
+few features, kept between those that must leave and all that are ready. With the starting weights,
+that fills its arrival period up to the planned capacity, less the queue projected into it.
 
 Here a state is a column: `states[field, lane]`. Every array with a last axis of lanes has one
 type of float, double for acting and single for tuning.
@@ -27,7 +27,7 @@ from ghp_env.compiling.lanes import (
     smaller,
 )
 from ghp_env.core.costs import hold_limit, newer_than
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, state_width
+from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, Counts, arrives_in_time, state_width
 from ghp_env.core.model import Floats, Longs, Model
 
 # Features, for a group whose flights would arrive in period a:
@@ -59,6 +59,7 @@ class RateRule(NamedTuple):
     forced: Floats  # that share of `forced_later`
     max_hold: int  # 0 if there is no limit
     crowds: tuple[float, float]
+    order: Longs  # the groups, as they take their turns
 
 
 class Tape(NamedTuple):
@@ -138,11 +139,11 @@ def plan(
     """
     air, weather, choices = get_row(states, AIR), get_row(states, WEATHER), 0
     grounded = held = air * 0.0
-    for group in range(len(model.durations)):
+    for group in rule.order:
         ready = get_row(states, READY + group)
         grounded += ready
         set_row(tape.holds, group, 0.0)
-        if period + model.durations[group] <= model.horizon and largest(ready) > 0:
+        if arrives_in_time(model, period, group) and largest(ready) > 0:
             tape.groups[choices], choices = group, choices + 1
     if not choices:
         return 0

@@ -3,6 +3,7 @@
 Each weight on its own meets too few telling paths. So the weights move together, by broken lines
 in the period and in the logarithm of the duration, and by a straight line in the airport state's
 capacity. Smaller moves are made for each airport state, and only the constants move one by one.
+With ground factors, each class of flights has lines in the duration of its own, beside shared ones.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from ghp_env.compiling.jit import vector_kernel
 from ghp_env.compiling.lanes import LANES
-from ghp_env.core.costs import dearest_prices
+from ghp_env.core.costs import dearest_prices, ground_factors
 from ghp_env.core.model import Floats, Model
 from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance import Instance
@@ -28,6 +29,7 @@ _NOISE = 0.15  # releases are jittered, so that a rule stuck at none or all stil
 _STRETCH, _SPREAD = 12, 0.35  # between the lines' knots: periods, and logarithms of the duration
 _NEAR, _FAR = 0.1, 0.01  # learning rates for features of a few flights, and of many
 _ALONE, _BY_STATE, _POOLED = 0.5, (0.3, 0.5), 2.0  # the sizes of those three kinds of move
+_BY_CLASS = 0.6, 0.6  # the sizes of the moves that classes share, and of their own
 _FORGET_MEAN, _FORGET_SQUARE = 0.25, 0.02  # Adam's
 
 
@@ -68,15 +70,34 @@ class _Adam:
         return self._mean * (-math.sqrt(filled[1]) / filled[0]) / np.sqrt(self._square)
 
 
-class _Descent:
-    def __init__(self, rule: RateRule, model: Model, flights: float) -> None:
-        durations, capacity = model.durations, model.capacity.mean(axis=0)
-        self._weights, self.gradient = rule.weights, np.zeros_like(rule.weights)
-        self._in_time = np.arange(len(rule.weights)) * rule.stride / max(_STRETCH, rule.stride)
-        self._in_duration = np.log(durations / durations[0]) / _SPREAD
+class _KnotMoves:
+    """Turns slopes [time knot, airport state, ...] into moves, by state and pooled over states."""
+
+    def __init__(self, model: Model) -> None:
+        capacity = model.capacity.mean(axis=0)
         high = (capacity - capacity.min()) / (np.ptp(capacity) or 1.0)
         self._in_capacity = np.column_stack((high, 1 - high)).astype(np.float32)  # [state, end]
-        self._levels = [_Adam() for _ in range(5)]
+        self._levels = [_Adam() for _ in range(4)]
+
+    def __call__(self, slopes: Columns) -> Columns:
+        by_knot, all_day, pooled_by_knot, pooled_all_day = self._levels
+        own = slopes.reshape(*slopes.shape[:2], -1)
+        pooled = self._in_capacity.T @ own
+        moves = _BY_STATE[0] * by_knot(own) + _BY_STATE[1] * all_day(own.sum(axis=0))
+        pooled_moves = pooled_by_knot(pooled) + pooled_all_day(pooled.sum(axis=0))
+        moves += self._in_capacity @ (_POOLED * pooled_moves)
+        return np.asarray(moves.reshape(slopes.shape))
+
+
+class _Descent:
+    def __init__(self, rule: RateRule, model: Model, flights: float) -> None:
+        places = np.log(model.durations / model.durations[0]) / _SPREAD
+        factors, classes = np.unique(ground_factors(model), return_inverse=True)
+        self._classes, self._knots = len(factors), 2 + int(places[-1])
+        self._in_duration = places + classes * self._knots
+        self._weights, self.gradient = rule.weights, np.zeros_like(rule.weights)
+        self._in_time = np.arange(len(rule.weights)) * rule.stride / max(_STRETCH, rule.stride)
+        self._one_by_one, self._by_class, self._shared = _Adam(), *map(_KnotMoves, [model] * 2)
         self._rates = np.full(FEATURES, _NEAR, np.float32)
         self._rates[[HELD_SHORTER, READY_LONGER, GROUNDED, GROUNDED + 1]] = _FAR
         self._rates[ONE] = flights
@@ -84,21 +105,19 @@ class _Descent:
     def step(self, rate: float) -> None:
         """Move the weights against `gradient`, and clear it."""
         periods, states, groups, _ = self._weights.shape
-        times, durations = (2 + int(places[-1]) for places in (self._in_time, self._in_duration))
-        one_by_one, by_knot, all_day, pooled_by_knot, pooled_all_day = self._levels
+        times, durations = 2 + int(self._in_time[-1]), self._classes * self._knots
         rates = rate * self._rates
-        self._weights[..., ONE] += _ALONE * rates[ONE] * one_by_one(self.gradient[..., ONE])
+        self._weights[..., ONE] += _ALONE * rates[ONE] * self._one_by_one(self.gradient[..., ONE])
 
         by_time = np.zeros((times * states, groups, FEATURES), np.float32)
         flat = by_time.reshape(1, times, -1)
         slopes = np.zeros((times * states, durations, FEATURES), np.float32)
         _interpolate(self._in_time, flat, self.gradient.reshape(1, periods, -1), True)
         _interpolate(self._in_duration, slopes, by_time, True)
-        own = slopes.reshape(times, states, -1)
-        pooled = self._in_capacity.T @ own
-        moves = _BY_STATE[0] * by_knot(own) + _BY_STATE[1] * all_day(own.sum(axis=0))
-        pooled_moves = pooled_by_knot(pooled) + pooled_all_day(pooled.sum(axis=0))
-        moves += self._in_capacity @ (_POOLED * pooled_moves)
+        by_class = slopes.reshape(times, states, self._classes, -1)
+        moves = self._shared(by_class.sum(axis=2, keepdims=True))
+        if self._classes > 1:
+            moves = _BY_CLASS[0] * moves + _BY_CLASS[1] * self._by_class(by_class)
         moves = rates * moves.reshape(slopes.shape)
         _interpolate(self._in_duration, moves, by_time, False)
         _interpolate(self._in_time, flat, self._weights.reshape(1, periods, -1), False)

@@ -28,7 +28,7 @@ from typing import Any
 
 import numpy as np
 
-from ghp_env.core.costs import air_bills, air_tiers, ground_tiers
+from ghp_env.core.costs import air_bills, air_tiers, ground_factors, ground_tiers
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.core.unheld import backlog
 from oracle.budget import Budget
@@ -59,14 +59,18 @@ class _Formulation:
         self._ground: list[tuple[Longs, Any, Floats]] = []  # columns, marks, the price above them
         self._is_full_tree = scenarios.complete and tree.leaves == len(scenarios)
 
-    def waiting(self, chances: Floats, lead: Any, newer_than: Callable[[float], Any]) -> Longs:
-        """Columns that count flights on the ground, `lead` periods before it matters in the air.
+    def waiting(
+        self, chances: Floats, groups: Longs, lead: Any, newer_than: Callable[[float], Any]
+    ) -> Longs:
+        """Return columns that count flights on the ground, at the prices of these `groups`.
 
+        Each is `lead` periods before it matters in the air.
         `newer_than(wait)` is how many each can count before one has already waited that long.
         Of equally good plans, a tiny surcharge picks the one that holds as late as it can. Branches
         then agree on whom to hold, which matters to a policy that changes branch.
         """
         model, (marks, rises) = self._outlook.model, ground_tiers(self._outlook.model)
+        chances = chances * ground_factors(model)[groups]
         surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / model.horizon
         columns = self.program.columns(rises[0] * chances * (1 + surcharge), whole=True)
         self._ground.append((columns, 0, rises[0] * chances))
@@ -128,7 +132,10 @@ def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Sol
     group, node = np.nonzero(useful.T)
     period, held = tree.period[node], np.full((len(tree) + 1, len(durations)), ABSENT)
     held[node, group] = formulation.waiting(
-        tree.chance[node], durations[group], lambda wait: outlook.newer_than(period, group, wait)
+        tree.chance[node],
+        group,
+        durations[group],
+        lambda wait: outlook.newer_than(period, group, wait),
     )
     formulation.program.at_most(
         outlook.scheduled[period, group],
@@ -144,64 +151,77 @@ def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Sol
 
 
 def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> SolvedPlan:
-    """Richetta and Odoni; on a tree of one branch, Ball, Hoffman, Odoni and Rifkin.
+    """Solve Richetta and Odoni's model; on a tree of one branch, that of Ball and others.
 
-    The decisions are, node after node, the delays of the flights scheduled in its period. A
-    *stage* is a run of nodes with no branching, so its flights are delayed on the same knowledge.
-    `G(s, a)` of stage `s`'s flights are due by period `a` and planned to arrive after it:
-    `G(s, a) <= G(s, a - 1) + due(s, a)`, and the slack is the stage's planned arrival rate.
+    The decisions are, node after node, the delays of the flights scheduled in its period. Flights
+    that are interchangeable form a *pool* p. If `due(p, a)` of them are scheduled to arrive in
+    period a, and `G(p, a)` are due by then but planned to arrive later,
 
-    Slots go in order of schedule, so `G` tells how long each flight waits. Flights that were held
-    before the plan began would upset that order. If waits matter, they get stages of their own.
+        G(p, a) <= G(p, a - 1) + due(p, a),
+
+    and the slack is the pool's planned arrivals. Its slots go in order of schedule, so G tells how
+    long each flight waits. A pool's flights therefore share three things: a *stage*, which is a run
+    of nodes with no branching, so that they are delayed on the same knowledge; their ground factor;
+    and, if waits matter, how long they had waited when the plan began.
     """
     model, horizon, tree = outlook.model, outlook.horizon, forecast.tree
     formulation = _Formulation(outlook, forecast, budget)
     departure, group = holdable_flights(outlook.scheduled)
     first = np.searchsorted(departure, np.arange(horizon + 2))
     counts = np.diff(first)[tree.period]
-    stage, heads = _stages(tree)
+    stage_of_node, heads = _stages(tree)
     waited = outlook.waited() * (model.has_limit or len(ground_tiers(model)[0]) > 1)
-    ages = np.unique(waited[waited > 0])
+    ages = np.unique(waited[waited > 0])  # each gets a further stage, which comes before the root's
     stages = len(heads) + len(ages)
-    check_room(budget, 64 * (int(counts.sum()) + stages * (horizon + 2)))
+    _, group_of_class, class_of_group = np.unique(ground_factors(model), True, True)
+    pools = stages * len(group_of_class)
+    check_room(budget, 64 * (int(counts.sum()) + pools * (horizon + 2)))
+
+    # One entry for each node and flight that is scheduled in its period.
     node = np.repeat(np.arange(len(tree)), counts)
     flight = np.arange(len(node)) + (first[tree.period] - (counts.cumsum() - counts))[node]
     duration, waited = model.durations[group[flight]], waited[flight]
-    member = np.where(waited > 0, len(heads) + np.searchsorted(ages, waited), stage[node])
+    stage = np.where(waited > 0, len(heads) + np.searchsorted(ages, waited), stage_of_node[node])
+    member = stage + stages * class_of_group[group[flight]]
     arrival = np.minimum(departure[flight] + duration, horizon + 1)
-    due = np.zeros((stages, horizon + 2), np.int64)
+    due = np.zeros((pools, horizon + 2), np.int64)
     np.add.at(due, (member, arrival), 1)
 
+    # One column G for each pool and period by which any of its flights is due.
     due_before = np.pad(due.cumsum(axis=1), ((0, 0), (1, 0)))
-    of, period = np.nonzero(due_before[:, 1:-1])
-    head, age = np.r_[heads, 0 * ages][of], np.r_[0 * heads, ages][of]
+    pool, period = np.nonzero(due_before[:, 1:-1])
+    head, age = np.r_[heads, 0 * ages][pool % stages], np.r_[0 * heads, ages][pool % stages]
 
     def newer_than(wait: float) -> Any:
         since = (period + 1 - (int(wait) - age).clip(0)).clip(0)
-        return due_before[of, period + 1] - due_before[of, since]
+        return due_before[pool, period + 1] - due_before[pool, since]
 
-    waiting = np.full((stages + 1, horizon + 2), ABSENT)
-    lead = (period - tree.period[head]) * (len(heads) > 1)
-    waiting[of, period] = formulation.waiting(tree.chance[head], lead, newer_than)
-    formulation.program.at_most(
-        due[of, period], (1, waiting[of, period]), (-1, waiting[of, period - 1])
+    waiting = np.full((pools + 1, horizon + 2), ABSENT)  # the last row is for no pool
+    lead, priced_like = (
+        (period - tree.period[head]) * (len(heads) > 1),
+        group_of_class[pool // stages],
     )
-    # A node's arrivals come from every stage on the way to it. The earlier flights' come first.
-    before = np.r_[np.r_[stage, -1][tree.parent[heads]], np.arange(len(heads), stages) + 1, -1]
-    if len(ages):
-        before[[0, stages - 1]] = len(heads), -1
-    earlier = stage
-    while (earlier >= 0).any():
-        check_room(budget, 8 * len(tree) * len(formulation.moved))
-        formulation.moved += [
-            (-1, waiting[earlier, tree.period]),
-            (1, waiting[earlier, tree.period - 1]),
-        ]
-        earlier = before[earlier]
+    waiting[pool, period] = formulation.waiting(tree.chance[head], priced_like, lead, newer_than)
+    formulation.program.at_most(
+        due[pool, period], (1, waiting[pool, period]), (-1, waiting[pool, period - 1])
+    )
+
+    # A node's arrivals come from the pools of every stage on the way to it.
+    previous_stage = _previous_stages(stage_of_node[tree.parent[heads]], stages)
+    on_the_way = stage_of_node
+    while (on_the_way >= 0).any():
+        for first_pool in range(0, pools, stages):
+            check_room(budget, 8 * len(tree) * len(formulation.moved))
+            rows = np.where(on_the_way < 0, -1, first_pool + on_the_way)
+            formulation.moved += [
+                (-1, waiting[rows, tree.period]),
+                (1, waiting[rows, tree.period - 1]),
+            ]
+        on_the_way = previous_stage[on_the_way]
     answer, promised = formulation.solve()
 
     rates = due - np.diff(answer.values[waiting[:-1]], axis=1, prepend=0)
-    slots = np.repeat(np.tile(np.arange(horizon + 2), stages), rates.ravel())
+    slots = np.repeat(np.tile(np.arange(horizon + 2), pools), rates.ravel())
     by_schedule = np.lexsort((duration, arrival, member))
     delays = np.empty(len(node), np.int32)
     delays[by_schedule] = slots - arrival[by_schedule]
@@ -216,6 +236,17 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Solved
         return held
 
     return SolvedPlan(delays, promised, answer.optimal, holds)
+
+
+def _previous_stages(parents: Longs, stages: int) -> Longs:
+    """Return each stage's predecessor, or -1, with a last entry for -1 itself.
+
+    The tree's own stages have these `parents`. Any further ones form a chain before the root's.
+    """
+    previous = np.r_[parents, np.arange(len(parents), stages) + 1, -1]
+    previous[0] = len(parents)
+    previous[stages - 1 if stages > len(parents) else 0] = -1
+    return previous
 
 
 def _stages(tree: Tree) -> tuple[Longs, Any]:

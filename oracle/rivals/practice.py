@@ -13,7 +13,7 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.capacity import MAX_LEVEL
 from ghp_env.compiling.jit import inline_kernel, kernel
-from ghp_env.core.costs import air_line, air_tiers, ground_tiers
+from ghp_env.core.costs import air_line, air_tiers, ground_tiers, wait_prices
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues, build_queues
 from ghp_env.core.orders import RBS, build_order
@@ -90,22 +90,20 @@ def _ration(
                 slot += 1
             if slot <= last:
                 free[slot] -= 1
-            if len(prices):
-                slot = _arrival(model, prices[max(0, -waits) :], queue, earliest, slot)
+            if prices.shape[1]:
+                slot = _arrival(model, prices[group, max(0, -waits) :], queue, earliest, slot)
             holds[row, group] += waits <= 0 and slot > earliest
 
 
 def _wait_prices(model: Model) -> Floats:
-    """[periods waited]: of one more on the ground. Empty if every wait is taken there.
+    """Return [group, periods waited]: the price of one more. Empty if every wait is taken there.
 
     Flat prices are not weighed against each other: a program takes the ground to be cheaper.
     """
-    marks, rises = ground_tiers(model)
-    growing = len(marks) > 1 or len(air_tiers(model)[0]) > 1
-    prices = np.zeros(model.past + model.horizon + 1 if growing or model.has_limit else 0)
-    if growing:
-        prices += np.bincount(marks.astype(int), rises, len(prices))[: len(prices)].cumsum()
-    prices[model.max_hold :] = np.inf
+    growing = len(ground_tiers(model)[0]) > 1 or len(air_tiers(model)[0]) > 1
+    waits = np.arange(model.past + model.horizon + 1 if growing or model.has_limit else 0)
+    prices = growing * wait_prices(model, np.arange(len(model.durations))[:, None], waits)
+    prices[:, model.max_hold :] = np.inf
     return prices
 
 

@@ -24,7 +24,7 @@ from ghp_env.core.costs import add_forced
 from ghp_env.engine.actions import ACTIONS
 from ghp_env.instance_file import from_document, same_problem, to_document
 from ghp_env.window import layout
-from ghp_env.window.observation import View
+from ghp_env.window.view import View
 from oracle.foresight import foresight_bound, no_hold_cost
 from oracle.optimal.relaxation import Relaxation
 from reference import all_paths, cost_from, expected_cost

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
+from ghp_env import checks
 from ghp_env.airport.codes import find, names_airports
 from ghp_env.airport.tables import cells
-from ghp_env.airport.tables.headers import FileHints, find_table, first_line
+from ghp_env.airport.tables.headers import FileHints, column_index, find_table, first_line
 from ghp_env.airport.tables.sources import Sheet
 from ghp_env.airport.tables.table import Record, Table, simplified
 from ghp_env.airport.tables.tally import column_flag, ignore_flag, listed
@@ -100,6 +101,17 @@ class Layout:
 
     def has(self, *roles: str) -> bool:
         return self.table.has(*roles)
+
+    def column_called(self, name: str) -> int:
+        """Return the index of a column, by its heading or by any heading that has its role."""
+        table = self.table
+        roles = [role for role in table.columns if simplified(name) in (role, *ROLES[role])]
+        at = column_index(name, table.header)
+        if at is None and not roles:
+            raise InputError(
+                f"no column is called {name!r}. {checks.suggestion(name, table.header)}"
+            )
+        return table.columns[roles[0]] if at is None else at
 
     def clock(self, role: str) -> tzinfo | None:
         """The one clock that a column's heading, or the title above it, states or implies."""

@@ -1,10 +1,11 @@
 """A day's flights, before they are put into periods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date, tzinfo
 
 from ghp_env.airport.tables.reading import Reading
+from ghp_env.airport.tables.table import Record
 from ghp_env.airport.tables.tally import Tally
 
 ANY_DAY = date(2025, 1, 15)  # stands in for the date of a table that has none
@@ -30,3 +31,4 @@ class Schedule:
     faa_codes: bool  # its three-letter origins are the FAA's codes, and not IATA's
     tally: Tally
     reading: Callable[[list[Leg]], Reading]  # that shows these flights
+    rows: Mapping[int, Record]  # by line

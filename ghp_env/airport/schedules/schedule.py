@@ -40,6 +40,7 @@ class ScheduleFlags:
     departure_clock: str
     date_clock: str | None
     hints: FileHints
+    factor_column: str | None = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.departure_clock, "--departure-clock", DEPARTURE_CLOCKS)
@@ -58,6 +59,8 @@ def read_schedule(
             if layout.is_hourly:
                 airport = airport_code(faa_reading(typed))
             column_doubts.watch_columns(table := layout.table)
+            if flags.factor_column is not None:
+                table.columns["factor"] = layout.column_called(flags.factor_column)
             records = list(table.records(tally, "destination", aliases(airport)))
         respell_times(table, records, TIMES, hints.time_format)
         tally.notes += namesake_note(typed, airport)
@@ -105,7 +108,7 @@ def read_schedule(
     elif day is None:
         time_doubts.warn_if_season_matters(timer, timing.legs, tally)
     reading = functools.partial(_reading, timer, timing, rows, day is not None)
-    return Schedule(airport, timing.legs, day, zone, layout.is_hourly, tally, reading)
+    return Schedule(airport, timing.legs, day, zone, layout.is_hourly, tally, reading, rows)
 
 
 def _timed(timer: Timer, rows: Mapping[int, Record], flags: ScheduleFlags, tally: Tally) -> Timing:

@@ -70,10 +70,10 @@ def find_table(sheets: list[Sheet], roles: Roles, hints: FileHints, least: int =
         raise InputError(f"it holds several tables: {names}. Choose one with --sheet.")
     for table in found:
         for name in (*hints.columns.values(), *hints.ignored_columns):
-            if _place(name, table.header) is None:
+            if column_index(name, table.header) is None:
                 hint = checks.suggestion(name, table.header)
                 raise InputError(f"no column is called {name!r}. {hint}")
-        table.ignored = {_place(name, table.header) for name in hints.ignored_columns}
+        table.ignored = {column_index(name, table.header) for name in hints.ignored_columns}
         for role, at in table.columns.items():
             name = table.header[at]
             namesakes = {n for n, other in enumerate(table.header) if other == name}
@@ -116,7 +116,7 @@ def _best_header(sheet: Sheet, roles: Roles, hints: FileHints, least: int) -> Ta
     return best
 
 
-def _place(name: str, header: list[str]) -> int | None:
+def column_index(name: str, header: list[str]) -> int | None:
     """Return the index of the column that a user means."""
     if name in header:
         return header.index(name)
@@ -127,8 +127,8 @@ def _place(name: str, header: list[str]) -> int | None:
 
 def _match(header: list[str], roles: Roles, hints: FileHints) -> dict[str, int]:
     names, named = [simplified(name) for name in header], hints.columns
-    columns = {role: at for role in named if (at := _place(named[role], header)) is not None}
-    taken = {*columns.values(), *(_place(name, header) for name in hints.ignored_columns)}
+    columns = {role: at for role in named if (at := column_index(named[role], header)) is not None}
+    taken = {*columns.values(), *(column_index(name, header) for name in hints.ignored_columns)}
     free = {name: at for at, name in reversed(list(enumerate(names))) if at not in taken}
     for role, known in roles.items():
         if role not in named and (match := next((name for name in known if name in free), None)):
