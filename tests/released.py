@@ -44,6 +44,12 @@ RUNS = (
     "import flights.csv --airport EWR --capacity chain.json --out day.json",
     "paths day.json weather.csv --out days.csv",
     "replay day.json --policy no-hold --paths days.csv",
+    "fit rates.csv --airport EWR --states auto --out rated.json",
+    "import flights.csv --airport EWR --capacity rated.json --out d.json",
+    "paths d.json rates.csv --capacity rated.json --as-recorded --out recorded.csv",
+    "compare d.json --policies no-hold --paths recorded.csv",
+    "replay d.json --policy no-hold --paths recorded.csv",
+    "advise d.json --period 0 --state 0 --forecast forecast.csv --policy no-hold",
     "study study.toml --out study --workers 1",
 )
 
@@ -138,6 +144,9 @@ def json_keys():
         warnings.simplefilter("ignore")
         weather_file(hourly([hour // 5 % 3 for hour in range(24 * 12)]))
         write(BTS_HEADER, *["2023-02-01,BOS,EWR,0800,0900,60"] * 3, name="flights.csv")
+        times = hourly([hour // 5 % 3 for hour in range(24 * 12)])
+        write("time,rate", *(f"{time},{4 - state}" for time, state in times), name="rates.csv")
+        write("from,until,rate", "1,2,0", name="forecast.csv")
         write('version = 1\ninstances = ["case4"]\npolicies = ["exact"]', name="study.toml")
         for words in map(str.split, RUNS):
             with contextlib.redirect_stdout(io.StringIO()) as out:

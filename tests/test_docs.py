@@ -11,6 +11,7 @@ import contextlib
 import io
 import re
 import shlex
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -48,7 +49,7 @@ def run_examples(ghp, page):
     text, names = page.read_text(), {"__name__": "example"}
     if re.search(r"stable_baselines3|import agents|from agents|^ghp train", text, re.M):
         pytest.importorskip("stable_baselines3")
-    Path("examples").symlink_to(ROOT / "examples")
+    shutil.copytree(ROOT / "examples", "examples")
     printed = ""
     for comment, language, block in re.findall(BLOCK, text, re.M | re.S):
         if language == "text" and printed:

@@ -148,7 +148,7 @@ def programme_rows(advice: Advice) -> Rows:
             "from": time_of(now, hour.start),
             "until": time_of(now, hour.start + hour.periods),
             "if nobody is held": f"{hour.unheld:,}",
-            "arrivals as advised": interval(hour.arrivals, hour.arrivals_ci95, 1),
+            "arrivals as advised": interval(hour.arrivals, hour.arrivals_ci95, 2),
         }
         for hour in busy_hours(advice)
     ]

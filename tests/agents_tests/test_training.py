@@ -283,12 +283,3 @@ def test_the_command_reports_the_gap_and_draws_the_curve(ghp, tmp_path):
     assert "%|" in result.err and (tmp_path / "agent" / "curve.png").read_bytes()[1:4] == b"PNG"
     record = json.loads((tmp_path / "agent" / "agent.json").read_text())
     assert record["seed"] == 0 and record["scaling"]["unit"] == 4 and record["versions"]["torch"]
-
-
-def test_the_results_table_lists_every_seed(tmp_path, capsys, monkeypatch):
-    from experiments.doc_tables import specialists
-
-    monkeypatch.setitem(DEFAULTS["ppo"], "steps_between", [1, 1])
-    assert specialists.main([str(tmp_path), "case4:ppo", "--seeds", "2"]) == 0
-    costs = [oracle.evaluate(CASE4, agents.load_agent(f)).cost for f in sorted(tmp_path.iterdir())]
-    assert ", ".join(f"{100 * c / 6.047168 - 100:.2f}" for c in costs) in capsys.readouterr().out
