@@ -9,12 +9,12 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from agents.generalist import features
+from agents.frozen import generalist_features as features
+from agents.frozen.specialist_features import Choices
 from agents.generalist.network import OffsetActor, even_out_steps
-from agents.specialist.features import Choices
 from agents.specialist.networks import ChoiceActorCritic, two_layers
 from ghp_env import InputError, checks
-from ghp_env.window import compact, layout
+from ghp_env.frozen import compact, layout
 
 _CRITIC_WIDTH = 64
 

@@ -10,11 +10,11 @@ from agents.generalist.acting import Generalist
 from agents.storage.record import AgentRecord
 from ghp_env import InputError, Policy, load_instance
 from ghp_env.family.env import follows
+from ghp_env.frozen import compact
+from ghp_env.frozen.stack import Singles
+from ghp_env.frozen.window import WindowPolicy
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
-from ghp_env.window import compact
-from ghp_env.window.batch import Singles
-from ghp_env.window.view import ViewPolicy
 from oracle.baselines import COMPACT_ID
 
 _LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")  # SB3's names
@@ -89,4 +89,4 @@ def _on_instance(agent: TrackAgent | ShapedAgent, instance: InstanceLike) -> Pol
     if not follows(instance, family_of(track)["rules"]):
         note = f"trained under other rules, those of the track {track}"
         warnings.warn(f"on {instance.name}, the agent was {note}", stacklevel=3)
-    return ViewPolicy(instance, agent.actions, note)
+    return WindowPolicy(instance, agent.actions, note)

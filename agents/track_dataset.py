@@ -21,8 +21,8 @@ from agents.dataset_folder import (
 from agents.track_agent import family_of
 from ghp_env import InputError, checks, files
 from ghp_env.adapters.predicting import ModelCaller
-from ghp_env.family.generator import HORIZONS
-from ghp_env.window import compact, layout
+from ghp_env.frozen import compact, layout
+from ghp_env.frozen.family_generator import HORIZONS
 from oracle.baselines import BASELINES, COMPACT_ID, SHAPED_ID, Baseline, on_track
 from oracle.budget import Budget, Progress
 

@@ -9,7 +9,8 @@ from ghp_env.adapters import as_policy
 from ghp_env.capacity import Capacity
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import BudgetExceeded, GhpError, InputError
-from ghp_env.family_env import GroundHoldingFamilyEnv
+from ghp_env.family.version0 import GroundHoldingFamilyEnv
+from ghp_env.frozen.layout import OBSERVATION_LAYOUT
 from ghp_env.generator import generate_instance
 from ghp_env.instance import Flight, Instance
 from ghp_env.instance_file import load_instance, save_instance
@@ -21,7 +22,6 @@ from ghp_env.simulator.running import replay, simulate
 from ghp_env.situation import Situation
 from ghp_env.states import States
 from ghp_env.vector_env import GroundHoldingVectorEnv
-from ghp_env.window.layout import OBSERVATION_LAYOUT
 
 __all__ = [
     "OBSERVATION_LAYOUT",
@@ -58,31 +58,14 @@ def __getattr__(name: str) -> Any:
     return importlib.import_module("ghp_env.sb3").SB3VecEnv
 
 
-if "GroundHolding-v0" not in gymnasium.registry:
-    gymnasium.register(
-        "GroundHolding-v0",
-        entry_point="ghp_env:GroundHoldingEnv",
-        vector_entry_point="ghp_env:GroundHoldingVectorEnv",
-    )
-if "GroundHoldingFamily-v0" not in gymnasium.registry:
-    gymnasium.register("GroundHoldingFamily-v0", entry_point="ghp_env:GroundHoldingFamilyEnv")
-if "GroundHoldingFamily-v1" not in gymnasium.registry:
-    gymnasium.register(
-        "GroundHoldingFamily-v1",
-        entry_point="ghp_env.family.env:FamilyEnv",
-        vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
-    )
-if "GroundHoldingCompact-v0" not in gymnasium.registry:
-    gymnasium.register(
-        "GroundHoldingCompact-v0",
-        entry_point="ghp_env.family.env:FamilyEnv",
-        vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
-        kwargs={"reward": "shaped", "observation": "compact", "action": "profile"},
-    )
-if "GroundHoldingShaped-v0" not in gymnasium.registry:
-    gymnasium.register(
-        "GroundHoldingShaped-v0",
-        entry_point="ghp_env.family.env:FamilyEnv",
-        vector_entry_point="ghp_env.family.env:FamilyVectorEnv",
-        kwargs={"reward": "shaped"},
-    )
+_FAMILY = "ghp_env.family.env:FamilyEnv", "ghp_env.family.env:FamilyVectorEnv"
+_COMPACT = {"reward": "shaped", "observation": "compact", "action": "profile"}
+for _id, _scalar, _vector, _arguments in (
+    ("GroundHolding-v0", "ghp_env:GroundHoldingEnv", "ghp_env:GroundHoldingVectorEnv", {}),
+    ("GroundHoldingFamily-v0", "ghp_env:GroundHoldingFamilyEnv", None, {}),
+    ("GroundHoldingFamily-v1", *_FAMILY, {}),
+    ("GroundHoldingCompact-v0", *_FAMILY, _COMPACT),
+    ("GroundHoldingShaped-v0", *_FAMILY, {"reward": "shaped"}),
+):
+    if _id not in gymnasium.registry:
+        gymnasium.register(_id, _scalar, vector_entry_point=_vector, kwargs=_arguments)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.core.model import frozen
+from ghp_env.core.model import read_only
 from ghp_env.errors import InputError
 
 MAX_STATES = 100
@@ -119,8 +119,8 @@ class Capacity:
     def __init__(
         self, levels: Any, transition: Any, initial_state: int = 0, declared: Any = None
     ) -> None:
-        object.__setattr__(self, "levels", frozen(_levels(levels)))
-        object.__setattr__(self, "transition", frozen(_transition(transition, self.states)))
+        object.__setattr__(self, "levels", read_only(_levels(levels)))
+        object.__setattr__(self, "transition", read_only(_transition(transition, self.states)))
         initial = checks.whole_number(initial_state, "capacity.initial_state", 0, self.states - 1)
         object.__setattr__(self, "initial_state", initial)
         object.__setattr__(self, "declared", _declared(declared, self.states))

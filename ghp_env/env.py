@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env.engine.episodes import Episodes
-from ghp_env.engine.given_paths import OneInstance
+from ghp_env.engine.fixed import FixedEpisodes
+from ghp_env.engine.measurable import Measurable
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.engine.specs import WithJsonSpec
+from ghp_env.frozen.shaping import with_reward
 from ghp_env.instance_file import InstanceLike
 from ghp_env.states import States
-from ghp_env.window.shaping import episodes_with
 
 
-class GroundHoldingEnv(OneInstance, WithJsonSpec, gymnasium.Env[Observations, Any]):
+class GroundHoldingEnv(Measurable, WithJsonSpec, gymnasium.Env[Observations, Any]):
     """Decide, period by period, which flights wait on the ground so that fewer circle in the air.
 
     Flights of one duration and ground factor form a group; `instance.durations` lists the `G`
@@ -110,12 +111,14 @@ class GroundHoldingEnv(OneInstance, WithJsonSpec, gymnasium.Env[Observations, An
         render_mode: str | None = None,
         reward: str = "cost",
     ) -> None:
-        self._start(episodes_with(reward)(instance, action, paths, count=1), render_mode)
+        episodes = FixedEpisodes(instance, action, paths, count=1)
+        self._start(with_reward(episodes, reward, paths is None), render_mode)
 
     def _start(self, episodes: Episodes, render_mode: str | None) -> None:
         self._episodes = episodes
-        self.action_space = self._episodes.actions.space
-        self.observation_space = self._episodes.observations.space
+        self.action_space = episodes.action_space
+        self.observation_space = episodes.observation_space
+        self._shape = 1, *episodes.observation_space.shape
         self.render_mode = check_render_mode(render_mode)
         self._reward = np.zeros(1)
         self._seeded_by: np.random.Generator | None = None
@@ -135,14 +138,14 @@ class GroundHoldingEnv(OneInstance, WithJsonSpec, gymnasium.Env[Observations, An
         if self._np_random is not self._seeded_by:
             self._seeded_by = self.np_random
             episodes.redraw([self.np_random])
-        observation = np.empty((1, episodes.observations.size), np.float32)
+        observation = np.empty(self._shape, np.float32)
         episodes.step(action, observation, self._reward)
         info = {} if episodes.costs is None else {"cost": episodes.costs.item()}
         return observation[0], self._reward.item(), not episodes.periods_left, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """One flat mask, as sb3-contrib expects it. Under `rate`, all true."""
-        return self._episodes.actions.masks(self._episodes.rows)[0]
+        return self._episodes.masks()[0]
 
     def states(self) -> States:
         """A copy of the present state, as a batch of one."""

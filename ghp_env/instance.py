@@ -13,7 +13,7 @@ import numpy as np
 
 from ghp_env import checks
 from ghp_env.capacity import Capacity
-from ghp_env.core.model import Floats, Ints, Model, frozen
+from ghp_env.core.model import Floats, Ints, Model, read_only
 from ghp_env.errors import InputError
 
 MAX_HORIZON = 100_000
@@ -221,7 +221,7 @@ def checked_prices(value: Any, field: str) -> float | tuple[float, ...]:
 
 def _steps(prices: Floats) -> Floats:
     after = np.flatnonzero(rises := np.diff(prices))
-    return frozen(np.column_stack((after + 1.0, rises[after])))
+    return read_only(np.column_stack((after + 1.0, rises[after])))
 
 
 def longest_wait(instance: Instance) -> int:
@@ -257,13 +257,13 @@ def _build_model(instance: Instance) -> Model:
         float(air[0]),
         _steps(ground),
         _steps(air),
-        frozen(np.array(instance.ground_factors if has_factors(instance) else (), np.float64)),
-        frozen(np.array(instance.durations, np.int32) + notice),
-        frozen(scheduled),
-        frozen(due_before),
-        frozen(exempt),
-        frozen(np.broadcast_to(levels, (horizon + 1, states))),
-        frozen(np.broadcast_to(instance.capacity.transition, (horizon, states, states))),
+        read_only(np.array(instance.ground_factors if has_factors(instance) else (), np.float64)),
+        read_only(np.array(instance.durations, np.int32) + notice),
+        read_only(scheduled),
+        read_only(due_before),
+        read_only(exempt),
+        read_only(np.broadcast_to(levels, (horizon + 1, states))),
+        read_only(np.broadcast_to(instance.capacity.transition, (horizon, states, states))),
         past,
     )
 

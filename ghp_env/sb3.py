@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from ghp_env import checks
-from ghp_env.engine.given_paths import Measurable
+from ghp_env.engine.measurable import Measurable
 from ghp_env.errors import InputError
 from ghp_env.vector_env import MAX_ENVS
 

@@ -1,6 +1,6 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from ghp_env import checks
 from ghp_env.core.model import Floats
 from ghp_env.engine.episodes import Episodes
-from ghp_env.engine.given_paths import OneInstance
+from ghp_env.engine.fixed import FixedEpisodes
+from ghp_env.engine.measurable import Measurable
 from ghp_env.engine.observations import Observations
 from ghp_env.engine.rendering import RENDER_METADATA, check_render_mode, render
 from ghp_env.engine.specs import WithJsonSpec
 from ghp_env.errors import InputError
+from ghp_env.frozen.shaping import with_reward
 from ghp_env.instance_file import InstanceLike
 from ghp_env.states import States
-from ghp_env.window.shaping import episodes_with
 
 MAX_ENVS = 1_000_000
 _NO_SEED = -1  # as in Gymnasium
@@ -48,7 +49,7 @@ def _info(name: str, values: NDArray[Any] | None, copies: NDArray[np.bool_]) -> 
     return {name: np.where(copies, values, 0), f"_{name}": copies.copy()}
 
 
-class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, Any, Any]):
+class GroundHoldingVectorEnv(Measurable, WithJsonSpec, VectorEnv[Observations, Any, Any]):
     """Many copies of `GroundHoldingEnv`, stepped by one compiled call.
 
     It gives what `SyncVectorEnv` over the scalar env gives: `reset(seed=s)` seeds copy `i` with
@@ -71,18 +72,19 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
         max_episode_steps: int | None = None,
     ) -> None:
         count = checks.whole_number(num_envs, "num_envs", 1, MAX_ENVS)
-        episodes = episodes_with(reward)(instance, action, paths, count)
-        check_time_limit(max_episode_steps, episodes.instance.horizon)
+        episodes = with_reward(FixedEpisodes(instance, action, paths, count), reward, paths is None)
+        check_time_limit(max_episode_steps, episodes.horizon)
         self._start(episodes, render_mode, autoreset_mode)
 
     def _start(
         self, episodes: Episodes, render_mode: str | None, autoreset_mode: str | AutoresetMode
     ) -> None:
         self._episodes, self.num_envs = episodes, len(episodes.rows)
-        self.single_action_space = self._episodes.actions.space
-        self.single_observation_space = self._episodes.observations.space
+        self.single_action_space = episodes.action_space
+        self.single_observation_space = episodes.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._shape = self.num_envs, *episodes.observation_space.shape
         self.render_mode = check_render_mode(render_mode)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [each.value for each in AutoresetMode]
@@ -173,7 +175,7 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
                 "cost", episodes.costs, ~fresh
             )
         else:
-            observations = np.empty((self.num_envs, episodes.observations.size), np.float32)
+            observations = np.empty(self._shape, np.float32)
             episodes.step(actions, observations, rewards)
             if episodes.costs is not None:
                 info = _info("cost", episodes.costs, np.ones(self.num_envs, bool))
@@ -197,10 +199,13 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
         """What the scalar env's method or attribute of this name gives, for each copy."""
         if name in ("reset", "step"):
             raise InputError(f"the copies share one {name}(). Call it on the vector env itself.")
-        if name == "np_random":
-            return tuple(map(self._generator_of, range(self.num_envs)))
-        if name == "states":
-            return tuple(States.from_rows(self.instance, row) for row in self._episodes.rows)
+        of_copy: dict[str, Callable[[int], Any]] = {
+            "np_random": self._generator_of,
+            "instance": self._episodes.instance_of,
+            "states": self._episodes.states_of,
+        }
+        if name in of_copy:
+            return tuple(map(of_copy[name], range(self.num_envs)))
         found = getattr(self, f"single_{name}" if hasattr(self, f"single_{name}") else name)
         answer = found(*args, **kwargs) if callable(found) else found
         if isinstance(answer, _ByCopy) or (
@@ -229,7 +234,7 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Each copy's flat mask, one a row."""
-        return self._episodes.actions.masks(self._episodes.rows)
+        return self._episodes.masks()
 
     def states(self) -> States:
         """A copy of the present states."""
@@ -238,5 +243,4 @@ class GroundHoldingVectorEnv(OneInstance, WithJsonSpec, VectorEnv[Observations, 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        states = self.states()
-        return tuple(render(states, row, self.render_mode) for row in range(self.num_envs))
+        return tuple(render(states, 0, self.render_mode) for states in self.call("states"))

@@ -9,16 +9,16 @@ import numpy as np
 
 from ghp_env import Instance, Policy
 from ghp_env.adapters.drivers import driver_of
-from ghp_env.family.generator import HORIZONS
-from ghp_env.window import compact, layout
-from ghp_env.window.batch import Singles
-from ghp_env.window.view import ViewPolicy
+from ghp_env.frozen import compact, layout
+from ghp_env.frozen.family_generator import HORIZONS
+from ghp_env.frozen.stack import Singles
+from ghp_env.frozen.window import WindowPolicy
 
 FAMILY_ID, COMPACT_ID = "GroundHoldingFamily-v1", "GroundHoldingCompact-v0"
 SHAPED_ID = "GroundHoldingShaped-v0"
 BASELINES = {"random": FAMILY_ID, "untrained": FAMILY_ID, "constant": COMPACT_ID}  # and their envs
 
-# The `profile` action of `constant`. `python -m experiments.doc_tables.constants` finds these on
+# The `profile` action of `constant`. `python -m docs.tables.constants` finds these on
 # training instances. Results have been published against them, so they stay as they are. The last
 # entry does nothing without a longest hold.
 CONSTANTS = {
@@ -58,8 +58,8 @@ class Baseline:
         if self.name == "constant":
             track = nearest_track(instance)
             note = f"the action that was tuned for the track {track}"
-            return ViewPolicy(instance, functools.partial(_constant_actions, track), note)
-        policy = ViewPolicy(instance, _InEnv(self.actions).predict)
+            return WindowPolicy(instance, functools.partial(_constant_actions, track), note)
+        policy = WindowPolicy(instance, _InEnv(self.actions).predict)
         policy.deterministic = policy._revisits_states = self.name != "random"
         return policy
 

@@ -7,7 +7,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ghp_env import InputError, checks
-from ghp_env.adapters.layers import layers_of
+from ghp_env.adapters.drivers import layers_of
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import TRACKS
 from ghp_env.ladder.track import TrackLike, load_track

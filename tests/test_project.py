@@ -56,8 +56,11 @@ def test_no_imports_run_in_a_circle_between_files_or_folders():
 
 def test_only_the_costs_module_reads_the_prices():
     modules = (path for package in LAYERS for path in (ROOT / package).rglob("*.py"))
-    readers = [p.name for p in modules if re.search(r"model\.(ground|air)_\w+", p.read_text())]
-    assert readers == ["costs.py"]
+    ways = (
+        r"\.(ground|air)_steps|model\.(ground|air)_\w+|(ground|air)_tiers\(|stack\.(ground|air)\b"
+    )
+    readers = {p.relative_to(ROOT).as_posix() for p in modules if re.search(ways, p.read_text())}
+    assert readers == {"ghp_env/core/costs.py", *READS_TIERS}
 
 
 @pytest.mark.parametrize(
@@ -90,5 +93,5 @@ def test_kernels_compile_when_no_cache_can_be_written(monkeypatch):
 
 
 def test_importing_the_envs_leaves_the_familys_kernels_for_their_first_use():
-    code = "import sys, ghp_env; print('ghp_env.family.generator' in sys.modules)"
+    code = "import sys, ghp_env; print('ghp_env.frozen.family_generator' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.generalist import features
+from agents.frozen import generalist_features as features
 from agents.generalist.limits import unfamiliar
 from agents.storage.record import AgentRecord
 from ghp_env import InputError, Policy, load_instance
 from ghp_env.core.costs import holding_never_pays
 from ghp_env.engine.rate_action import rate_entries
+from ghp_env.frozen import layout
+from ghp_env.frozen.stack import Singles
+from ghp_env.frozen.window import WindowPolicy
 from ghp_env.instance_file import InstanceLike
 from ghp_env.price_blind import without_factors
-from ghp_env.window import layout
-from ghp_env.window.batch import Singles
-from ghp_env.window.view import ViewPolicy
 
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -77,7 +77,7 @@ class Generalist:
             note = f"far outside the generalist's training ({reasons}). Compare it with `optimal`."
             warnings.warn(f"{instance.name} is {note}", stacklevel=2)
         act = _release_all if holding_never_pays(instance.model) else self.actions
-        return ViewPolicy(instance, act, note)
+        return WindowPolicy(instance, act, note)
 
 
 def _release_all(observations: Singles) -> Singles:

@@ -7,7 +7,7 @@ import numpy as np
 from ghp_env import Instance
 from ghp_env.core.costs import air_tiers, cheapest_wait, dearest_prices, holding_never_pays
 from ghp_env.core.unheld import scheduled_arrivals
-from ghp_env.window.layout import CEILING
+from ghp_env.frozen.layout import CEILING
 
 
 def _ratio(one: float, other: float) -> float:

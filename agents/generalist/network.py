@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from agents.generalist import features
+from agents.frozen import generalist_features as features
 from agents.specialist.networks import two_layers
 
 

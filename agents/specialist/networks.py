@@ -14,8 +14,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
+from agents.frozen.specialist_features import Choices, Features
 from agents.settings import Plan
-from agents.specialist.features import Choices, Features
 from ghp_env import Instance
 from ghp_env.core.dynamics import PERIOD
 from ghp_env.core.model import Ints

@@ -18,7 +18,7 @@ import torch
 from gymnasium.vector import AutoresetMode
 from torch import Tensor, nn
 
-from agents.generalist import features
+from agents.frozen import generalist_features as features
 from agents.generalist.acting import Generalist
 from agents.generalist.network import OffsetActor, even_out_steps
 from agents.settings import Plan
@@ -28,7 +28,7 @@ from agents.training.hindsight import FARTHEST, TapedEpisodes, instance_weights
 from agents.training.learner import Learner, Tick, split_steps
 from ghp_env.core.model import Floats
 from ghp_env.family.env import FamilyVectorEnv
-from ghp_env.window import layout
+from ghp_env.frozen import layout
 
 _SELECTION_EPISODES = 2048
 _LONGEST_GRADIENT = 5.0
@@ -54,7 +54,7 @@ class CostGradientLearner(Learner):
     def __init__(self, plan: Plan) -> None:
         self._settings = settings = plan.settings
         self._days, self._envs = TapedEpisodes(settings["copies"]), FamilyVectorEnv()
-        self._envs._start(self._days, None, AutoresetMode.NEXT_STEP)  # type: ignore[arg-type]
+        self._envs._start(self._days, None, AutoresetMode.NEXT_STEP)
         self.at_once = settings["copies"] * self._days.horizon
         self.rounds = split_steps(plan.steps, self.at_once)
         self.network = _Network(settings["width"])
@@ -127,4 +127,4 @@ def _costs(act: Callable[[Any], Any], record: AgentRecord) -> Floats:
     while not ended[0]:
         shown, rewards, ended, _, _ = envs.step(act(shown))
         costs -= rewards
-    return costs * instance_weights(envs._episodes.viewer.stack, 0)
+    return costs * instance_weights(envs._episodes.stack_window.stack, 0)

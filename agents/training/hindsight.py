@@ -3,6 +3,19 @@
 A day has some 500 choices, and in an episode's return the effects of all their noises are mixed.
 Once the weather is known, one backward pass gives the cost's slope in every release instead. It
 keeps the later target rates as they were, which is exact where those are optimal.
+
+Forward, each period takes the groups from short to long. With q the projected air queue,
+
+    q = q + inbound - forecast                  the excess in the group's arrival period
+    wanted = span * offset - q
+    leaving = wanted, kept between `least`, the flights at the longest hold, and `ready`
+    q = max(0, q + leaving)
+
+`by_x` is the slope of the remaining cost in x. One more flight that leaves costs `landing`, the
+slope in its arrival period plus that in q. One more that stays costs `staying`, its ground price
+plus the slope in the next period's ready flights. Where `wanted` lies between its limits, a higher
+offset saves `span * (staying - landing)`, and one more inbound flight makes another stay. Where it
+does not, one more ready flight leaves if all do or if some are at the limit, and otherwise stays.
 """
 
 from typing import Any, NamedTuple
@@ -15,14 +28,13 @@ from ghp_env.core.costs import air_bill, air_line, ground_line, hold_limit
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.engine.rate_action import rate_entries
-from ghp_env.family.episodes import DrawnEpisodes
-from ghp_env.family.generator import MAX_INSTANCES
+from ghp_env.family.episodes import DrawnEpisodes, Form
+from ghp_env.frozen import layout
+from ghp_env.frozen.family_generator import MAX_INSTANCES
+from ghp_env.frozen.layout import LONGEST
+from ghp_env.frozen.stack import FIRST_WEATHER, Singles, Stack, model_in
 from ghp_env.paths import pick, uniform
-from ghp_env.window import layout
-from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
-from ghp_env.window.layout import LONGEST
 
-_WANTED, _QUEUED, _SLOPES = range(3)
 FARTHEST = 1000  # spans
 _SAMPLES = 8  # paths that tell how costly an instance is
 _CHEAP, _EVENNESS = 8, 0.8  # a cost in units; 1 would weigh all percentages alike
@@ -46,6 +58,21 @@ def new_tape(horizon: int, copies: int) -> EpisodeTape:
     return EpisodeTape(*counts, zeros(np.float32, layout.WINDOW), zeros(np.float32, LONGEST))
 
 
+class _Backward(NamedTuple):
+    """The work space of one episode's backward pass."""
+
+    wanted: Floats  # [period, group]
+    is_queued: Floats  # [period, group]: the slope of q's max(0, .) after that group
+    lost: Floats  # [period]: what rounding took from the last choice for that arrival period
+    by_ready: Floats  # [group]
+    by_inbound: Floats  # [periods ahead - 1]
+
+
+def _new_backward(horizon: int) -> _Backward:
+    by_choice, by_group = np.zeros((2, horizon, LONGEST)), np.zeros((2, LONGEST))
+    return _Backward(by_choice[0], by_choice[1], np.zeros(horizon + 1), by_group[0], by_group[1])
+
+
 @inline_kernel
 def _side(excess: float) -> float:
     """The slope of `max(0, excess)`."""
@@ -53,14 +80,9 @@ def _side(excess: float) -> float:
 
 
 @inline_kernel
-def _replan(
-    model: Model, tape: EpisodeTape, copy: int, span: float, work: Floats, lost: Floats
-) -> None:
-    """Fill in what each group wanted to release, and where a queue was projected.
-
-    `lost[period]` is what rounding took from the last choice for that arrival period. It settles
-    on which side of a kink the slope is taken.
-    """
+def _replan(model: Model, tape: EpisodeTape, copy: int, span: float, work: _Backward) -> None:
+    """Repeat the forward pass. At a kink, what was lost to rounding picks the slope's side."""
+    lost = work.lost
     lost[:] = 0.0
     for period in range(model.horizon):
         state, forecast = tape.rows[period, copy], tape.forecasts[period, copy]
@@ -72,8 +94,8 @@ def _replan(
             leaving = ready - tape.holds[period, copy, group]
             if max(0, ready - hold_limit(model, period, group)) < wanted < ready:
                 lost[arrival] = wanted - leaving
-            work[_WANTED, period, group] = wanted
-            work[_QUEUED, period, group] = _side(queue + leaving + lost[arrival])
+            work.wanted[period, group] = wanted
+            work.is_queued[period, group] = _side(queue + leaving + lost[arrival])
             queue = max(0.0, queue + leaving)
 
 
@@ -107,37 +129,31 @@ def instance_weights(stack: Stack, key: int) -> Floats:
 
 
 @kernel
-def _fill_savings(
-    arrays: Any, tape: EpisodeTape, key: int, work: Floats, lost: Floats, out: Singles
-) -> None:
+def _fill_savings(arrays: Any, tape: EpisodeTape, key: int, work: _Backward, out: Singles) -> None:
     """Fill `out[period, copy, group]`, which is all zeros, with the saving for each span.
 
     A target that releases all or none has no slope, and would drift away for good. So a few of
     those are pulled back.
     """
-    stack = Stack(*arrays)
-    by_ready, by_inbound = work[_SLOPES, 0], work[_SLOPES, 1]
+    stack, by_ready, by_inbound = Stack(*arrays), work.by_ready, work.by_inbound
     for copy in range(out.shape[1]):
         model, span = model_in(stack, copy), layout.SPAN / stack.heads[copy, layout.PER_FLIGHT]
-        _replan(model, tape, copy, span, work, lost)
+        _replan(model, tape, copy, span, work)
         by_ready[:], by_inbound[:], by_air = 0.0, 0.0, 0.0
         for period in range(model.horizon - 1, -1, -1):
             state, after = tape.rows[period, copy], tape.rows[period + 1, copy]
             holds = tape.holds[period, copy]
             load = state[AIR] + state[READY + LONGEST] + state[READY] - holds[0]
             excess = load - model.capacity[period + 1, after[WEATHER]]
-            queues = _side(excess + lost[period + 1])
+            queues = _side(excess + work.lost[period + 1])
             by_air = (by_air + air_line(model, float(after[AIR]))[0]) * queues
             by_queue = 0.0  # the slope in the queue that longer groups count on
             for group in range(min(LONGEST, model.horizon - period) - 1, -1, -1):
-                by_queue *= work[_QUEUED, period, group]
+                by_queue *= work.is_queued[period, group]
                 landing = (by_inbound[group - 1] if group else by_air) + by_queue
                 staying = by_ready[group] + ground_line(model, period, group, holds[group] + 0.0)[0]
-                slope, ready, wanted = (
-                    landing - staying,
-                    state[READY + group],
-                    work[_WANTED, period, group],
-                )
+                slope = landing - staying
+                ready, wanted = state[READY + group], work.wanted[period, group]
                 least = max(0, ready - hold_limit(model, period, group))
                 by_inbound[group], by_ready[group] = landing, staying
                 if wanted >= ready or (wanted <= least and least > 0):
@@ -161,14 +177,12 @@ class TapedEpisodes(DrawnEpisodes):
     """
 
     def __init__(self, copies: int) -> None:
-        super().__init__("any", "mixed", "train", MAX_INSTANCES, copies)
-        self.actions.space = spaces.Box(-FARTHEST, FARTHEST, (LONGEST,), np.float32)
+        super().__init__("any", "mixed", "train", MAX_INSTANCES, copies, Form())
+        self.action_space = spaces.Box(-FARTHEST, FARTHEST, (LONGEST,), np.float32)
         self._tape = new_tape(self.horizon, copies)
         self.savings = np.zeros_like(self._tape.offsets)
 
-    def _pass(
-        self, actions: Any, observations: Singles, rewards: Floats, ended: Any = None
-    ) -> None:
+    def _pass(self, actions: Any, observations: Singles, rewards: Floats, ended: Any) -> None:
         tape, period = self._tape, self.rows[0, PERIOD]
         tape.rows[period], tape.forecasts[period] = self.rows, self._forecasts
         super()._pass(rate_entries(actions), observations, rewards, ended)
@@ -178,8 +192,7 @@ class TapedEpisodes(DrawnEpisodes):
             self._look_back()
 
     def _look_back(self) -> None:
-        stack, (pulls, paths) = self.viewer.stack, np.random.randint(2**31, size=2).tolist()
-        work = np.zeros((3, self.horizon, LONGEST)), np.zeros(self.horizon + 1)
+        stack, (pulls, paths) = self.stack_window.stack, np.random.randint(2**31, size=2).tolist()
         self.savings[:] = 0
-        _fill_savings(tuple(stack), self._tape, pulls, *work, self.savings)
+        _fill_savings(tuple(stack), self._tape, pulls, _new_backward(self.horizon), self.savings)
         self.savings *= instance_weights(stack, paths)[:, None].astype(np.float32)

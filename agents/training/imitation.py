@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch.nn.functional import softplus
 
+from agents.frozen.specialist_features import Choices
 from agents.settings import Plan
-from agents.specialist.features import Choices
 from agents.specialist.networks import build_network
 from agents.storage.tensor_file import Tensors
 from agents.training.learner import Learner, Tick, split_steps

@@ -8,19 +8,19 @@ from typing import Any
 import gymnasium
 from stable_baselines3 import PPO
 
+from agents.plain_ppo import AS_IN_SB3, plain_model, ppo_arguments
 from agents.settings import SELECTION_EPISODES
 from agents.shared_policy import SharedPolicy
-from agents.stock import AS_IN_SB3, ppo_arguments, stock_model
 from agents.storage.record import AgentRecord
 from agents.storage.tensor_file import Tensors
 from agents.track_agent import family_of, track_agent
 from agents.training.learner import Tick
 from agents.training.reinforcement import MAX_ROLLOUT_CELLS, ModelLearner, SiblingBuffer
 from ghp_env import InputError
-from ghp_env.family.generator import HORIZONS
+from ghp_env.frozen import compact, layout
+from ghp_env.frozen.family_generator import HORIZONS
 from ghp_env.instances.catalogue import LARGE_SPLITS
 from ghp_env.sb3 import SB3VecEnv
-from ghp_env.window import compact, layout
 from oracle.baselines import COMPACT_ID
 from oracle.evaluation.rare_events import MISSED
 from oracle.scoring.results import Score
@@ -39,7 +39,7 @@ class TrackLearner(ModelLearner):
             )
         envs = gymnasium.make_vec(str(record.family), copies, **family)
         if record.family == COMPACT_ID:
-            model = stock_model("ppo", envs, **ppo_arguments(settings))
+            model = plain_model("ppo", envs, **ppo_arguments(settings))
         else:
             model = _shared_model(envs, settings)
         # Each piece starts new episodes, so it should be long enough to finish them.

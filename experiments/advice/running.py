@@ -12,8 +12,8 @@ from experiments.advice.results import Advice, LikelyDeparture
 from experiments.advice.resuming import Resumed
 from experiments.advice.status import FlightStatus, Status, read_status
 from experiments.advice.times import present_period
-from experiments.comparison.caveats import caveats
 from experiments.comparison.contenders import load_source, name_of
+from experiments.comparison.results import caveats
 from ghp_env import BudgetExceeded, InputError, Instance, Policy, Situation, checks, load_instance
 from ghp_env.adapters.resolver import is_pair, own_policy
 from ghp_env.airport import FileHints

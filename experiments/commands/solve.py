@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> Output:
     with finished((document, labelled_lines(lines))):
         if arguments.out is not None:
             save_solution(solution, arguments.out)
-        if figures := _glance(solution):
+        if figures := _sampled_figures(solution):
             document["who_pays"] = figures
             document["warning"] = long_hold_warning([(solution.method, figures)])
             lines |= {"who pays": f"on {figures['episodes']:,} sampled paths"}
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> Output:
     return document, labelled_lines(lines)
 
 
-def _glance(solution: Solution) -> dict[str, Any] | None:
+def _sampled_figures(solution: Solution) -> dict[str, Any] | None:
     """Who pays, on as many of `compare`'s first paths as a moment allows."""
     instance = solution.policy.instance
     simulation = Simulation(instance, solution.policy, log=FlightLog(instance))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from experiments.commands.options import Output, add_solver_options, solver_options
 from experiments.commands.worker_options import add_worker_options, worker_count
-from experiments.display.rungs import rungs_text
+from experiments.display.scores import rungs_text
 from experiments.display.terminal import ProgressLine, say
 from experiments.reference_solving import Job, forget, solve_all
 from ghp_env import GhpError, InputError, Instance, files, load_instance

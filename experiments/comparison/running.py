@@ -5,12 +5,11 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from experiments.comparison.caveats import caveats
 from experiments.comparison.contenders import name_of, prepare
 from experiments.comparison.distance import relate
 from experiments.comparison.pricing import Pricing
 from experiments.comparison.recorded import foresight, under_the_chain
-from experiments.comparison.results import Comparison, PolicyResult
+from experiments.comparison.results import Comparison, PolicyResult, caveats
 from experiments.comparison.text import PrintableComparison
 from experiments.comparison.who_pays import who_pays
 from ghp_env import BudgetExceeded, GhpError, InputError, Instance, Policy, checks, load_instance

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.comparison.caveats import caveats
 from experiments.comparison.distance import relate
-from experiments.comparison.results import Comparison, PolicyResult
+from experiments.comparison.results import Comparison, PolicyResult, caveats
 from experiments.comparison.who_pays import FIGURES as WHO_PAYS
 from experiments.report.answer import excess_over
 from experiments.study.cells import Setting, digest

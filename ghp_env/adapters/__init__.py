@@ -7,10 +7,10 @@ How a model in a wrapped env gets its cost, in the order in which to read it:
    The simulator then prices those holds, so no wrapper of rewards can change the cost.
 3. `pinning.py` makes our envs inside the wrappers play the given paths, in any process.
 4. `restoring.py` freezes running statistics meanwhile, and puts everything back after the run.
-5. `drivers.py` steps the three kinds of env alike, and `predicting.py` calls the model.
+5. `drivers.py` looks into the three kinds of env and steps them; `predicting.py` calls the model.
 
-`direct.py` has the forms that need no env. `layers.py` looks into a stack of wrappers, and
-`wrapper_checks.py` notices a model that is given without the wrappers that it learned under.
+`direct.py` has the forms that need no env. `wrapper_checks.py` notices a model that is given
+without the wrappers that it learned under.
 """
 
 from ghp_env.adapters.resolver import as_policy

@@ -12,7 +12,7 @@ from ghp_env.adapters.drivers import Flags, driver_of, one_batch
 from ghp_env.adapters.pinning import PinnedEnvs, pinned
 from ghp_env.adapters.predicting import ModelCaller, lone_action
 from ghp_env.core.model import Ints
-from ghp_env.engine.given_paths import other_problem
+from ghp_env.engine.fixed import other_problem
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import same_problem

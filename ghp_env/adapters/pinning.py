@@ -12,12 +12,12 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from ghp_env.adapters.layers import has_workers, layers_of, leave_actions
+from ghp_env.adapters.drivers import has_workers, layers_of, leave_actions
 from ghp_env.adapters.restoring import is_running_statistic, restored
 from ghp_env.core.model import Ints
 from ghp_env.engine.actions import checked_actions
-from ghp_env.engine.episodes import Played
-from ghp_env.engine.given_paths import Measurable
+from ghp_env.engine.fixed import Played
+from ghp_env.engine.measurable import Measurable
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.instance_file import same_problem
@@ -126,7 +126,8 @@ _IN_WORKERS: dict[int, tuple[str, PinnedEnvs, contextlib.ExitStack]] = {}
 
 
 def _open(env: Any, instance: Instance | None) -> tuple[str, EnvSetup, bool]:
-    # No vector env hands a worker's wrappers to the env inside them, so it looks for them.
+    # A worker can only be asked to call a method, which its wrappers pass on to our env. An env
+    # has no link to the wrappers around it, so only the garbage collector can list them.
     wrappers = (item for item in gc.get_objects() if issubclass(type(item), gymnasium.Wrapper))
     layers = [*(item for item in wrappers if "env" in vars(item) and item.unwrapped is env), env]
     name, ended = uuid.uuid4().hex, False

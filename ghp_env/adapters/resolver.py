@@ -13,11 +13,11 @@ from ghp_env.adapters.wrapper_checks import check_bare_model, warn_if_env_differ
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.engine.observations import ObservationSpace
 from ghp_env.errors import InputError
+from ghp_env.frozen import compact, layout
 from ghp_env.instance import Instance, has_factors
 from ghp_env.instance_file import InstanceLike, load_instance
 from ghp_env.policy import Policy, check_fit, warn_if_rules_differ
 from ghp_env.price_blind import BLIND, MergedGroups, PriceBlind
-from ghp_env.window import compact, layout
 
 _FAMILY_OBSERVATIONS = layout.observation_space(), compact.observation_space()
 

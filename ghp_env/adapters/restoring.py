@@ -2,6 +2,10 @@
 
 They run on their own objects, not on copies, since an agent may share some of those with them.
 Afterwards each object that has changed gets its old contents back.
+
+Nothing simpler serves. A deep copy would cut an agent off from a history or a normaliser that it
+shares with a wrapper, and Gymnasium has no protocol for a wrapper's state. `pickle` is used only to
+list the objects within a wrapper, which it does for any class; nothing is ever unpickled.
 """
 
 import collections
@@ -18,10 +22,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ghp_env.adapters.layers import has_workers, layers_of
+from ghp_env.adapters.drivers import has_workers, layers_of
 from ghp_env.engine.actions import ActionSpace
-from ghp_env.engine.episodes import Episodes
-from ghp_env.engine.given_paths import Measurable
+from ghp_env.engine.fixed import FixedEpisodes
+from ghp_env.engine.measurable import Measurable
 from ghp_env.instance import Instance
 from ghp_env.policy import CheckedPolicy
 
@@ -76,7 +80,7 @@ def _parts_of(own: Sequence[Any], layers: Sequence[Any]) -> list[Any]:
     """
     # A family env's own engine is large, and is swapped out while it plays a given instance.
     engines = [vars(layer).get("_episodes") for layer in own if isinstance(layer, Measurable)]
-    passed = {*map(id, layers), *(id(e) for e in engines if not isinstance(e, Episodes))}
+    passed = {*map(id, layers), *(id(e) for e in engines if type(e) is not FixedEpisodes)}
     parts: dict[int, Any] = {}
 
     class Walker(pickle.Pickler):

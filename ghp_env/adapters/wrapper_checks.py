@@ -16,11 +16,11 @@ from ghp_env.adapters.pinning import EnvSetup, pinned
 from ghp_env.engine.actions import ActionSpace
 from ghp_env.engine.observations import ObservationSpace
 from ghp_env.errors import InputError
+from ghp_env.frozen import compact
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, draw_paths, stream_key
 from ghp_env.policy import warn_if_rules_differ
 from ghp_env.vector_env import GroundHoldingVectorEnv
-from ghp_env.window import compact
 
 _REMEDY = "Use oracle.measure(model, env) with its own env, or give the pair (model, env)."
 _ASSUMED = "its figures assume training with no wrapper of observations or actions"

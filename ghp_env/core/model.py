@@ -10,7 +10,7 @@ Longs = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 
-def frozen(array: NDArray[Any]) -> NDArray[Any]:
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A copy that cannot be made writable again."""
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
@@ -62,4 +62,4 @@ def build_queues(model: Model) -> Queues:
     due = model.scheduled.cumsum(axis=0)
     end = due + (due[-1].cumsum() - due[-1])
     arrays = departure - model.past, group, end
-    return Queues(*(frozen(array.astype(np.int32)) for array in arrays))
+    return Queues(*(read_only(array.astype(np.int32)) for array in arrays))

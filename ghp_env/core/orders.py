@@ -7,7 +7,7 @@ import numpy as np
 from ghp_env.compiling.jit import inline_kernel
 from ghp_env.core.costs import hold_limit, most_held, most_held_in_all
 from ghp_env.core.dynamics import PERIOD, READY
-from ghp_env.core.model import Ints, Model, build_queues, frozen
+from ghp_env.core.model import Ints, Model, build_queues, read_only
 
 # The paper's two orders, as weights for `build_order`.
 LGF = np.inf  # longest goes first
@@ -27,7 +27,7 @@ def build_order(model: Model, weight: float) -> Order:
     weight = min(weight, model.horizon + model.past + 2.0)
     key = np.round(queues.departure + (1.0 - weight) * duration, 9)  # so that ties stay ties
     rank = np.argsort(np.lexsort((-queues.group, duration, key))).astype(np.int32)
-    return Order(frozen(rank), queues.end)
+    return Order(read_only(rank), queues.end)
 
 
 @inline_kernel

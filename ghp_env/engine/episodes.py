@@ -1,216 +1,114 @@
-"""Episodes that run side by side: the engine of both the scalar and the vector env."""
+"""The interface behind every env: a batch of episodes that run side by side.
 
+The scalar env has a batch of one. There are two ways to run them, and two more ways to show one:
+
+- `engine.fixed.FixedEpisodes` all play one instance.
+- `family.episodes.DrawnEpisodes` each play a generated instance of their own.
+- `family.episodes.GivenEpisodes` and `family.version0.TierEpisodes` are `FixedEpisodes` that are
+  observed and played in the spaces of a family env.
+
+All take actions by one rule, that of `engine.actions.checked_actions`.
+"""
+
+import abc
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from ghp_env import checks
-from ghp_env.compiling.jit import kernel
-from ghp_env.core.costs import air_bill, ground_bill
-from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance, initial_state
-from ghp_env.core.model import Floats, Ints, Longs, Model
-from ghp_env.core.orders import Order
-from ghp_env.engine.actions import ActionSpace, Rule, first_outside, outside, read_action
-from ghp_env.engine.observations import Observations, ObservationSpace, observe
-from ghp_env.engine.rate_action import Targets
-from ghp_env.engine.specs import instance_argument, paths_argument
-from ghp_env.errors import InputError
+from ghp_env.core.dynamics import PERIOD
+from ghp_env.core.model import Floats, Ints, Longs
+from ghp_env.engine.observations import Observations
 from ghp_env.instance import Instance
-from ghp_env.instance_file import InstanceLike
-from ghp_env.paths import Paths, path_states, paths_digest, pick, shortfalls, uniform
-from ghp_env.paths_file import given_paths
 from ghp_env.states import States
 
-_KEY, _EPISODE, _RECORDED_ROW = range(3)
-_FROM_THE_CHAIN = -1  # in place of a recorded row
+Mask = NDArray[np.bool_]
+Generators = Sequence[np.random.Generator | None]
+KEY, EPISODE, RECORDED_ROW = range(3)  # the columns of `Episodes.sources`
 
 
-@kernel
-def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
-    """Pass a period in every running episode. Returns -1, or a row with a forbidden action."""
-    model, (kind, order, targets), (highest, unit, recorded, short, sources, rows, holds) = fixed
-    model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
-    wrong = first_outside(kind, highest, actions)
-    if wrong >= 0:
-        return wrong
-    for row in range(len(rows)):
-        state, period = rows[row], rows[row, PERIOD]
-        if period == model.horizon:
-            continue
-        held = holds[row]
-        read_action(model, rule, state, actions[row], held)
-        if sources[row, _RECORDED_ROW] != _FROM_THE_CHAIN:
-            weather = recorded[sources[row, _RECORDED_ROW], period + 1]
-            if len(short):
-                state[AIR] += short[sources[row, _RECORDED_ROW], period + 1]
-        else:
-            draw = uniform(sources[row, _KEY], sources[row, _EPISODE], period)
-            weather = pick(model.transition[period, state[WEATHER]], draw)
-        advance(model, state, held, weather)
-        rewards[row] = 0.0 - (ground_bill(model, period, held) + air_bill(model, state[AIR]))
-        observe(state, model.horizon, unit, observations[row])
-    return -1
+class Episodes(abc.ABC):
+    """Episodes of equal length, each of which is a *copy* of the env.
 
+    A copy's weather follows from its key and the episode's number, whatever the actions.
+    """
 
-@kernel
-def _choose_recorded(sources: Longs, count: int) -> None:
-    for row in range(len(sources)):
-        draw = uniform(sources[row, _KEY], sources[row, _EPISODE], 0)
-        sources[row, _RECORDED_ROW] = int(draw * count)
-
-
-class Played:
-    """What was done in each copy's first whole episode on a given path."""
-
-    def __init__(self, instance: Instance, count: int) -> None:
-        self.holds = np.zeros((count, instance.horizon, len(instance.durations)), np.int32)
-        self.whole = np.zeros(count, bool)
-
-    def note(self, rows: Ints, holds: Ints, on_path: NDArray[np.bool_]) -> None:
-        noted = np.flatnonzero(on_path & ~self.whole)
-        periods = rows[noted, PERIOD]
-        self.holds[noted, periods - 1] = holds[noted]
-        self.whole[noted] = periods == self.holds.shape[1]
-
-
-class Episodes:
-    costs: Floats | None = None  # of the latest step, where its rewards are something else
+    action_space: spaces.Space[Any]
+    observation_space: Any  # a box
+    costs: Floats | None = None  # of the latest step, if its rewards are shaped
     numbers: Longs | None = None  # of the copies' instances, in a family
 
-    def __init__(self, instance: InstanceLike, action: str, paths: Any, count: int) -> None:
-        self.instance = instance_argument(instance)
-        self.actions = ActionSpace(self.instance, action)
-        self.observations = ObservationSpace(self.instance)
-        self.rows = States.initial(self.instance, count).rows
+    def __init__(self, rows: Ints, horizon: int) -> None:
+        self.rows, self.horizon = rows, horizon  # each copy's state
+        self.sources = np.zeros((len(rows), 3), np.int64)
         self.periods_left = 0  # until some episode ends
         self.seeded = False
-        no_paths = np.empty((0, 0), np.int32)
-        self._take(no_paths if paths is None else given_paths(self.instance, paths_argument(paths)))
-        self._sources = np.zeros((count, 3), np.int64)
-        self._holds = np.zeros((count, len(self.instance.durations)), np.int32)
-        self._played: Played | None = None
-        self._bind()
 
-    def _take(self, paths: Paths) -> None:
-        self._recorded, self._short = path_states(paths), shortfalls(self.instance.model, paths)
+    @abc.abstractmethod
+    def reset(
+        self, options: dict[str, Any] | None = None, only: Mask | None = None
+    ) -> Observations:
+        """Start the next episode in every copy, or `only` in some, and observe all."""
 
-    def _bind(self) -> None:
-        # Plain tuples cross into compiled code faster than named ones.
-        model, rule = self.instance.model, self.actions.rule
-        own = (
-            self.actions.highest,
-            self.observations.unit,
-            self._recorded,
-            self._short,
-            self._sources,
-            self.rows,
-            self._holds,
-        )
-        self._fixed = (tuple(model), (rule.kind, tuple(rule.order), tuple(rule.targets)), own)
-        self._first = initial_state(model, self.instance.capacity.initial_state)
+    @abc.abstractmethod
+    def _pass(
+        self, actions: Any, observations: Observations, rewards: Floats, ended: Mask | None
+    ) -> None:
+        """Pass one period and fill the arrays. The actions of `ended` copies are not read."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name != "_fixed"}
-        if self._played:  # a planner's copy must not know the paths on which it is measured
-            sources, no_paths = self._sources.copy(), np.empty((0, 0), np.int32)
-            sources[:, _KEY] = self._keys_for_copies.integers(2**63, size=len(sources))
-            sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
-            state |= {"_sources": sources, "_played": None}
-            state |= {"_recorded": no_paths, "_short": no_paths}
-        return state
+    @abc.abstractmethod
+    def instance_of(self, copy: int) -> Instance:
+        """Return the instance that a copy plays."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._bind()
+    @abc.abstractmethod
+    def states_of(self, copy: int) -> States:
+        """Return a copy's state, as a batch of one."""
 
-    def seed(self, generators: Sequence[np.random.Generator | None]) -> None:
-        """Start a new run of episodes in each row that is given a generator."""
-        for source, generator in zip(self._sources, generators, strict=True):
+    @abc.abstractmethod
+    def pinned(self, instance: Instance | None) -> Any:
+        """Return `FixedEpisodes` in these spaces on `instance`, or on their own if it is None."""
+
+    def masks(self) -> Mask:
+        """Return each copy's flat action mask. In a box of actions, all are allowed."""
+        return np.ones((len(self.rows), *(self.action_space.shape or ())), bool)
+
+    def only_instance(self) -> Instance:
+        """Return the instance of all copies, or refuse if they play several."""
+        return self.instance_of(0)
+
+    @abc.abstractmethod
+    def states(self) -> States:
+        """Return the states of all copies, which must play one instance."""
+
+    def seed(self, generators: Generators) -> None:
+        """Start a new series of episodes in each copy that is given a generator."""
+        for source, generator in zip(self.sources, generators, strict=True):
             if generator is not None:
-                source[_KEY], source[_EPISODE] = generator.integers(2**63), -1
+                source[KEY], source[EPISODE] = generator.integers(2**63), -1
         self.seeded = True
 
-    def redraw(self, generators: Sequence[np.random.Generator | None]) -> None:
-        """As `seed`, but the running episodes also get a new future, from the chain."""
+    def redraw(self, generators: Generators) -> None:
+        """Seed the copies in mid-episode, which gives the running episodes a new future."""
         self.seed(generators)
-        self._sources[[g is not None for g in generators], _RECORDED_ROW] = _FROM_THE_CHAIN
-
-    def play(self, paths: Paths) -> Played:
-        """From the next reset on, copy `i` plays `paths[i]`. The result fills as they run."""
-        self._take(paths)
-        self._played = Played(self.instance, len(paths))
-        self._keys_for_copies = np.random.default_rng(int(paths_digest(paths), 16))
-        self._sources[:, _RECORDED_ROW] = _FROM_THE_CHAIN
-        self._bind()
-        return self._played
 
     @property
-    def is_on_trial(self) -> bool:
-        """Then `reset` ignores its options, which were meant for other episodes."""
-        return self._played is not None
-
-    @property
-    def ended(self) -> NDArray[np.bool_]:
-        return np.asarray(self.rows[:, PERIOD] == self.instance.horizon)
-
-    def reset(
-        self, options: dict[str, Any] | None = None, only: NDArray[np.bool_] | None = None
-    ) -> Observations:
-        """Start the next episode in every copy, or `only` in some."""
-        chosen = self._chosen_rows(options) if options and not self.is_on_trial else None
-        some = slice(None) if only is None else only
-        self._sources[some, _EPISODE] += 1
-        self.rows[some] = self._first
-        self._sources[some, _RECORDED_ROW] = _FROM_THE_CHAIN
-        if len(self._recorded):
-            sources = self._sources.copy()
-            _choose_recorded(sources, len(self._recorded))
-            if self._played:
-                sources[:, _RECORDED_ROW] = np.arange(len(sources))
-            elif chosen is not None:
-                sources[:, _RECORDED_ROW] = np.where(chosen < 0, sources[:, _RECORDED_ROW], chosen)
-            self._sources[some] = sources[some]
-            self.rows[some, WEATHER] = self._recorded[sources[some, _RECORDED_ROW], 0]
-        latest = 0 if only is None else int(self.rows[:, PERIOD].max())
-        self.periods_left = self.instance.horizon - latest
-        return self.observations.encode(self.rows)
-
-    def _chosen_rows(self, options: dict[str, Any]) -> Longs:
-        """-1 for a copy that is given None, and so draws its row."""
-        chosen = np.ravel(checks.record(options, "options", ("path",))["path"]).tolist()
-        if not len(self._recorded) or len(chosen) not in (1, len(self.rows)):
-            raise InputError("options['path'] picks a row of `paths` for each env. Pass both.")
-        last = len(self._recorded) - 1
-        return np.array(
-            [-1 if r is None else checks.whole_number(r, "path", 0, last) for r in chosen]
-        )
+    def ended(self) -> Mask:
+        return np.asarray(self.rows[:, PERIOD] == self.horizon)
 
     def step(self, actions: Any, observations: Observations, rewards: Floats) -> None:
         """Pass one period, and fill the caller's arrays."""
         if not self.periods_left:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        self._pass(self.actions.as_rows(actions, len(rewards)), observations, rewards)
+        self._pass(actions, observations, rewards, None)
         self.periods_left -= 1
 
     def step_or_restart(self, actions: Any, rewards: Floats) -> Observations:
-        """Copies that have ended start again and ignore their actions. The others step."""
+        """Restart the copies that have ended, step the others, and observe all."""
         ended = self.ended
         if not ended.all():
-            batch = self.actions.as_rows(actions, len(rewards))
-            batch[ended] = 0
-            self._pass(batch, self.observations.encode(self.rows), rewards)
+            unused = np.empty((len(rewards), *self.observation_space.shape), np.float32)
+            self._pass(actions, unused, rewards, ended)
         return self.reset(only=ended)
-
-    def _pass(self, batch: Floats, observations: Observations, rewards: Floats) -> None:
-        if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
-            raise outside(batch[wrong], self.actions.space)
-        if self._played:
-            on_path = self._sources[:, _RECORDED_ROW] != _FROM_THE_CHAIN
-            self._played.note(self.rows, self._holds, on_path)
-
-    def states(self) -> States:
-        rows: Ints = self.rows.copy()
-        return States(self.instance, rows, np.zeros((len(rows), 0)))

@@ -1,23 +1,19 @@
 """The family's scalar and native vector envs."""
 
-from typing import Any
-
 from gymnasium.vector import AutoresetMode
 
 from ghp_env import checks
 from ghp_env.engine.episodes import Episodes
-from ghp_env.engine.rendering import render
 from ghp_env.engine.specs import instance_argument
 from ghp_env.env import GroundHoldingEnv
 from ghp_env.errors import InputError
-from ghp_env.family.episodes import DrawnEpisodes, GivenEpisodes
-from ghp_env.family.forms import Form
-from ghp_env.family.generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
-from ghp_env.instance import Instance, has_factors
+from ghp_env.family.episodes import DrawnEpisodes, Form, GivenEpisodes
+from ghp_env.frozen.family_generator import HORIZONS, MAX_INSTANCES, RULES, TWO_HOURS
+from ghp_env.frozen.shaping import REWARDS
+from ghp_env.instance import Instance
 from ghp_env.instance_file import InstanceLike
 from ghp_env.instances.catalogue import env_split
 from ghp_env.vector_env import GroundHoldingVectorEnv, check_time_limit
-from ghp_env.window.shaping import REWARDS
 
 MAX_FAMILY_ENVS = 16_384  # each holds an instance, in 70 kB
 
@@ -37,7 +33,7 @@ def _engine(
     instances: int | None,
     instance: InstanceLike | None,
     form: Form,
-) -> Any:
+) -> Episodes:
     checks.one_of(family, "family", HORIZONS)
     checks.one_of(rules, "rules", RULES)
     env_split(split)
@@ -61,24 +57,7 @@ def _engine(
     return DrawnEpisodes(family, rules, split, instances, count, form)
 
 
-class _Pinnable:
-    _episodes: Any
-
-    def _pin(self, instance: Instance | None) -> Episodes:
-        if instance is not None:
-            form = self._episodes.form  # a measurement takes true costs, so it needs no shaping
-            form = form._replace(reward="cost") if has_factors(instance) else form
-            self._episodes = GivenEpisodes(instance, len(self._episodes.rows), form)
-            self._seeded_by: Any = None
-        if not isinstance(self._episodes, GivenEpisodes):
-            raise InputError(
-                "the family env draws a new instance for each episode. Name one with `instance=`, "
-                "or use oracle.score for a whole track."
-            )
-        return self._episodes.inner
-
-
-class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
+class FamilyEnv(GroundHoldingEnv):
     """Ground holding on a new day each episode: another schedule, capacity chain and set of rules.
 
     The spaces are the same for every instance, so an agent that learns here can act on any.
@@ -202,7 +181,7 @@ class FamilyEnv(_Pinnable, GroundHoldingEnv):  # type: ignore[misc]
         self._start(_engine(1, family, rules, split, instances, instance, form), render_mode)
 
 
-class FamilyVectorEnv(_Pinnable, GroundHoldingVectorEnv):  # type: ignore[misc]
+class FamilyVectorEnv(GroundHoldingVectorEnv):
     """Many copies of `FamilyEnv`, each on an instance of its own, as `GroundHoldingVectorEnv`.
 
     `call("instance")` and `call("states")` give each copy's. It uses a core for every 512 copies,
@@ -227,16 +206,5 @@ class FamilyVectorEnv(_Pinnable, GroundHoldingVectorEnv):  # type: ignore[misc]
         count = checks.whole_number(num_envs, "num_envs", 1, MAX_FAMILY_ENVS)
         form = Form(reward, observation, action)
         engine = _engine(count, family, rules, split, instances, instance, form)
-        horizon = engine.horizon if instance is None else engine.instance.horizon
-        check_time_limit(max_episode_steps, horizon)
+        check_time_limit(max_episode_steps, engine.horizon)
         self._start(engine, render_mode, autoreset_mode)
-
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        if name in ("instance", "states") and isinstance(self._episodes, DrawnEpisodes):
-            return tuple(map(getattr(self._episodes, f"{name}_of"), range(self.num_envs)))
-        return super().call(name, *args, **kwargs)
-
-    def render(self) -> Any:
-        if self.render_mode is None:
-            return None
-        return tuple(render(states, 0, self.render_mode) for states in self.call("states"))

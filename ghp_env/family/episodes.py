@@ -1,13 +1,11 @@
-"""The engines of the family's envs. Each offers what `engine.episodes.Episodes` offers an env."""
+"""The episodes of the family's envs: on generated instances, or on a given one."""
 
 import functools
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import NDArray
 
 from ghp_env import checks
 from ghp_env.compiling.jit import kernel
@@ -16,10 +14,12 @@ from ghp_env.compiling.threads import Part, in_parts
 from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance
 from ghp_env.core.model import Floats, Ints, Longs
-from ghp_env.engine.episodes import Episodes
+from ghp_env.engine.actions import checked_actions
+from ghp_env.engine.episodes import EPISODE, KEY, Episodes, Mask
+from ghp_env.engine.fixed import FixedEpisodes
 from ghp_env.errors import InputError
-from ghp_env.family.forms import Form, FormedEngine
-from ghp_env.family.generator import (
+from ghp_env.frozen import compact, layout
+from ghp_env.frozen.family_generator import (
     HORIZONS,
     MOST_STATES,
     draw,
@@ -27,34 +27,49 @@ from ghp_env.family.generator import (
     family_stack,
     make_recipe,
 )
+from ghp_env.frozen.layout import LONGEST
+from ghp_env.frozen.observation import StackWindow, observe, read_actions
+from ghp_env.frozen.shaping import Shaper, Step, with_reward
+from ghp_env.frozen.stack import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.frozen.window import InstanceWindow
 from ghp_env.instance import Instance, has_factors
 from ghp_env.paths import pick, uniform
 from ghp_env.price_blind import BLIND
 from ghp_env.states import States
-from ghp_env.window import layout
-from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
-from ghp_env.window.layout import LONGEST
-from ghp_env.window.observation import Viewer, observe, read_actions
-from ghp_env.window.shaping import ShapedEpisodes, Shaper, Step
-from ghp_env.window.view import View
 
-Mask = NDArray[np.bool_]
-Generators = Sequence[np.random.Generator | None]
-
-_KEY, _EPISODE = range(2)
 _NO_NUMBER = -1  # of an instance that was given
 _ROWS_A_THREAD = 512  # fewer would not repay waking it
-_PASSED_ON = (
-    "instance",
-    "rows",
-    "seed",
-    "redraw",
-    "seeded",
-    "ended",
-    "states",
-    "periods_left",
-    "costs",
-)
+
+
+class Form(NamedTuple):
+    """The env's arguments that change what an agent sees and does, but not the problem."""
+
+    reward: str = "cost"
+    observation: str = "full"
+    action: str = "rate"
+
+
+class _Translator:
+    """Turns full observations into those of a form, and its actions into `rate` ones."""
+
+    def __init__(self, form: Form) -> None:
+        self.is_compact, self._takes_profile = (
+            form.observation == "compact",
+            form.action == "profile",
+        )
+        self.observation_space = (compact if self.is_compact else layout).observation_space()
+        self.action_space = (compact if self._takes_profile else layout).action_space()
+
+    def shown(self, full: Singles) -> Singles:
+        """Return the observations to show, and keep what the next `profile` is read by."""
+        if not (self.is_compact or self._takes_profile):
+            return full
+        summary, self._rooms = compact.summarise(full)
+        return summary if self.is_compact else full
+
+    def rate_actions(self, actions: Any, count: int, ended: Mask | None) -> Singles:
+        rows = checked_actions(actions, count, self.action_space, ended)
+        return compact.rate_actions(rows, self._rooms) if self._takes_profile else rows
 
 
 @kernel
@@ -71,7 +86,7 @@ def _pass_period(
         prefetch(stack.exempt[later], period + 1 + LONGEST)
         prefetch(stack.capacity[later], (period + 1) * MOST_STATES)
         if period < model.horizon:
-            chance, held = uniform(sources[row, _KEY], sources[row, _EPISODE], period), holds[row]
+            chance, held = uniform(sources[row, KEY], sources[row, EPISODE], period), holds[row]
             advance(model, state, held, pick(model.transition[period, state[WEATHER]], chance))
             rewards[row] = 0.0 - (ground_bill(model, period, held) + air_bill(model, state[AIR]))
 
@@ -97,63 +112,44 @@ def _start(arrays: Any, recipe: Any, slots: Longs, numbers: Longs, rows: Ints) -
             state[READY + LONGEST + group] = stack.exempt[slot, 1 + group]
 
 
-class DrawnEpisodes(FormedEngine):
-    """Each episode is on an instance of its own."""
+class DrawnEpisodes(Episodes):
+    """Episodes that each play a generated instance of their own, kept in one slot of a stack."""
 
-    costs: Floats | None = None
+    numbers: Longs
     _shaper: Shaper | None = None
 
     def __init__(
-        self,
-        family: str,
-        rules: str,
-        split: str,
-        instances: int,
-        count: int,
-        form: Form = FormedEngine.form,
+        self, family: str, rules: str, split: str, instances: int, count: int, form: Form
     ) -> None:
-        super().__init__(form)
+        super().__init__(np.zeros((count, READY + 2 * LONGEST), np.int32), HORIZONS[family])
         self._kind, self._instances = (family, rules, split), instances
-        self.horizon = HORIZONS[family]
-        self.viewer = Viewer(family_stack(family, count))
-        self.rows = np.zeros((count, READY + 2 * LONGEST), np.int32)
+        self._form, self._translator = form, _Translator(form)
+        self.action_space = self._translator.action_space
+        self.observation_space = self._translator.observation_space
+        self.stack_window = StackWindow(family_stack(family, count))
         self.holds = np.zeros((count, LONGEST), np.int32)  # the latest
         self.numbers = np.zeros(count, np.int64)
-        self._sources = np.zeros((count, 2), np.int64)
-        self.periods_left, self.seeded = 0, False
         if form.reward == "shaped":
-            self.costs, self._shaper = np.zeros(count), Shaper(self.viewer.stack, count)
-
-    def seed(self, generators: Generators) -> None:
-        for source, generator in zip(self._sources, generators, strict=True):
-            if generator is not None:
-                source[_KEY], source[_EPISODE] = generator.integers(2**63), -1
-        self.seeded = True
-
-    redraw = seed
-
-    @property
-    def ended(self) -> Mask:
-        return np.asarray(self.rows[:, PERIOD] == self.horizon)
+            self.costs, self._shaper = np.zeros(count), Shaper(self.stack_window.stack, count)
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
         chosen = self._chosen(options) if options else [None] * len(self.rows)
         some = np.arange(len(self.rows)) if only is None else np.flatnonzero(only)
-        self._sources[some, _EPISODE] += 1
-        for row, (key, episode) in zip(some.tolist(), self._sources[some].tolist(), strict=True):
+        self.sources[some, EPISODE] += 1
+        for row, (key, episode) in zip(some.tolist(), self.sources[some].tolist(), strict=True):
             drawn = int(uniform(key, episode, self.horizon) * self._instances)
             self.numbers[row] = drawn if (named := chosen[row]) is None else named
 
         def start(part: Part) -> None:
             recipe, slots = tuple(make_recipe(*self._kind)), some[slice(*part)]
-            _start(tuple(self.viewer.stack), recipe, slots, self.numbers, self.rows)
+            _start(tuple(self.stack_window.stack), recipe, slots, self.numbers, self.rows)
             if self._shaper:
                 self._shaper.size_up(slots)
 
         in_parts(start, len(some), _ROWS_A_THREAD)
         self.periods_left = self.horizon - int(self.rows[:, PERIOD].max())
-        whole, self._forecasts = self.viewer.look(self.rows)
-        return whole if (shown := self._summary(whole)) is None else shown
+        whole, self._forecasts = self.stack_window.look(self.rows)
+        return self._translator.shown(whole)
 
     def _chosen(self, options: dict[str, Any]) -> list[int | None]:
         """None for a copy that draws its instance."""
@@ -167,21 +163,21 @@ class DrawnEpisodes(FormedEngine):
         return numbers * (len(self.rows) // len(numbers))
 
     def _pass(
-        self, actions: Any, observations: Singles, rewards: Floats, ended: Mask | None = None
+        self, actions: Any, observations: Singles, rewards: Floats, ended: Mask | None
     ) -> None:
-        viewer, count, whole = self.viewer, len(rewards), observations
-        entries = self._entries(actions, count, ended)
-        if self.form.observation == "compact":
+        stack_window, count, whole = self.stack_window, len(rewards), observations
+        entries = self._translator.rate_actions(actions, count, ended)
+        if self._translator.is_compact:
             whole = np.empty((count, layout.SIZE), np.float32)
         before = (self.rows.copy(), self._forecasts.copy()) if self._shaper else None
-        arrays, written = tuple(viewer.stack), (self.holds, rewards, whole)
-        by_row = self._sources, self.rows, self._forecasts, entries, *written
+        arrays, written = tuple(stack_window.stack), (self.holds, rewards, whole)
+        by_row = self.sources, self.rows, self._forecasts, entries, *written
 
         def step(part: Part) -> None:
-            _step(arrays, part, by_row, viewer.scratch())
+            _step(arrays, part, by_row, stack_window.scratch())
 
         in_parts(step, count, _ROWS_A_THREAD)
-        if (shown := self._summary(whole)) is not None:
+        if (shown := self._translator.shown(whole)) is not whole:
             observations[:] = shown
         if self._shaper and before:
             self._shape(self._shaper, *before, rewards)
@@ -189,46 +185,40 @@ class DrawnEpisodes(FormedEngine):
     def _shape(self, shaper: Shaper, before: Ints, forecasts: Singles, rewards: Floats) -> None:
         self.costs = costs = 0.0 - rewards
         places = np.arange(len(before)), self.rows[:, PERIOD] - 1, before[:, WEATHER]
-        chances = self.viewer.stack.transition[places].astype(np.float64)
+        chances = self.stack_window.stack.transition[places].astype(np.float64)
         step = Step(before, forecasts, self.holds, chances, self.rows[:, WEATHER].copy(), costs)
         in_parts(lambda part: shaper.shape(part, step, rewards), len(before), _ROWS_A_THREAD)
 
-    def step(self, actions: Any, observations: Singles, rewards: Floats) -> None:
-        if not self.periods_left:
-            raise ResetNeeded("No episode is running. Call reset() before step().")
-        self._pass(actions, observations, rewards)
-        self.periods_left -= 1
-
-    def step_or_restart(self, actions: Any, rewards: Floats) -> Singles:
-        ended = self.ended
-        if not ended.all():
-            unused = np.empty((len(rewards), self.observations.size), np.float32)
-            self._pass(actions, unused, rewards, ended)
-        return self.reset(only=ended)
-
-    def instance_of(self, row: int) -> Instance:
+    def instance_of(self, copy: int) -> Instance:
         if not self.seeded:
             raise ResetNeeded("No instance is drawn yet. Call reset() first.")
-        return _instance(*self._kind, int(self.numbers[row]))
+        return _instance(*self._kind, int(self.numbers[copy]))
 
-    @property
-    def instance(self) -> Instance:
+    def only_instance(self) -> Instance:
         if len(self.rows) > 1:
             raise _SeveralInstances(
                 "the copies play different instances. Use call('instance') or call('states')."
             )
         return self.instance_of(0)
 
-    def states_of(self, row: int) -> States:
-        instance, state = self.instance_of(row), self.rows[row]
+    def states_of(self, copy: int) -> States:
+        instance, state = self.instance_of(copy), self.rows[copy]
         ready, inbound = state[READY:][instance.model.durations - 1], state[READY + LONGEST :]
         # The instance's own state lists exempt flights only within its own reach.
         own = np.r_[state[:READY], ready, np.pad(inbound, (0, LONGEST))[: instance.model.reach]]
         return States(instance, own[None].astype(np.int32), np.zeros((1, 0)))
 
     def states(self) -> States:
-        _ = self.instance
+        self.only_instance()
         return self.states_of(0)
+
+    def pinned(self, instance: Instance | None) -> "GivenEpisodes":
+        if instance is None:
+            raise InputError(
+                "the family env draws a new instance for each episode. Name one with `instance=`, "
+                "or use oracle.score for a whole track."
+            )
+        return _for_measuring(instance, len(self.rows), self._form)
 
 
 class _SeveralInstances(InputError, AttributeError):
@@ -254,49 +244,47 @@ def _warn_of_unseen(instance: Instance, form: Form) -> None:
         )
 
 
-class GivenEpisodes(FormedEngine):
-    """Every episode is on one instance, which `inner` plays."""
+class GivenEpisodes(FixedEpisodes):
+    """Episodes of one instance, observed and played in the family's spaces."""
 
     def __init__(self, instance: Instance, count: int, form: Form) -> None:
-        super().__init__(form)
+        super().__init__(instance, "groups", None, count)
+        with_reward(self, form.reward, in_family=True)
         _warn_of_unseen(instance, form)
-        given = instance, "groups", None, count
-        is_shaped = form.reward == "shaped"
-        self.inner = ShapedEpisodes(*given, in_family=True) if is_shaped else Episodes(*given)
-        self._view = View(instance)
-
-    @property
-    def numbers(self) -> Longs:
-        return np.full(len(self.inner.rows), _NO_NUMBER)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in _PASSED_ON:
-            raise AttributeError(name)
-        return getattr(self.inner, name)
-
-    def _observe(self) -> Singles:
-        self._sight = self._view.look(self.inner.rows)
-        shown = self._summary(self._sight.shown)
-        return self._view.cropped(self._sight) if shown is None else shown
-
-    def _holds(self, actions: Any, count: int, ended: Mask | None = None) -> Ints:
-        return self._view.holds(self._sight, self._entries(actions, count, ended))
+        self._form, self._translator, self._window = (
+            form,
+            _Translator(form),
+            InstanceWindow(instance),
+        )
+        self.action_space = self._translator.action_space
+        self.observation_space = self._translator.observation_space
+        self.numbers = np.full(count, _NO_NUMBER)
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
-        if not self.inner.is_on_trial:
+        if not self.is_on_trial:
             checks.record(options or {}, "options", ())
-        self.inner.reset(None, only)
-        return self._observe()
+        return super().reset(None, only)
 
-    def step(self, actions: Any, observations: Singles, rewards: Floats) -> None:
-        if not self.inner.periods_left:
-            raise ResetNeeded("No episode is running. Call reset() before step().")
-        unused = np.empty((len(rewards), self.inner.observations.size), np.float32)
-        self.inner.step(self._holds(actions, len(rewards)), unused, rewards)
+    def _observe(self) -> Singles:
+        self._observed = self._window.look(self.rows)
+        shown = self._translator.shown(self._observed.shown)
+        return shown if self._translator.is_compact else self._window.cropped(self._observed)
+
+    def _pass(
+        self, actions: Any, observations: Singles, rewards: Floats, ended: Mask | None
+    ) -> None:
+        entries = self._translator.rate_actions(actions, len(rewards), ended)
+        unused = np.empty((len(rewards), self.observations.size), np.float32)
+        super()._pass(self._window.holds(self._observed, entries), unused, rewards, ended)
         observations[:] = self._observe()
 
-    def step_or_restart(self, actions: Any, rewards: Floats) -> Singles:
-        ended = self.inner.ended
-        holds = None if ended.all() else self._holds(actions, len(rewards), ended)
-        self.inner.step_or_restart(holds, rewards)
-        return self._observe()
+    masks = Episodes.masks
+
+    def pinned(self, instance: Instance | None) -> "GivenEpisodes":
+        return self if instance is None else _for_measuring(instance, len(self.rows), self._form)
+
+
+def _for_measuring(instance: Instance, count: int, form: Form) -> GivenEpisodes:
+    """Return episodes on an instance. A measurement takes true costs, so it can spare shaping."""
+    form = form._replace(reward="cost") if has_factors(instance) else form
+    return GivenEpisodes(instance, count, form)

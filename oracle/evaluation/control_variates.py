@@ -21,8 +21,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ghp_env.compiling.jit import off_the_clock
-from ghp_env.core.model import Floats
+from ghp_env.core.model import Floats, Ints
+from ghp_env.core.unheld import backlog, excess_in_reach, scheduled_arrivals
+from ghp_env.instance import Instance
 
+_SPANS = 8  # parts of the horizon, each with its own controls
 _UNSEEN = 3  # what n paths never showed has, with 95% confidence, a chance below 3 / n
 
 
@@ -110,3 +113,29 @@ def narrowest(costs: Floats, controls: Mapping[str, Control]) -> tuple[str, Esti
     found = {name: controlled_mean(costs, used, rare_size=size) for name, used in choices.items()}
     name = min(found, key=lambda name: found[name].ci95)
     return name, found[name] if choices[name] else controlled_mean(costs)
+
+
+class Controls:
+    """Control variates from a path's capacity, and from its air queue if nobody were held."""
+
+    def __init__(self, instance: Instance) -> None:
+        model, initial = instance.model, instance.capacity.initial_state
+        self._capacity, self._arrivals = model.capacity, scheduled_arrivals(model)
+        # A queue passes the mark -K by its own length plus the capacity K.
+        marks = model.capacity[..., None] * np.array([-1, 0, 0, 2]) + [0, 0, 1, 0]
+        self._means = excess_in_reach(model, self._arrivals, initial, marks)
+        spans = np.arange(model.horizon) * _SPANS // model.horizon
+        self._starts = 1 + np.unique(spans, return_index=True)[1]
+
+    def centred(self, paths: Ints) -> Floats:
+        """[path, control], each with the mean 0 under the chain."""
+        if self._means is None:
+            return np.zeros((len(paths), 0))
+        capacity = self._capacity[np.arange(paths.shape[1]), paths]
+        queue = backlog(self._arrivals - capacity)
+        seen = (capacity, queue, np.minimum(queue, 1), np.minimum(queue, 2 * capacity))
+        with_capacity, whole, past_one, past_two_periods = self._means.T
+        means = (with_capacity - whole, whole, whole - past_one, whole - past_two_periods)
+        return np.hstack(
+            [np.add.reduceat(a - b, self._starts, 1) for a, b in zip(seen, means, strict=True)]
+        )

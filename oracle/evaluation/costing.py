@@ -14,10 +14,9 @@ from ghp_env.paths import Stream, stream_key
 from ghp_env.policy import Policy
 from ghp_env.simulator.running import batch_size, run_batches
 from oracle.budget import Budget
-from oracle.evaluation.control_variates import controlled_mean
-from oracle.evaluation.controls import Controls
+from oracle.evaluation.control_variates import Controls, controlled_mean
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
-from oracle.evaluation.tilting import TiltedPaths
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.solution import Solution, StoredPolicy
 
 RELATIVE_CI95 = 0.002
@@ -27,7 +26,7 @@ _FLOOR = 0.5  # a mild tilt: the controls already follow the bad days, and calm 
 _FIRST_PATHS = 16
 _PILOT_PATHS = 4096
 _LEAST_PATHS = 20_000  # if time allows: few paths may miss the rare costly ones
-_STEADIED_SAVING = 16  # of both counts, where the luck is already out of the paths' costs
+_CONTROLLED_SAVING = 16  # of both counts, where the luck is already out of the paths' costs
 _MIN_SUPPORT = 100  # a control that moves on fewer pilot paths would be fitted to noise
 
 PathCosts = Callable[[Ints], Floats]
@@ -46,18 +45,18 @@ def estimate(
     seed: int = 0,
     relative_ci95: float = RELATIVE_CI95,
     threads: int = 1,
-    steadied: bool = False,
+    controlled: bool = False,
     attempt: int = 0,
 ) -> tuple[float, float, int]:
     """The mean cost, its 95% half-width, and the number of paths, which nothing was tuned on.
 
     The paths are tilted toward costly ones, and weighted. Pilot paths fit the control variates and
     fix how many paths to draw. They are then set aside, so the estimate is unbiased. Fewer paths
-    are drawn only if time runs out. Costs that are `steadied` have a control of their own. Each
+    are drawn only if time runs out. Costs that are `controlled` have a control of their own. Each
     `attempt` has its own paths.
     """
-    controls, saving = (None, _STEADIED_SAVING) if steadied else (Controls(instance), 1)
-    sampler, drawn = TiltedPaths(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR), 0
+    controls, saving = (None, _CONTROLLED_SAVING) if controlled else (Controls(instance), 1)
+    sampler, drawn = ImportanceSampler(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR), 0
     full = min(batch_size(instance), _PILOT_PATHS // 2 // saving, 2**20 // instance.horizon)
     full, size, seconds_a_path = max(_FIRST_PATHS, full), _FIRST_PATHS, 0.0
 
@@ -85,9 +84,9 @@ def estimate(
                 seconds_a_path = max(1e-9, budget.elapsed - began) / size
         return np.concatenate(parts)
 
-    pilot_ends = budget.elapsed + budget.remaining / (12 if steadied else 4)
+    pilot_ends = budget.elapsed + budget.remaining / (12 if controlled else 4)
     pilot = draw(_PILOT_PATHS / saving, pilot_ends, lambda columns: columns)
-    adjusted = _adjustment(pilot, steadied)
+    adjusted = _adjustment(pilot, controlled)
     spread = 1.96 * adjusted(pilot).std() / max(relative_ci95 * adjusted(pilot).mean(), 1e-300)
     wanted = np.clip(1.2 * min(spread, 1e9) ** 2, _LEAST_PATHS / saving, _MAX_PATHS)
     costs = draw(wanted, budget.time_limit, adjusted)
@@ -96,7 +95,7 @@ def estimate(
     return max(0.0, found.cost), found.ci95, len(costs)
 
 
-def _adjustment(pilot: Floats, steadied: bool) -> Callable[[Floats], Floats]:
+def _adjustment(pilot: Floats, controlled: bool) -> Callable[[Floats], Floats]:
     """From a sample's columns to numbers whose mean is the expected cost, fitted on the pilot.
 
     Weighted controls have the mean 0, and so has the weight less 1, which is one more control.
@@ -104,7 +103,7 @@ def _adjustment(pilot: Floats, steadied: bool) -> Callable[[Floats], Floats]:
     weights, costs, controls = pilot[:, 0], pilot[:, 1], pilot[:, 2:]
     used = (abs(controls - np.median(controls, axis=0)) > 1e-9).sum(axis=0) >= _MIN_SUPPORT
     # A cost that hardly varies would otherwise vary as much as the weights do.
-    level = float(np.average(costs, weights=weights)) if steadied else 0.0
+    level = float(np.average(costs, weights=weights)) if controlled else 0.0
     slopes = np.zeros(controls.shape[1])
     if used.any():
         design = np.column_stack((weights, weights[:, None] * controls[:, used]))
@@ -122,17 +121,17 @@ def costed(
     seed: int = 0,
     relative_ci95: float = RELATIVE_CI95,
     threads: int = 1,
-    steadied: PathCosts | None = None,
+    controlled: PathCosts | None = None,
     attempt: int = 0,
 ) -> Solution:
     """Uses what is left of the budget, and a moment more if nothing is."""
-    share = budget.part(max(0.05, budget.remaining / (16 if steadied else 4)))
+    share = budget.part(max(0.05, budget.remaining / (16 if controlled else 4)))
     with contextlib.suppress(BudgetExceeded):
         exact = evaluate_within(instance, policy, share, MAX_EXACT_STATES)
         return Solution(policy=policy, cost=exact.cost, states=exact.states)
 
-    settings = seed, relative_ci95, threads, steadied is not None, attempt
-    cost, ci95, paths = estimate(instance, steadied or costs_of(policy), budget, *settings)
+    settings = seed, relative_ci95, threads, controlled is not None, attempt
+    cost, ci95, paths = estimate(instance, controlled or costs_of(policy), budget, *settings)
     return Solution(
         policy=policy, cost=cost, kind="estimate", ci95=ci95, details={"estimate_paths": paths}
     )

@@ -14,8 +14,8 @@ from ghp_env.core.unheld import air_queues, backlog, scheduled_arrivals
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, path_states, stream_key
 from ghp_env.simulator.running import path_batches
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.evaluation.statistics import half_width
-from oracle.evaluation.tilting import TiltedPaths
 
 MISSED = "the sample may have missed a rare event that matters"
 MATTERS = 0.005  # of a cost: less is no reason for a warning
@@ -54,7 +54,7 @@ def expected_excess_cost(instance: Instance, levels: list[float]) -> Floats:
     if min(levels) >= worst_cost(instance):
         return np.zeros(len(levels))
     count = max(64, min(_DRAWN_PATHS, _DRAWN_CELLS // instance.horizon))
-    paths, weights = TiltedPaths(instance, stream_key(0, Stream.RARE_EVENTS)).draw(0, count)
+    paths, weights = ImportanceSampler(instance, stream_key(0, Stream.RARE_EVENTS)).draw(0, count)
     excess = unheld_costs(instance.model, paths) - np.array(levels)[:, None]
     return np.asarray(excess.clip(min=0) @ weights / count)
 

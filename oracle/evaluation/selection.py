@@ -10,12 +10,12 @@ from ghp_env.paths import Stream, stream_key
 from ghp_env.policy import Policy
 from ghp_env.simulator.running import batch_size
 from oracle.evaluation.costing import PathCosts, costs_of
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.evaluation.statistics import half_width
-from oracle.evaluation.tilting import TiltedPaths
 from oracle.solution import StoredPolicy
 
 _MAX_PATHS = 40_000
-_LEAST_PATHS, _LEAST_STEADIED = 200, 32
+_LEAST_PATHS, _LEAST_CONTROLLED = 200, 32
 
 
 class Selection:
@@ -27,7 +27,7 @@ class Selection:
         self,
         policy: StoredPolicy,
         seconds: float,
-        steadied: Callable[[Policy], PathCosts] | None = None,
+        controlled: Callable[[Policy], PathCosts] | None = None,
         doubted: bool = False,
     ) -> bool:
         """Compare on common paths until the winner is clear or time is up. True if `policy` won.
@@ -35,9 +35,9 @@ class Selection:
         One that is `doubted` wins only by more than the interval.
         """
         instance, began = self._instance, work_clock()
-        old, new = map(steadied or costs_of, (self.best, policy))
-        sampler = TiltedPaths(instance, self._key)
-        least = _LEAST_STEADIED if steadied else _LEAST_PATHS
+        old, new = map(controlled or costs_of, (self.best, policy))
+        sampler = ImportanceSampler(instance, self._key)
+        least = _LEAST_CONTROLLED if controlled else _LEAST_PATHS
         gains, size = np.empty(0), max(2, min(least, 2**13 // instance.horizon))
         while len(gains) < _MAX_PATHS:
             paths, weights = sampler.draw(len(gains), size)

@@ -51,7 +51,7 @@ def _pass_period(
         land(model, state, weather[row])
 
 
-def steadied_costs(relaxation: Relaxation, policy: Policy) -> Callable[[Ints], Floats]:
+def controlled_costs(relaxation: Relaxation, policy: Policy) -> Callable[[Ints], Floats]:
     """For paths drawn from the chain."""
 
     def path_costs(paths: Ints) -> Floats:

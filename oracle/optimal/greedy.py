@@ -16,7 +16,7 @@ from ghp_env.instance import Instance
 from ghp_env.policy import decide
 from ghp_env.states import States
 from oracle.optimal.cohorts import Cohorts, build_cohorts, most_waits
-from oracle.optimal.dive import dive, new_simplex
+from oracle.optimal.frozen.dive import dive, new_simplex
 from oracle.optimal.store import COUNT, FIRST, Cuts, term_count
 from oracle.rate.policy import RatePolicy
 from oracle.solution import Arrays, StoredPolicy, stored_array

@@ -1,6 +1,6 @@
 """The upper end of the gap: which policy is the best so far, and what it costs.
 
-A policy's cost on a path can be had in two ways. The *plain* cost is quick. The *steadied* cost
+A policy's cost on a path can be had in two ways. The *plain* cost is quick. The *controlled* cost
 has the weather's luck taken out by the cuts, so it is slow but varies little once they are good.
 """
 
@@ -11,7 +11,7 @@ from ghp_env.policy import Policy
 from oracle.budget import Budget
 from oracle.evaluation.costing import PathCosts, costed, costs_of, estimate
 from oracle.evaluation.selection import Selection
-from oracle.optimal.control_variates import steadied_costs
+from oracle.optimal.control_variates import controlled_costs
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.relaxation import Relaxation
 from oracle.solution import Solution, StoredPolicy
@@ -32,7 +32,7 @@ class Incumbent:
         self._threads, self._seed = threads, seed
         self._selection = Selection(instance, first, seed)
         self._attempts = itertools.count()  # so that no two estimates share a path
-        self._steadied = False  # whether that was the better way at the last glance
+        self._controlled = False  # whether that was the better way at the last glance
         self.cost: float | None = None  # at the last glance
         self.ci95: float | None = None
 
@@ -45,8 +45,8 @@ class Incumbent:
         """If so, plain costs are slow too."""
         return isinstance(self.best, GreedyPolicy)
 
-    def _steadied_costs(self, policy: Policy) -> PathCosts:
-        return steadied_costs(self._relaxation, policy)
+    def _controlled_costs(self, policy: Policy) -> PathCosts:
+        return controlled_costs(self._relaxation, policy)
 
     def offer(self, policy: StoredPolicy, seconds: float, doubted: bool = False) -> bool:
         """True if it is the new best. Two rate rules act so alike that plain costs part them.
@@ -56,32 +56,32 @@ class Incumbent:
         """
         slow = self.greedy_leads or isinstance(policy, GreedyPolicy)
         return self._selection.offer(
-            policy, seconds, self._steadied_costs if slow else None, doubted
+            policy, seconds, self._controlled_costs if slow else None, doubted
         )
 
-    def glance(self, seconds: float, try_cuts: bool) -> tuple[float, float]:
-        """Cost the best policy roughly, and learn whether steadied costs would do that sooner."""
+    def estimate_roughly(self, seconds: float, try_cuts: bool) -> tuple[float, float]:
+        """Cost the best policy roughly, and learn whether controlled costs would do that sooner."""
         ways = [True] if self.greedy_leads else [False, True] if try_cuts else [False]
         found = []
-        for steadied in ways:
+        for controlled in ways:
             share = Budget(max(1e-3, seconds / len(ways)))
             cost, ci95, _ = estimate(
                 self._instance,
-                (self._steadied_costs if steadied else costs_of)(self.best),
+                (self._controlled_costs if controlled else costs_of)(self.best),
                 share,
                 self._seed,
                 relative_ci95=1.0,
                 threads=self._threads,
-                steadied=steadied,
+                controlled=controlled,
                 attempt=next(self._attempts),
             )
-            found.append((ci95**2 * share.elapsed * _HANDICAP**steadied, steadied, cost, ci95))
-        _, self._steadied, self.cost, self.ci95 = min(found)
+            found.append((ci95**2 * share.elapsed * _HANDICAP**controlled, controlled, cost, ci95))
+        _, self._controlled, self.cost, self.ci95 = min(found)
         return self.cost, self.ci95
 
     def costed(self, budget: Budget, relative_ci95: float) -> Solution:
         """Exactly, or on paths that no earlier estimate has seen."""
-        steadied = self._steadied or self.greedy_leads
+        controlled = self._controlled or self.greedy_leads
         return costed(
             self._instance,
             self.best,
@@ -89,6 +89,6 @@ class Incumbent:
             self._seed,
             relative_ci95,
             self._threads,
-            steadied=self._steadied_costs(self.best) if steadied else None,
+            controlled=self._controlled_costs(self.best) if controlled else None,
             attempt=next(self._attempts),
         )

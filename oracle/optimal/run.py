@@ -13,7 +13,7 @@ from ghp_env.paths import Stream, stream_key
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.exact import MAX_EXACT_STATES, evaluate_within
-from oracle.evaluation.tilting import TiltedPaths
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.foresight import foresight_bound
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.incumbent import Incumbent
@@ -167,7 +167,7 @@ class Run:
             if not self.answer and not now.is_last:
                 self.check(now.checking, try_cuts=bool(self.budget.gap))
             elif not self.answer and not self.upper.greedy_leads:
-                self.upper.glance(now.checking, try_cuts=True)
+                self.upper.estimate_roughly(now.checking, try_cuts=True)
         if self.answer and self.answer.details["closed"] and self.answer.policy is not self.exact:
             # The search's policy is as good, and also knows its cost-to-go.
             self.search(_ALL_STEPS, self.plan.search_after_proof())
@@ -181,7 +181,7 @@ class Run:
 
         start = choose_lateness(self.instance, self.rule, self.seed)
         self.rule = self.relaxation.guide = tune(self.instance, start, self.seed, share_done)
-        sampler = TiltedPaths(self.instance, stream_key(self.seed, Stream.TUNING))
+        sampler = ImportanceSampler(self.instance, stream_key(self.seed, Stream.TUNING))
         self.relaxation.chain = sampler.nearest_chain()
         if cheapest_wait(self.instance.model) == 0:  # first, so that it wins a tie
             self.upper.offer(RatePolicy(self.instance, holding_all(self.rule)), min(1.0, seconds))
@@ -217,7 +217,7 @@ class Run:
 
     def check(self, seconds: float, try_cuts: bool) -> None:
         """Estimate the best policy's cost roughly, and look closer if that may end the run."""
-        cost, ci95 = self.upper.glance(seconds, try_cuts)
+        cost, ci95 = self.upper.estimate_roughly(seconds, try_cuts)
         self.record(self.bound, cost, ci95)
         may_be_final = self.foresight >= self.cut_bound * (1 - 1e-9) or self.cuts_have_settled
         if may_be_final and cost - 2 * ci95 <= self.bound * (1 + 1e-9):

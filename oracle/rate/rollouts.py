@@ -179,29 +179,39 @@ def _through_plan(
     gradient: Columns,
     space: Rollouts,
 ) -> None:
-    """`by_state` has slopes in the holds and in the arrivals. Make them slopes in the state."""
-    states, tape, by_state, by = space.states[period], space.tape, space.by_state, space.by_feature
-    inbound, by_committed, block = (
-        READY + len(model.durations),
-        tape.committed,
-        period // rule.stride,
-    )
+    """Turn `by_state` from slopes in the holds and arrivals into slopes in the period's state.
+
+    This reverses `plan`, in which each group in turn does
+
+        wanted = weights @ features
+        leaving = wanted, kept between `forced`, the flights at the longest hold, and `ready`
+        held = ready - leaving
+
+    and adds `leaving` to the projected queues and `held` to the later groups' HELD_SHORTER. So
+
+        by_leaving = by_inbound[slot] + by_low + by_planned + by_high - by_held
+        by_wanted = by_leaving where `wanted` lies between its limits, and otherwise 0
+        gradient += by_wanted * features,  by_feature = by_wanted * weights
+
+    Each feature then passes its slope on to what it was made of. A projected queue passes its own
+    back through each period in which it is not empty.
+    """
+    states, tape, block = space.states[period], space.tape, period // rule.stride
+    by_state, by_feature, by_committed = space.by_state, space.by_feature, tape.committed
+    inbound = READY + len(model.durations)
     slots, weight = model.durations[tape.groups[choices - 1]], get_row(shares, 0)
     most = get_row(shares, 1) * (model.horizon - period)
-    low = planned = high = by_shorter = by_grounded = weight * 0.0
+    by_low = by_planned = by_high = by_shorter = by_grounded = weight * 0.0
     for ahead in range(slots + 1):
         set_row(by_committed, ahead, 0.0)
 
     for choice in range(choices - 1, -1, -1):
         group, seen = tape.groups[choice], tape.features[choice]
-        slot, ready, wanted = (
-            model.durations[group] - 1,
-            get_row(seen, OWN),
-            get_row(tape.wanted, choice),
-        )
+        slot, ready = model.durations[group] - 1, get_row(seen, OWN)
+        wanted = get_row(tape.wanted, choice)
         forced = beyond(ready, hold_limit(model, period, group))
         by_held = _by_held(model, rule, period, group, slots, weight, most, space) + by_shorter
-        by_leaving = get_row(by_state, inbound + slot) + low + planned + high - by_held
+        by_leaving = get_row(by_state, inbound + slot) + by_low + by_planned + by_high - by_held
         by_wanted = if_positive(smaller(ready - wanted, wanted - forced), by_leaving, 0.0)
         # The release follows `ready` where it is all of them, or only those that must leave.
         by_ready = by_held + if_positive(
@@ -210,37 +220,37 @@ def _through_plan(
         if largest(by_wanted * by_wanted) > 0:
             set_row(space.spare, 0, by_wanted)
             _through_weights(rule.weights[block], gradient[block], states, choice, space)
-            low_room = if_positive(get_row(seen, ROOM), get_row(by, ROOM), 0.0)
-            room = if_positive(get_row(seen, ROOM + 1), get_row(by, ROOM + 1), 0.0)
-            add_to_row(by_committed, slot, get_row(by, EXCESS) - low_room - room)
-            add_to_row(by_committed, slot + 1, get_row(by, NEXT))
+            by_low_room = if_positive(get_row(seen, ROOM), get_row(by_feature, ROOM), 0.0)
+            by_room = if_positive(get_row(seen, ROOM + 1), get_row(by_feature, ROOM + 1), 0.0)
+            add_to_row(by_committed, slot, get_row(by_feature, EXCESS) - by_low_room - by_room)
+            add_to_row(by_committed, slot + 1, get_row(by_feature, NEXT))
             if slot:
-                add_to_row(by_committed, slot - 1, get_row(by, PREVIOUS))
-            by_shorter += get_row(by, HELD_SHORTER)
-            by_ready += get_row(by, OWN)
-            set_row(space.by_longer, group, get_row(by, READY_LONGER))
-            low += get_row(by, QUEUE) - low_room
-            planned += get_row(by, QUEUE + 1) - room
-            high += get_row(by, QUEUE + 2)
+                add_to_row(by_committed, slot - 1, get_row(by_feature, PREVIOUS))
+            by_shorter += get_row(by_feature, HELD_SHORTER)
+            by_ready += get_row(by_feature, OWN)
+            set_row(space.by_longer, group, get_row(by_feature, READY_LONGER))
+            by_low += get_row(by_feature, QUEUE) - by_low_room
+            by_planned += get_row(by_feature, QUEUE + 1) - by_room
+            by_high += get_row(by_feature, QUEUE + 2)
             for step in range(2):
                 by_ready += if_positive(
-                    get_row(seen, WAITED + step), get_row(by, WAITED + step), 0.0
+                    get_row(seen, WAITED + step), get_row(by_feature, WAITED + step), 0.0
                 )
                 short = get_row(seen, GROUNDED + step) * -1.0 + rule.crowds[step]
-                by_grounded += if_positive(short, get_row(by, GROUNDED + step), 0.0)
+                by_grounded += if_positive(short, get_row(by_feature, GROUNDED + step), 0.0)
         set_row(by_state, READY + group, by_ready)
         earlier = model.durations[tape.groups[choice - 1]] - 1 if choice else 0
         for ahead in range(slot - 1, earlier - 1, -1):
-            low = if_positive(get_row(tape.queues, ahead * OUTLOOKS), low, 0.0)
-            planned = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 1), planned, 0.0)
-            high = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 2), high, 0.0)
-            add_to_row(by_committed, ahead, low + planned + high)
+            by_low = if_positive(get_row(tape.queues, ahead * OUTLOOKS), by_low, 0.0)
+            by_planned = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 1), by_planned, 0.0)
+            by_high = if_positive(get_row(tape.queues, ahead * OUTLOOKS + 2), by_high, 0.0)
+            add_to_row(by_committed, ahead, by_low + by_planned + by_high)
 
     for group in rule.order:
         add_to_row(by_state, READY + group, by_grounded)
         by_grounded += get_row(space.by_longer, group)
         set_row(space.by_longer, group, 0.0)
-    add_to_row(by_state, AIR, low + planned + high)
+    add_to_row(by_state, AIR, by_low + by_planned + by_high)
     for ahead in range(min(slots + 1, model.reach)):
         add_to_row(by_state, inbound + ahead, get_row(by_committed, ahead))
 

@@ -18,7 +18,7 @@ from ghp_env.core.model import Floats, Model
 from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
-from oracle.evaluation.tilting import TiltedPaths
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.rate.policy import useful_capacity, with_lateness
 from oracle.rate.rollouts import add_gradient, new_rollouts, roll, rolled_costs
 from oracle.rate.rule import FEATURES, GROUNDED, HELD_SHORTER, ONE, READY_LONGER, Columns, RateRule
@@ -128,7 +128,7 @@ def choose_lateness(instance: Instance, rule: RateRule, seed: int) -> RateRule:
     model = instance.model
     if not rule.forced.any():
         return rule
-    sampler = TiltedPaths(instance, stream_key(seed, Stream.TUNING))
+    sampler = ImportanceSampler(instance, stream_key(seed, Stream.TUNING))
     paths, shares = sampler.draw(0, 1 + 2**14 // model.horizon)
 
     def cost(other: RateRule) -> float:
@@ -152,7 +152,7 @@ def tune(
     useful = useful_capacity(model, rule.ceiling)
     flights = math.sqrt(rate_span(useful))  # a change that matters
     descent, space = _Descent(rule, useful, flights), new_rollouts(instance, np.float32)
-    sampler, random = TiltedPaths(instance, key), np.random.default_rng([key, attempt])
+    sampler, random = ImportanceSampler(instance, key), np.random.default_rng([key, attempt])
     batches, step = max(1, min(_BATCH, 2**15 // model.horizon) // LANES), 0
     # Single precision has no room for extreme prices, so the dearest is scaled to 1.
     scales, costs = np.array([[1 / (sum(dearest_prices(model)) or 1)], [1]]), np.empty(LANES)

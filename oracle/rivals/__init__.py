@@ -2,11 +2,10 @@
 
 import functools
 
-from oracle.rivals.branches import FixedDelays, Nearness, RevisedHolds
+from oracle.rivals.branches import FixedDelays, Nearness, RevisedHolds, Timetable
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import Replanning
 from oracle.rivals.solving import solve_model, solve_practice
-from oracle.rivals.timetable import Timetable
 from oracle.solution import Method, StoredPolicy
 
 _SCENARIO_OPTIONS = ("scenarios", "paths", "replan", "episodes", "seed")

@@ -1,4 +1,4 @@
-"""Policies that carry out a plan on a scenario tree, under weather that the tree may not hold."""
+"""Policies that carry out a plan: a fixed timetable, or a scenario tree that the weather may leave."""
 
 from typing import Any, NamedTuple
 
@@ -170,3 +170,35 @@ class FixedDelays(BranchPolicy):
     def _stored_plan(cls, instance: Instance, nodes: Landmarks, arrays: Arrays) -> Ints:
         count = int(instance.model.scheduled.sum(axis=1)[nodes.period].sum())
         return stored_array(arrays, "plan", np.int32, (count,), 0, instance.horizon)
+
+
+class Timetable(StoredPolicy):
+    """A plan that ignores the weather. `holds` is [period, group]."""
+
+    kind = "timetable"
+    _revisits_states = True
+
+    def __init__(self, instance: Instance, holds: Ints) -> None:
+        super().__init__(instance)
+        self._holds = holds
+
+    @classmethod
+    def from_delays(cls, instance: Instance, delays: Ints) -> "Timetable":
+        """One delay for each of `holdable_flights`."""
+        departure, group = holdable_flights(instance.model.scheduled)
+        change = np.zeros(instance.model.scheduled.shape, np.int32)
+        np.add.at(change, (departure, group), 1)
+        np.add.at(change, (departure + delays, group), -1)
+        return cls(instance, change.cumsum(axis=0, dtype=np.int32))
+
+    def holds(self, states: States) -> Ints:
+        return self._holds[states.period]
+
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        return {}, {"holds": self._holds}
+
+    @classmethod
+    def restore(cls, instance: Instance, settings: Any, arrays: Arrays) -> "Timetable":
+        checks.record(settings, "settings", ())
+        shape = instance.model.scheduled.shape
+        return cls(instance, stored_array(arrays, "holds", np.int32, shape, 0))

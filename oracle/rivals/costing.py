@@ -12,8 +12,8 @@ from ghp_env.paths import Stream, stream_key
 from oracle.budget import Budget
 from oracle.evaluation.control_variates import Control, controlled_mean
 from oracle.evaluation.costing import costed
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.evaluation.rare_events import unheld_costs
-from oracle.evaluation.tilting import TiltedPaths
 from oracle.foresight import no_hold_cost
 from oracle.rivals.scenarios import gather, path_count
 from oracle.rivals.trials import Timed, timed_costs, trial_count
@@ -39,7 +39,7 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
         every = gather(instance, budget, episodes)
         exact = timed_costs(policy, every.paths, budget, len(every)) @ every.chances
         return Solution(policy=policy, cost=float(exact))
-    sampler = TiltedPaths(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR)
+    sampler = ImportanceSampler(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR)
     costs, size, began = np.empty(0), LEAST_EPISODES, budget.elapsed
     while size > 0:
         paths = sampler.draw(len(costs), size)[0]
@@ -55,7 +55,9 @@ def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episode
     return Solution(policy=policy, cost=cost, kind="estimate", ci95=ci95, details=details)
 
 
-def _mean_of_few(instance: Instance, sampler: TiltedPaths, costs: Floats) -> tuple[float, float]:
+def _mean_of_few(
+    instance: Instance, sampler: ImportanceSampler, costs: Floats
+) -> tuple[float, float]:
     """Return the mean and its 95% half-width, from the costs on the sampler's first paths."""
     # Few paths may miss the costly days. Many show how costly those are if nobody is held.
     paths, weights = sampler.draw(0, max(len(costs), trial_count(instance)))

@@ -14,14 +14,20 @@ from ghp_env.instance import Instance
 from ghp_env.paths import Paths, RecordedPaths, path_days, paths_digest
 from ghp_env.states import States
 from oracle.budget import Budget
-from oracle.rivals.branches import BranchPolicy, FixedDelays, Nearness, RevisedHolds, landmarks
+from oracle.rivals.branches import (
+    BranchPolicy,
+    FixedDelays,
+    Nearness,
+    RevisedHolds,
+    Timetable,
+    landmarks,
+)
 from oracle.rivals.costing import LEAST_EPISODES, costed_in_time, costed_on_few_paths
 from oracle.rivals.formulations import SolvedPlan
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import FORMULATIONS, PlanRecipe, Replanning
 from oracle.rivals.scenarios import FEW_PATHS, MAX_SCENARIOS, days_in, gather, path_count
-from oracle.rivals.timetable import Timetable
 from oracle.rivals.tree import Forecast, forecast
 from oracle.rivals.trials import best_settings, timed_costs, trial_paths
 from oracle.solution import Solution, StoredPolicy

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ghp_env import GhpError, InputError, checks, simulate
-from ghp_env.adapters.drivers import driver_of
-from ghp_env.adapters.layers import layers_of
+from ghp_env.adapters.drivers import driver_of, layers_of
 from ghp_env.adapters.resolver import is_pair, own_policy
-from ghp_env.engine.given_paths import Measurable
+from ghp_env.engine.measurable import Measurable
 from ghp_env.family.env import FamilyEnv, FamilyVectorEnv
 from ghp_env.ladder.track import Track, TrackLike, load_track, usual_paths
 from oracle.baselines import BASELINES, Baseline, in_env

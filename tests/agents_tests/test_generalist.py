@@ -9,11 +9,11 @@ import pytest
 
 import agents
 import oracle
-from agents.generalist import features
+from agents.frozen import generalist_features as features
 from agents.generalist.acting import SHIPPED
 from agents.settings import make_plan
 from ghp_env import InputError, as_policy, load_instance, save_instance, simulate
-from ghp_env.family.generator import drawn_instance
+from ghp_env.frozen.family_generator import drawn_instance
 from support import SAMPLES, certain_weather, ruled_instance
 
 FAMILY = "ghp_env:GroundHoldingFamily-v1"

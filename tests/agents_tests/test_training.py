@@ -215,7 +215,7 @@ def test_every_algorithm_and_action_trains_under_rules(tmp_path, algo, action):
 
 
 def test_the_rate_network_sees_flights_that_will_be_forced_out():
-    from agents.specialist.features import Features
+    from agents.frozen.specialist_features import Features
 
     def seen(version, *later):
         # Two flights due in period 1 must arrive by period 3, where this choice would arrive.

@@ -11,7 +11,7 @@ import agents
 import oracle
 from experiments import compare
 from ghp_env import load_instance, paths, replay
-from oracle.evaluation.tilting import TiltedPaths
+from oracle.evaluation.importance_sampling import ImportanceSampler
 
 CASE4 = load_instance("case4")
 PURPOSES = {
@@ -38,7 +38,7 @@ def test_paths_with_one_past_get_the_same_departures(method):
 @pytest.fixture
 def keys_by_purpose(monkeypatch):
     """The key of every draw of paths. A module that `PURPOSES` does not name is tuning."""
-    keys, sample, draw = collections.defaultdict(set), paths._sample, TiltedPaths.__init__
+    keys, sample, draw = collections.defaultdict(set), paths._sample, ImportanceSampler.__init__
 
     def note(key):
         frame = sys._getframe(2)
@@ -55,7 +55,7 @@ def keys_by_purpose(monkeypatch):
         draw(self, instance, key, *rest)
 
     monkeypatch.setattr(paths, "_sample", plain)
-    monkeypatch.setattr(TiltedPaths, "__init__", tilted)
+    monkeypatch.setattr(ImportanceSampler, "__init__", tilted)
     return keys
 
 

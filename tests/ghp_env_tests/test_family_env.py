@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from ghp_env import GroundHoldingFamilyEnv, InputError, replay
-from ghp_env.family_env import family_instance
+from ghp_env.family.version0 import family_instance
 from ghp_env.ladder.references import fingerprint
 
 FAMILY = "ghp_env:GroundHoldingFamily-v0"

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 
 import oracle
 from ghp_env import Capacity, Flight, InputError, Instance, load_instance, replay
-from ghp_env.family.generator import drawn_instance
+from ghp_env.frozen.family_generator import drawn_instance
 from ghp_env.instances.catalogue import MEMBERS, SMALL_SPLITS
 from support import ruled_instance
 

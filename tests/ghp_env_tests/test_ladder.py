@@ -6,7 +6,7 @@ import pytest
 
 import oracle
 from ghp_env import InputError, load_instance, load_ladder
-from ghp_env.family.generator import drawn_instance
+from ghp_env.frozen.family_generator import drawn_instance
 from ghp_env.instance_file import from_document, to_document
 from ghp_env.instances import catalogue
 from ghp_env.instances.packing import packed, unpacked

@@ -8,8 +8,8 @@ import pytest
 
 import oracle
 from ghp_env import Capacity, Flight, InputError, Instance, RecordedPaths, load_instance, replay
-from ghp_env.window.batch import stack_of
-from ghp_env.window.cost_ahead import fill_outlooks, new_workspace
+from ghp_env.frozen.cost_ahead import fill_outlooks, new_workspace
+from ghp_env.frozen.stack import stack_of
 from support import ENV, certain_weather, midday, random_instance, ruled_instance
 
 FAMILY, COMPACT = "ghp_env:GroundHoldingFamily-v1", "ghp_env:GroundHoldingCompact-v0"

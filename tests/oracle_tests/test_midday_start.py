@@ -22,9 +22,9 @@ from ghp_env import (
 )
 from ghp_env.core.costs import add_forced
 from ghp_env.engine.actions import ACTIONS
+from ghp_env.frozen import layout
+from ghp_env.frozen.window import InstanceWindow
 from ghp_env.instance_file import from_document, same_problem, to_document
-from ghp_env.window import layout
-from ghp_env.window.view import View
 from oracle.foresight import foresight_bound, no_hold_cost
 from oracle.optimal.relaxation import Relaxation
 from reference import all_paths, cost_from, expected_cost
@@ -141,7 +141,7 @@ def test_a_start_is_seen_as_the_day_would_have_shown_it():
     rest = Situation(day, 3, 0, departed=dict.fromkeys(range(5))).rest
     first = States.initial(rest)
     reached = States.from_rows(day, [3, *first.rows[0, 1:]])
-    views = [View(s.instance).look(s.rows).shown[0] for s in (first, reached)]
+    views = [InstanceWindow(s.instance).look(s.rows).shown[0] for s in (first, reached)]
     per_flight = [view[layout.PER_FLIGHT] for view in views]
     lines = [view[layout.HEAD :].reshape(layout.LINES, -1) for view in views]
     assert lines[0][layout.WAITED] == pytest.approx(lines[1][layout.WAITED])

@@ -28,7 +28,7 @@ from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
 from oracle.foresight import no_hold_cost
 from oracle.optimal import dive
-from oracle.optimal.control_variates import steadied_costs
+from oracle.optimal.control_variates import controlled_costs
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.heights import ABSENT, BLOCK, padded, scan
 from oracle.optimal.incumbent import Incumbent
@@ -433,7 +433,7 @@ def test_taking_out_luck_keeps_the_mean_whatever_the_cuts(rules, sweeps):
     instance = dataclasses.replace(load_instance("case4"), **rules)
     policy = RatePolicy(instance, starting_rule(instance.model))
     paths, chances = map(np.array, zip(*all_paths(to_document(instance)), strict=True))
-    costs = steadied_costs(swept(instance, sweeps)[0], policy)(paths.astype(np.int32))
+    costs = controlled_costs(swept(instance, sweeps)[0], policy)(paths.astype(np.int32))
     plain = simulate(instance, policy, paths=paths).cost
     assert chances @ costs == pytest.approx(chances @ plain)
     assert chances @ costs**2 < chances @ plain**2
@@ -442,8 +442,11 @@ def test_taking_out_luck_keeps_the_mean_whatever_the_cuts(rules, sweeps):
 def test_intervals_without_luck_are_tight_and_cover():
     sfo = load_instance("sfo")
     policy = RatePolicy(sfo, starting_rule(sfo.model))
-    path_costs, cost = steadied_costs(swept(sfo, 100)[0], policy), oracle.evaluate(sfo, policy).cost
-    runs = [estimate(sfo, path_costs, Budget(600), seed, 1, steadied=True) for seed in range(40)]
+    path_costs, cost = (
+        controlled_costs(swept(sfo, 100)[0], policy),
+        oracle.evaluate(sfo, policy).cost,
+    )
+    runs = [estimate(sfo, path_costs, Budget(600), seed, 1, controlled=True) for seed in range(40)]
     assert sum(abs(mean - cost) <= ci95 for mean, ci95, _ in runs) >= 34
     assert runs[0][1] < half_width(simulate(sfo, policy, episodes=runs[0][2]).cost) / 4
 
@@ -517,7 +520,7 @@ def test_the_greedy_policy_takes_the_lead_only_if_clearly_better(monkeypatch):
         def costs(_, policy):
             return lambda paths: np.resize([gain - 1, gain + 1], len(paths)) * (policy is first)
 
-        monkeypatch.setattr("oracle.optimal.incumbent.steadied_costs", costs)
+        monkeypatch.setattr("oracle.optimal.incumbent.controlled_costs", costs)
         incumbent = Incumbent(sfo, relaxation, first, 1, 0)
         incumbent.offer(second, 0, doubted=second is greedy)
         return incumbent.best

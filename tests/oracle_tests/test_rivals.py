@@ -28,12 +28,12 @@ from ghp_env.instance_file import from_document
 from ghp_env.policy import decide
 from oracle.budget import Budget
 from oracle.rivals import METHODS, POLICIES, program
+from oracle.rivals.branches import Timetable
 from oracle.rivals.costing import costed_on_few_paths
 from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import FORMULATIONS
 from oracle.rivals.scenarios import gather
-from oracle.rivals.timetable import Timetable
 from oracle.rivals.tree import forecast, grow_tree
 from support import SAMPLES, certain_weather, random_instance, ruled_instance
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import oracle
-from experiments.doc_tables import baselines
+from docs.tables import baselines
 from experiments.report.ranking import ranking_sections
 from ghp_env import InputError
 from ghp_env.ladder import references

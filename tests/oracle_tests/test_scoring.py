@@ -4,7 +4,7 @@ import pytest
 
 import oracle
 from ghp_env import InputError, load_instance, load_ladder, sample_paths, simulate
-from ghp_env.window import compact
+from ghp_env.frozen import compact
 from oracle.baselines import CONSTANTS, nearest_track
 from oracle.proof import Contradiction
 from oracle.scoring.estimating import estimated_result, exact_result, rung_controls, track_score

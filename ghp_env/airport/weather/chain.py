@@ -14,7 +14,7 @@ import numpy as np
 from ghp_env import checks
 from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, WeatherStates
 from ghp_env.capacity import MAX_STATES, Capacity
-from ghp_env.core.model import Floats, Longs, frozen
+from ghp_env.core.model import Floats, Longs, read_only
 from ghp_env.errors import InputError
 
 WEATHER_STATES = FLIGHT_CATEGORIES.names
@@ -93,7 +93,7 @@ def _matrices(value: Any, states: int) -> Floats:
         except InputError as error:
             message = str(error).replace("capacity.transition", f"transition[{season}]")
             raise InputError(message) from None
-    return frozen(np.array(checked))
+    return read_only(np.array(checked))
 
 
 def check_rates(rates: Any, basis: str, field: str = "--rates") -> tuple[float, ...]:

@@ -23,63 +23,85 @@ from ghp_env.core.costs import NO_LIMIT, cap
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER
 from ghp_env.core.model import Ints
 from ghp_env.engine.rate_action import fill_to_targets
-from ghp_env.window import layout
-from ghp_env.window.batch import HORIZON, MAX_HOLD, Singles, Stack, model_in
-from ghp_env.window.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST
+from ghp_env.frozen import layout
+from ghp_env.frozen.layout import BEYOND, BLOCK, BLOCKS, HEAD, LINES, MOST
+from ghp_env.frozen.stack import HORIZON, MAX_HOLD, Singles, Stack, model_in
+
+_UNLIMITED = 2**30
 
 
 @inline_kernel
-def _show_waiting(stack: Stack, slot: int, state: Ints, may_stay: Ints, out: Singles) -> None:
-    """The lines of the ready flights, with `FORCED` in flights and without those to come."""
+def _in_units(flights: Any, per_flight: float) -> Any:
+    return smaller(flights * per_flight, MOST)
+
+
+@inline_kernel
+def _show_ready(
+    stack: Stack, slot: int, state: Ints, may_stay: Ints, forced: Singles, lines: Singles
+) -> None:
+    """Fill the lines of the ready flights, and add those that may stay to `forced`.
+
+    The flights that may stay are a group's newest. So, going back through the schedule, those that
+    have waited w periods are
+
+        due[w] = min(may_stay - due[0] - ... - due[w - 1], scheduled w periods ago).
+
+    They arrive by `duration + max_hold - w` periods from now at the latest, and the oldest has
+    waited the last w with any left. Each lane is one duration.
+    """
     model, period, groups = model_in(stack, slot), state[PERIOD], len(may_stay)
     window, due_before, now = groups + BEYOND, stack.due_before[slot], model.past + period
+    waiting, must_go = lines[layout.WAITING], lines[layout.MUST_GO]
+    longest_wait, per_flight = (
+        lines[layout.WAITED],
+        stack.heads[slot, layout.PER_FLIGHT],
+    )
+    limit = model.max_hold if model.max_hold < model.horizon + model.past else _UNLIMITED
     may_stay[:] = NO_LIMIT
     cap(model, state, may_stay)
-    per_flight, forced = stack.heads[slot, layout.PER_FLIGHT], HEAD + layout.FORCED * window
-    limit = model.max_hold if model.max_hold < model.horizon + model.past else 2**30
-    for group in range(0, groups, LANES):
-        left, at = load_counts(may_stay, group), HEAD + group
-        must_go = minus(load_counts(state, READY + group), left)
-        store(out, at + layout.WAITING * window, smaller(times(left, per_flight), MOST))
-        store(out, at + layout.MUST_GO * window, smaller(times(must_go, per_flight), MOST))
-        waited, later = times(left, 0), load_counts(due_before, (now + 1) * groups + group)
+    for first in range(0, groups, LANES):
+        left = load_counts(may_stay, first)
+        store(waiting, first, _in_units(left, per_flight))
+        store(must_go, first, _in_units(load_counts(state, READY + first) - left, per_flight))
+        waited, scheduled_by = left * 0, load_counts(due_before, (now + 1) * groups + first)
         for wait in range(min(now + 1, limit)):
-            earlier = load_counts(due_before, (now - wait) * groups + group)
-            due = smaller(left, minus(later, earlier))
-            latest = limit - wait + group
-            if latest < window:  # what spills into the next line is overwritten later
-                store(out, forced + latest, plus(load(out, forced + latest), due))
-            left, later = minus(left, due), earlier
-            if largest(left) == 0 or (wait >= layout.LONGEST_WAIT and limit == 2**30):
+            scheduled_before = load_counts(due_before, (now - wait) * groups + first)
+            due, latest = smaller(left, scheduled_by - scheduled_before), first + limit - wait
+            if latest < window:
+                store(forced, latest, load(forced, latest) + due)
+            left, scheduled_by = left - due, scheduled_before
+            if largest(left) == 0 or (wait >= layout.LONGEST_WAIT and limit == _UNLIMITED):
                 break
-            waited = plus(waited, smaller(left, 1))
-        store(out, at + layout.WAITED * window, smaller(times(waited, 1 / layout.LONGEST_WAIT), 1))
-    for ahead in range(model.horizon - period, groups):
-        for line in (layout.WAITING, layout.MUST_GO, layout.WAITED):
-            out[HEAD + line * window + ahead] = 0
+            waited += smaller(left, 1)
+        store(longest_wait, first, smaller(waited * (1 / layout.LONGEST_WAIT), 1))
+    for ahead in range(model.horizon - period, groups):  # these would arrive after the horizon
+        waiting[ahead] = must_go[ahead] = longest_wait[ahead] = 0
 
 
 @inline_kernel
-def _show_arrivals(stack: Stack, slot: int, state: Ints, out: Singles) -> None:
+def _show_arrivals(stack: Stack, slot: int, state: Ints, forced: Singles, lines: Singles) -> None:
+    """Fill the lines of the certain arrivals, of those not ready yet, and of the forced ones.
+
+    A flight that is not ready is forced `max_hold` periods after its scheduled arrival.
+    """
     period, groups, sizes = state[PERIOD], len(stack.durations), stack.sizes[slot]
     window, per_flight = groups + BEYOND, stack.heads[slot, layout.PER_FLIGHT]
-    to_come, inbound = stack.to_come[slot, period], HEAD + layout.INBOUND * window
-    exempt = load_counts(stack.exempt[slot], period + 1 + window - LANES)
-    store(out, inbound + window - LANES, smaller(times(exempt, per_flight), MOST))
+    certain, not_ready = lines[layout.INBOUND], lines[layout.TO_COME]
+    last_chance, to_come = lines[layout.FORCED], stack.to_come[slot, period]
+    last = window - LANES  # the window is no multiple of the lanes, so its last block overlaps
+    exempt = load_counts(stack.exempt[slot], period + 1 + last)
+    store(certain, last, _in_units(exempt, per_flight))
     for ahead in range(0, groups, LANES):
-        due = load_counts(state, READY + groups + ahead)
-        store(out, inbound + ahead, smaller(times(due, per_flight), MOST))
-    forced = HEAD + layout.FORCED * window
-    for ahead in range(sizes[MAX_HOLD], window * (sizes[MAX_HOLD] < sizes[HORIZON]), LANES):
-        due = load(to_come, ahead - sizes[MAX_HOLD])
-        store(out, forced + ahead, plus(load(out, forced + ahead), due))
+        store(certain, ahead, _in_units(load_counts(state, READY + groups + ahead), per_flight))
+    if sizes[MAX_HOLD] < sizes[HORIZON]:
+        for ahead in range(sizes[MAX_HOLD], window, LANES):
+            store(forced, ahead, load(forced, ahead) + load(to_come, ahead - sizes[MAX_HOLD]))
     for ahead in range(0, window, LANES):
-        store(out, forced + ahead, smaller(times(load(out, forced + ahead), per_flight), MOST))
-        at = min(ahead, window - LANES)
-        scaled = smaller(times(load(to_come, at), per_flight), MOST)
-        store(out, HEAD + layout.TO_COME * window + at, scaled)
+        at = min(ahead, last)
+        store(last_chance, at, _in_units(load(forced, at), per_flight))
+        store(not_ready, at, _in_units(load(to_come, at), per_flight))
     for ahead in range(sizes[HORIZON] - period, window):
-        out[forced + ahead] = 0
+        last_chance[ahead] = 0
 
 
 @fused_kernel
@@ -175,16 +197,19 @@ def observe(
     arrays: Any, part: Part, rows: Ints, scratch: Any, forecasts: Singles, out: Singles
 ) -> None:
     """Fill `out`, and each row's expected capacities. Rows share a stack that has one slot."""
-    stack, (may_stay, chances) = Stack(*arrays), scratch
+    stack, (may_stay, forced, chances) = Stack(*arrays), scratch
     for row in range(*part):
         slot, state, shown = min(row, len(stack.sizes) - 1), rows[row], out[row]
         if slot + 1 < len(stack.sizes):
             _fetch(stack, slot + 1, rows[row + 1, PERIOD])
         for entry in range(HEAD, HEAD + layout.LOW * chances.shape[1], LANES):
             store(shown, entry, 0)
+        for entry in range(0, chances.shape[1], LANES):
+            store(forced, entry, 0)
+        lines = shown[HEAD:].reshape(LINES, chances.shape[1])
         _forecast(stack.transition[slot], state[PERIOD], state[WEATHER], chances)
-        _show_waiting(stack, slot, state, may_stay, shown)
-        _show_arrivals(stack, slot, state, shown)
+        _show_ready(stack, slot, state, may_stay, forced, lines)
+        _show_arrivals(stack, slot, state, forced, lines)
         _show_head(stack, slot, state, chances, shown)
         unit = 1 / shown[layout.PER_FLIGHT]
         _show_capacity(stack.levels[slot], state[PERIOD], chances, unit, forecasts[row], shown)
@@ -205,17 +230,17 @@ def read_actions(
         )
 
 
-class Viewer:
+class StackWindow:
     """Observes a stack's rows, and then reads actions in those states."""
 
     def __init__(self, stack: Stack) -> None:
         self.stack, self.groups = stack, len(stack.durations)
         self.window = self.groups + BEYOND
 
-    def scratch(self) -> tuple[Ints, Singles]:
+    def scratch(self) -> tuple[Ints, Singles, Singles]:
         """For `observe`, in one thread."""
         chances = np.empty((self.stack.capacity.shape[2], self.window), np.float32)
-        return np.empty(self.groups, np.int32), chances
+        return np.empty(self.groups, np.int32), np.zeros(self.window + LANES, np.float32), chances
 
     def look(self, rows: Ints) -> tuple[Singles, Singles]:
         """The observations, and the forecasts that `holds` needs."""

@@ -8,15 +8,34 @@ Saved weights depend on every detail, so a change needs a new version of the fea
 
 import numpy as np
 
-from agents.specialist.features import Choices
+from agents.frozen.specialist_features import Choices
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import LANES, larger, load, plus, smaller, store, times
 from ghp_env.core.model import Longs
-from ghp_env.window import layout
-from ghp_env.window.batch import Singles
-from ghp_env.window.layout import BLOCK, BLOCKS, HEAD, LINES
+from ghp_env.frozen import layout
+from ghp_env.frozen.layout import BLOCK, BLOCKS, HEAD, LINES
+from ghp_env.frozen.stack import Singles
 
-CHOICE_SIZE = 88
+# A choice's features, in order. "The arrival" is the period in which its flights would arrive.
+FEATURES = {
+    "excess": 15,  # in the arrival period, by load and outlook, without its own flights
+    "queue_lasts": 15,  # for how long the queue goes on after it, likewise
+    "later_excess": 12,  # 2 and 6 periods after it, for the two larger loads and three forecasts
+    "capacity_trend": 6,  # of each forecast: after the arrival, and up to it
+    "capacity_margin": 2,  # the low forecast over the worst capacity, and the high under the best
+    "neighbours": 4,  # certain arrivals, and those not ready: up to the arrival, and after it
+    "capacity": 4,  # the middle forecast against the low, the high, the present and one unit
+    "own_lines": 6,  # the observation's lines of flights, at the arrival
+    "duration": 3,  # itself, its inverse, and the inverse of the periods left after the arrival
+    "due_next": 1,  # forced and certain arrivals one period later
+    "other_groups": 4,  # waiting flights that are shorter, and longer; how near; the room before
+    "head": 16,  # the figures that all durations share
+}
+CHOICE_SIZE = sum(FEATURES.values())
+(
+    (_OWN_EXCESS, _QUEUE_LASTS, _LATER_EXCESS, _TREND, _MARGIN, _NEIGHBOURS),
+    (_CAPACITY, _OWN_LINES, _DURATION, _DUE_NEXT, _OTHER_GROUPS, _HEAD),
+) = np.cumsum([0, *FEATURES.values()])[:-1].reshape(2, 6).tolist()
 _THIRDS, _WORST, _NOW, _OUTLOOKS = 3, 3, 4, 5
 _SURE, _BOUND, _FULL, _PROJECTED = range(0, 4 * _OUTLOOKS, _OUTLOOKS)  # each load's first lane
 _EXCESS, _LASTS = range(2)
@@ -72,42 +91,37 @@ def _project(head: Singles, lines: Singles, lanes_of: Singles, tracks: Singles) 
 @inline_kernel
 def _describe(
     head: Singles, lines: Singles, tracks: Singles, periods: int, slot: int, out: Singles
-) -> int:
-    """Fill in what concerns the arrival period. Returns how many entries that took."""
+) -> None:
+    """Fill in the features that concern the arrival period, which is `slot + 1` periods ahead."""
     excess, lasts, own = tracks[_EXCESS], tracks[_LASTS], lines[layout.WAITING, slot]
     near, soon = min(periods, slot + _NEAR), min(periods, slot + _SOON)
+    low, middle, high = (
+        lines[layout.LOW, slot],
+        lines[layout.MIDDLE, slot],
+        lines[layout.HIGH, slot],
+    )
     for lane in range(_PROJECTED):
-        out[lane] = 3 * (excess[slot, lane] - (own if lane >= _FULL else 0))
-        out[_PROJECTED + lane] = lasts[slot + 1, lane] / 4
-    entry = 2 * _PROJECTED
-    for first in (_BOUND, _FULL):
-        for lane in range(first, first + _THIRDS):
+        out[_OWN_EXCESS + lane] = 3 * (excess[slot, lane] - (own if lane >= _FULL else 0))
+        out[_QUEUE_LASTS + lane] = lasts[slot + 1, lane] / 4
+    for third in range(_THIRDS):
+        for place, first in enumerate((_BOUND, _FULL)):
+            entry, lane = _LATER_EXCESS + 2 * (place * _THIRDS + third), first + third
             out[entry], out[entry + 1] = 2 * excess[near, lane], excess[soon, lane]
-            entry += 2
-    # How the forecast moves, after the arrival and since the same quarter of the first hour.
-    for line in (layout.LOW, layout.MIDDLE, layout.HIGH):
-        out[entry] = 16 * (lines[line, slot + layout.BEYOND] - lines[line, slot])
-        out[entry + 1] = 16 * (lines[line, slot] - lines[line, slot % 4])
-        entry += 2
-    out[entry] = 8 * (lines[layout.LOW, slot] - head[layout.WORST])
-    out[entry + 1] = 8 * (head[layout.BEST] - lines[layout.HIGH, slot])
-    entry += 2
-    for line in (layout.INBOUND, layout.TO_COME):
-        out[entry] = lines[line, max(0, slot - 3) : slot + 1].sum() - 2
-        out[entry + 1] = lines[line, slot + 1 : slot + 1 + layout.BEYOND].sum() / 2 - 2
-        entry += 2
-    middle = lines[layout.MIDDLE, slot]
-    out[entry] = 8 * (middle - lines[layout.LOW, slot])
-    out[entry + 1] = 8 * (lines[layout.HIGH, slot] - middle)
-    out[entry + 2] = 8 * (middle - head[layout.NOW])
-    out[entry + 3] = 3 * (middle - 1)
+        forecast, trend = lines[layout.LOW + third], out[_TREND + 2 * third :]
+        trend[0] = 16 * (forecast[slot + layout.BEYOND] - forecast[slot])
+        trend[1] = 16 * (forecast[slot] - forecast[slot % 4])  # the same quarter of the first hour
+    out[_MARGIN], out[_MARGIN + 1] = 8 * (low - head[layout.WORST]), 8 * (head[layout.BEST] - high)
+    for place, line in enumerate((layout.INBOUND, layout.TO_COME)):
+        around = out[_NEIGHBOURS + 2 * place :]
+        around[0] = lines[line, max(0, slot - 3) : slot + 1].sum() - 2
+        around[1] = lines[line, slot + 1 : slot + 1 + layout.BEYOND].sum() / 2 - 2
+    out[_CAPACITY], out[_CAPACITY + 1] = 8 * (middle - low), 8 * (high - middle)
+    out[_CAPACITY + 2], out[_CAPACITY + 3] = 8 * (middle - head[layout.NOW]), 3 * (middle - 1)
     for line in range(layout.LOW):
-        out[entry + 4 + line] = 4 * lines[line, slot]
-    out[entry + 10] = (slot - 6) / 4
-    out[entry + 11] = 6 / (slot + 1) - 1
-    out[entry + 12] = 4 / (periods - slot)
-    out[entry + 13] = 4 * (lines[layout.FORCED, slot + 1] + lines[layout.INBOUND, slot + 1])
-    return entry + 14
+        out[_OWN_LINES + line] = 4 * lines[line, slot]
+    out[_DURATION], out[_DURATION + 1] = (slot - 6) / 4, 6 / (slot + 1) - 1
+    out[_DURATION + 2] = 4 / (periods - slot)
+    out[_DUE_NEXT] = 4 * (lines[layout.FORCED, slot + 1] + lines[layout.INBOUND, slot + 1])
 
 
 @inline_kernel
@@ -138,12 +152,11 @@ def _read(
         for slot in range(window):
             own = lines[layout.WAITING, slot]
             if own > 0:
-                out = features[choice]
-                entry = _describe(head, lines, tracks, max(periods, slot + 1), slot, out)
-                out[entry], out[entry + 1] = 2 * shorter, waiting - shorter - own
-                out[entry + 2] = 2 * nearness / (shorter + 0.1) / (slot + 1)
-                out[entry + 3] = 3 * room
-                _describe_head(head, out[entry + 4 :])
+                out, others = features[choice], features[choice, _OTHER_GROUPS:]
+                _describe(head, lines, tracks, max(periods, slot + 1), slot, out)
+                others[0], others[1] = 2 * shorter, waiting - shorter - own
+                others[2], others[3] = 2 * nearness / (shorter + 0.1) / (slot + 1), 3 * room
+                _describe_head(head, out[_HEAD:])
                 choice += 1
                 if choice == ends[row]:
                     break

@@ -108,7 +108,7 @@ def _draw(
             tallies[_SPENT, row] += air_bill(model, tallies[_QUEUE, row])
 
 
-class TiltedPaths:
+class ImportanceSampler:
     """The stream of paths with a key. Threads may draw from it at once."""
 
     def __init__(self, instance: Instance, key: int, floor: float = _FLOOR) -> None:

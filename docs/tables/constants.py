@@ -1,6 +1,6 @@
 """The search for the actions of the baseline `constant`, which oracle/baselines.py stores.
 
-python -m experiments.doc_tables.constants [TRACK ...]
+python -m docs.tables.constants [TRACK ...]
 
 It uses only training instances of the family env, with the tracks' own rule that holding nobody
 costs at least 1 a flight. They have no bounds, so each cost is taken over the generalist's.
@@ -21,7 +21,7 @@ from agents.settings import GENERALIST
 from agents.track_agent import family_of
 from ghp_env import sample_paths, simulate
 from ghp_env.core.model import Floats
-from ghp_env.family.generator import HORIZONS, drawn_instance
+from ghp_env.frozen.family_generator import HORIZONS, drawn_instance
 from ghp_env.instances.catalogue import TRACKS
 from oracle.baselines import FAMILY_ID
 from oracle.evaluation.control_variates import Control, controlled_mean

@@ -9,8 +9,8 @@ import gymnasium
 
 import agents
 import oracle
+from agents.plain_ppo import plain_model, ppo_arguments
 from agents.settings import DEFAULTS, SHAPED, TRACK, default_settings
-from agents.stock import ppo_arguments, stock_model
 from agents.track_agent import family_of
 from agents.training import training_conditions
 from experiments.display.terminal import ProgressLine
@@ -55,7 +55,7 @@ def _maskable(_: str, steps: int, seed: int, path: Path) -> None:
     with training_conditions():
         arguments = ppo_arguments(default_settings(TRACK) | _MASKABLE)
         arguments["ent_coef"] = 0.02
-        model = stock_model("maskable-ppo", envs, seed=seed, **arguments).learn(steps)
+        model = plain_model("maskable-ppo", envs, seed=seed, **arguments).learn(steps)
         cost = oracle.evaluate("sfo", as_policy(model, "sfo")).cost
     files.write_text(path, json.dumps({"cost": cost, "steps": model.num_timesteps}))
 
@@ -70,7 +70,7 @@ def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
     few = gymnasium.make_vec(FAMILY_ID, _EPISODES, **made)
     curve = GapCallback(few, track=SHORT_TRACK, split=TUNING, every=steps // _POINTS)
     with training_conditions():
-        model = stock_model("ppo", envs, "reward" not in made, seed=seed, **ppo_arguments(settings))
+        model = plain_model("ppo", envs, "reward" not in made, seed=seed, **ppo_arguments(settings))
         model.learn(steps, None if made else curve)
         result = oracle.score(model, SHORT_TRACK, env=few, split=TUNING)
     if points := [(at, each.percent_above) for at, each in curve.history]:

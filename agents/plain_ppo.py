@@ -16,7 +16,7 @@ _KINDS: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO}
 AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range")
 
 
-def stock_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any) -> Any:
+def plain_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any) -> Any:
     """On a native vector env, whose rewards it may `normalise`. Each seed has its own episodes."""
     env: Any = SB3VecEnv(envs, spread_seeds=True)
     env = VecNormalize(env, norm_obs=False, gamma=1) if normalise else env

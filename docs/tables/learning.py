@@ -1,6 +1,6 @@
 """The tables and the figure of docs/learning.md.
 
-python -m experiments.doc_tables.learning FOLDER [ROW[:STEPS] ...] [--seeds N] [--figure FILE]
+python -m docs.tables.learning FOLDER [ROW[:STEPS] ...] [--seeds N] [--figure FILE]
 
 Results are kept in FOLDER, so a second call goes on where the first stopped. Take a new folder
 after changing any setting.
@@ -84,7 +84,7 @@ def _draw(folder: Path, track: str, path: Path) -> None:
 
 
 def main(words: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="python -m experiments.doc_tables.learning")
+    parser = argparse.ArgumentParser(prog="python -m docs.tables.learning")
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("rows", nargs="*", metavar="ROW[:STEPS]", help="default: all")
     parser.add_argument("--seeds", type=int, default=3, metavar="N", help="0 to N - 1 (default 3)")
@@ -92,7 +92,7 @@ def main(words: list[str]) -> int:
     arguments, table = parser.parse_args(words), []
     try:
         require(LEARNING)
-        from experiments.doc_tables.learning_runs import ROWS, SHORT_TRACK
+        from docs.tables.learning_runs import ROWS, SHORT_TRACK
 
         seeds, asked = checks.whole_number(arguments.seeds, "--seeds", 1, 1000), []
         for name, _, given in (word.partition(":") for word in arguments.rows or ROWS):

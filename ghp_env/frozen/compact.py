@@ -10,9 +10,9 @@ from gymnasium import spaces
 from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import LANES, get_row, set_row
 from ghp_env.engine.rate_action import rate_entry
-from ghp_env.window import layout
-from ghp_env.window.batch import Singles
-from ghp_env.window.layout import HEAD, LINES, LONGEST
+from ghp_env.frozen import layout
+from ghp_env.frozen.layout import HEAD, LINES, LONGEST
+from ghp_env.frozen.stack import Singles
 
 KNOTS = (1, 6, 13, 25)  # durations
 REACHES = (0.4, 0.25, 0.35, 0.5)  # units: how far an entry of 1 moves the target at its knot

@@ -29,8 +29,8 @@ from ghp_env.compiling.lanes import (
 from ghp_env.core.costs import AFTER, RISE
 from ghp_env.core.dynamics import AIR, PERIOD, READY, air_queue
 from ghp_env.core.model import Floats, Ints
-from ghp_env.window import layout
-from ghp_env.window.batch import AIR_TIERS, GROUND_TIERS, HORIZON, Singles, Stack, model_in
+from ghp_env.frozen import layout
+from ghp_env.frozen.stack import AIR_TIERS, GROUND_TIERS, HORIZON, Singles, Stack, model_in
 
 _DEVIATIONS = (-1.35, -0.35, 0.35, 1.35)  # standard deviations of the total capacity
 _OUTLOOKS = len(_DEVIATIONS)

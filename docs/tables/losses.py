@@ -1,6 +1,6 @@
 """Where an agent loses on a track, for docs/learning.md: its regret on the first few instances.
 
-python -m experiments.doc_tables.losses AGENT [TRACK] [COUNT]
+python -m docs.tables.losses AGENT [TRACK] [COUNT]
 
 Each figure is a mean over instances of `large-validation`, in percent of the bound.
 """

@@ -1,6 +1,6 @@
 """The table of baselines in docs/ladder.md.
 
-python -m experiments.doc_tables.baselines FOLDER [POLICY ...] [--split SPLIT] [--tracks TRACK ...]
+python -m docs.tables.baselines FOLDER [POLICY ...] [--split SPLIT] [--tracks TRACK ...]
 
 Results are kept in FOLDER, so a second call goes on where the first stopped.
 """
@@ -49,7 +49,7 @@ def _score(policy: str, track: str, split: str, folder: Path) -> Score:
 
 
 def main(words: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="python -m experiments.doc_tables.baselines")
+    parser = argparse.ArgumentParser(prog="python -m docs.tables.baselines")
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("policies", nargs="*", default=POLICIES, metavar="POLICY")
     parser.add_argument("--split", default="large-test", choices=SPLITS)

@@ -21,16 +21,14 @@ from ghp_env.compiling.threads import Part
 from ghp_env.core.costs import RISE, air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, air_queue, depart, land
 from ghp_env.core.model import Floats, Ints, Longs
-from ghp_env.engine.episodes import Episodes
-from ghp_env.engine.observations import Observations
+from ghp_env.engine.fixed import FixedEpisodes
 from ghp_env.engine.rate_action import capacity_forecast, fill_to_targets
 from ghp_env.errors import InputError
-from ghp_env.instance import has_factors
-from ghp_env.instance_file import InstanceLike
+from ghp_env.frozen.cost_ahead import fill_costs_ahead, fill_outlooks, new_workspace
+from ghp_env.frozen.stack import FIRST_WEATHER, Singles, Stack, model_in
+from ghp_env.frozen.window import InstanceWindow
+from ghp_env.instance import Instance, has_factors
 from ghp_env.paths import pick, uniform
-from ghp_env.window.batch import FIRST_WEATHER, Singles, Stack, model_in
-from ghp_env.window.cost_ahead import fill_costs_ahead, fill_outlooks, new_workspace
-from ghp_env.window.view import View
 
 REWARDS = ("cost", "shaped")
 _SIZE = 30  # the return for saving what an instance costs without holding, roughly
@@ -152,46 +150,51 @@ class Shaper:
         _shape(tuple(self._stack), part, (*step, rewards), kept, *self._scratch[part])
 
 
-class ShapedEpisodes(Episodes):
-    """`Episodes` with the shaped reward. The twin takes the action 0 of the env that it is in.
+class InstanceShaper:
+    """The shaped reward for `FixedEpisodes`. The twin takes the action 0 of the env that it is in.
 
     The family's action aims at a capacity that is cut off at the top of its observation.
     """
 
-    costs: Floats
-
-    def __init__(
-        self, instance: InstanceLike, action: str, paths: Any, count: int, in_family: bool = False
-    ) -> None:
-        super().__init__(instance, action, paths, count)
-        if has_factors(self.instance):
+    def __init__(self, instance: Instance, count: int, on_chain: bool, in_family: bool) -> None:
+        if has_factors(instance):
             raise InputError(
-                f"{self.instance.name} has ground factors, which the estimate behind the shaped "
+                f"{instance.name} has ground factors, which the estimate behind the shaped "
                 'reward does not know. Use reward="cost".'
             )
-        self._forecast = None if in_family else capacity_forecast(self.instance.model)
-        self.costs, self._view = np.zeros(count), View(self.instance)
-        self._shaper = Shaper(self._view.viewer.stack, count)
+        self._model, self._on_chain, self._window = (
+            instance.model,
+            on_chain,
+            InstanceWindow(instance),
+        )
+        self._forecast = None if in_family else capacity_forecast(instance.model)
+        self._shaper = Shaper(self._window.stack_window.stack, count)
         self._shaper.size_up(np.zeros(1, np.int64))
-        self._follows_chain = paths is None
 
-    def _pass(self, batch: Floats, observations: Observations, rewards: Floats) -> None:
-        view, before = self._view, self.rows.copy()
-        super()._pass(batch, observations, rewards)
-        self.costs, sight, model = 0.0 - rewards, view.look(before), self.instance.model
-        periods, weathers = self.rows[:, PERIOD], self.rows[:, WEATHER]
-        if self._follows_chain:
+    def __call__(
+        self, before: Ints, after: Ints, holds: Ints, costs: Floats, rewards: Floats
+    ) -> None:
+        window, model, observed = self._window, self._model, self._window.look(before)
+        periods, weathers = after[:, PERIOD], after[:, WEATHER]
+        if self._on_chain:
             own = model.transition[periods - 1, before[:, WEATHER]]
-        else:  # an expectation by the chain would be biased, so the luck stays in
+        else:  # an expectation by the chain would be biased, so the weather's noise stays in
             own = np.eye(model.capacity.shape[1])[weathers]
-        chances = np.zeros((len(before), view.viewer.stack.capacity.shape[2]))
-        np.put_along_axis(chances, view.rank[periods], own, axis=1)
+        chances = np.zeros((len(before), window.stack_window.stack.capacity.shape[2]))
+        np.put_along_axis(chances, window.rank[periods], own, axis=1)
         if self._forecast is not None:
-            sight.forecasts[:, : model.reach] = self._forecast[periods - 1, before[:, WEATHER]]
-        known = sight.rows, sight.forecasts, view.by_duration(self._holds), chances
-        step = Step(*known, view.rank[periods, weathers], self.costs)
+            observed.forecasts[:, : model.reach] = self._forecast[periods - 1, before[:, WEATHER]]
+        known = observed.rows, observed.forecasts, window.by_duration(holds), chances
+        step = Step(*known, window.rank[periods, weathers], costs)
         self._shaper.shape((0, len(before)), step, rewards)
 
 
-def episodes_with(reward: str) -> type[Episodes]:
-    return ShapedEpisodes if checks.one_of(reward, "reward", REWARDS) == "shaped" else Episodes
+def with_reward(
+    episodes: FixedEpisodes, reward: str, on_chain: bool = True, in_family: bool = False
+) -> FixedEpisodes:
+    """Return the episodes, set to give one of `REWARDS`."""
+    if checks.one_of(reward, "reward", REWARDS) == "shaped":
+        count = len(episodes.rows)
+        episodes.shape_rewards = InstanceShaper(episodes.instance, count, on_chain, in_family)
+        episodes.costs = np.zeros(count)
+    return episodes

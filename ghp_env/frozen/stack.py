@@ -10,9 +10,9 @@ from ghp_env.compiling.jit import inline_kernel, kernel
 from ghp_env.compiling.lanes import LANES, load, load_counts, plus, store
 from ghp_env.core.costs import air_tiers, ground_tiers
 from ghp_env.core.model import Floats, Ints, Model
+from ghp_env.frozen import layout
+from ghp_env.frozen.layout import BEYOND, BLOCK, BLOCKS, LONGEST
 from ghp_env.instance import Instance
-from ghp_env.window import layout
-from ghp_env.window.layout import BEYOND, BLOCK, BLOCKS, LONGEST
 
 Singles = NDArray[np.float32]
 

@@ -9,7 +9,7 @@ import oracle
 from ghp_env import Capacity, generate_instance
 from oracle.budget import Budget
 from oracle.evaluation.costing import costs_of, estimate
-from oracle.evaluation.tilting import TiltedPaths
+from oracle.evaluation.importance_sampling import ImportanceSampler
 from oracle.rate.policy import RatePolicy, starting_rule
 from reference import all_paths
 from support import ruled_instance
@@ -18,7 +18,7 @@ from support import ruled_instance
 @pytest.mark.parametrize("seed", range(25))
 def test_weights_give_each_path_its_own_chance(seed):
     document, instance = ruled_instance(seed, max_horizon=3)
-    paths, weights = TiltedPaths(instance, seed).draw(0, 20_000)
+    paths, weights = ImportanceSampler(instance, seed).draw(0, 20_000)
     for path, chance in all_paths(document):
         shares = weights * (paths == path).all(axis=1)
         assert abs(shares.mean() - chance) <= 4.5 * shares.std() / len(paths) ** 0.5 + 1e-9

@@ -1,0 +1,1 @@
+"""How a saved policy of cuts decides. Its stored cost holds only while no decision changes."""
