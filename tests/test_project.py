@@ -54,13 +54,18 @@ def test_no_imports_run_in_a_circle_between_files_or_folders():
     graphlib.TopologicalSorter(needs).prepare()
 
 
-def test_only_the_costs_module_reads_the_prices():
+def modules_with(pattern):
     modules = (path for package in LAYERS for path in (ROOT / package).rglob("*.py"))
-    ways = (
-        r"\.(ground|air)_steps|model\.(ground|air)_\w+|(ground|air)_tiers\(|stack\.(ground|air)\b"
-    )
-    readers = {p.relative_to(ROOT).as_posix() for p in modules if re.search(ways, p.read_text())}
-    assert readers == {"ghp_env/core/costs.py", *READS_TIERS}
+    return {path.stem for path in modules if re.search(pattern, path.read_text("utf-8"))}
+
+
+def test_only_the_costs_module_works_out_bills():
+    assert modules_with(r"model\.(ground|air)_\w+") == {"costs"}
+    # Whoever takes both the marks and the rises of a price states its bill again. Linear programs
+    # and an expectation over queues must, and the frozen estimate of the shaped reward does.
+    restating = {"formulations", "foresight_days", "foresight", "stack", "cost_ahead", "shaping"}
+    found = modules_with(r"_tiers\([\w.]+\)(?!\[)|\bRISE\b")
+    assert found == {"costs", *restating}
 
 
 @pytest.mark.parametrize(

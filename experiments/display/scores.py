@@ -1,4 +1,4 @@
-"""Scores on tracks, and the ladder's reference values, in words for the terminal and for reports."""
+"""Scores on tracks and the ladder's reference values, in words for the terminal and reports."""
 
 import statistics
 from collections.abc import Iterable, Sequence

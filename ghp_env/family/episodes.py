@@ -136,7 +136,7 @@ class DrawnEpisodes(Episodes):
         chosen = self._chosen(options) if options else [None] * len(self.rows)
         some = np.arange(len(self.rows)) if only is None else np.flatnonzero(only)
         self.sources[some, EPISODE] += 1
-        for row, (key, episode) in zip(some.tolist(), self.sources[some].tolist(), strict=True):
+        for row, (key, episode, _) in zip(some.tolist(), self.sources[some].tolist(), strict=True):
             drawn = int(uniform(key, episode, self.horizon) * self._instances)
             self.numbers[row] = drawn if (named := chosen[row]) is None else named
 

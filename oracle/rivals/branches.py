@@ -1,4 +1,4 @@
-"""Policies that carry out a plan: a fixed timetable, or a scenario tree that the weather may leave."""
+"""Policies that carry out a fixed timetable, or a scenario tree that the weather may leave."""
 
 from typing import Any, NamedTuple
 
