@@ -137,7 +137,7 @@ def _run(words: Sequence[str]) -> int:
 
 @contextlib.contextmanager
 def _terminated_as_by_ctrl_c() -> Iterator[None]:
-    """Job schedulers end a run with SIGTERM. Only the main thread can have a handler."""
+    """Treat SIGTERM, which job schedulers send, as Ctrl-C. Only the main thread can do so."""
     deaf_until = 0.0
 
     def interrupt(*_: Any) -> None:

@@ -11,7 +11,7 @@ from numba.core import event
 
 from ghp_env.compiling.threads import usable_cores
 
-# What a comparison needs after `optimal`. It reaches this process through the cache.
+# Compiles what a comparison needs after `optimal`. This process then loads it from numba's cache.
 _LATER_WORK = "import experiments; experiments.compare('toy', ['rbs-h2', 'no-hold'], episodes=2)"
 
 
@@ -36,7 +36,7 @@ class _Helper(event.Listener):
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Starts a helper process only once a kernel proves to be missing from the cache."""
+    """Compile later kernels in a second process, once one proves to be missing from the cache."""
     helper = _Helper()
     try:
         with event.install_listener("numba:compile", helper):

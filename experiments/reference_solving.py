@@ -34,7 +34,7 @@ class Job:
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        """All that the result depends on. The limits are text, since JSON has no infinity."""
+        """Everything that the result depends on. Limits are text, since JSON has no infinity."""
         settings = (item.name for item in dataclasses.fields(self)[1:])
         return {"instance": fingerprint(self.instance)} | {
             key: repr(getattr(self, key)) for key in settings

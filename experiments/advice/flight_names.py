@@ -14,10 +14,10 @@ from ghp_env.airport.tables.tally import listed
 
 
 class FlightNames:
-    """A name is an id, a flight's number, or else a place from 0. `#7` is always a place."""
+    """Finds a flight by its id, its number, or its place (index) from 0. `#7` is always a place."""
 
     def __init__(self, day: Instance, names: list[str]) -> None:
-        """`names` are those that come without a carrier."""
+        """Index the day's flights. `names` are the user's names that come without a carrier."""
         self._flights = day.flights
         self._exact, self._loose = collections.defaultdict(list), collections.defaultdict(list)
         self._numbered = collections.defaultdict(list)
@@ -44,7 +44,7 @@ class FlightNames:
         return number if number is not None and 0 <= number < len(self._flights) else None
 
     def _of_carrier(self, carrier: str, name: str) -> list[int]:
-        """Return the flights whose id joins the two, or else that carrier's flights of this id."""
+        """Return the flights whose id is `carrier` plus `name`, or else its flights of that id."""
         joined = flight_id(carrier, name) or name
         if joined != name and (found := self._with_id(joined)):
             return found
@@ -86,14 +86,14 @@ class FlightNames:
 
 
 def _number(name: str, carrier: str | None) -> int | None:
-    """Return the 12 of UA12, B612 or Delta 12."""
+    """Return the flight number in an id, such as 12 in UA12, B612 or Delta 12, or None."""
     prefix = f"{re.escape(carrier)}|" if carrier else ""
     found = re.fullmatch(rf"(?:{prefix}[A-Z]{{2,3}}|[A-Z]\d|\d[A-Z]) ?(\d{{1,5}})", name, re.I)
     return int(found[1]) if found else None
 
 
 def _loosely(name: str) -> str:
-    """Return a name as it is compared: a spreadsheet turns 007 into 7.0, and people type ua 012."""
+    """Normalise a name for matching: a spreadsheet turns 007 into 7.0, and people type ua 012."""
     if (number := cells.whole(name)) is not None:
         return str(number)
     text = "".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -25,7 +25,7 @@ _REQUIRED, _OPTIONAL = ("from", "rate"), ("until", "chance")
 
 
 class ForecastRow(NamedTuple):
-    """A row as understood. It counts from the period `first` up to but not including `until`."""
+    """A parsed forecast row. It covers the periods from `first` up to but not including `until`."""
 
     place: str
     first: int
@@ -37,7 +37,7 @@ class ForecastRow(NamedTuple):
 def with_forecast(
     day: Instance, period: int, state: int, forecast: Forecast
 ) -> tuple[Instance, list[ForecastRow]]:
-    """Return the day with a forecast written into its later periods, and the rows that count."""
+    """Return the day with a forecast written into its later periods, and the rows that apply."""
     is_file = isinstance(forecast, str | os.PathLike)
     with checks.located(f"{forecast}: " if is_file else ""):
         if day.period_minutes is None:
@@ -59,7 +59,7 @@ def with_forecast(
 
 
 def _written(forecast: Forecast) -> Iterator[tuple[str, dict[str, str]]]:
-    """Yield each row's place, and its cells as text."""
+    """Yield each row's location for messages, such as `line 3`, and its cells as text."""
     keys = (*_REQUIRED, *_OPTIONAL)
     if isinstance(forecast, str | os.PathLike):
         for record in read_small_table(forecast, _REQUIRED, _OPTIONAL, may_be_empty=True):
@@ -127,14 +127,14 @@ def _capped(day: Instance, rows: Sequence[ForecastRow]) -> Any:
         lowered = np.minimum(
             levels[row.first : row.until], spread_rates([rate], day.period_minutes, *place)
         )
-        # A state that is within the cap would lose landings where their fractions fall apart.
+        # Skip states within the cap: rounding in other periods would cost them landings.
         above = ~states_at_most(day, row.rate) if declared else slice(None)
         levels[row.first : row.until, above] = lowered[:, above]
     return levels
 
 
 def _meeting(day: Instance, now: int, state: int, rows: list[ForecastRow]) -> Floats:
-    """Return the matrices from the present on, or name the first row that cannot be met."""
+    """Return transition matrices from `now` on that meet the rows, or refuse the first unmet."""
     if (count := sum(row.until - row.first for row in rows)) > MAX_EVENTS:
         raise InputError(
             f"its chances cover {count:,} periods in all, over the limit of {MAX_EVENTS:,}. "

@@ -53,7 +53,7 @@ def advice_section(advice: Advice, doubts: Sequence[str] = ()) -> Section:
 
 
 def _capacities(advice: Advice, day: Instance, periods: int) -> Ints:
-    """Return [path, periods from now] for sampled paths from the present state."""
+    """Return the capacities [path, periods from now] on paths sampled from the present state."""
     now, key = advice.situation, stream_key(0, Stream.EVALUATION)
     count = max(10, min(_PATHS, _CELLS // day.horizon))
     paths = draw_onward(day.model, now.period, now.state, key, 0, count)[:, : 1 + periods]

@@ -14,7 +14,7 @@ from oracle.evaluation.statistics import half_width
 
 
 class Hour(NamedTuple):
-    """The first hour begins with the next period, and the last ends with the horizon."""
+    """One hour of a programme. The first starts next period, and the last ends at the horizon."""
 
     start: int  # a period of the day
     periods: int

@@ -11,7 +11,7 @@ from ghp_env.clock import declared_rates
 
 
 def hourly_rates(day: Instance, period: int) -> list[float]:
-    """Return each airport state's rate now, or none if the length of a period is unknown."""
+    """Return each airport state's rate in `period`, or [] if the length of a period is unknown."""
     if day.period_minutes is None:
         return []
     if day.capacity.declared:
@@ -33,7 +33,7 @@ def states_at_most(day: Instance, rate: float) -> NDArray[np.bool_]:
 
 
 def warn_if_undeclared(day: Instance) -> None:
-    """Warn if an instance was imported before those kept their declared rates."""
+    """Warn if an instance seems to be imported but has no declared rates."""
     if day.airport and day.time_zone and not day.capacity.declared:
         warnings.warn(
             f"{day.name} does not keep its declared rates, so rates are taken as its own landings "

@@ -26,20 +26,20 @@ class Advice(CostAndBound):
     """Who should leave, and what the rest of the day is expected to cost.
 
     Attributes:
-        situation: As it was understood. `situation.rest` is an instance like any other.
+        situation: The present, as understood. `situation.rest` is the rest of the day's instance.
         policy: The name of the policy that was asked.
         release: The places of the flights that should leave in `situation.next_departures`.
         hold: The places of those that are due by then, and should stay.
-        cost: Of the holds decided from now on, and the air queues from the next period on.
+        cost: The expected cost of holds from now on, and of air queues from the next period on.
         kind: Whether `cost` is `exact`, or an `estimate` with the 95% half-width `ci95`.
         lower_bound: Proven to be at most that cost under any policy, or None.
         no_hold_cost: The exact cost if every flight leaves as soon as it can; None if out of reach.
-        flights: For each flight that has neither left nor been cancelled.
+        flights: The likely departure of each flight that has neither left nor been cancelled.
         arrivals: [periods from now]: the mean number of flights that arrive under the policy.
         episodes: How many sampled paths `flights` and `arrivals` are estimated from.
         note: Anything that limits the policy here.
         programme: The arrivals in each clock hour ahead.
-        forecast: The rows of the forecast that count, as understood. `situation` has them built in.
+        forecast: The rows of the forecast that apply, as understood. `situation` has them built in.
         unforecast: The whole day without the forecast.
         reading: How a status file was read.
     """
@@ -63,7 +63,7 @@ class Advice(CostAndBound):
     reading: Reading | None
 
     def summary(self) -> dict[str, Any]:
-        """Ready for JSON."""
+        """Return the advice as a dict that is ready for JSON."""
         now, keys = self.situation, ("index", *LikelyDeparture._fields[1:])
         return {
             "instance": now.day.name,

@@ -21,16 +21,16 @@ def _misfit(reason: str) -> InputError:
 
 
 def _by_wait(model: Model, period: int, ready: Ints, waits: int) -> Ints:
-    """[w, group]: how many of the latest scheduled `ready` flights have waited `w` or less."""
+    """Return [w, group]: how many of the latest scheduled `ready` flights waited `w` or less."""
     end = model.past + period + 1
     since = (end - 1 - np.arange(waits)).clip(0)
     return np.asarray(np.minimum(model.due_before[end] - model.due_before[since], ready))
 
 
 class Resumed(CheckedPolicy):
-    """Acts on the rest of a day, by showing a policy of the whole day its own states.
+    """A policy for the rest of a day, which asks a whole-day policy in the matching states.
 
-    That needs the situation to be one of those states. Otherwise it is refused.
+    A situation that is not a state of the whole day is refused.
     """
 
     def __init__(self, policy: Policy, situation: Situation) -> None:

@@ -64,14 +64,14 @@ def advise(
         status: A status file, or a dict from a flight's id or place to its departure: a time, a
             period, None if it is waiting, `cancelled`, or `{"ready": time}` if it cannot leave
             before then. Other flights have kept their schedule.
-        policy: As in `compare`. A method, the generalist or a function meets the rest of the day
+        policy: As in `compare`. A method, the generalist or a function gets the rest of the day
             as its instance. A policy made for the whole day is refused if the situation is not
             one of that day's states.
         time_limit: In seconds. A policy that needs no solving takes about a tenth of it.
         memory_limit, gap, progress: As in `oracle.solve`.
-        seed: Of the sampled paths.
+        seed: The seed of the sampled paths.
         forecast: A file, or a list of dicts, with `from`, `until`, `rate` and optionally `chance`.
-        clock: Of the status's times: `origin`, `local` (the default), `utc` or an IANA name.
+        clock: The status's time zone: `origin`, `local` (the default), `utc` or an IANA name.
         hints: How to read a status file that is not recognised.
 
     Raises:
@@ -153,7 +153,7 @@ def _advice(
 def _policy_for(
     situation: Situation, source: Any, budget: Budget
 ) -> tuple[Policy, CostAndBound | None, str | None]:
-    """A policy for the rest of the day, its cost if that is known already, and a note."""
+    """Return a policy for the rest of the day, its cost if that is known already, and a note."""
     loaded, rest = load_source(source, budget), situation.rest
     if isinstance(loaded, str):
         # Reading the day has taken its time too, and so will making the advice.
@@ -184,7 +184,7 @@ def _policy_for(
 
 
 def _follow(rest: Instance, policy: Policy, budget: Budget, key: int) -> Trace:
-    """A few paths, and then as many as the time allows."""
+    """Simulate the policy on a few paths, then on as many as time allows. Return the trace."""
     simulation = Simulation(rest, policy, traced=True)
     most = np.clip(_MOST_CELLS // (len(rest.flights) + rest.horizon), _FEWEST_PATHS, _MOST_PATHS)
     size = _FEWEST_PATHS

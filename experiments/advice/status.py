@@ -26,7 +26,7 @@ from ghp_env.airport.tables.time_spellings import offering_time_format, respell_
 
 Status = files.FilePath | Mapping[str | int, Any]
 
-ORIGIN = "origin"  # as a clock
+ORIGIN = "origin"  # the `clock` that reads each time in its flight's origin's zone
 ROLES = {
     "flight": ["flight", "flightid", *layouts.ROLES["flight"]],
     "carrier": layouts.ROLES["carrier"],
@@ -52,12 +52,12 @@ class _Entry(NamedTuple):
 
 @dataclass
 class FlightStatus:
-    """The first three are as `Situation` takes them."""
+    """Which flights have left, are cancelled or are not yet ready, as `Situation` takes them."""
 
     departed: dict[int, int | None] = field(default_factory=dict)
     cancelled: list[int] = field(default_factory=list)
     ready: dict[int, int] = field(default_factory=dict)
-    reading: Reading | None = None  # of a file
+    reading: Reading | None = None  # how a status file was read
 
 
 def read_status(
@@ -147,8 +147,8 @@ class _Reader:
         self._given = None if clock in (None, ORIGIN, "local") else given_clock(clock, None, "")
         texts = [text for entry in entries for text in (entry.departed, entry.ready)]
         self._times = TimeColumn(day, texts, hints.ignore_offsets)
-        self._early: list[str] = []  # places of rows
-        self._fit_origin: list[bool] = []  # by flight from another zone
+        self._early: list[str] = []  # the rows whose departure is far too early
+        self._fit_origin: list[bool] = []  # `_fits_origin` of each flight from another zone
 
     def clock_name(self, role: str) -> str:
         if self._clock == ORIGIN:
@@ -225,7 +225,7 @@ class _Reader:
         return left
 
     def _fits_origin(self, entry: _Entry, place: int, left: int) -> bool | None:
-        """Say whether only its origin's clock puts a flight on schedule. None if that is moot."""
+        """Return whether only its origin's clock puts a flight on schedule, or None if moot."""
         zone, due = self._origin_zone(entry, place), self._due(place)
         if self._clock or self._headed.get("departed") or not (zone and self._times.has_zone):
             return None

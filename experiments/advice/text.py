@@ -38,7 +38,7 @@ Rows = list[dict[str, str]]
 
 
 def time_of(now: Situation, period: int) -> str:
-    """Return a time like 07:15, with the days from today where it is another."""
+    """Return a period's time, like 07:15, or like 07:15 +1 if it is on another day."""
     today, then = (period_start(now.day, each) for each in (now.period, period))
     if today is None or then is None:
         return f"period {period}"
@@ -75,7 +75,7 @@ def decision(advice: Advice) -> str:
 
 
 def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows]]:
-    """A title, and rows by heading. Empty tables are left out."""
+    """Yield the title and rows of the Release and Hold tables, leaving out an empty one."""
     now, likely = advice.situation, {flight.place: flight for flight in advice.flights}
     for title, places in (("Release", advice.release), ("Hold", advice.hold)):
         places = sorted(places, key=lambda place: now.day.flights[place].departure)
@@ -95,7 +95,7 @@ def flight_tables(advice: Advice) -> Iterator[tuple[str, Rows]]:
 
 
 def _labels(now: Situation, places: Sequence[int]) -> Rows:
-    """Only the columns that say something."""
+    """Return a row of labels for each flight, without the columns that are empty for all."""
     flights = [now.day.flights[place] for place in places]
     used = [name for name in LABELS[1:] if any(getattr(flight, name) for flight in flights)]
     return [

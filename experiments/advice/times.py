@@ -1,4 +1,4 @@
-"""Times as people type them, as periods of a day."""
+"""Reading times, as people type them, into periods of a day."""
 
 import collections
 import re
@@ -16,7 +16,7 @@ _HALF_A_DAY = cells.DAY // 2
 
 
 def when(day: Instance, period: int) -> str:
-    """For a message, which must say both."""
+    """Return a period for a message: its number, and its clock time if the day has a clock."""
     time = clock_times(day, period)[0]
     return f"period {period} ({time})" if time else f"period {period}"
 
@@ -28,7 +28,7 @@ def periods_named(
     among: range | None = None,
     ignore_offsets: bool = False,
 ) -> list[int]:
-    """Return at least one period. `zone` is the clock of a time that does not name its own."""
+    """Return the periods that a time may mean, at least one. `zone` is its default time zone."""
     stamp, start = cells.clock(text), period_start(day, 0)
     stamp = stamp._replace(zone=None) if ignore_offsets else stamp
     if start is None:
@@ -67,7 +67,7 @@ def ambiguous(day: Instance, text: str, periods: list[int]) -> InputError:
 
 
 def present_period(day: Instance, text: str) -> int:
-    """A day's first and last hours often lie on other dates. Most flights land on its own."""
+    """Return the period of a clock time. Of several dates, take that on which most flights land."""
     if len(text.strip()) < 3:  # as hhmm, 11 would be 00:11
         raise InputError(f"{text!r} is not a time. Write it like 07:05, or give it as a period.")
     periods = periods_named(day, text)
@@ -92,7 +92,7 @@ def _date(day: Instance, period: int) -> date | None:
 
 
 class TimeColumn:
-    """Cells that hold clock times or periods. A bare number is a period if it can be one.
+    """A reader of cells with clock times or periods. A bare number is a period if it can be one.
 
     Otherwise it is a time like 857, as in `ghp import`. Beside such times, a number that could be
     either is refused.

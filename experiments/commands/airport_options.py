@@ -198,7 +198,7 @@ def report_page(arguments: argparse.Namespace) -> "Destination | None":
 
 @contextlib.contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """They are still shown."""
+    """Yield a list that collects the warnings raised in the block. They are still shown."""
     noted, show = list[str](), warnings.showwarning
 
     def note(message: Warning | str, *rest: Any, **named: Any) -> None:

@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> options.Output:
 def _solved(
     instance: Instance, arguments: argparse.Namespace, budget: Budget
 ) -> tuple[Policy, str | Solution | None]:
-    """Return the policy for one instance, and what gives its dataset the normalised score 1."""
+    """Return the policy for one instance, and the reference whose normalised score is 1."""
     from agents.dataset import check_export
 
     check_export(instance, arguments.out, arguments.episodes, arguments.action)

@@ -101,7 +101,7 @@ def _on_workers(arguments: argparse.Namespace) -> bool:
 
 
 def _paths_of(name: str) -> tuple[int, bool]:
-    """Return on how many paths a rung's best policy is costed, and whether they are its own."""
+    """Return how many paths cost a ladder instance's best policy, and whether they are its own."""
     if name not in MEMBERS:
         return 0, False
     split = MEMBERS[name].split

@@ -15,12 +15,12 @@ from oracle.methods import METHODS
 
 Output = tuple[dict[str, Any], str]  # the JSON, whose `warning` goes to standard error, and text
 
-_BYTES_TO_READ_ONE = 6  # of a paths file
+_BYTES_TO_READ_ONE = 6  # of memory, for each byte of a paths file
 
 
 @contextlib.contextmanager
 def finished(output: Output) -> Iterator[None]:
-    """If the work inside fails or is interrupted, this output is printed all the same."""
+    """Have `output` printed even if the block fails or is interrupted."""
     try:
         yield
     except BaseException as stop:

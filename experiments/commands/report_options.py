@@ -1,4 +1,4 @@
-"""The arguments with which `compare` and `study` write a report."""
+"""The arguments with which `compare`, `study` and `aggregate` write a report."""
 
 import argparse
 

@@ -43,13 +43,13 @@ def run(arguments: argparse.Namespace) -> Output:
     if arguments.out:
         files.check_writable(arguments.out)
     try:
-        with warnings.catch_warnings():  # it follows the figures, as the JSON's `warning`
+        with warnings.catch_warnings():  # shown after the figures instead, as the JSON's `warning`
             warnings.filterwarnings("ignore", f".*{MISSED}")
             result = score(source, track, episodes=episodes, **options)
     except BaseException as stop:
         if not (done := getattr(stop, "instances", None)):
             raise
-        # No mean: one over some instances would pass for the track's.
+        # Give no mean: one over only some instances could be mistaken for the track's.
         note = f"Stopped after {len(done)} of the track's instances, so there is no score."
         document = {"policy": name, "track": track.name, "split": track.split, "episodes": episodes}
         document |= {"score": None, "instances": [each.summary() for each in done]}

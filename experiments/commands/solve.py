@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> Output:
 
 
 def _sampled_figures(solution: Solution) -> dict[str, Any] | None:
-    """Who pays, on as many of `compare`'s first paths as a moment allows."""
+    """Return a rough estimate of `who_pays` from `compare`'s first paths, or None if none ran."""
     instance = solution.policy.instance
     simulation = Simulation(instance, solution.policy, log=FlightLog(instance))
     batches = path_batches(instance, _GLANCE_EPISODES)

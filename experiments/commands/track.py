@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> Output:
 
 
 def _instances(sources: list[str], budget: Budget) -> list[Instance]:
-    """Return the instances under different names, and refuse any that cannot be scored."""
+    """Load the instances, give them distinct names, and refuse any that cannot be scored."""
     if not 2 <= len(sources) <= MAX_INSTANCES:
         raise InputError(
             f"a track has from 2 to {MAX_INSTANCES:,} instances, not {len(sources):,}. "
@@ -90,7 +90,7 @@ def _instances(sources: list[str], budget: Budget) -> list[Instance]:
 
 
 def _usable(jobs: list[Job], found: dict[Job, Reference | str], kept: Path) -> list[Reference]:
-    """Return the jobs' reference values in order, unless some instance has no bound above 0."""
+    """Return the jobs' reference values in order. Raise if any failed or has no bound above 0."""
     solved, failures = [], []
     for job in jobs:
         if isinstance(result := found[job], str):

@@ -15,7 +15,6 @@ def add_worker_options(parser: argparse.ArgumentParser, default: str = "one a co
 
 
 def worker_count(arguments: argparse.Namespace) -> int:
-    """Return how many local workers to start."""
     if arguments.scheduler is not None and arguments.workers is not None:
         raise InputError("a scheduler has its own workers. Leave out --workers or --scheduler.")
     if arguments.workers is None:

@@ -44,7 +44,7 @@ class AgentGap(CostAndBound):
 
 
 def agent_gap(policy: Policy, best: Solution | None, budget: Budget) -> AgentGap:
-    """The cost is exact if that is in reach, and otherwise from paths that nothing else uses."""
+    """Return a policy's cost and gap: exact if in reach, or else from paths used nowhere else."""
     instance = policy.instance
     bound = best.lower_bound if best else None
     optimum = best.cost if best and best.is_optimal() else None

@@ -1,4 +1,4 @@
-"""`oracle.resolving`, for doors that also take an agent's folder or the name `generalist`."""
+"""Load contenders (policies to run) as `oracle.resolving` does, and saved agents too."""
 
 import importlib.util
 import os
@@ -24,14 +24,14 @@ def name_of(source: Any) -> str:
 
 
 def prepare(instance: Instance, source: Any, budget: Budget) -> Callable[[], Resolved]:
-    """As `oracle.resolving.prepare`. An error names the source, as there may be several."""
+    """Call `oracle.resolving.prepare` on a source. Errors name it, as there may be several."""
     loaded = load_source(source, budget)
     with checks.located(f"{name_of(source)}: "):
         return resolving.prepare(instance, loaded, budget)
 
 
 def load_source(source: Any, budget: Budget) -> Any:
-    """What a file, a folder or `generalist` holds. A method's name is checked and returned."""
+    """Return what a file, a folder or `generalist` holds, or a method's name once it is checked."""
     if is_pair(source):
         return load_source(source[0], budget), source[1]
     if not resolving.is_saved_agent(source):

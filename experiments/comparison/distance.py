@@ -24,8 +24,8 @@ def relate(
     """Fill in each result's gap, distance and warning, and return what is known of the optimum.
 
     Args:
-        seed: Of the paths, or None if they were given and so need not follow the chain.
-        losses: For some results, the costs of a run on those paths and its `LossCounter.control`.
+        seed: The paths' seed, or None if they were given and so need not follow the chain.
+        losses: For some results, a run's costs on those paths and its losses as a control variate.
 
     Raises:
         Contradiction: If a bound lies above any policy's cost.
@@ -44,7 +44,7 @@ def relate(
 
 
 def _differences(costs: Floats, others: Floats) -> Floats:
-    """On the paths that both ran. An interrupted policy ran only the first ones."""
+    """Return `costs - others` on the paths that both ran. An interrupted policy ran fewer."""
     return costs[: len(others)] - others[: len(costs)]
 
 
@@ -68,7 +68,7 @@ def _meets(instance: Instance, result: PolicyResult, bound: float | None) -> boo
 def _locate_optimum(
     instance: Instance, results: list[PolicyResult], lower_bounds: list[float]
 ) -> Optimum | None:
-    """The optimum lies between the best proven bound and the best policy's cost."""
+    """Return the optimum's range, from the best bound to the best cost, or None with no bound."""
     if not lower_bounds:
         return None
     low = max(lower_bounds)
@@ -158,7 +158,7 @@ def _measure(result: PolicyResult, optimum: Optimum) -> None:
 
 
 def _excess(cost: float, optimum: float) -> float | None:
-    """None where the optimum is 0 and the cost is not, since no ratio says that."""
+    """Return `cost / optimum - 1`, at least 0, or None if the optimum is 0 and the cost is not."""
     against = CostAndBound(max(cost, optimum), "exact", 0.0, optimum)
     if against.is_optimal():
         return 0.0

@@ -1,4 +1,4 @@
-"""Pricing the decisions of a comparison's policies, so that it estimates as `measure` does."""
+"""Count what each decision loses against the optimum: a control variate, as in `measure`."""
 
 import contextlib
 
@@ -15,7 +15,7 @@ from oracle.resolving import Resolved
 
 
 class Pricing:
-    """Finds what the policies with no exact cost lose, if one of the others is proven optimal."""
+    """A counter of what policies with no exact cost lose, if another one is proven optimal."""
 
     def __init__(
         self, instance: Instance, episodes: int, seed: int, budget: Budget, wanted: bool
@@ -39,7 +39,7 @@ class Pricing:
     def losses(
         self, results: list[PolicyResult], again: bool
     ) -> dict[PolicyResult, tuple[Floats, Control]]:
-        """Return the costs and the control of each policy that needs them, and was priced in time.
+        """Return the costs and control variate of each inexact policy that was counted in time.
 
         With `again`, a policy that was not watched runs a second time: it came before the optimal
         one, or proved only later to have no exact cost.

@@ -1,4 +1,4 @@
-"""What a comparison adds on recorded days, and what it says there of the chain's figures."""
+"""What a comparison adds on recorded days: foresight, the worst days and the chain's figures."""
 
 from typing import Any
 

@@ -24,8 +24,8 @@ def warning_of(policies: Sequence[tuple[str, Mapping[str, Any]]]) -> str | None:
 
 @dataclass(frozen=True)
 class Optimum:
-    """The optimal cost is proven to be at least `low`. `high` is the best policy's cost, or the
-    top of its 95% interval if `kind` is `estimate`. They are equal once the optimum is known."""
+    """The optimum's range. `low` is a proven bound, and `high` the best policy's cost, or the top
+    of its 95% interval if `kind` is `estimate`. They are equal once the optimum is known."""
 
     low: float
     high: float | None
@@ -101,7 +101,7 @@ class PolicyResult:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Comparison:
-    """Index it by a policy's name, or call `summary()` for JSON."""
+    """The results of `compare`. Index it by a policy's name, or call `summary()` for JSON."""
 
     instance: Instance
     episodes: int
@@ -109,18 +109,18 @@ class Comparison:
     paths: Paths | None = field(repr=False)  # None if they were sampled
     policies: list[PolicyResult]
     optimum: Optimum | None = None  # None unless some method proved a lower bound
-    perfect_foresight: float | None = None  # exact: the chain's if it has one, or else the next
+    perfect_foresight: float | None = None  # exact: under the chain, or else on these days
     perfect_foresight_on_days: float | None = None  # exact: the mean over these recorded days
     interrupted: bool = False
 
     @property
     def as_recorded(self) -> bool:
-        """Flights landed at recorded capacities, so every figure under the chain is left out."""
+        """Whether flights landed at recorded capacities, so the chain's figures are left out."""
         return isinstance(self.paths, RecordedPaths)
 
     @functools.cached_property
     def serial(self) -> bool:
-        """The intervals allow for neighbouring paths sharing their weather."""
+        """Whether the intervals allow for neighbouring paths sharing their weather."""
         return are_serial(self.instance, self.paths)
 
     @property
@@ -164,7 +164,7 @@ class Comparison:
 
 
 def caveats(details: Mapping[str, Any], paths: Paths | None) -> Iterator[str]:
-    """For a solution with these `details`, run on `paths`, or on sampled ones if that is None."""
+    """Yield the caveats of a solution with these `details`, run on `paths` (None if sampled)."""
     seen = details.get("paths_digest")
     if seen and paths is not None and seen == paths_digest(paths):
         yield "it was planned or tuned on these very paths, so this is no test on unseen days"

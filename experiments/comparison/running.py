@@ -145,7 +145,7 @@ def _named(policies: Any) -> list[tuple[str, Any]]:
 def _add_solution(
     result: PolicyResult, contender: Resolved, bounds: list[float], paths: Paths | None
 ) -> None:
-    """What a method knows of its policy under the chain. On recorded days that is only a note."""
+    """Record a contender's policy, and its cost under the chain: on recorded days only a note."""
     result.policy, result.note = contender.policy, contender.note
     if solution := contender.solution:
         result.details = dict(solution.details)

@@ -28,7 +28,7 @@ class PrintableComparison(Comparison):
         return self.text()
 
     def text(self, full: bool = False) -> str:
-        """What `ghp compare` prints, without or with `--full`."""
+        """Return what `ghp compare` prints, without or with `--full`."""
         warning = f"\n\nWarning: {self.warning}" if self.warning else ""
         return fitted(tables(self, full) + warning)
 
@@ -73,7 +73,7 @@ def legend(comparison: Comparison) -> str:
 
 
 def unlanded(comparison: Comparison) -> list[str]:
-    """A sentence, if the horizon cuts some delay off."""
+    """Return a sentence on the flights that have not landed by the horizon, unless they are few."""
     counts = [result.unlanded or 0.0 for result in comparison.ran]
     if max(counts, default=0) < _FEW_UNLANDED:
         return []
@@ -120,7 +120,7 @@ def above_optimum(result: PolicyResult) -> str:
 
 
 def expected_cost(result: PolicyResult, digits: int = 6) -> str:
-    """Under the chain: exact, or else the tightest estimate."""
+    """Format a policy's cost under the chain: exact, or else the tightest estimate."""
     if result.expected is not None:
         return f"{number(result.expected, digits)} exact"
     if result.model_cost is None:
@@ -140,7 +140,7 @@ def _on_the_paths(result: PolicyResult) -> dict[str, str]:
 
 
 def cost_columns(result: PolicyResult, comparison: Comparison, digits: int = 6) -> dict[str, str]:
-    """The answer, by heading: the cost under the chain, or on the paths if those were given."""
+    """Return a policy's main row: its gap, and its cost under the chain or on given paths."""
     first = next((r.name for r in comparison.ran), "")
     reference = first if 0 < len(first) <= LONGEST_WORD else "the first"
     costs = _on_the_paths(result)
@@ -158,7 +158,7 @@ def cost_columns(result: PolicyResult, comparison: Comparison, digits: int = 6) 
 def other_cost_columns(
     result: PolicyResult, comparison: Comparison, digits: int = 6
 ) -> dict[str, str]:
-    """What `cost_columns` leaves out."""
+    """Return a policy's row of the costs that `cost_columns` leaves out."""
     other = _on_the_paths(result)
     if comparison.paths is not None:
         chain = _under_the_chain(result, comparison, digits)

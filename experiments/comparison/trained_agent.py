@@ -20,7 +20,7 @@ SCORE = "score.json"
 def scored(
     agent: Any, track: Track, episodes: int, budget: Budget
 ) -> tuple[Score, dict[str, Any], dict[str, str]]:
-    """Return the agent's score, and the same beside the baselines', for JSON and as lines."""
+    """Return the agent's score, and its comparison with the baselines for JSON and as lines."""
     own, constant, untrained = (
         score(source, track, episodes=episodes, progress=budget.progress)
         for source in (agent, "constant", "untrained")
@@ -50,7 +50,7 @@ def scored(
 
 
 def saved(result: Score, record: "AgentRecord", folder: Path) -> Path:
-    """Save a result where it replaces none of another split, and return that place.
+    """Save a result without overwriting that of another split, and return its path.
 
     `score.json` has the first result, until one on a test split takes a validation split's place.
     """
@@ -75,7 +75,7 @@ def saved(result: Score, record: "AgentRecord", folder: Path) -> Path:
 
 
 def curve_marks(record: "AgentRecord") -> dict[str, float]:
-    """Return the lines of the learning curve, on its own instances and paths."""
+    """Return the levels to mark on a learning curve, by label, from its own instances and paths."""
     from agents.training.on_track import on_validation
 
     scores = {name: on_validation(name, record) for name in ("untrained", "constant")}

@@ -34,7 +34,7 @@ def who_pays(
     shares, minutes = outcomes.held_at_least, instance.period_minutes
     periods = [int((shares > (100 - percent) / 100).sum()) for percent in _PERCENTILES]
     times: dict[str, Any] = dict(zip(_HOLDS, [*periods, len(shares)], strict=True))
-    circled = log.air_waits[::-1].cumsum()[::-1]  # [periods]: the flights that waited at least so
+    circled = log.air_waits[::-1].cumsum()[::-1]  # [n]: flights that circled n periods or more
     times["air_wait_p99"] = int((100 * circled[1:] > circled[0]).sum())
     times["longest_air_wait"] = int(np.count_nonzero(circled[1:]))
     times["mean_hold_of_held"] = int(log.holds.sum()) / log.held if log.held else None
@@ -84,7 +84,7 @@ def _hold_text(figures: Figures, name: str) -> str:
 
 
 def columns(figures: Figures) -> dict[str, str]:
-    """By heading."""
+    """Return the figures on holds and the air queue as text, keyed by column heading."""
     share = figures["held_share"]
     return {
         "flights held": "-" if share is None else f"{share:.1%}",
@@ -97,7 +97,7 @@ def columns(figures: Figures) -> dict[str, str]:
 
 
 def fairness_columns(figures: Figures) -> dict[str, str]:
-    """Return, by heading, how the delay is shared out."""
+    """Return the figures on how fairly delay is shared as text, keyed by column heading."""
     minutes, periods = figures["mean_hold_of_held_minutes"], figures["mean_hold_of_held"]
     mean_hold = f"{periods or 0:,.1f} periods" if minutes is None else f"{minutes:,.0f} min"
     at_limit = figures["share_at_limit"]

@@ -2,6 +2,7 @@
 
 A decision loses its exact cost, with optimal play afterwards, less the state's optimal cost.
 Weighted by the chance that the policy meets each state, these losses add up to its gap.
+The *tally* is their running sum.
 """
 
 import heapq
@@ -25,13 +26,13 @@ _AT_ONCE = 256  # states between looks at the clock
 
 
 def mistakes_of(holds: Ints, better: Ints) -> Longs:
-    """Return each decision's place in `MISTAKES`, by its count of holds against a better one's."""
+    """Return each decision's index in `MISTAKES`, by its count of holds against a better one's."""
     return np.asarray(1 + np.sign(holds.sum(axis=1) - better.sum(axis=1)))
 
 
 @dataclass(frozen=True)
 class Decision:
-    """`ready` and both holds are by group. `regret` is `chance` times `loss`."""
+    """A decision in one state. `ready` and holds are by group; `regret` is `chance * loss`."""
 
     period: int
     weather: int
@@ -47,7 +48,7 @@ class Decision:
 
 @dataclass(frozen=True, eq=False)
 class Regret:
-    """Every figure is exact. Call `summary()` for JSON.
+    """An exact split of a policy's gap to the optimum. Call `summary()` for JSON.
 
     If the work was stopped, `cost` and `gap` are None, and the rest covers the finished periods.
     """
@@ -96,7 +97,7 @@ class RegretTally:
         self._whole_periods: tuple[int, int, list[Decision]] = 0, 0, []
 
     def finished(self) -> tuple[Floats, int, list[Decision]]:
-        """`parts`, `states` and `worst`, without the period that is under way."""
+        """Return `parts`, `states` and `worst`, without the period that is under way."""
         periods, states, worst = self._whole_periods
         return self.parts[:periods], states, worst
 

@@ -95,7 +95,7 @@ def regret(
 
 
 def _split_exactly(tally: RegretTally, best: Solution, policy: Policy, budget: Budget) -> bool:
-    """Fill the tally, and return whether that could be finished."""
+    """Fill `tally` from every state that the policy reaches, and return whether that finished."""
     instance, budget = best.policy.instance, budget.labelled("regret")
     # A policy that closed the gap by meeting the bound knows no cost-to-go. The search finds it.
     valued = isinstance(best.policy, ValuedPolicy) and best.policy

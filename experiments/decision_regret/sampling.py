@@ -33,7 +33,7 @@ _FIRST_BATCH, _BATCH_CELLS = 8, 2**15  # paths; paths x periods
 
 
 class Decisions(NamedTuple):
-    """The policy's episodes. All but `costs` are [path, period]."""
+    """The decisions in a policy's episodes. All fields but `costs` are [path, period]."""
 
     costs: Floats
     regrets: Floats
@@ -70,10 +70,10 @@ class _Takeovers:
         self._rows = States.initial(reference.instance).rows[:0]  # of the runs
         self._path_of = np.empty(0, np.int32)
         self._run_of = np.zeros((len(paths), horizon), np.int64)  # by the period in which it began
-        self.costs = np.zeros((len(paths), horizon))  # likewise, since then
+        self.costs = np.zeros((len(paths), horizon))  # indexed likewise: each run's cost so far
 
     def step(self, period: int, rows: Ints) -> Ints:
-        """Take over in these states too, and pass the period. Return the holds in those states."""
+        """Start runs from `rows`, advance all runs by a period, and return the holds in `rows`."""
         count, begun = len(rows), slice(period + 1)
         self._run_of[:, period] = len(self._rows) + np.arange(count)
         rows = np.vstack((self._rows, rows))
@@ -111,7 +111,7 @@ def _played(policy: Policy, best: Solution, paths: Ints, budget: Budget) -> Deci
 def sampled_decisions(
     policy: Policy, best: Solution, episodes: int, seed: int, budget: Budget
 ) -> Decisions | None:
-    """Play as many of the paths as time allows, or return None if that is fewer than two.
+    """Return the decisions on as many paths as time allows, or None if that is fewer than two.
 
     Ctrl-C ends it too, and sets `budget.interrupted`.
     """
@@ -141,14 +141,14 @@ class Shares(NamedTuple):
 
 
 def _shares(by_episode: Floats) -> Shares:
-    """A mistake may be rare, so each interval allows for more of the size of those seen."""
+    """Return each column's mean, with an interval that allows for rare mistakes like those seen."""
     found = [controlled_mean(column, rare_size=0.0) for column in by_episode.T]
     return Shares([each.cost for each in found], [each.ci95 for each in found])
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatedRegret:
-    """Every figure is an estimate, with the half-width of a 95% interval. `summary()` gives JSON.
+    """An estimated split of a policy's gap, with 95% half-widths. Call `summary()` for JSON.
 
     Attributes:
         against: `optimum` if that is proven, or else `best known`: the policy of `optimal`.
@@ -179,7 +179,7 @@ class EstimatedRegret:
         return self.reference_cost if self.against == "optimum" else None
 
     def summary(self) -> dict[str, Any]:
-        """Return the keys of an exact result too. Those about single states are empty."""
+        """Return a dict for JSON, with an exact result's keys too. Those on states are empty."""
         figures = {"version": JSON_VERSION, **vars(self), "instance": self.instance.name}
         for name in ("by_period", "by_weather"):
             figures[name], figures[f"{name}_ci95"] = getattr(self, name)

@@ -7,7 +7,7 @@ from ghp_env.instance import UNDATED_YEAR, Instance
 
 
 def clock_times(instance: Instance, period: int) -> tuple[str, str]:
-    """A period's start on the airport's clock and in UTC, as far as the instance says."""
+    """Return a period's start on the airport's clock and in UTC, as far as the instance says."""
     start, moment = period_start(instance, 0), period_start(instance, period)
     if start is None or moment is None:
         return "", ""
@@ -19,7 +19,7 @@ def clock_times(instance: Instance, period: int) -> tuple[str, str]:
 
 
 def times_of_day(instance: Instance) -> list[str]:
-    """Each period's start, like 07:15. Empty if the instance has no clock."""
+    """Return each period's start, like 07:15, or an empty list if the instance has no clock."""
     if not clock_times(instance, 0)[0]:
         return []
     times = (clock_times(instance, period)[0] for period in range(instance.horizon + 1))

@@ -33,7 +33,7 @@ def new_figure(width: float, height: float) -> "Figure":
 def panels(
     height: float, rows: int = 1, columns: int = 1, width: float = WIDTH, sharey: bool = False
 ) -> tuple["Figure", list[Any]]:
-    """A figure with its axes, which are open at the top and the right."""
+    """Return a new figure and its axes, which have no frame at the top and the right."""
     figure = new_figure(width, height)
     for axes in figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -48,7 +48,7 @@ def series_style(index: int, joined: bool = False) -> dict[str, Any]:
 
 
 def label(text: str) -> str:
-    """A user's text, shortened in the middle to fit, and never read as mathematics."""
+    """Return a user's text for a plot: shortened in the middle, and never read as mathematics."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     if len(text) > _MAX_LABEL:
         text = f"{text[: _MAX_LABEL // 2 - 1]}…{text[-_MAX_LABEL // 2 :]}"
@@ -56,7 +56,7 @@ def label(text: str) -> str:
 
 
 def add_legend(figure: "Figure", handles: Iterable[Any], names: Iterable[str]) -> None:
-    """Above the axes, in as many columns as fit."""
+    """Add a legend above the axes, in as many columns as fit."""
     _add_legend(figure, [*handles], [label(name) for name in names])
 
 
@@ -78,7 +78,7 @@ def _add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str])
 
 
 def narrowed(figure: "Figure") -> "Figure":
-    """A copy that a phone can show without shrinking its letters."""
+    """Return a narrow copy of a figure, which a phone can show without shrinking its letters."""
     figure = copy.deepcopy(figure)
     figure.set_figwidth(_NARROW_INCHES)
     legends, figure.legends = figure.legends, []
@@ -98,7 +98,7 @@ def narrowed(figure: "Figure") -> "Figure":
 
 
 def write_figure(figure: "Figure", file: BinaryIO, ending: str, live_text: bool = False) -> None:
-    """The same figure gives the same bytes. With `live_text`, a browser sets an SVG's letters."""
+    """Write a figure, always as the same bytes. With `live_text`, an SVG keeps its text as text."""
     import matplotlib
 
     # Journals ask for TrueType (42) fonts, not Type 3.

@@ -19,7 +19,7 @@ YES_OR_NO = {True: "yes", False: "no", None: "-"}
 
 
 def track_words(track: str, split: str, track_sha256: str | None) -> str:
-    """Return a phrase that names a track's split, with the ladder's version if it is one of its."""
+    """Return a phrase that names a track's split, with the version if it is on the ladder."""
     version = "" if track_sha256 else f", ladder version {references.VERSION}"
     return f"the track {title(track, split, track_sha256)}{version}"
 
@@ -47,7 +47,7 @@ def verdict(found: Aggregate, first: str, second: str) -> str:
 
 
 def ranking_rows(ranking: Ranking) -> list[dict[str, str]]:
-    """Return a row for each agent, by heading."""
+    """Return a row for each agent, keyed by column heading."""
     return [
         {
             "agent": name,
@@ -71,7 +71,7 @@ def ties(ranking: Ranking) -> str:
 
 
 def model_use(agent: Aggregate) -> dict[str, str]:
-    """Return what an agent's env gave it of the model, and whether it took more, by heading."""
+    """Return an agent's row on what its env gave it of the model, and whether it used more."""
     facts: dict[str, Any] = agent.summary()
     return {
         "env": facts["env_id"] or "-",
@@ -97,7 +97,7 @@ def doubts(agents: Iterable[tuple[str, Aggregate]]) -> str | None:
 
 
 def rungs_text(lead: str, entries: Sequence[Entry]) -> str:
-    """Return a sentence, the table, and for one track how far its best policies may be improved."""
+    """Return `lead`, a table of reference values, and for one track its mean gap to the bounds."""
     legend = (
         "Optima are exact, and bounds are proven. "
         "A cost with ± is an estimate, with its 95% interval."

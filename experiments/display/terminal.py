@@ -20,7 +20,7 @@ _LOG_EVERY = 5.0  # seconds, where a line cannot be rewritten
 
 
 def say(message: str = "") -> None:
-    """Write a line that stays, in place of any progress line."""
+    """Write a lasting line to standard error, in place of any progress line."""
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""
     message = "\n".join(map(printable, message.split("\n")))  # it may quote a user's file
     with contextlib.suppress(OSError):  # a full log is no reason to lose the work
@@ -28,7 +28,7 @@ def say(message: str = "") -> None:
 
 
 class ProgressLine:
-    """Rewrites one line on a terminal. In a log, it adds a line now and then."""
+    """A progress callback that rewrites one line on a terminal, or logs a line now and then."""
 
     def __init__(self) -> None:
         self._next_log = 0.0
@@ -51,7 +51,7 @@ def interval(mean: float | None, half_width: float | None, digits: int = 3) -> s
 
 
 def rounded_down(bound: float, digits: int = 2) -> str:
-    """So that what is printed is still a lower bound."""
+    """Format a lower bound, rounded down so that what is printed is still a bound."""
     return number(math.floor(bound * 10**digits) / 10**digits, digits)
 
 
@@ -67,7 +67,7 @@ def labelled_lines(lines: dict[str, str]) -> str:
 
 
 def fitted(text: str) -> str:
-    """Wrap the lines that are too long. The value of a labelled line stays under itself."""
+    """Wrap the lines that are wider than `WIDTH`. A labelled line wraps under its value."""
 
     def wrapped(line: str) -> str:
         if wcwidth.width(line) <= WIDTH:
@@ -88,7 +88,7 @@ def _wrapped(text: str, width: int) -> str:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> str:
-    """The first `text_columns` are aligned left, and the rest right.
+    """Return a table as text, with the first `text_columns` aligned left and the rest right.
 
     To fit `WIDTH`, headings are wrapped first and then the text columns. Figures are never cut:
     those that still do not fit go into a further table below.
@@ -123,7 +123,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: i
 
 
 def table_of(rows: Iterable[dict[str, str]], text_columns: int = 1) -> str:
-    """Of rows that name their columns."""
+    """Return a table as text, from rows that are keyed by column heading."""
     listed = list(rows)
     return table(list(listed[0]), [list(row.values()) for row in listed], text_columns)
 

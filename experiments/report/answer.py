@@ -31,7 +31,7 @@ class Excess(NamedTuple):
 
 
 def answer(comparison: Comparison) -> str:
-    """Which policy costs least, how far that is from the optimum, and how much more others cost."""
+    """Return a sentence on the cheapest policy, its gap to the optimum, and the others' excess."""
     if not comparison.ran:
         return "No policy finished."
     excess = functools.partial(excess_over, comparison)
@@ -51,10 +51,7 @@ def answer(comparison: Comparison) -> str:
 
 
 def excess_over(comparison: Comparison, result: PolicyResult, base: PolicyResult) -> Excess:
-    """Return how much more a policy costs, from the costs under the chain or on the paths.
-
-    The tighter of the two is used.
-    """
+    """Return how much more `result` costs than `base`, by chain or paths, whichever is tighter."""
     assert result.costs is not None and base.costs is not None
     own, others = result.costs[: len(base.costs)], base.costs[: len(result.costs)]
     paired = _relative(
@@ -78,7 +75,7 @@ def excess_over(comparison: Comparison, result: PolicyResult, base: PolicyResult
 
 
 def _relative(cost: float, base: float, spread: Callable[[float], float | None]) -> Excess:
-    """`spread(r)` is the half-width of `cost - r * base`, which gives that of their ratio."""
+    """Return the excess of `cost` over `base`. `spread(r)` is the half-width of `cost - r*base`."""
     if base <= 0:
         return Excess(cost - base, spread(1.0), "")
     ci95 = spread(cost / base)

@@ -1,4 +1,4 @@
-"""What a report shows of a policy beyond its figures. It is plain data, so a cell can keep it."""
+"""An *exhibit* is one policy's data for a report's plots: plain, so that a study can save it."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,7 +25,7 @@ SHOWN_PATHS = ("congested", *_BY_CAPACITY)
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A delay is `[label, flights, mean, ci95]`: of one flight that can be held, on the ground."""
+    """A policy's plot data. A row `[label, flights, mean, ci95]` is a holdable flight's hold."""
 
     by_duration: list[list[Any]]
     by_carrier: list[list[Any]]
@@ -43,7 +43,7 @@ def first_paths(comparison: Comparison) -> Paths:
 
 
 def shown_paths(instance: Instance, paths: Paths) -> list[int]:
-    """Return the paths for `SHOWN_PATHS`. All but the first are at quantiles of total capacity.
+    """Return the indices of `SHOWN_PATHS`. All but the first are at quantiles of total capacity.
 
     Most days cost nothing. So the first is at the upper quartile of those that have a queue if
     nobody is held.

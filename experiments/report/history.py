@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from experiments.display.figures import COLOURS, add_legend, label, panels
 
 History = Sequence[Mapping[str, Any]]  # as in `Solution.details["history"]`
-_SHOWN_GAPS = 6  # the scale reaches so many final gaps beyond them: early values are far off
+_SHOWN_GAPS = 6  # the axis's margin, in final gaps: early values are too far off to show
 
 
 def history_figure(histories: Mapping[str, History]) -> Figure:
-    """One panel for each name."""
+    """Return a plot of the bound and the cost against solving time, with a panel for each name."""
     figure, stacked = panels(0.7 + 2.4 * len(histories), len(histories))
     for axes, (name, history) in zip(stacked, histories.items(), strict=True):
         keys = ("seconds", "lower_bound", "cost", "ci95")

@@ -48,7 +48,7 @@ def _draw_gap(axes: Axes, record: AgentRecord, result: AgentGap, best: Solution 
     figures = result.lines()
     if best and result.optimum is not None:
         axes.axhline(result.optimum, color=COLOURS[2], label=f"optimum: {figures['optimum']}")
-        # The selection paths have their own luck, which this line shows.
+        # This line shows the sampling noise of the selection paths.
         same_paths = selection_costs(best.policy, record.plan.seed).mean()
         axes.axhline(
             same_paths, color=COLOURS[2], ls=":", label="optimal policy on the selection paths"

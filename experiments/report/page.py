@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Destination:
-    """Checked when it is made, so that a mistake shows before a long run."""
+    """Where a report goes. It is checked when made, so that a mistake shows before a long run."""
 
     page: files.FilePath | None
     figures: files.FilePath | None = None
@@ -40,7 +40,7 @@ class Destination:
         return self.page is not None or self.figures is not None
 
     def write(self, sections: Sequence["Section"]) -> None:
-        """The first section opens the page. Later ones are folded, and their plots numbered."""
+        """Write the page and plots. Sections after the first are folded, their plots numbered."""
         if self.page is not None:
             files.write_text(self.page, _html(sections))
         if self.figures is not None:
@@ -86,7 +86,7 @@ def write_report(
         comparison: Its policies run again on the first paths, to see who waits.
         path: The page, ending in `.html`, or None for the plots alone.
         figures: A folder to put each plot in as well.
-        format: Of those plots: `png`, `pdf` or `svg`.
+        format: The format of those plots: `png`, `pdf` or `svg`.
     """
     from experiments.report.sections import comparison_section
 

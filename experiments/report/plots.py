@@ -23,7 +23,7 @@ _PATH_POLICIES = 3
 
 
 def row_axes(names: Sequence[str], row_height: float = 0.32) -> tuple[Figure, Axes]:
-    """One row a name, from the top down."""
+    """Return a figure and its axes, with one row for each name, from the top down."""
     figure, (axes,) = panels(1.1 + row_height * len(names))
     axes.set_yticks(range(len(names)), [label(name) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
@@ -47,7 +47,7 @@ def demand_figure(comparison: Comparison) -> Figure:
 def demand_and_capacity(
     instance: Instance, capacity: Ints, advised: Floats | None = None
 ) -> Figure:
-    """Over as many periods as `capacity[path, period]` has. `advised` are arrivals by period."""
+    """Plot arrivals against `capacity[path, period]`, and any `advised` arrivals by period."""
     figure, (axes,) = panels(3.0)
     periods = capacity.shape[1]
     edges = np.arange(periods + 1) - 0.5
@@ -77,7 +77,7 @@ def demand_and_capacity(
 
 
 def _label_by_the_clock(axes: Axes, instance: Instance, ticks_at_most: int = 6) -> None:
-    """On whole hours, if enough periods begin on one."""
+    """Label the x axis with any clock times, on whole hours if enough periods begin on one."""
     if times := times_of_day(instance)[: round(axes.get_xlim()[1] + 0.5)]:
         hours = [period for period, time in enumerate(times) if time.endswith(":00")]
         ticks = hours if len(hours) > 2 else range(len(times))
@@ -89,7 +89,7 @@ def _label_by_the_clock(axes: Axes, instance: Instance, ticks_at_most: int = 6) 
 def path_figure(
     instance: Instance, capacity: Ints, traces: Sequence[tuple[str, dict[str, list[Any]]]]
 ) -> Figure:
-    """One path's weather, and beside it the queues of the first few policies."""
+    """Plot one path's weather, and beside it the queues of the first few policies."""
     traces = traces[:_PATH_POLICIES]
     figure, (weather, *queues) = panels(2.7, 1, 1 + len(traces), 3 + 3 * len(traces), sharey=True)
     edges, arrivals = np.arange(instance.horizon + 2) - 0.5, scheduled_arrivals(instance.model)
@@ -223,7 +223,7 @@ def grouped_bars(
     unit: str,
     first_style: int = 0,
 ) -> Figure:
-    """`values` and `ci95` are [name, row], with NaN where there is none."""
+    """Plot a bar for each name in each row. `values` and `ci95` are [name, row], NaN if missing."""
     figure, axes = row_axes(rows, 0.16 + 0.135 * len(names))
     height, handles = 0.84 / len(names), []
     for index in range(len(names)):

@@ -70,7 +70,7 @@ def _chain(instance: Instance) -> str:
 
 
 def chain_table(instance: Instance) -> tuple[list[dict[str, str]], str]:
-    """A row for each state, and the caption."""
+    """Return the chain's table, with a row for each airport state, and its caption."""
     capacity, states = instance.capacity, instance.capacity.states
     levels = capacity.levels.reshape(-1, states)
     matrices = capacity.transition.reshape(-1, states, states)

@@ -27,7 +27,7 @@ _NO_STATE = "0.85"
 
 
 def schedule_section(imported: Imported, lines: Sequence[str], doubts: Sequence[str]) -> Section:
-    """`lines` are the command's account of the rows."""
+    """Return the page of `ghp import`. `lines` say which rows were read, kept and skipped."""
     instance = imported.instance
     answer = (
         f"{len(instance.flights):,} flights to {instance.airport}, in {instance.horizon:,} periods "
@@ -84,7 +84,7 @@ def _section(
 
 
 def _state_colours(count: int) -> list[str]:
-    """From the best state to the worst."""
+    """Return a colour for each airport state, from the best to the worst."""
     if count <= 3:
         return [COLOURS[5], COLOURS[1], COLOURS[6]][:count]
     return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0.9, 0, count))]

@@ -1,4 +1,7 @@
-"""A comparison as one section of a report: its words, its table, its plots and its paths."""
+"""A comparison as one section of a report: its words, tables, plots and stepper.
+
+The *stepper* is the part of the page that steps through a path, period by period.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,7 +47,7 @@ class Plot:
 @dataclass(frozen=True)
 class ReportTable:
     title: str
-    rows: Sequence[dict[str, str]]  # by heading
+    rows: Sequence[dict[str, str]]  # keyed by column heading
     caption: str = ""
     before: Sequence[str] = ()  # paragraphs
     text_columns: int = 1
@@ -76,7 +79,7 @@ FAIRNESS = (
 
 
 def comparison_section(title: str, comparison: Comparison, exhibits: Sequence[Exhibit]) -> Section:
-    """`exhibits` has one for each policy that ran."""
+    """Return a comparison's section of a report. `exhibits` has one for each policy that ran."""
     instance, ran = comparison.instance, comparison.ran
     problem = ReportTable("The problem", *chain_table(instance), problem_paragraphs(comparison))
     lead = title, answer(comparison), comparison.warning
@@ -205,7 +208,7 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
 
 
 def _stepper(comparison: Comparison, exhibits: Sequence[Exhibit]) -> tuple[dict[str, Any], Figure]:
-    """Return what the page lets its reader step through, and a still of the congested path."""
+    """Return the stepper's data, and a static plot of the congested path."""
     instance, paths = comparison.instance, first_paths(comparison)
     numbers, names = shown_paths(instance, paths), [result.name for result in comparison.ran]
     days = path_days(paths)

@@ -40,7 +40,7 @@ def _line(axes: Axes, start: Point, end: Point, **style: Any) -> None:
 
 
 def _state(axes: Axes, policy: RecursionPolicy, state: States, leaves: Iterator[int]) -> Point:
-    """Draw a state with all that follows it, and return its place."""
+    """Draw a state with all that follows it, and return its position in the plot."""
     model, period, ready = state.instance.model, int(state.period[0]), int(state.ready[0, 0])
     counts = range(ready + 1) if period < model.horizon else ()
     decisions = [_decision(axes, policy, state, held, leaves) for held in counts]
