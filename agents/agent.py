@@ -16,7 +16,7 @@ from ghp_env.files import FilePath
 
 
 def load_agent(folder: FilePath) -> Any:
-    """The agent that `train` saved in a folder, ready to act. Nothing in the folder is run.
+    """Return the agent that `train` saved in a folder, ready to act. No code in the folder is run.
 
     The name `generalist` means the one that ships with the package.
     """

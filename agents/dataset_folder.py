@@ -20,7 +20,7 @@ from ghp_env import InputError, Instance, checks, files, save_instance
 from ghp_env.paths import Stream, stream_key
 from oracle.budget import Budget
 
-VERSION = 3  # 1 named a file in the env's spec; 2 kept no seeds, and had no tracks
+VERSION = 3  # in 1, the env's spec names a file; 2 has no seeds and no tracks
 MAX_DATASET_CELLS = 2_000_000_000
 MAX_DATASET_EPISODES = 1_000_000
 _BATCH_CELLS, _BATCH_EPISODES = 2**22, 500
@@ -128,7 +128,7 @@ def write_dataset(
 
 
 def _dataset_id(folder: Path) -> str:
-    """Minari lists a dataset only if its id is its place below the root."""
+    """Return the folder's path below Minari's root, which Minari lists it by, or else its name."""
     root = Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets")
     root = root.resolve()
     return folder.relative_to(root).as_posix() if root in folder.parents else folder.name

@@ -17,7 +17,7 @@ AS_IN_SB3 = ("gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_r
 
 
 def plain_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any) -> Any:
-    """On a native vector env, whose rewards it may `normalise`. Each seed has its own episodes."""
+    """Return a model on a native vector env, with episodes per seed. `normalise` scales rewards."""
     env: Any = SB3VecEnv(envs, spread_seeds=True)
     env = VecNormalize(env, norm_obs=False, gamma=1) if normalise else env
     with warnings.catch_warnings():
@@ -28,7 +28,7 @@ def plain_model(algo: str, envs: Any, normalise: bool = False, **arguments: Any)
 
 
 def ppo_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """For settings like `[track.settings]` in `defaults.toml`. The learning rate falls to 0."""
+    """Return PPO's arguments for settings like `[track.settings]`. The learning rate falls to 0."""
     network: dict[str, Any] = {"net_arch": [settings["width"]] * 2}
     if settings["initial_std"]:  # discrete actions have none
         network["log_std_init"] = math.log(settings["initial_std"])

@@ -45,7 +45,7 @@ _RANGES: dict[str, tuple[Any, Any]] = {
 
 @dataclass(frozen=True)
 class Plan:
-    """With the instance and the libraries' versions, this fixes the agent."""
+    """A run's choices. With the instance and the libraries' versions, they determine the agent."""
 
     algo: str
     action: str
@@ -62,7 +62,7 @@ def default_settings(algo: str) -> dict[str, Any]:
 
 
 def subject_of(source: InstanceLike) -> tuple[Instance | None, str | None]:
-    """What is to be learned: an instance, a track, or neither for the generalist."""
+    """Return the instance or the track to train on. Both are None for the generalist."""
     if isinstance(source, str) and source in TRACKS and not Path(source).is_file():
         return None, source
     return None if source == GENERALIST else load_instance(source), None

@@ -27,7 +27,7 @@ class _EntryActor(OffsetActor):
 
 
 class SharedPolicy(ChoiceActorCritic):
-    """One small network sets the entry of every duration, so each entry teaches the same weights.
+    """A policy in which one small network sets every duration's entry, so all train its weights.
 
     Use it as `PPO(agents.SharedPolicy, env)` on `GroundHoldingShaped-v0`, with no wrapper that
     changes observations. It runs on the processor. Only durations at which flights wait count in

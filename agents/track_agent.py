@@ -21,7 +21,7 @@ _LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_n
 
 
 def family_of(track: str) -> dict[str, Any]:
-    """The family env's arguments for training instances like those of a track."""
+    """Return the family env's arguments for training instances like those of a track."""
     kind = TRACKS[track]
     rules = "all" if kind.days.endswith("rules") else "2h" if kind.max_hold else "none"
     return {"family": kind.tier, "rules": rules}
@@ -68,7 +68,7 @@ class TrackAgent:
         return compact.rate_actions(self.predict(shown)[0], rooms)
 
     def for_instance(self, instance: InstanceLike) -> Policy:
-        """Return it as a policy, with a warning if the instance has other rules than its track."""
+        """Return the agent as a policy. Warn if the instance has other rules than its track."""
         return _on_instance(self, instance)
 
 
@@ -76,7 +76,7 @@ class ShapedAgent(Generalist):
     """`SharedPolicy`'s actor, which has the generalist's form, trained for one track."""
 
     def for_instance(self, instance: InstanceLike) -> Policy:
-        """Return it as a policy, with a warning if the instance has other rules than its track."""
+        """Return the agent as a policy. Warn if the instance has other rules than its track."""
         return _on_instance(self, instance)
 
 

@@ -58,10 +58,7 @@ def export_track(
     name: str,
     progress: Progress | None,
 ) -> minari.MinariDataset:
-    """Write the dataset that `export_dataset` describes for a track.
-
-    Each episode keeps the seed with which the recovered env repeats it.
-    """
+    """Write the dataset that `export_dataset` describes for a track, with each episode's seed."""
     (model, env_id), family = _model_and_env(policy, track), family_of(track)
     env, horizon = gymnasium.make(env_id, **family), HORIZONS[family["family"]]
     cells = (horizon + 1) * gymnasium.spaces.flatdim(env.observation_space)

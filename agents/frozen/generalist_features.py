@@ -3,6 +3,7 @@
 Three *loads* are projected into air queues: the arrivals that are sure, those and the flights that
 will be forced out, and all of the schedule. Each meets five *outlooks*: the low, middle and high
 capacity forecast, and the worst and the present capacity, lasting.
+A *slot* is a duration less one. *Room* is a fading mean of the excess in the earlier slots.
 Saved weights depend on every detail, so a change needs a new version of the features.
 """
 
@@ -52,7 +53,7 @@ def _project(head: Singles, lines: Singles, lanes_of: Singles, tracks: Singles) 
     """Fill `tracks[kind, periods ahead - 1, lane]`, and return how many periods that covers.
 
     The excess is the period's load, with its queue, less its capacity. One more flight in a period
-    would lengthen the queue for as many periods as that *lasts*.
+    would lengthen the queue for as long as the queue *lasts*, which is the second kind.
     """
     window, excess, lasts = lines.shape[1], tracks[_EXCESS], tracks[_LASTS]
     periods = min(round(head[layout.TIME_LEFT] * layout.HUNDRED), len(excess) - 1)
@@ -126,7 +127,7 @@ def _describe(
 
 @inline_kernel
 def _describe_head(head: Singles, out: Singles) -> None:
-    """The head's figures, spread around 0."""
+    """Fill `out` with the figures that all durations share, scaled to lie around 0."""
     now, first = head[layout.NOW], head[layout.GROUND_PRICES]
     out[0], out[1] = 8 * head[layout.PER_FLIGHT] - 1, 2 * head[layout.QUEUE]
     out[2], out[3] = 3 * (now - 1), 5 * (now - head[layout.WORST])
@@ -169,7 +170,7 @@ def _read(
 
 
 def read(observations: Singles) -> Choices:
-    """Each duration that has a choice. Its `group` is its place in the action."""
+    """Return a choice for each duration with waiting flights. `group` is its action index."""
     window = (observations.shape[1] - HEAD) // LINES
     has_choice = observations[:, HEAD + layout.WAITING * window :][:, :window] > 0
     row, slot = np.divmod(np.flatnonzero(has_choice), window)

@@ -1,6 +1,7 @@
 """What the networks read: the state, seen against the schedule and the capacity forecast.
 
 Everything here follows from the instance and the present state. No solver has a part in it.
+A *span* is the `rate` action's unit of flights (`rate_span`), and a *slot* is a duration less one.
 Saved weights depend on every detail, so a change needs a new version of the features.
 """
 
@@ -58,7 +59,7 @@ def _squash(value: float) -> float:
 
 @kernel
 def _project_forced(model: Model, known: Known, state: Ints, lines: Floats) -> None:
-    """The queue if every flight stayed as long as it may: the least that the rules allow."""
+    """Fill in the least arrivals and queue that the rules allow: all stay as long as they may."""
     period, forced, queue = state[PERIOD], lines[_FORCED], float(state[AIR])
     for ahead in range(len(forced)):
         forced[ahead] = known.forced[period, ahead]
@@ -157,7 +158,7 @@ def _describe(model: Model, known: Known, rows: Ints, lines: Floats, choices: Ch
 
 
 def _not_yet_ready(model: Model) -> Singles:
-    """[t, i]: arrivals scheduled for period `t + 1 + i` that are due to leave after `t`."""
+    """Return, at [t, i], the arrivals scheduled for period `t + 1 + i` that leave after `t`."""
     arrivals = np.zeros((model.horizon + 1, model.reach), np.float32)
     for period in reversed(range(model.horizon)):
         lands = period + 1 + model.durations <= model.horizon
@@ -182,13 +183,13 @@ class Features:
         self.choice_size += _RULE_ENTRIES * ruled
 
     def outlook(self, rows: Ints) -> Singles:
-        """The air queues to come, if nothing more were held and capacity were as forecast."""
+        """Return the air queues to come, with no more holds and with capacity as forecast."""
         out = np.empty((len(rows), self.outlook_size), np.float32)
         _outlook(*self._fixed, rows, np.empty((len(_LINES), self._ahead)), out)
         return out
 
     def choices(self, rows: Ints) -> Choices:
-        """Each choice, described by the demand and capacity around its arrival period."""
+        """Return each choice, described by the demand and capacity around its arrival period."""
         durations = self._model.durations
         arrival = rows[:, PERIOD, None] + durations
         has_choice = (allowed_holds(self._model, rows) > 0) & (arrival <= self._model.horizon)

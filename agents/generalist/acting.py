@@ -42,7 +42,7 @@ class Generalist:
         ]
 
     def actions(self, observations: Singles) -> Singles:
-        """For observations with a window of any width."""
+        """Return `rate` actions, for full observations with a window of any width."""
         choices = features.read(observations)
         hidden: Any = choices.features
         for weights, biases in self._layers[:-1]:
@@ -70,7 +70,7 @@ class Generalist:
         return actions if np.ndim(observation) > 1 else actions[0], None
 
     def for_instance(self, instance: InstanceLike) -> Policy:
-        """Warns if the instance lies far outside the training."""
+        """Return the agent as a policy. Warn if the instance lies far outside its training."""
         instance = load_instance(instance)
         note = None
         if reasons := "; ".join(unfamiliar(without_factors(instance))):

@@ -17,7 +17,7 @@ def _ratio(one: float, other: float) -> float:
 
 
 def unfamiliar(instance: Instance) -> Iterator[str]:
-    """Each figure that is outside a range somewhat wider than the generator's."""
+    """Yield a phrase for each figure outside a range somewhat wider than the generator's."""
     model = instance.model
     flights, arrivals = model.scheduled.sum(axis=0), scheduled_arrivals(model)
     if not (flights.any() and arrivals.any()) or holding_never_pays(model):

@@ -11,7 +11,7 @@ from agents.specialist.networks import two_layers
 
 
 class OffsetActor(nn.Module):
-    """From a choice's features to its offset, in spans. Stored weights bear its parts' names."""
+    """The network from a choice's features to its offset in spans. Saved weights use its names."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class OffsetActor(nn.Module):
 
 
 def _evened(step: Tensor) -> Tensor:
-    """Brings the singular values near 1, by Newton-Schulz iterations. An SVD takes far longer."""
+    """Return the step with singular values near 1, by Newton-Schulz: an SVD takes far longer."""
     step = step / step.norm()
     for _ in range(5):
         gram = step.T @ step

@@ -10,7 +10,7 @@ from ghp_env.policy import CheckedPolicy, decide
 
 
 class Agent(CheckedPolicy):
-    """Takes the network's likeliest action, masked if it was trained so."""
+    """A policy that takes the network's likeliest action, masked if it was trained with masks."""
 
     _revisits_states = True
 

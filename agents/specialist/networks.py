@@ -26,7 +26,7 @@ _PERIOD_CODE = 16  # learned numbers for each period
 
 
 class StateReader(BaseFeaturesExtractor):
-    """The observation, the queues to come, and a learned code for the period."""
+    """A feature extractor: the observation, the queues to come, and an embedding of the period."""
 
     def __init__(self, observation_space: spaces.Box, instance: Instance, version: int) -> None:
         features, observations = Features(instance, version), ObservationSpace(instance)
@@ -49,7 +49,7 @@ class StateReader(BaseFeaturesExtractor):
 
 
 class RateActor(nn.Module):
-    """One small network sets every group's rate, so what one group learns serves them all."""
+    """One small network that sets every group's rate, so what one group learns serves them all."""
 
     def __init__(self, instance: Instance, inputs: int, width: int) -> None:
         super().__init__()
@@ -83,7 +83,7 @@ class ChoiceActorCritic(BasePolicy):
 
     @abc.abstractmethod
     def _read(self, obs: Tensor) -> tuple[Choices, Callable[[], Tensor]]:
-        """Return the choices, and what makes the critic's input."""
+        """Return the choices, and a function that builds the critic's input."""
 
     def _spread(self, choices: Choices, values: Tensor, count: int) -> Tensor:
         actions = values.new_zeros(count, *self.action_space.shape or ())
@@ -152,7 +152,7 @@ def two_layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 def network_recipe(instance: Instance, plan: Plan) -> tuple[Any, dict[str, Any]]:
-    """The policy's class and its `policy_kwargs`."""
+    """Return the Stable-Baselines3 policy's class and its `policy_kwargs`."""
     width, reading = plan.settings["width"], {"instance": instance, "version": plan.features}
     if plan.action == "rate":
         std = plan.settings["initial_std"]

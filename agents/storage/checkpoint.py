@@ -26,7 +26,7 @@ _POINT_KEYS = tuple(item.name for item in dataclasses.fields(Point))
 
 class Checkpoint(NamedTuple):
     curve: list[Point]  # of the finished rounds
-    piece: int  # how many of the next round's are done
+    piece: int  # how many pieces of the next round are done
     seconds: float
     best: Tensors  # the weights after the cheapest round
     learner: Tensors
@@ -54,7 +54,7 @@ def write_checkpoint(path: Path, saved: Checkpoint) -> None:
 
 @contextlib.contextmanager
 def reading_checkpoint(path: Path) -> Iterator[Checkpoint]:
-    """If it does not fit what the block does with it, the file is blamed."""
+    """Yield the checkpoint. An error while the block uses it is reported as a damaged file."""
     content = files.read_bytes(path, MAX_TENSOR_BYTES)
     with reading_arrays(path, content, "Delete it to train from the start.") as arrays:
         checksum = arrays.pop("sha256", None)

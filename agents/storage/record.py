@@ -18,7 +18,7 @@ from ghp_env.instance_file import same_problem
 from ghp_env.instances.catalogue import TRACKS
 from oracle.baselines import COMPACT_ID, FAMILY_ID, SHAPED_ID
 
-VERSION = 4  # 3 added `track`; 4 `validation` and the shaped env. Each is written in its lowest.
+VERSION = 4  # `track` needs 3; `validation` and the shaped env 4. The lowest that fits is written.
 VALIDATION_SPLITS = ("validation", "large-validation")
 RECORD, INSTANCE = "agent.json", "instance.json"
 WEIGHTS, CHECKPOINT = "weights.safetensors", "checkpoint.safetensors"
@@ -36,7 +36,7 @@ MAX_TENSOR_BYTES = 2 * 2**30
 
 @dataclass(frozen=True)
 class Point:
-    """After one round: the mean cost on the selection paths, and its 95% half-width."""
+    """A point of the learning curve: a round's mean selection cost, and its 95% half-width."""
 
     steps: int
     seconds: float
@@ -58,7 +58,7 @@ class AgentRecord:
 
     @property
     def family(self) -> str | None:
-        """The env that it learned in, unless that was on one instance."""
+        """The id of the env that the agent was trained in, or None if it was on one instance."""
         if self.track:
             return COMPACT_ID if self.plan.action == "profile" else SHAPED_ID
         return None if self.instance else FAMILY_ID
@@ -73,7 +73,7 @@ class AgentRecord:
         return min(reversed(self.curve), key=lambda point: point.mean)
 
     def asked(self) -> dict[str, Any]:
-        """All that the user chose, by name."""
+        """Return all that the user chose for the run, by name."""
         plan = dataclasses.asdict(self.plan)
         del plan["features"]
         return (
@@ -84,7 +84,7 @@ class AgentRecord:
         )
 
     def provenance(self) -> dict[str, Any]:
-        """For `oracle.save_score`. A generalist learns from the model's own gradient."""
+        """Return `oracle.save_score`'s arguments. A generalist uses the model, by its gradient."""
         plan, trained_for = self.plan, self._since_version_3()
         return {
             "agent": {COMPACT_ID: "ppo", SHAPED_ID: "ppo-shared"}.get(str(self.family), GENERALIST),
@@ -128,7 +128,7 @@ def installed_versions() -> dict[str, str]:
 
 
 def _checksum(folder: Path, document: dict[str, Any]) -> str:
-    """Of the record and its instance as parsed, so that a change of line endings does no harm."""
+    """Hash the record and its instance as parsed, so that a change of line endings does no harm."""
     instance = None if document["family"] else files.read_json(folder / INSTANCE)
     content = json.dumps([document | {"sha256": None}, instance], sort_keys=True)
     return hashlib.sha256(content.encode()).hexdigest()
@@ -220,7 +220,7 @@ def read_curve(entries: Any) -> list[Point]:
 
 
 def earlier_run(folder: Path, wanted: AgentRecord) -> AgentRecord | None:
-    """The same run if the folder holds it, or None if it is free. Anything else is refused."""
+    """Return the folder's record of this run, or None if the folder is free. Refuse all else."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not nearest.is_dir():
         raise InputError(f"{nearest}: that is a file. Name a new or empty folder.")

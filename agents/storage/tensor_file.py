@@ -15,7 +15,7 @@ Tensors = dict[str, Any]  # torch's, which is imported only where they are made
 
 
 def write_tensors(path: Path, tensors: Tensors) -> str:
-    """Returns the file's checksum."""
+    """Write the tensors atomically, and return the file's checksum."""
     content = safetensors.numpy.save({name: t.numpy().copy() for name, t in tensors.items()})
     with files.atomic_write(path) as file:
         file.write(content)
@@ -24,7 +24,7 @@ def write_tensors(path: Path, tensors: Tensors) -> str:
 
 @contextlib.contextmanager
 def reading_arrays(path: Path, content: bytes, remedy: str) -> Iterator[dict[str, Any]]:
-    """A file's arrays. If they do not fit what the block does with them, the file is blamed."""
+    """Yield a file's arrays. An error while the block uses them is reported as a damaged file."""
     try:
         arrays = safetensors.numpy.load(content)
         if not all(np.isfinite(array).all() for array in arrays.values()):

@@ -47,7 +47,7 @@ class _Network(nn.Module):
 
 
 class CostGradientLearner(Learner):
-    """Plays one day in each copy of the env, descends on those days' choices, and so on."""
+    """A learner that plays one day in each copy of the env, then descends on those choices."""
 
     network: _Network
 
@@ -76,7 +76,7 @@ class CostGradientLearner(Learner):
 
     @torch.no_grad()
     def _play(self, shown: Any, tick: Tick) -> list[Tensor]:
-        """Of each choice that has a slope: its features, its offset without noise, its saving."""
+        """Play a batch. Return features, noiseless offsets and savings of choices with a slope."""
         made = []
         for _ in range(self._days.horizon):
             choices = features.read(shown)
@@ -97,7 +97,7 @@ class CostGradientLearner(Learner):
         return [torch.from_numpy(array) for array in (seen, played, savings)]
 
     def _descend(self, seen: Tensor, played: Tensor, savings: Tensor) -> None:
-        """One pass over the choices, with an update for every `batch_size` steps played.
+        """Make one pass over the choices, with an update for every `batch_size` steps played.
 
         A saving holds only near the offset that was played. So it counts along a bell curve, whose
         slope is 1 there and fades once the offset has moved by a span or two.
@@ -111,7 +111,7 @@ class CostGradientLearner(Learner):
             self.optimizer.step()
 
     def selection_costs(self, record: AgentRecord, weights: Tensors) -> Floats:
-        """On training instances, in percent of the untrained agent's. Costly ones count less."""
+        """Return weighted costs on training instances, in percent of the untrained agent's."""
         agent = Generalist(record, {name: tensor.numpy() for name, tensor in weights.items()})
         if self._untrained is None:
             self._untrained = _costs(lambda shown: np.zeros((len(shown), layout.LONGEST)), record)
@@ -120,7 +120,7 @@ class CostGradientLearner(Learner):
 
 
 def _costs(act: Callable[[Any], Any], record: AgentRecord) -> Floats:
-    """Weighted as in training, whose seeds are all lower."""
+    """Return the selection episodes' costs, weighted as in training, whose seeds are all lower."""
     envs: Any = FamilyVectorEnv(_SELECTION_EPISODES)
     shown, _ = envs.reset(seed=2**32 + record.plan.seed % 2**32)
     costs, ended = np.zeros(envs.num_envs), [False]

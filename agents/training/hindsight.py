@@ -2,7 +2,8 @@
 
 A day has some 500 choices, and in an episode's return the effects of all their noises are mixed.
 Once the weather is known, one backward pass gives the cost's slope in every release instead. It
-keeps the later target rates as they were, which is exact where those are optimal.
+keeps the later target rates as they were, which is exact where those are optimal. The
+pass reads a *tape*: the record of a batch's states, holds, forecasts and offsets.
 
 Forward, each period takes the groups from short to long. With q the projected air queue,
 
@@ -38,11 +39,11 @@ from ghp_env.paths import pick, uniform
 FARTHEST = 1000  # spans
 _SAMPLES = 8  # paths that tell how costly an instance is
 _CHEAP, _EVENNESS = 8, 0.8  # a cost in units; 1 would weigh all percentages alike
-_PULL, _PULLED, _LONGEST_PULL = 0.1, 0.1, 2.0  # its strength, the share of choices, and spans
+_PULL, _PULLED, _LONGEST_PULL = 0.1, 0.1, 2.0  # strength, share of choices, limit in spans
 
 
 class EpisodeTape(NamedTuple):
-    """A batch of episodes. The first two indices are the period and the copy."""
+    """The record of a batch of episodes. The first two indices are the period and the copy."""
 
     rows: Ints  # up to the horizon
     holds: Ints
@@ -75,7 +76,7 @@ def _new_backward(horizon: int) -> _Backward:
 
 @inline_kernel
 def _side(excess: float) -> float:
-    """The slope of `max(0, excess)`."""
+    """Return the slope of `max(0, excess)`, taken as 0.5 at the kink."""
     return 0.5 if excess == 0 else 1.0 * (excess > 0)
 
 
@@ -118,7 +119,7 @@ def _fill_unheld_costs(arrays: Any, key: int, arrivals: Floats, costs: Floats) -
 
 
 def instance_weights(stack: Stack, key: int) -> Floats:
-    """The aim is a small gap in percent on every instance, so costly ones count less.
+    """Return each instance's weight. The aim is a small gap in percent, so costly ones count less.
 
     Their cost is that of holding nobody, on weather of its own. Weights that followed an episode's
     weather would favour optimism.
@@ -170,7 +171,7 @@ def _fill_savings(arrays: Any, tape: EpisodeTape, key: int, work: _Backward, out
 
 
 class TapedEpisodes(DrawnEpisodes):
-    """The training episodes. Once a batch has ended, `savings` are its own.
+    """The training episodes. Once a batch has ended, `savings` holds its savings in hindsight.
 
     They take offsets for actions. Noise on an entry itself would have huge effects near -1 and 1,
     and those few steps would drown out all others.

@@ -25,7 +25,7 @@ _MAX_LABEL_CELLS = 50_000_000
 
 
 class Imitator(Learner):
-    """Clones a teacher onto `rate`, and then hands over to PPO if the plan fine-tunes."""
+    """A learner that clones a teacher in `rate` actions, and then runs PPO if the plan says so."""
 
     network: Any
 

@@ -13,33 +13,33 @@ from agents.storage.tensor_file import Tensors, under_prefix, with_prefix
 from ghp_env.core.model import Floats
 from oracle.evaluation.statistics import half_width
 
-Tick = Callable[[int], None]  # told of each batch of steps
+Tick = Callable[[int], None]  # called with the number of steps in each batch
 
 MAX_ROUNDS = 20
 _PIECE = 65_536  # steps: a few seconds
 
 
 def split_steps(steps: int, at_once: int, most: int = MAX_ROUNDS) -> list[int]:
-    """Each round's steps: whole multiples of `at_once` that add up to at least `steps`."""
+    """Return each round's steps: whole multiples of `at_once` that add up to at least `steps`."""
     batches = math.ceil(steps / at_once)
     rounds = min(most, batches)
     return [at_once * ((batches + index) // rounds) for index in range(rounds)]
 
 
 class Learner(abc.ABC):
-    """Learns in rounds of short pieces. A piece follows from its seed and `state()`."""
+    """An algorithm that learns in rounds of short pieces, each fixed by its seed and `state()`."""
 
     network: torch.nn.Module
     optimizer: torch.optim.Optimizer
-    rounds: list[int]  # the steps of each
+    rounds: list[int]  # the steps of each round
     at_once: int  # steps that cannot be split
 
     @abc.abstractmethod
     def learn(self, index: int, steps: int, seed: int, tick: Tick) -> None:
-        """One piece of a round."""
+        """Train for one piece of round `index`."""
 
     def pieces(self, index: int) -> list[int]:
-        """The steps of each."""
+        """Return the steps of each piece of round `index`."""
         steps = self.rounds[index]
         return split_steps(steps, self.at_once, math.ceil(steps / _PIECE))
 
@@ -52,7 +52,7 @@ class Learner(abc.ABC):
         return float(costs.mean()), half_width(costs) or 0.0
 
     def share_left(self, index: int) -> float:
-        """Falls from 1 towards 0 over the rounds. Learning rates and exploration follow it."""
+        """Return the share of the rounds that is left. Learning rates and exploration follow it."""
         return 1 - index / len(self.rounds)
 
     def state(self) -> Tensors:

@@ -124,7 +124,7 @@ def train(
 
 @contextlib.contextmanager
 def training_conditions() -> Iterator[None]:
-    """SB3 draws from the global generators. They and torch's settings are put back afterwards."""
+    """Set torch up for training. Then restore it, and the global generators that SB3 draws from."""
     threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
     python_state, numpy_state = random.getstate(), np.random.get_state()
     torch.set_num_threads(1)  # as fast for networks this small, and the same on any core count
@@ -159,7 +159,7 @@ class _Run:
     def __init__(self, folder: Path, record: AgentRecord, learner: Learner, started: float) -> None:
         self._folder, self._record, self._learner, self._started = folder, record, learner, started
         self._best: Tensors = {}
-        self._piece = 0  # how many of the present round's are done
+        self._piece = 0  # how many pieces of the present round are done
         if (folder / CHECKPOINT).exists():
             self._resume(folder / CHECKPOINT)
 

@@ -80,6 +80,6 @@ def _shared_model(envs: Any, settings: Mapping[str, Any]) -> PPO:
 def on_validation(policy: Any, record: AgentRecord) -> Score:
     """Score a policy on the instances and paths by which a run's best round is chosen."""
     episodes = EPISODES if record.validation in LARGE_SPLITS else SELECTION_EPISODES
-    with warnings.catch_warnings():  # it would come after every round, about a passing figure
+    with warnings.catch_warnings():  # it would repeat every round, about an interim figure
         warnings.filterwarnings("ignore", f".*{MISSED}")
         return score(policy, str(record.track), split=record.validation, episodes=episodes)

@@ -32,9 +32,9 @@ _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "do
 
 
 class SiblingBuffer(RolloutBuffer):
-    """Judges each episode against others under the same weather, whose luck then cancels out.
+    """A buffer that centres advantages among *siblings*: episodes under the same weather.
 
-    The weather does not depend on the actions, so this adds no bias to the gradient.
+    That cancels the weather's sampling noise. It adds no bias, as no action changes the weather.
     """
 
     def __init__(self, *args: Any, siblings: int, **kwargs: Any) -> None:
@@ -53,7 +53,7 @@ class MaskableSiblingBuffer(SiblingBuffer, MaskableRolloutBuffer):
 
 
 def _reward_scale(instance: Instance) -> float:
-    """Brings returns near 1, whatever the unit of cost."""
+    """Return a factor on rewards that brings returns near 1, whatever the unit of cost."""
     no_hold = as_policy(lambda states: 0 * states.ready, instance)
     paths = path_batches(instance, 256, stream=Stream.TUNING)
     typical = run_batches(instance, no_hold, paths).cost.mean()
@@ -79,7 +79,7 @@ class ModelLearner(Learner):
 
 
 class PpoLearner(ModelLearner):
-    """Each rollout is one whole episode in every copy."""
+    """A PPO learner whose every rollout is one whole episode in each copy of the env."""
 
     def __init__(self, instance: Instance, plan: Plan, steps: int) -> None:
         self._plan, settings = plan, plan.settings
@@ -160,7 +160,7 @@ class DqnLearner(ModelLearner):
             if not ((stored >= 0) & (stored <= self.model.observation_space.high)).all():
                 raise ValueError("the replay buffer holds impossible observations")
         replay.pos, replay.full = int(tensors["place"][0]), bool(tensors["place"][1])
-        # This times the target's updates. Version 1 did not store it.
+        # This count schedules the target network's updates. A version 1 checkpoint lacks it.
         self.model._n_calls = int(tensors["place"][2:].sum())
 
 

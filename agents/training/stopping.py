@@ -12,7 +12,7 @@ _SAME_SIGNAL = 1.0  # seconds: a job scheduler may send one SIGTERM by several r
 
 @contextlib.contextmanager
 def signals_deferred() -> Iterator[list[int]]:
-    """Yields the signals received, and delivers the first on leaving. A later one acts at once."""
+    """Yield the signals received, and deliver the first on leaving. A later one acts at once."""
     received: list[int] = []
     handlers: dict[int, Any] = {}
     first_at = 0.0

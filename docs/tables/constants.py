@@ -29,7 +29,7 @@ from oracle.evaluation.rare_events import unheld_costs
 from oracle.foresight import no_hold_cost
 
 _INSTANCES, _PATHS, _SCALE_PATHS = 384, 8, 48
-_LEAST = 0.05  # of the cost of holding nobody, so that no unlucky estimate outweighs the others
+_LEAST = 0.05  # of the cost of holding nobody, so that no low estimate outweighs the others
 _STARTS, _TRIALS = ((0, 0, 0, 0, 1), (0, 0, -0.3, 0.5, 0.5)), 80
 
 

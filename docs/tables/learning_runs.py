@@ -61,7 +61,7 @@ def _maskable(_: str, steps: int, seed: int, path: Path) -> None:
 
 
 def _with_changes(name: str, steps: int, seed: int, path: Path) -> None:
-    """The family env with the changes that the name lists, scored on validation instances."""
+    """Train in the family env with the changes that `name` lists. Score on validation instances."""
     changes = {"reward": "shaped", "observation": "compact", "action": "profile"}
     made: dict[str, Any] = {key: value for key, value in changes.items() if value in name}
     settings = default_settings(TRACK)

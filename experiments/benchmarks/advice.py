@@ -58,8 +58,8 @@ def _forecast(day: Instance, now: int, state: int) -> list[dict[str, float]]:
 
 
 def _noon_of_a_bad_day(day: Instance) -> dict[str, Any]:
-    """After `practice` in the worst state. Without a clock, noon is a third of the way through."""
-    arrived = scheduled_arrivals(day.model).cumsum()
+    """Return the arguments of `advise` for noon, after `practice` in the worst airport state."""
+    arrived = scheduled_arrivals(day.model).cumsum()  # with no clock, noon is a third of the way
     period = max(periods_at(day, 12 * 60), default=int(np.searchsorted(arrived, arrived[-1] / 3)))
     state = int(day.model.capacity.sum(axis=0).argmin())
     trace = replay(day, solve(day, "practice", time_limit=1).policy, [[state] * (day.horizon + 1)])

@@ -41,7 +41,7 @@ def over_instances_and_seeds(
 ) -> float:
     """Return the coverage for one agent, or for the difference of two equal ones.
 
-    `seeds` has each agent's number of seeds. An agent with one is a baseline, which has no luck of
+    `seeds` has each agent's number of seeds. An agent with one is a baseline, with no noise from
     training. The instances' effects stand for the whole difference, so that keeps its skew.
     """
     random, covered = np.random.default_rng(0), 0
@@ -62,7 +62,7 @@ def resampled(figures: Floats) -> Draw:
 
 
 class StoredPaths:
-    """A baseline's costs on all the stored paths of a track, which stand for all there are."""
+    """A baseline's costs on all the stored paths of a track, which stand for the population."""
 
     def __init__(self, track: Track, baseline: str) -> None:
         self._track, self._paths = track, track.path_costs.shape[1]
@@ -134,7 +134,7 @@ def with_rare_closure(chance: float, solved: bool, trials: int, episodes: int = 
 
 
 def _row(name: str, percent: float, detail: str, trials: int) -> Benchmark:
-    """The target is 95%, less twice the simulation's own standard error."""
+    """Return a result whose target is 95%, less twice the simulation's own standard error."""
     least = round(95 - 200 * (0.95 * 0.05 / trials) ** 0.5, 1)
     return Benchmark(name, percent, f"{detail}; {trials:,} trials", at_least=least)
 

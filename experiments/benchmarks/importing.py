@@ -35,7 +35,7 @@ _FILLED = 62  # in BTS files the later columns, about diversions, are mostly emp
 
 
 def write_month(path: Path, rows: int = _ROWS) -> None:
-    """Lines about as long as those of a BTS download, with quoted text and commas inside it."""
+    """Write a CSV with lines about as long as a BTS download's, and commas inside quoted text."""
     random = np.random.default_rng(0)
     filler = ['"Some City, ST"' if at in (15, 24) else f"{at * 7}.00" for at in range(_FILLED)]
     cells = ['"{}"' if at in _NEEDED else cell for at, cell in enumerate(filler)]

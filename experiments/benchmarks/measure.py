@@ -28,7 +28,7 @@ class Benchmark:
 
 
 def best_seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Each job's best time. They take turns, so a busy moment hits all alike."""
+    """Return each job's best time. The jobs take turns, so a busy moment hits all alike."""
     best = [float("inf")] * len(jobs)
     for _ in range(repeats + 1):
         for index, job in enumerate(jobs):
@@ -39,7 +39,7 @@ def best_seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
 
 
 def in_fresh_process(function: Callable[..., Result], *arguments: Any) -> Result:
-    """For measuring peak memory, which a process never forgets."""
+    """Call the function in a new process, since a process's peak memory cannot be reset."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 

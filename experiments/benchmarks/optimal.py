@@ -52,14 +52,14 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
 
 
 def solve_and_weigh(instance: Instance, seconds: float) -> tuple[CostAndBound, Any, int]:
-    """The figures, their history, and the process's peak memory."""
+    """Solve with `optimal`. Return cost and bound, their history, and the peak memory in bytes."""
     found = solve(instance, "optimal", time_limit=seconds)
     figures = CostAndBound(found.cost, found.kind, found.ci95, found.lower_bound)
     return figures, found.details.get("history"), peak_bytes()
 
 
 def _time_to_gap(name: str, instance: Instance, seconds: float) -> Benchmark:
-    """A run of its own, as a user would ask for it."""
+    """Time a separate run that stops at the target gap, as a user would ask for it."""
     found = solve(instance, "optimal", time_limit=seconds, gap=_GAP)
     left = (found.percent_above or 0.0) + (found.percent_ci95 or 0.0)
     detail = f"{'reached' if left <= _GAP else 'stopped short, at'} {left:.2f}%"

@@ -38,6 +38,6 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
 
 
 def _solve_to_gap(instance: Instance) -> tuple[float, int, float]:
-    """Seconds, the process's peak memory, and the gap reached."""
+    """Solve to the target gap. Return the seconds, the peak memory, and the gap reached."""
     solution = solve(instance, "optimal", time_limit=600, gap=_GAP)
     return solution.seconds, peak_bytes(), (solution.percent_above or 0.0) / 100

@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
 
 
 def _baseline(instance: Instance, seconds: float) -> tuple[float, float]:
-    """Its last bound, and when it first had that. Building its programs is not counted."""
+    """Return textbook SDDP's last bound, and the seconds to first reach it, without set-up."""
     bounds = lower_bounds(instance)
     history, began = [(next(bounds), 0.0)], time.perf_counter()
     while history[-1][1] < seconds:
@@ -31,7 +31,7 @@ def _baseline(instance: Instance, seconds: float) -> tuple[float, float]:
 
 
 def _race(instance: Instance, seconds: float) -> Benchmark:
-    """Each try is a whole run of `optimal`, which also finds a policy and its cost."""
+    """Race textbook SDDP with ever longer whole runs of `optimal`, which also find a policy."""
     target, theirs = _baseline(instance, seconds)
     name = f"{instance.name}, times sooner than textbook SDDP"
     detail = f"it has the bound {target:,.2f} after {theirs:.3g} s, and optimal"

@@ -20,7 +20,7 @@ from ghp_env import GhpError, Instance
 
 
 def _rises(prices: Any) -> list[tuple[int, float]]:
-    """After how many units the price rises, and by how much."""
+    """Return, for each rise in the price, after how many units it comes and how large it is."""
     return [(mark, rise) for mark, rise in enumerate(np.diff(np.r_[0, prices])) if rise]
 
 
@@ -65,7 +65,7 @@ class _PeriodProgram:
             lp.addConstr(column == count)
 
     def solve(self, x: Any) -> tuple[float, Any, Any]:
-        """V(x), its slopes, and the next state."""
+        """Return V(x), its slopes, and the next state."""
         self.lp.changeColsBounds(self.size, self._x, x, x)
         for _ in range(2):  # the second try is from scratch
             self.lp.run()
@@ -77,13 +77,13 @@ class _PeriodProgram:
         raise GhpError("HiGHS could not solve a program of the baseline. Try another instance.")
 
     def add_cut(self, value: float, slopes: Any, at: Any) -> None:
-        """theta >= value + slopes (y - at)"""
+        """Add the cut `theta >= value + slopes @ (y - at)`."""
         row = np.r_[-slopes, 1]
         self.lp.addRow(value - slopes @ at, np.inf, len(row), self._y_and_theta, row)
 
 
 def lower_bounds(instance: Instance, seed: int = 0) -> Iterator[float]:
-    """The bound once the programs are built, and after each iteration, without end."""
+    """Yield the bound once the programs are built, and after each iteration, without end."""
     chain, horizon, random = instance.capacity, instance.horizon, np.random.default_rng(seed)
     levels = np.broadcast_to(chain.levels, (horizon + 1, chain.states)).tolist()
     chances = np.broadcast_to(chain.transition, (horizon, chain.states, chain.states))

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
 
 
 def family_speed() -> Benchmark:
-    """Against the fixed vector env on `sfo`, both under random `rate` actions."""
+    """Time the family vector env against the fixed one on `sfo`, under random `rate` actions."""
 
     def job(env_id: str) -> Callable[[], object]:
         envs = gymnasium.make_vec(f"ghp_env:{env_id}", _COPIES, action="rate")
@@ -48,8 +48,8 @@ def family_speed() -> Benchmark:
 
 
 def env_share(name: str, algo: str, seconds: float, most: float = 10) -> Benchmark:
-    """Times whole rounds of a default run, without the scoring and checkpoints between them."""
-    _ = agents.train  # says so if the libraries are missing
+    """Measure the env's share of time in a default run's rounds, without scoring or checkpoints."""
+    _ = agents.train  # raises a clear error if the libraries are missing
     from agents.training import training_conditions
     from agents.training.on_track import TrackLearner
     from agents.training.reinforcement import ModelLearner, model_learner

@@ -25,7 +25,7 @@ seeds = {seeds}
 
 
 def _seconds(cells: int, workers: int) -> float:
-    """From reading the file to writing the table, with the workers' start-up."""
+    """Time a study from reading its file to writing its table, with the workers' start-up."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "study.toml"
         path.write_text(_STUDY.format(seeds=list(range(cells))))

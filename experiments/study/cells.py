@@ -29,7 +29,7 @@ def _instance_digest(instance: Instance) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """Of a file's content, or of all the files in a folder."""
+    """Return a hash of a file's content, or of all the files in a folder."""
     contents = {}
     try:
         for item in filter(Path.is_file, path.rglob("*")) if path.is_dir() else [path]:
@@ -44,7 +44,7 @@ def file_digest(path: Path) -> str:
 
 @functools.cache
 def code_digest(root: Path = Path(__file__).parents[2]) -> str:
-    """Of ghp's own source and data: a version number does not change with every edit."""
+    """Return a hash of ghp's source and data, since a version does not change with every edit."""
     paths = (path for package in _PACKAGES for path in (root / package).rglob("*.*"))
     own = [path for path in paths if path.suffix in (".py", ".json", ".toml", ".safetensors")]
     return digest({path.relative_to(root).as_posix(): file_digest(path) for path in own})
@@ -64,7 +64,7 @@ class Setting:
     """Everything that the policies of one comparison have in common."""
 
     instance: Instance
-    planned: Instance  # what methods are told
+    planned: Instance  # the instance that methods plan on
     parameters: Mapping[str, Any]
     seed: int
     episodes: int
@@ -97,7 +97,7 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
-    """A method with its options, or the saved policy in `file`, a `baseline` or `generalist`."""
+    """A policy in a study: a method with options, a saved `file`, a `baseline` or `generalist`."""
 
     name: str
     method: str | None
@@ -114,7 +114,7 @@ class Cell:
 
     @property
     def options(self) -> dict[str, Any]:
-        """A method takes the setting's seed and one thread, unless its options say otherwise."""
+        """The method's options. The setting's seed and one thread are the defaults."""
         accepted = METHODS[self.entrant.method].options if self.entrant.method else ()
         defaults = {"seed": self.setting.seed, "threads": 1}
         given = {key: value for key, value in self.entrant.options.items() if key != "paths"}

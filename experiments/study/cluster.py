@@ -17,7 +17,7 @@ _MAX_SUBMITTED = 5000
 
 @contextlib.contextmanager
 def _dask_silenced() -> Iterator[None]:
-    """Dask logs a traceback for each try at a lost scheduler, which the study reports in a line."""
+    """Mute Dask's traceback for each try at a lost scheduler. The study reports that in a line."""
 
     def critical(record: logging.LogRecord) -> bool:
         return record.levelno >= logging.CRITICAL

@@ -1,4 +1,4 @@
-"""Study files: TOML in, checked settings and entrants out."""
+"""Read a study's TOML file into checked settings and *entrants*, the policies that it compares."""
 
 import inspect
 import itertools
@@ -55,7 +55,7 @@ class Study:
 
 
 def load_study(path: files.FilePath) -> Study:
-    """The files that it names are looked for beside it."""
+    """Read and check a study file. The files that it names are looked for beside it."""
     text = files.read_text(path, _MAX_BYTES)
     with checks.located(f"{path}: "):
         try:
@@ -129,13 +129,13 @@ def _check_size(cells: int) -> None:
 
 
 def _check_plain(value: Any, field: str) -> None:
-    """Only numbers, flags and text can be stored with a cell."""
+    """Refuse all but numbers, flags and text, since only those can be stored with a cell."""
     if not isinstance(value, str | bool):
         checks.real_number(value, field, -1e300, 1e300)
 
 
 def _points(axes: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]:
-    """Every combination of the values."""
+    """Return every combination of the axes' values."""
     lists = {key: _listed(values, prefix + key) for key, values in axes.items()}
     _check_size(math.prod(map(len, lists.values())))
     for key, values in lists.items():

@@ -37,7 +37,7 @@ def _serve(pipe: Connection, work: Work) -> None:
 
 @contextlib.contextmanager
 def _inherited_by_workers() -> Iterator[None]:
-    """One thread each, and deafness to Ctrl-C, which the study handles."""
+    """Make workers started here use one thread, and ignore Ctrl-C, which the study handles."""
     added = [name for name in _THREAD_SETTINGS if name not in os.environ]
     os.environ.update(dict.fromkeys(added, "1"))
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)

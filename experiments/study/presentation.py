@@ -28,7 +28,7 @@ MAX_SECTIONS = 12
 
 
 def _setting_names(rows: Sequence[Row]) -> dict[int, str]:
-    """By number: the instance, and whichever parameters vary."""
+    """Return each setting's name by its number: the instance, and whichever parameters vary."""
     keys = varying(rows, (*PARAMETERS, "seed"))
     return {
         row["setting"]: ", ".join([row["instance"], *(f"{key} {row[key]}" for key in keys)])
@@ -49,7 +49,7 @@ def _figures(row: Row) -> PolicyResult:
 
 
 def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
-    """Columns that no row has a figure for are left out."""
+    """Return the first `limit` rows as text, without the columns that no row has a figure for."""
     settings, reference = _setting_names(rows), _reference(rows, "the first")
     firsts = set({(r["instance"], r["seed"]): r["setting"] for r in reversed(rows)}.values())
     cells = [
@@ -142,7 +142,7 @@ def _legend(rows: Sequence[Row]) -> str:
 
 
 def describe(rows: Sequence[Row], full: bool = False) -> str:
-    """A table for each setting."""
+    """Return the study as text, with a table for each setting."""
     shown, parts = rows[:MAX_PRINTED_ROWS], []
     pairs = zip(shown, _cells(rows, MAX_PRINTED_ROWS), strict=True)
     for _, group in itertools.groupby(pairs, lambda pair: pair[0]["setting"]):

@@ -18,7 +18,7 @@ def run_missing(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> None:
-    """A cell that failed before is tried again."""
+    """Run and store each cell that the folder lacks. A cell that failed before is tried again."""
     cells = {cell.key: cell for setting in study.settings for cell in study.cells(setting)}
     missing = [
         cell

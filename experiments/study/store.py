@@ -13,7 +13,7 @@ VERSION = 1
 
 
 def read_cell(path: files.FilePath) -> Outcome:
-    """The checksum vouches for the shape of all the rest."""
+    """Return a stored cell's outcome. Its checksum stands in for checks of the content."""
     document = files.read_json(path)
     with checks.located(f"{path}: "):
         checks.record(document, "the cell", ("version", "inputs", "outcome", "checksum"))

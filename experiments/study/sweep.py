@@ -108,7 +108,7 @@ def _cost_plot(rows: Sequence[Row], key: str) -> list[Plot]:
 
 
 def _panel(axes: Axes, rows: Sequence[Row], policies: Sequence[str]) -> dict[str, Any]:
-    """On given paths it shows their means, which the chain's bound says nothing about."""
+    """Plot costs and bounds. On given paths, plot only means: the chain's bound does not apply."""
     sampled, drawn = rows[0]["sampled"], {}
     keys = ("model_cost", "model_cost_ci95") if sampled else ("mean", "ci95")
     for index, policy in enumerate(policies):

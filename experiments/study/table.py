@@ -34,7 +34,7 @@ _FIGURES = (
 
 
 def gather(study: Study, store: Store, setting: Setting) -> tuple[list[Outcome], Comparison]:
-    """What one setting's cells hold, and the comparison that they make up."""
+    """Return the outcomes of one setting's cells, and the comparison that they make up."""
     cells = study.cells(setting)
     outcomes = [
         store.read(cell) or failure("the study has not come to it", NOT_RUN) for cell in cells
@@ -68,7 +68,7 @@ def stored_result(name: str, outcome: Outcome) -> PolicyResult:
 
 
 def _same_paths(one: Setting, other: Setting) -> bool:
-    """Say whether two settings of one instance and seed meet the same airport states."""
+    """Return whether two settings of one instance and seed meet the same airport states."""
     if one.paths is not None:
         return True
     first, second = one.instance, other.instance

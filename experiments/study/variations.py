@@ -111,7 +111,7 @@ def _first(prices: Any) -> float:
 
 
 def _with_cost_ratio(instance: Instance, ratio: Any) -> Instance:
-    """The ratio of the first prices. A list of air prices keeps its proportions."""
+    """Set the first air price to `ratio` times the first ground price. Later air prices scale."""
     ratio = checks.real_number(ratio, "the value", 0, MAX_COST)
     ground, air = _first(instance.ground_cost), np.ravel(instance.air_cost)
     if not ground:
@@ -123,7 +123,7 @@ def _with_cost_ratio(instance: Instance, ratio: Any) -> Instance:
 
 
 def _with_persistence(instance: Instance, persistence: Any) -> Instance:
-    """A state that is left goes where it went before. One that was never left still is not."""
+    """Set each state's chance to last. Other moves keep their odds; absorbing states stay so."""
     stay, chain = checks.real_number(persistence, "the value", 0, 1), instance.capacity
     same = np.eye(chain.states)
     moves = chain.transition * (1 - same)
@@ -134,7 +134,7 @@ def _with_persistence(instance: Instance, persistence: Any) -> Instance:
 
 
 def _with_load(instance: Instance, load: Any) -> Instance:
-    """Divides every capacity. Fractions are carried over, so 5.5 becomes 6, 5, 6, 5 and so on."""
+    """Divide every capacity by `load`. Fractions carry over, so 5.5 becomes 6, 5, 6, 5, ..."""
     load, chain = checks.real_number(load, "the value", 0.01, 100), instance.capacity
     if load == 1:
         return instance
@@ -159,7 +159,7 @@ PARAMETERS = (*VARIATIONS, *(PLANNED + n for n in VARIATIONS if n not in _NEVER_
 
 
 def varied(instance: Instance, values: Mapping[str, Any], planning: bool = False) -> Instance:
-    """The instance that policies run on, or with `planning`, the one that methods are given."""
+    """Return the instance that policies run on, or with `planning`, the one that methods get."""
     for name, vary in VARIATIONS.items():
         key = PLANNED + name if planning and PLANNED + name in values else name
         if key in values:

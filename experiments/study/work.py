@@ -39,7 +39,7 @@ def attempted(work: Callable[[], Outcome]) -> Outcome:
 
 
 def pass_on_warnings(outcome: Outcome, said: set[str]) -> None:
-    """Give each warning of a worker once."""
+    """Issue each of a worker's warnings that is not yet in `said`, and add it there."""
     for message in outcome.get("warnings", []):
         if message not in said:
             said.add(message)
