@@ -1,4 +1,4 @@
-"""Chain files: JSON, with a version. A chain is written in the lowest that can hold it."""
+"""Chain files: JSON, with a version. A chain is written in the lowest version that can hold it."""
 
 import json
 from typing import Any
@@ -29,7 +29,7 @@ def save_chain(chain: Chain, path: files.FilePath) -> None:
 
 
 def load_chain(source: Chain | files.FilePath) -> Chain:
-    """The chain in a file that `ghp fit` wrote. A `Chain` is returned as it is."""
+    """Return the chain in a file that `ghp fit` wrote. A `Chain` is returned as it is."""
     if isinstance(source, Chain):
         return source
     document = files.read_json(source)

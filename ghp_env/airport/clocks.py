@@ -31,7 +31,7 @@ class Zones:
 
 
 def given_clock(clock: str | None, home: tzinfo | None, airport: str) -> tzinfo | None:
-    """The zone that `--clock` names."""
+    """Return the time zone that `--clock` names, or None if the flag is not given."""
     if clock is None or clock.lower() == "utc":
         return UTC if clock else None
     if clock.lower() != "local":
@@ -46,7 +46,7 @@ def zone_remedy(code: str) -> str:
 
 
 def instant(day: date, minutes: int, zone: tzinfo, fold: int = 0) -> int:
-    """When a zone's clocks show `minutes` past a midnight; the second time, if `fold` is 1."""
+    """Return the instant when clocks show `minutes` past midnight; the second if `fold` is 1."""
     shown = datetime.combine(day, time(), zone) + timedelta(minutes=minutes)
     return int(shown.replace(fold=fold).timestamp() // 60)
 

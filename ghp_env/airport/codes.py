@@ -53,7 +53,7 @@ def _by_faa_code() -> dict[str, Airport]:
 
 
 def find(code: str) -> Airport | None:
-    """Three letters are an IATA code if they can be, and otherwise the FAA's."""
+    """Return a code's airport. Three letters are IATA's code if they can be, else the FAA's."""
     return _by_code().get(code)
 
 
@@ -63,13 +63,13 @@ def _cities() -> set[str]:
 
 
 def names_airports(cell: str) -> bool:
-    """By code or by city: one, as in `Chicago (ORD)` or `Chicago, IL`, or the two of a route."""
+    """Return whether a cell names an airport, as `Chicago (ORD)` or `Chicago, IL`, or a route."""
     names = re.split(r" ?[-/>] ?", re.sub(r".*\((\w+)\)$", r"\1", cell).partition(",")[0])
     return all((name.isalpha() and find(name)) or name.casefold() in _cities() for name in names)
 
 
 def airport_code(value: str) -> str:
-    """The IATA code, if there is one."""
+    """Return the airport's IATA code if it has one, and otherwise the given code in capitals."""
     code = str(value).strip().upper()
     if not re.fullmatch("[A-Z0-9]{2,8}", code):
         raise InputError(f"--airport is {reprlib.repr(value)}. Give a code such as EWR or KEWR.")
@@ -78,7 +78,7 @@ def airport_code(value: str) -> str:
 
 
 def aliases(code: str) -> set[str]:
-    """The codes that files use for one airport."""
+    """Return all the codes that files use for one airport."""
     if airport := find(code):
         own = {code, airport["iata"], airport["icao"], airport["lid"]} - {""}
         return own.union(*(codes for codes in _RENAMED if code in codes))
@@ -86,13 +86,13 @@ def aliases(code: str) -> set[str]:
 
 
 def faa_reading(code: str) -> str:
-    """The code itself, unless the FAA means another airport by it: then that one's ICAO code."""
+    """Return the code, or if the FAA means another airport by it, that airport's ICAO code."""
     theirs = _by_faa_code().get(code)
     return theirs["icao"] if theirs and theirs is not find(code) else code
 
 
 def namesake_note(code: str, meant: str) -> list[str]:
-    """Which of two airports a code was taken for. Empty if it names only one."""
+    """Return a note on which of two airports a code was taken for; none if it names only one."""
     both = [find(code), find(faa_reading(code))]
     taken, other = both if find(meant) is both[0] else both[::-1]
     if taken is None or other is None or taken is other:
@@ -105,7 +105,7 @@ def namesake_note(code: str, meant: str) -> list[str]:
 
 @functools.cache
 def _countries_by_prefix() -> dict[str, str]:
-    """The first two letters of an ICAO code, where they belong to one country."""
+    """Return the country of each two-letter ICAO prefix that belongs to only one."""
     countries: dict[str, set[str]] = {}
     for airport in _listed():
         if airport["iata"] and airport["icao"].isalpha():
@@ -114,7 +114,7 @@ def _countries_by_prefix() -> dict[str, str]:
 
 
 def country(code: str) -> str | None:
-    """Territories of the United States count as part of it."""
+    """Return an airport's country, if known. US territories count as the United States."""
     if airport := find(code):
         found = airport["country"]
     else:
@@ -123,7 +123,7 @@ def country(code: str) -> str | None:
 
 
 def kilometres(one: str, other: str) -> float | None:
-    """Along the great circle."""
+    """Return the great-circle distance between two airports, or None if either is unknown."""
     start, end = find(one), find(other)
     if start is None or end is None:
         return None

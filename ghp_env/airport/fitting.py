@@ -1,4 +1,4 @@
-"""A history becomes a capacity chain."""
+"""Fit a capacity chain to an airport's history."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -196,7 +196,7 @@ def fit_chain(
 
 
 def states_of(history: History, rates: Sequence[float]) -> Longs:
-    """The airport state of each row."""
+    """Return the airport state of each row of the history."""
     if history.basis == "weather":
         return history.values.astype(np.int64)
     return nearest_state(history.values, rates)
@@ -213,7 +213,7 @@ def _period_starts(history: History, period: int) -> Longs:
 
 
 def _calendar(history: History, instants: Longs) -> Longs:
-    """The local day, season and hour of each instant."""
+    """Return the local day, season and hour of each instant."""
     times = (local(moment, history.zone or UTC) for moment in instants.tolist())
     fields = ((time.toordinal(), chains.season_of(time.month), time.hour) for time in times)
     return np.fromiter(fields, np.dtype((np.int64, 3))).T.astype(np.int64)

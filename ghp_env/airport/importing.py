@@ -1,4 +1,4 @@
-"""A schedule and a chain become an instance."""
+"""Make an instance from a schedule and a chain."""
 
 import datetime
 import warnings
@@ -78,7 +78,7 @@ def import_schedule(
     classes: int | None = None,
     factors: files.FilePath | None = None,
 ) -> Imported:
-    """One day's arrivals at an airport, as an instance. The arguments are `ghp import`'s flags.
+    """Import one day's arrivals as an instance. The arguments are `ghp import`'s flags.
 
     Args:
         schedule: The file of flights.
@@ -288,7 +288,7 @@ def _fit_horizon(
     flights: list[Flight],
     given: int | None,
 ) -> tuple[int, Longs, Floats]:
-    """The horizon, with the levels and matrices up to it.
+    """Return the horizon, with the capacity levels and transition matrices up to it.
 
     It ends an hour after the air queue would clear with no holds and the worst state throughout.
     If that takes over two days, it goes by the expected queue instead, up to a week.

@@ -56,10 +56,10 @@ def recorded_paths(
     exclude: Dates = (),
     missing_rate: float | None = None,
 ) -> Recorded:
-    """One path a day, from the instance's time of day. The arguments are `ghp paths`'s flags.
+    """Return a path for each recorded day. The arguments are `ghp paths`'s flags.
 
     Args:
-        instance: It gives the local start time, the period's length and the horizon.
+        instance: It gives each path's local start time, the period's length and the horizon.
         history: The file of weather reports or arrival rates.
         capacity: The chain, or its file. Recorded rates and your own weather states need it.
         as_recorded: Let flights land at the recorded rates, not at those of the states.
@@ -169,7 +169,7 @@ def recorded_paths(
 
 
 def _clock_minutes(start: datetime.datetime, elapsed: Longs) -> list[int]:
-    """What the clock shows so long after an instance's start, from that day's midnight."""
+    """Return the clock time at each `elapsed` time, in minutes from the first day's midnight."""
     opening = 60 * start.hour + start.minute
     if start.tzinfo is None:
         return (opening + elapsed).tolist()
@@ -178,7 +178,7 @@ def _clock_minutes(start: datetime.datetime, elapsed: Longs) -> list[int]:
 
 
 def _may_shift(shown: list[int], instants: Longs, zone: datetime.tzinfo) -> bool:
-    """Whether the clocks change during the instance, or during the recorded day."""
+    """Return whether the clocks change during the instance, or during the recorded day."""
     offsets = {local(int(instants[end]), zone).utcoffset() for end in (0, -1)}
     return len(offsets) > 1 or shown[-1] - shown[0] != instants[-1] - instants[0]
 
@@ -186,7 +186,7 @@ def _may_shift(shown: list[int], instants: Longs, zone: datetime.tzinfo) -> bool
 def _other_traffic(
     instance: Instance, chain: Chain, spread: Callable[[Sequence[float]], Longs], tally: Tally
 ) -> float:
-    """Return the instance's `--other-traffic`. For an old one, take the roundest that fits."""
+    """Return the instance's `--other-traffic`, or failing that the roundest value that fits."""
     assert instance.period_minutes
     shape, top = (instance.horizon + 1, len(chain.rates)), int(np.argmax(chain.rates))
     levels, an_hour = np.broadcast_to(instance.capacity.levels, shape), 60 / instance.period_minutes

@@ -30,13 +30,13 @@ class _Claim(NamedTuple):
     """What a cell says of its row."""
 
     sold: bool | None  # whether another airline flies it; None if the cell does not tell
-    operator: set[str]  # the airline that it names, or the numbers of the flights
+    operator: set[str]  # the airline that the cell names, or the flight numbers
 
 
 def without_codeshares(
     layout: Layout, legs: list[Leg], records: Mapping[int, Record], merge: bool | None, tally: Tally
 ) -> list[Leg]:
-    """If `merge` is None, twins are merged only where a column shows them to be one flight."""
+    """Return the legs less codeshares. If `merge` is None, merge only those a column shows."""
     if merge is False:
         return legs
     table, twins = layout.table, _twins(legs)
@@ -71,12 +71,12 @@ def _twins(legs: list[Leg]) -> list[list[Leg]]:
 
 
 def _numbers(text: str | None) -> set[str]:
-    """Flight numbers without their airlines, which files spell now by IATA and now by ICAO."""
+    """Return a text's flight numbers without airlines, which files spell by IATA or by ICAO."""
     return set(_FLIGHT.findall((text or "").upper()))
 
 
 def _airline(leg: Leg) -> str:
-    """Empty if the row does not say."""
+    """Return the leg's airline code, or an empty string if its row does not say."""
     code = leg.carrier or (leg.id or "")[:2]
     return "" if code.isdigit() else code.upper()
 
@@ -86,7 +86,7 @@ def _own_names(leg: Leg) -> set[str]:
 
 
 def _claim(heading: str, cell: str, leg: Leg) -> _Claim:
-    """A cell may mark its row (`Y`, `IsOperator`), or name a flight or an airline."""
+    """Return what a cell says: it may mark its row (`Y`, `IsOperator`), or name the operator."""
     name, word = simplified(heading), simplified(cell)
     if not word or re.fullmatch("o|(is)?operat(or|ing)", word):
         return _Claim(False, set())
@@ -113,7 +113,7 @@ def _settles(claim: _Claim) -> bool:
 def _repeats(
     layout: Layout, at: int, legs: list[Leg], twins: list[list[Leg]], records: Mapping[int, Record]
 ) -> set[int]:
-    """The lines that one column shows to repeat another row. The operator's row is the one kept."""
+    """Return the lines that column `at` shows to repeat another row. The operator's row stays."""
     heading = layout.table.header[at]
     if not (layout.has("codeshare") or CODESHARE_HEADING.search(simplified(heading))):
         return {line for group in twins for line in _naming_a_twin(group, at, records)}
@@ -134,7 +134,7 @@ def _repeats(
 
 def _among_twins(twins: list[Leg], claims: Mapping[int, _Claim]) -> set[int]:
     def rank(leg: Leg) -> tuple[bool, bool]:
-        """First a row that lists its partners, and then the operators' own."""
+        """Sort a row that lists its partners first, and then the operators' own rows."""
         return len(claims[leg.line].operator) < 2, bool(claims[leg.line].sold)
 
     has_operator = any(claims[leg.line].sold is False for leg in twins)
@@ -154,7 +154,7 @@ def _among_twins(twins: list[Leg], claims: Mapping[int, _Claim]) -> set[int]:
 
 
 def _naming_a_twin(twins: list[Leg], at: int, records: Mapping[int, Record]) -> set[int]:
-    """Under any heading, a cell that ends in another twin's flight leaves no doubt."""
+    """Return the lines whose cell ends in another twin's flight, whatever the column's heading."""
     kept = {leg.line: simplified(leg.id) for leg in twins if leg.id and not leg.id.isdigit()}
     lines = set()
     for leg in reversed(twins):  # where they name each other, the first one stays

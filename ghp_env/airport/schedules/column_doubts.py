@@ -1,4 +1,4 @@
-"""What a schedule's columns suggest, and the reading does not follow."""
+"""Warn of *doubts*: signs in a schedule's columns that the file may have been misread."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -38,7 +38,7 @@ _DAY_AND_NAMED_MONTH = re.compile(rf"([A-Z]+\W+)?(\d\d?\W*{_MONTH}|{_MONTH}\W+\d
 
 
 def watch_columns(table: Table) -> None:
-    """Keep the spare columns for the checks. Of a wide table, only those that could matter."""
+    """Have records keep the spare columns for checks; of a wide table, those that may matter."""
     headings = (DAY_HEADING, STATUS_HEADING, REMARK_HEADING, CODESHARE_HEADING)
 
     marked = weekday_columns(table)
@@ -53,7 +53,7 @@ def watch_columns(table: Table) -> None:
 
 
 def adopt_dates(layout: Layout, records: list[Record], day: date | None) -> None:
-    """A spare column dates the flights, if it is headed so and has the chosen day, or only one."""
+    """Date flights by a spare column headed as a date, if it has the chosen day or only one."""
     table = layout.table
     if layout.is_dated:
         return
@@ -71,7 +71,7 @@ def adopt_dates(layout: Layout, records: list[Record], day: date | None) -> None
 
 
 def check_undated(table: Table, records: list[Record], day: date | None, tally: Tally) -> None:
-    """All rows are taken to be of one day. Does a spare column say otherwise?"""
+    """Warn if a spare column suggests other days, though all rows are taken to be of one day."""
     table.columns.pop("month", None)  # with no days, it chose nothing
     if marked := weekday_columns(table):
         names = listed([table.header[at] for at in marked])
@@ -108,7 +108,7 @@ def check_undated(table: Table, records: list[Record], day: date | None, tally: 
 
 
 def _looks_like_days(name: str, column: list[str], day: date | None) -> bool:
-    """Like several days, or like one that is not the chosen one. The `name` is simplified."""
+    """Return whether a column seems to hold any day but the chosen one. `name` is simplified."""
     texts, headed = set(column), bool(DAY_HEADING.search(name))
     if not texts or _NO_FLIGHT_DATE.search(name):
         return False
@@ -135,7 +135,7 @@ def _looks_like_days(name: str, column: list[str], day: date | None) -> bool:
 
 
 def _day_roles(name: str, column: list[str]) -> list[str]:
-    """Those in which the column could be read."""
+    """Return the roles, of `date`, `day` and `weekday`, in which the column could be read."""
     texts = set(column)
     numbers = [cells.whole(text) or 0 for text in texts]
     if any(map(cells.dates_in, texts)) or (min(numbers) > 10_000 and not weekdays(texts)):
@@ -151,7 +151,7 @@ def _is_day_and_month(text: str) -> bool:
 
 
 def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], tally: Tally) -> None:
-    """The chosen day against the flights' times, and against every other date in their rows."""
+    """Warn if the chosen day disagrees with the flights' times, or other dates in their rows."""
     layout, table, day = timer.layout, timer.layout.table, timer.day
     source = table.name("day" if layout.has_date_parts else "date")
     legs, timed = list({leg.line: leg for leg in legs}.values()), layout.timed_roles
@@ -196,7 +196,7 @@ def check_dates(timer: Timer, legs: list[Leg], records: Mapping[int, Record], ta
 
 
 def _days_of(leg: Leg, timer: Timer, others: list[tzinfo | None]) -> set[date]:
-    """Every date that a flight has on its airports' clocks, on the file's, or on `others`."""
+    """Return every date that a flight has on its airports' clocks, the file's, or `others`."""
     clocks = timer.clocks
     zones = {clocks.home, clocks.zones.of(leg.origin or ""), *others, *clocks.columns.values()}
     moments = (leg.departure - 1, leg.departure, leg.arrival)  # 24:00 ends its date

@@ -25,7 +25,7 @@ class Dating(NamedTuple):
     """What a row's date is the date of."""
 
     end: str  # `departure` or `arrival`
-    zone: tzinfo | None  # None for that end's own airport's
+    zone: tzinfo | None  # None for the zone of the airport at that end
 
 
 class Clocks(NamedTuple):
@@ -36,7 +36,7 @@ class Clocks(NamedTuple):
 
 
 def stated_dating(layout: Layout, given: str | None, clocks: Mapping[str, tzinfo]) -> Dating | None:
-    """By `--date-clock`, or by the heading of the dates."""
+    """Return what the dates are the dates of, going by `--date-clock` or by their heading."""
     role = "day" if layout.has_date_parts else "date"
     name = layout.table.name(role)
     end = "arrival" if ARRIVAL_HEADING.search(name) else "departure"
@@ -55,7 +55,7 @@ def select_day(
     clocks: Clocks,
     tally: Tally,
 ) -> tuple[date | None, bool, list[Record]]:
-    """The day (None if neither file nor user gives one), whether rows have dates, and its rows."""
+    """Return the day (None if unknown), whether the rows have dates, and that day's rows."""
     written = _date_reader(layout, wanted)
     texts = []
     for record in records:
@@ -99,12 +99,12 @@ def select_day(
 
 
 def _day_at_origin(record: Record, written: date, clocks: Clocks) -> date:
-    """nycflights13 stamps the hour of departure in UTC, and gives the time itself locally."""
+    """Return the local day of departure for nycflights13, which dates it by its hour in UTC."""
     with checks.located(f"line {record.line}: "):
         stamp = cells.stamp(record["date"])
         if stamp.zone is None or stamp.minutes is None:
             return written
-        # The day on which the scheduled departure is nearest to the stamp.
+        # The scheduled departure is a local time, so take the day that puts it nearest the stamp.
         leaves = cells.clock(record["departure"]) if cells.has_digit(record["departure"]) else None
     to_noon = cells.DAY // 2 - (leaves.minutes or 0) if leaves else 0
     zone = clocks.zones.of(record["origin"].upper()) or clocks.home or UTC
@@ -112,12 +112,12 @@ def _day_at_origin(record: Record, written: date, clocks: Clocks) -> date:
 
 
 def _timed_end(layout: Layout) -> str:
-    """The column whose date is the flight's."""
+    """Return the role of the time column whose date is the flight's date."""
     return layout.timing("departure" if layout.gives("departure") else "arrival")
 
 
 def _scheduled_time(layout: Layout, record: Record) -> tuple[int, tzinfo | None]:
-    """Of the timed end, in minutes after the midnight of the date in its own cell."""
+    """Return `_timed_end`'s scheduled time, in minutes into its cell's date, and its zone."""
     end = _timed_end(layout)
     role = f"{end.removeprefix('actual-')}-delay"
     delay = record[role] if end.startswith("actual") else ""
@@ -128,7 +128,7 @@ def _scheduled_time(layout: Layout, record: Record) -> tuple[int, tzinfo | None]
 
 
 def _foreign_clock(layout: Layout, records: list[Record], clocks: Clocks) -> tzinfo | None:
-    """The one clock, such as UTC, that all departures are on, unless it is the airport's."""
+    """Return the one zone, such as UTC, that all departures are in, unless it is the airport's."""
     end = _timed_end(layout)
     zone = clocks.columns.get(end)
     if zone is None:
@@ -147,7 +147,7 @@ def _days_at_airport(
     clocks: Clocks,
     tally: Tally,
 ) -> list[date | None]:
-    """A day in UTC would cut most airports' traffic in two, so a longer file is dated afresh."""
+    """Return the rows' dates, made local in a longer file: a UTC day cuts most traffic in two."""
     end, home, dating = _timed_end(layout), clocks.home, clocks.dating
     is_local = dating and dating.zone is None
     if layout.is_dated and dating and is_local:

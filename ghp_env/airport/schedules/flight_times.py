@@ -74,7 +74,7 @@ class Timer:
         return timing
 
     def _dated_times(self, record: Record, origin: str) -> tuple[int, int, str]:
-        """The departure, the arrival, and how they were found."""
+        """Return the instants of departure and arrival, and how they were found."""
         home, dating = self.clocks.home or UTC, self.clocks.dating
         there = self.clocks.zones.of(origin.upper())
         leaves, lands = self._scheduled(record, "departure"), self._scheduled(record, "arrival")
@@ -104,7 +104,7 @@ class Timer:
         origin_zone: tzinfo | None,
         day: date,
     ) -> tuple[int, int, str]:
-        """Of a flight whose departure time is written for this day."""
+        """Return the same as `_dated_times`, for a departure time that is written for `day`."""
         home, elapsed = self.clocks.home or UTC, self._elapsed(record)
         if self.one_clock:
             origin_zone = home
@@ -151,7 +151,7 @@ class Timer:
         zone: tzinfo | None,
         day: date,
     ) -> int:
-        """The origin's zone only settles the day, so the destination's can stand in for it."""
+        """Return the arrival. The origin's `zone` only settles the day, so it may be unknown."""
         home = self.clocks.home or UTC
         arrivals = self._instants(lands, home, day, (0, 1, -1, 2))
         if leaves is None:
@@ -163,7 +163,7 @@ class Timer:
         return arrival
 
     def _instants(self, time: Stamp, zone: tzinfo, day: date, shifts: tuple[int, ...]) -> list[int]:
-        """Every instant that a time could mean, on its own date or `shifts` days after `day`."""
+        """Return each instant a time may mean, on its own date or `shifts` days after `day`."""
         if time.day:  # its month and day may stand in another order than the flight date's
             days = cells.possible_days(time.day, self.date_order)
             days = days or [cells.day(time.day, self.date_order or cells.MONTH_FIRST)]
@@ -190,7 +190,7 @@ class Timer:
         return Stamp("", ((actual.minutes or 0) - delay) % DAY, zone, delay)
 
     def _elapsed(self, record: Record) -> int:
-        """0 if it is missing or impossible, as in some old BTS rows."""
+        """Return the elapsed minutes, or 0 if missing or impossible, as in some old BTS rows."""
         value = self._read(record, "elapsed", partial(self.layout.minutes, "elapsed"))
         return value if value and 0 < value <= MAX_FLIGHT_MINUTES else 0
 
@@ -207,7 +207,7 @@ def origin_of(record: Record) -> str:
 
 
 def _code(text: str, pattern: str) -> str:
-    """Codes go into capitals, and other text stays as it is."""
+    """Return the text in capitals if it is a code that fits `pattern`, and else unchanged."""
     return text.upper() if re.fullmatch(pattern, text, re.IGNORECASE) else text
 
 

@@ -31,7 +31,7 @@ _ROLES = ("departure-hour", "arrival-hour", "count")
 
 
 class _Route(NamedTuple):
-    """Sorted, routes are in their order of landing."""
+    """One flight of a row of counts. Routes sort in their order of landing."""
 
     hour: int  # the instant at which its arrival hour starts
     excess: int  # of the flight's likely minutes over `apart`
@@ -44,7 +44,7 @@ class _Route(NamedTuple):
 def counted_legs(
     records: list[Record], day: date, airport: str, zones: Zones, tally: Tally
 ) -> list[Leg]:
-    """Every flight lands on `day`, in its listed hour."""
+    """Return a leg for each counted flight. Every one lands on `day`, in its listed hour."""
     home, routes, rows = zones.of(airport) or UTC, list[_Route](), 0
     unzoned, at_odds = set(), set()
     for record in records:
@@ -98,13 +98,13 @@ def counted_legs(
 
 
 def _hour(record: Record, end: str) -> int:
-    """In minutes after midnight. Of a range, its start."""
+    """Return the departure or arrival hour in minutes after midnight; of a range, its start."""
     text = re.sub(r"(?<=\d)(:00)*( ?[-\u2013].*)?$", "", record[f"{end}-hour"])
     return 60 * checks.whole_number(cells.number(text), f"the {end} hour", 0, 24)
 
 
 def _minutes_apart(day: date, leaves: int, zone: tzinfo, lands: int) -> int:
-    """From the latest such departure hour that starts before the arrival hour ends."""
+    """Return the minutes between the two hours' starts, leaving on the latest day possible."""
     gaps = (lands - instant(day, leaves + DAY * shift, zone) for shift in (-2, -1, 0, 1, 2))
     return min(gap for gap in gaps if gap > -60)
 
@@ -115,7 +115,7 @@ def _likely_minutes(origin: str, airport: str) -> int | None:
 
 
 def _spread(routes: list[_Route]) -> list[Leg]:
-    """Flights that are long for their two hours land late in the hour, which suits both hours."""
+    """Return legs spread over each hour. Those long for their two hours land late, to fit both."""
     legs = []
     for hour, group in itertools.groupby(sorted(routes), lambda route: route.hour):
         landing = list(group)

@@ -94,7 +94,7 @@ _REMEDY = (
 @dataclass(frozen=True)
 class Layout:
     table: Table
-    is_bts: bool  # or at least like it; or else typed by someone
+    is_bts: bool  # it is from BTS or looks like it, and is not a user's own table
     is_hourly: bool = False  # it counts flights by their hours
     surely_bts: bool = False
     ignore_offsets: bool = False
@@ -114,7 +114,7 @@ class Layout:
         return table.columns[roles[0]] if at is None else at
 
     def clock(self, role: str) -> tzinfo | None:
-        """The one clock that a column's heading, or the title above it, states or implies."""
+        """Return the zone that a column's heading, or the title above it, states or implies."""
         name = simplified(self.table.name(role))
         if not name or self.ignore_offsets or "local" in self.table.name(role).lower():
             return None
@@ -126,11 +126,11 @@ class Layout:
         return found._replace(zone=None) if self.ignore_offsets else found
 
     def own_clock(self, record: Record, role: str) -> tzinfo | None:
-        """The offset that a time is written with."""
+        """Return the UTC offset that a row's time is written with, if any."""
         return self.time(record[role]).zone if cells.has_digit(record[role]) else None
 
     def minutes(self, role: str, text: str) -> int:
-        """A duration or a delay, in the unit that its heading states."""
+        """Return a duration or a delay in minutes, read in the unit that its heading states."""
         heading = self.table.name(role).lower()
         if re.search(r"h\.?mm", heading) and re.fullmatch(r"\d+([.,]\d*)?", text):
             hhmm = round(cells.number(text) * (100 if "h.mm" in heading else 1))
@@ -151,7 +151,7 @@ class Layout:
         return self.has("day") and (self.has("year", "month") or not self.has("date"))
 
     def timing(self, end: str) -> str:
-        """The role of the column that gives the `departure` or the `arrival`."""
+        """Return the role of the column that gives the `departure` or the `arrival`."""
         return end if self.has(end) else f"actual-{end}"
 
     @property
@@ -159,11 +159,11 @@ class Layout:
         return self.timing("departure"), self.timing("arrival")
 
     def gives(self, end: str) -> bool:
-        """Whether the scheduled `departure` or `arrival` is stated or can be worked out."""
+        """Return whether the scheduled `departure` or `arrival` is stated or can be derived."""
         return self.has(end) or self.has(f"actual-{end}", f"{end}-delay")
 
     def titled(self, end: str) -> str:
-        """The `origin` or `destination` that a Detailed Statistics file names above its header."""
+        """Return the `origin` or `destination` in the title of a BTS Detailed Statistics file."""
         found = re.search(rf"{end} airport:.*\((\w{{3}})\)", self.table.title, re.IGNORECASE)
         return found[1].upper() if found else ""
 
@@ -202,7 +202,7 @@ def find_layout(sheets: list[Sheet], hints: FileHints, date_given: bool) -> Layo
 
 
 def _find_planned_times(layout: Layout, hints: FileHints) -> None:
-    """BTS means what happened by "departure time"; a timetable means what is planned."""
+    """Settle what "departure time" and the like mean: actual in BTS, planned in a timetable."""
     table = layout.table
     planned = not layout.is_bts or (
         not layout.surely_bts and any(_delay_comes_after(layout, end) for end in _AIRPORT_ENDS)
@@ -225,7 +225,7 @@ def _find_planned_times(layout: Layout, hints: FileHints) -> None:
 
 
 def _delay_comes_after(layout: Layout, end: str) -> bool:
-    """Whether a spare column holds the time plus the delay, so that the time is the planned one."""
+    """Return whether a spare column holds the time plus the delay, so that the time is planned."""
     table, roles = layout.table, (f"actual-{end}", f"{end}-delay")
     if not layout.has(*roles) or layout.has(end):
         return False
@@ -247,7 +247,7 @@ def _delay_comes_after(layout: Layout, end: str) -> bool:
 
 
 def _airports_headed_as_times(table: Table) -> dict[str, str]:
-    """By role. A timetable may head its airports Departure and Arrival, beside STD and STA."""
+    """Return by role the airport columns headed like times, as Departure is beside STD."""
     return {
         role: name
         for end, role in _AIRPORT_ENDS.items()
@@ -266,7 +266,7 @@ def _holds_codes(table: Table, role: str) -> bool:
 
 
 def _hourly(table: Table) -> Layout:
-    """ASPM heads the two airports Departure and Arrival."""
+    """Return the layout of hourly counts. ASPM heads the two airports Departure and Arrival."""
     for end, role in _AIRPORT_ENDS.items():
         if table.has(end):
             table.columns.setdefault(role, table.columns.pop(end))

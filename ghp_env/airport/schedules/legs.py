@@ -1,4 +1,4 @@
-"""A day's flights, before they are put into periods."""
+"""A day's flights before they are put into periods. Such a flight is a *leg*."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -30,5 +30,5 @@ class Schedule:
     zone: tzinfo | None
     faa_codes: bool  # its three-letter origins are the FAA's codes, and not IATA's
     tally: Tally
-    reading: Callable[[list[Leg]], Reading]  # that shows these flights
+    reading: Callable[[list[Leg]], Reading]  # makes a reading that shows the given legs
     rows: Mapping[int, Record]  # by line

@@ -60,7 +60,7 @@ class Grid:
         return local(self.start + period * self.period, self.schedule.zone or UTC)
 
     def warn_of_clock_change(self, last: int) -> None:
-        """If there is one up to the period of the last landing."""
+        """Warn if the clocks change by period `last`, which is that of the last landing."""
         offset = self.time(0).utcoffset()
         after = next((t for t in map(self.time, range(last + 1)) if t.utcoffset() != offset), None)
         if after is not None:
@@ -73,7 +73,7 @@ class Grid:
             )
 
     def start_text(self) -> str:
-        """With an offset only in the hour that a clock change repeats."""
+        """Return the time of period 0, with an offset only in an hour that the clocks repeat."""
         time = self.time(0)
         if self.schedule.day is None:
             return f"{time:%H:%M}"
@@ -87,7 +87,7 @@ def place_flights(
     origins: Collection[str],
     foreign: bool,
 ) -> tuple[list[Leg], list[Flight]]:
-    """The legs that take part, in the file's order, and their flights."""
+    """Return the legs that take part, in the file's order, and their flights."""
     tally, legs, flights, airborne = grid.schedule.tally, [], [], 0
     exempt_codes = _exempt_codes(grid.schedule, origins)
     if foreign:

@@ -32,7 +32,7 @@ DEPARTURE_CLOCKS = ("origin", "destination")
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduleFlags:
-    """As in `import_schedule`."""
+    """The arguments of `import_schedule` that say how to read the file."""
 
     drop_cancelled: bool
     merge_codeshares: bool | None
@@ -112,7 +112,7 @@ def read_schedule(
 
 
 def _timed(timer: Timer, rows: Mapping[int, Record], flags: ScheduleFlags, tally: Tally) -> Timing:
-    """The flights of a list, each once."""
+    """Return the flights that the rows give, with codeshares merged as the flags ask."""
     layout, records = timer.layout, list(rows.values())
     timing = timer.time(records)
     for line, why in timing.lost.items():
@@ -189,7 +189,7 @@ def _ignores_destinations(layout: Layout) -> bool:
 
 
 def _lists_airports(layout: Layout) -> bool:
-    """As origins, or under a heading that is not recognised."""
+    """Return whether a column lists airports, as origins or under an unknown heading."""
     return layout.has("origin") or layout.table.unread(names_airports) is not None
 
 

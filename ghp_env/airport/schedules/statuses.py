@@ -30,7 +30,7 @@ _BY_ABSENCE = ("actual-departure", "actual-elapsed")
 
 
 def cancellation_role(table: Table) -> str | None:
-    """That of the column which says best whether a flight was cancelled."""
+    """Return the role of the column that says best whether a flight was cancelled."""
     return next(filter(table.has, ("cancelled", "cancellation-code", "status", *_BY_ABSENCE)), None)
 
 
@@ -74,7 +74,7 @@ def _warn_of_unknown(column: str, unknown: list[str], tally: Tally) -> None:
 def sift_statuses(
     table: Table, records: list[Record], drop: bool, given: Collection[str], tally: Tally
 ) -> list[Record]:
-    """Count the cancelled and the diverted flights, and `drop` the cancelled ones."""
+    """Note the cancelled and diverted flights. Return the rows, less the cancelled if `drop`."""
     meant = {value.strip().casefold() for value in given}
     guessed = _assign_columns(table, records, meant)
     _note_diverted(table, records, tally)
@@ -148,7 +148,7 @@ def _assign_columns(table: Table, records: list[Record], meant: set[str]) -> boo
 
 
 def _is_cancelled(role: str, text: str, meant: set[str]) -> bool | None:
-    """None if the text is not understood."""
+    """Return whether a cell means that its flight was cancelled, or None if that is unclear."""
     if role in _BY_ABSENCE:
         return not text or (role == "actual-elapsed" and not re.search("[1-9]", text))
     if meant:

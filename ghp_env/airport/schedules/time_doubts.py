@@ -29,7 +29,7 @@ _ZONE_NAME = re.compile(r"(?<![A-Z])([ECMP][SD]?T|[CEW]ES?T|[BIJ]ST)(?![A-Z])")
 def check_times(
     timer: Timer, timing: Timing, records: list[Record], given: tzinfo | None, tally: Tally
 ) -> None:
-    """A wrong clock shows in several ways, and gets one warning.
+    """Warn if the times look misread. A wrong clock shows in several ways, but gets one warning.
 
     Other clocks are tried on `records`. `given` is the zone of `--clock`.
     """
@@ -57,7 +57,7 @@ def check_times(
 
 
 def _distance(origin: str | None, airport: str) -> float | None:
-    """None also for a flight that comes back to where it left, which may take any time."""
+    """Return the km flown, or None if unknown or for a round trip, which may take any time."""
     return round(kilometres((origin or "").upper(), airport) or 0) or None
 
 
@@ -90,7 +90,7 @@ class _Trial:
         )
 
     def duration_fault(self, other: "_Trial", airport: str) -> str | None:
-        """What is wrong with this reading, and right with the other."""
+        """Return what is wrong with this trial's durations and right with the other's, or None."""
         moved = {line for line, _ in self.durations.items() ^ other.durations.items()}
         moved |= self.odd ^ other.odd
         ours, theirs = len(self.odd & moved), len(other.odd & moved)
@@ -110,7 +110,7 @@ class _Trial:
 
 
 def _better_clock(timer: Timer, records: list[Record], told: bool) -> str | None:
-    """The warning, if the flights make more sense all on local clocks, or all on one.
+    """Return a warning if the flights make more sense all on local clocks, or all on one.
 
     Freighters do leave at night, so that is no fault once the user has `told` us the clock.
     """
@@ -216,7 +216,7 @@ def _warn_of_durations(timer: Timer, legs: list[Leg], tally: Tally) -> None:
 
 
 def warn_if_season_matters(timer: Timer, legs: list[Leg], tally: Tally) -> None:
-    """For a schedule with no date."""
+    """Warn if the flights of a schedule with no date would have other times in another season."""
     zones, home = timer.clocks.zones, timer.clocks.home or UTC
 
     def differences(code: str) -> set[int]:

@@ -22,7 +22,7 @@ _MAY_BE_OTHER = re.compile(r"\d{1,2}(\.0)?|[01YN]{7}")  # dates, or a week that 
 
 
 def plain_weekdays(table: Table, at: int, records: list[Record]) -> Days | None:
-    """Return the days of a column, if its heading and all its cells leave no doubt."""
+    """Return a column's days of the week, if its heading and all its cells are unambiguous."""
     texts = {record[at] for record in records} - {""}
     return weekdays(texts) if _gives_weekdays(table.header[at], texts) else None
 
@@ -44,7 +44,7 @@ def weekday_columns(table: Table) -> list[int]:
 
 
 def forget_week(table: Table) -> None:
-    """Where no date is chosen by them, these columns are spare."""
+    """Make the columns of weekdays and validity spare, for when they choose no rows."""
     for role in ("weekday", "valid-from", "valid-to"):
         table.columns.pop(role, None)
 
@@ -52,7 +52,7 @@ def forget_week(table: Table) -> None:
 def operating(
     table: Table, records: list[Record], day: date | None, order: str | None, tally: Tally
 ) -> list[Record]:
-    """The rows of an undated table that operate on a day, as far as it says."""
+    """Return the rows of an undated table that operate on a day, as far as the table says."""
     if day is None:
         if table.has("weekday"):
             raise InputError("it gives days of the week. Choose a day with --date.")
@@ -118,7 +118,7 @@ def _is_marked(text: str, heading: str, day: date) -> bool | None:
 
 
 def _valid_on(records: list[Record], day: date, given: str | None) -> list[Record]:
-    """A validity that has no first or no last day is open at that end."""
+    """Return the rows that are valid on a day. A missing first or last day sets no limit."""
     texts = {record[role] for record in records for role in ("valid-from", "valid-to")}
     written = {t: cells.stamp(t).day for t in texts if cells.has_digit(t) and "9999" not in t}
 

@@ -1,4 +1,4 @@
-"""Dates, times, durations and flags as people and programs spell them."""
+"""Dates, times, durations and flags as files spell them. A *stamp* is a date, a time or both."""
 
 import contextlib
 import functools
@@ -90,7 +90,7 @@ def number(text: str) -> float:
 
 
 def whole(text: str) -> int | None:
-    """A number such as 7, 7.0 or 3,300.00. None for anything else."""
+    """Return the whole number in a cell such as 7, 7.0 or 3,300.00, or None for anything else."""
     word = _plain(text)
     grouped = re.fullmatch(rf"({_GROUPED.pattern})([.,]00?)?", word)
     value = _number(re.sub(r"\D", "", grouped[1]) if grouped else word)
@@ -110,7 +110,7 @@ def flag(text: str) -> bool:
 
 
 def minutes(text: str, unit: float = 1) -> int:
-    """A duration or a delay. A bare number counts in `unit` minutes."""
+    """Return a duration or a delay in minutes. A bare number counts in `unit` minutes."""
     word = _plain(text)
     if parts := _TIMEDELTA.fullmatch(word):
         return DAY * int(parts[1]) + 60 * int(parts[2]) + int(parts[3])
@@ -127,7 +127,7 @@ def minutes(text: str, unit: float = 1) -> int:
 
 @functools.lru_cache(4096)
 def clock(text: str) -> Stamp:
-    """A time of day, which may come with a date. A bare number is hhmm, as in BTS files."""
+    """Parse a time of day, which may come with a date. A bare number is hhmm, as in BTS files."""
     word = _plain(text)
     value = _number(re.sub(r"\D", "", word) if _GROUPED.fullmatch(word) else word)
     if value is not None and 0 < value < 1:  # a spreadsheet's share of a day
@@ -143,7 +143,7 @@ def clock(text: str) -> Stamp:
 
 
 def stamp(text: str) -> Stamp:
-    """A date, a time or both."""
+    """Parse a cell that holds a date, a time or both."""
     word = _plain(text)
     if run := _RUN_TOGETHER.fullmatch(word):
         word = f"{run['day']} {run['hour']}:{run['minute'] or '00'}{run['utc'] or ''}"
@@ -185,7 +185,7 @@ def utc_offset(text: str | None) -> tzinfo | None:
 
 @functools.lru_cache(4096)
 def day(text: str, order: str = MONTH_FIRST) -> date:
-    """The date in a stamp's `day`."""
+    """Return the date that a stamp's `day` spells."""
     found = None
     with contextlib.suppress(ValueError, ArithmeticError):
         if parts := _YEAR_FIRST.fullmatch(text):
@@ -210,7 +210,7 @@ def _full_year(year: int) -> int:
 
 
 def joined_date(year: str, month: str, day: str) -> str:
-    """A date from its three cells. Empty if one is missing. A year like 202403 has its month."""
+    """Join three cells into a date, or "" if one is missing. A year like 202403 has its month."""
     if joined := re.fullmatch(r"(\d{4})[-/]?(\d\d)(?:\.0)?", year):
         year, month = joined.groups()
     if not (has_digit(year) and month and day):
@@ -221,7 +221,7 @@ def joined_date(year: str, month: str, day: str) -> str:
 
 
 def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tuple[str, ...]:
-    """The readings of a column that remain possible. Two mean that it is ambiguous."""
+    """Return the orders of month and day that a column may have. Two mean that it is ambiguous."""
     if given is not None:
         return (checks.one_of(given, "--date-order", DATE_ORDERS),)
     if hint := re.search(r"(mm\W?dd|dd\W?mm)\W?yy", heading.lower()):
@@ -235,7 +235,7 @@ def date_orders(days: Iterable[str], given: str | None, heading: str = "") -> tu
 
 
 def possible_days(written: str, order: str | None = None) -> list[date]:
-    """What a stamp's `day` means in the given order, or else in either. Empty if it is no date."""
+    """Return the dates, if any, that a stamp's `day` means in `order`, or else in either order."""
     found = []
     for each in DATE_ORDERS if order is None else (order,):
         with contextlib.suppress(InputError):
@@ -245,7 +245,7 @@ def possible_days(written: str, order: str | None = None) -> list[date]:
 
 @functools.lru_cache(4096)
 def dates_in(text: str) -> list[date]:
-    """Those that a cell may mean, with or without a time. Most bare numbers could be anything."""
+    """Return the dates a cell may mean, with or without a time. Most bare numbers give none."""
     if not has_digit(text) or (_number(text) is not None and not _YEAR_FIRST.match(text)):
         return []
     try:
@@ -262,7 +262,7 @@ def ambiguity(days: Iterable[str]) -> str:
 
 
 def iso_date(value: date | str, field: str) -> date:
-    """A date given as an argument, where only one spelling is safe."""
+    """Parse a date given as an argument. The year must come first, as no other order is safe."""
     with contextlib.suppress(InputError):
         if _YEAR_FIRST.fullmatch(text := str(value).removesuffix(" 00:00:00")):
             return day(text)

@@ -146,7 +146,7 @@ def _match(header: list[str], roles: Roles, hints: FileHints) -> dict[str, int]:
 
 
 def first_line(sheets: list[Sheet]) -> str:
-    """For a message about a file in which no header was found."""
+    """Describe how a file starts, for the message that no header was found."""
     for _, cells in sheets[0].head(","):
         if text := ",".join(cells).strip(", "):
             shorten = reprlib.Repr()

@@ -43,7 +43,7 @@ def table_reading(
     rows: list[tuple[Record, Meaning]],
     idle: Collection[str] = (),
 ) -> Reading:
-    """`clocks` is by role. The `idle` roles have a column, but nothing was taken from it."""
+    """Return how a table was read. `clocks` is by role; `idle` roles' columns went unused."""
     used = sorted((at, role) for role, at in table.columns.items() if role not in idle)
     taken = {at for at, _ in used}
     return Reading(

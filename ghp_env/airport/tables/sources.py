@@ -67,7 +67,7 @@ class TextSheet:
         return [(at, next(_split([line], separator))) for at, line in first]
 
     def lines(self, wanted: Wanted | None = None, separator: str = ",") -> Iterator[Line]:
-        """The first block is given in full, so that a user can be told what else is there."""
+        """Yield the lines that may be wanted, and the whole first block as a sample for errors."""
         for block in self._first:
             yield from block.lines()
         for block in self._blocks:
@@ -142,7 +142,7 @@ class _Expanding(io.RawIOBase):
 
 @contextlib.contextmanager
 def open_sheets(path: files.FilePath) -> Iterator[list[Sheet]]:
-    """The file's kind is told by its content, whatever its name."""
+    """Open a file and yield its sheets. Its kind is told by its content, whatever its name."""
     try:
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(open(path, "rb"))

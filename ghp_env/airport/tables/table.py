@@ -1,4 +1,4 @@
-"""The rows below a header, with the cells of the columns that play a role."""
+"""The rows below a header. A column's *role* is what it means, and a *spare* column has none."""
 
 import functools
 import operator
@@ -43,12 +43,12 @@ class Record:
         return (self.written or self.cells)[self.places[at]]
 
     def __getitem__(self, role: str | int) -> str:
-        """Empty if the value or the whole column is missing."""
+        """Return the cell for a role or a column's index, or "" if it or its column is missing."""
         return self.cells[self.places[role]] if role in self.places else ""
 
 
 def simplified(name: str) -> str:
-    """`CRS_DEP_TIME`, `CRSDepTime` and `crs dep time (hhmm)` are one name."""
+    """Return a name so that `CRS_DEP_TIME`, `CRSDepTime` and `crs dep time (hhmm)` are equal."""
     name = unicodedata.normalize("NFKD", name).casefold()  # which splits off accents
     return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]", "", name)
 
@@ -61,7 +61,7 @@ class Table:
     header: list[str]
     columns: dict[str, int]  # by role
     others: set[str] = field(default_factory=set)  # some of the airports that `records` passed over
-    ignored: set[int | None] = field(default_factory=set)  # columns, at the user's word
+    ignored: set[int | None] = field(default_factory=set)  # columns the user asked to ignore
     watched: list[int] = field(default_factory=list)  # columns with no role that records keep too
     _places: dict[str | int, int] = field(default_factory=dict)
     _footer: str = ""  # the last remark among the rows that speaks of UTC
@@ -74,30 +74,30 @@ class Table:
         return self.sheet.head(self.separator)
 
     def first_rows(self) -> list[list[str]]:
-        """Those that have a cell for every column, whatever their airport."""
+        """Return those first rows that have a cell for every column, whatever their airport."""
         return [row for _, row in self._head[self.line :] if len(row) >= len(self.header)]
 
     def sample(self, at: int) -> list[str]:
-        """The filled cells in the first rows of the column with this index."""
+        """Return the filled cells in the first rows of column `at`."""
         rows = self._head[self.line :]
         return [cell for _, row in rows if len(row) > at and (cell := _cleaned(row[at]))]
 
     def holds(self, at: int, fits: Callable[[str], object]) -> bool:
-        """Whether most of a column's first cells pass a test."""
+        """Return whether most of a column's first cells pass a test."""
         cells = self.sample(at)
         return 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
 
     def spare(self) -> list[int]:
-        """The columns that have no role, and that the user has not set aside."""
+        """Return the columns that have no role, and that the user has not asked to ignore."""
         taken = self.ignored.union(self.columns.values())
         return [at for at in range(len(self.header)) if at not in taken]
 
     def spare_read(self) -> list[int]:
-        """Those of them that the records have cells for."""
+        """Return the spare columns that the records have cells for."""
         return [at for at in self.spare() if at in self._places]
 
     def unread(self, fits: Callable[[str], object]) -> str | None:
-        """The heading of the first spare column that `holds` such cells."""
+        """Return the name of the first spare column whose first cells mostly pass a test."""
         return next((self.flag_name(at) for at in self.spare() if self.holds(at, fits)), None)
 
     def assign(self, role: str, at: int) -> None:
@@ -105,7 +105,7 @@ class Table:
         self.columns[role], self._places[role] = at, self._places[at]
 
     def numbered_airports(self) -> str:
-        """What to say if rows that were passed over give numbers in place of codes."""
+        """Return a hint if skipped rows give airports by number and not by code, or else ""."""
         ids = sorted(code for code in self.others if re.fullmatch(r"1\d{4}(\.0)?", code))
         if not ids:
             return ""
@@ -117,7 +117,7 @@ class Table:
 
     @property
     def title(self) -> str:
-        """With the footer, once the records have been read."""
+        """The text above the header, and the footer too once the records have been read."""
         above = self._head[: self.line - 1]
         return "\n".join([*(" ".join(cells) for _, cells in above), self._footer])
 
@@ -133,19 +133,19 @@ class Table:
         return f"#{at + 1}" if self.header.count(self.header[at]) > 1 else self.label(at)
 
     def stated_clock(self, role: str) -> tzinfo | None:
-        """UTC, or an offset from it, if the column's heading says so."""
+        """Return UTC, or an offset from it, if the column's heading says so."""
         found = _STATED_CLOCK.search(self.name(role))
         return found and utc_offset(found["offset"] or "Z")
 
     def titled_clock(self, role: str) -> tzinfo | None:
-        """UTC, if the title says that the times are in it and the heading does not object."""
+        """Return UTC if the title says that times are in it, unless the heading says local."""
         is_open = self.has(role) and "local" not in self.name(role).lower()
         return UTC if is_open and _UTC_TITLE.search(self.title) else None
 
     def records(
         self, tally: Tally, key: str = "", codes: Collection[str] = (), may_be_empty: bool = False
     ) -> Iterator[Record]:
-        """The rows whose `key` column, if there is one, holds one of the airport's `codes`."""
+        """Yield the rows, except those whose `key` cell names none of the airport's `codes`."""
         places, needed = self._places, [*self.columns.values(), *self.watched]
         places |= {at: place for place, at in enumerate(needed)}
         places |= {role: places[at] for role, at in self.columns.items()}
@@ -192,7 +192,7 @@ class Table:
             raise InputError(f"no rows below the header in line {self.line}. Export it again.")
 
     def _is_padding(self, cells: list[str]) -> bool:
-        """An empty row, a footer, or the header again where files were joined."""
+        """Return whether a row is empty, a footer, or the header again where files were joined."""
         if (
             len(cells) > 1
             and cells[0][:1].isdigit()
@@ -211,7 +211,7 @@ class Table:
 
 @functools.lru_cache(1024)
 def _words(cell: str) -> frozenset[str]:
-    """So that `ewr` and `Newark (EWR)` both name the airport."""
+    """Return a cell's words in capitals, so that `ewr` and `Newark (EWR)` both name EWR."""
     return frozenset(re.findall(r"\w+", unicodedata.normalize("NFKC", cell).upper()))
 
 

@@ -1,4 +1,4 @@
-"""The account of a file's rows: every one that is read is kept, or skipped for a reason."""
+"""A *tally* accounts for a file's rows: each that is read is kept, or skipped for a reason."""
 
 import shlex
 import warnings
@@ -12,7 +12,7 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 
 
 def column_flag(role: str, name: str) -> str:
-    """As it can be pasted into a shell."""
+    """Return the `--column` flag, quoted so that it can be pasted into a shell."""
     return f"--column {shlex.quote(f'{role}={name}')}"
 
 
@@ -33,12 +33,12 @@ class Tally:
         return self.read - sum(self.skipped.values())
 
     def skip(self, reason: str, count: int = 1) -> None:
-        """For rows that the user did not ask for."""
+        """Count as skipped some rows that the user did not ask for."""
         if count:
             self.skipped[reason] = self.skipped.get(reason, 0) + count
 
     def lose(self, line: int, reason: str, remedy: str = "") -> None:
-        """For a row that the user would want, and must be warned about."""
+        """Count as skipped a row that the user would want, and keep it for `warn_of_losses`."""
         self.skip(reason)
         self._lost.setdefault((reason, remedy), []).append(line)
 

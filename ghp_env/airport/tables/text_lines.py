@@ -13,7 +13,7 @@ MAX_LINE_LENGTH = 100_000
 HEAD_LINES = 200  # in which a header is looked for
 BLOCK = 2**18  # characters; a block's arrays stay in the cache
 _FOOTER_LINES = 5
-_SMALL = 0x20  # the bit that makes a letter small
+_SMALL = 0x20  # the bit that makes a letter lower case
 
 Line = tuple[int, str]  # with its number
 Row = tuple[int, list[str]]
@@ -62,7 +62,7 @@ class Block:
         return np.flatnonzero(self._ends - self._starts > 1)
 
     def candidates(self, wanted: Wanted, separator: str) -> Longs:
-        """The lines that could be wanted rows, in any letter case. No wanted one is missed.
+        """Return the lines that could be wanted rows, in any letter case. None is missed.
 
         The first line comes too, as a sample of what else the file holds, and so does a
         footer that may state the clock.
@@ -93,7 +93,7 @@ def _find(small: np.ndarray, word: str) -> Longs:
 
 
 def read_blocks(text: IO[str]) -> Iterator[Block]:
-    """Whole lines, checked against the limits."""
+    """Yield blocks of whole lines, each checked against the limits."""
     first = 1
     while content := text.read(BLOCK) + text.readline(MAX_LINE_LENGTH + 1):
         block = Block(content, first)

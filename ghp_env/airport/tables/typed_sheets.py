@@ -40,7 +40,7 @@ def _workbook_text(value: Any) -> str:
 
 
 class _MergedCells:
-    """A workbook keeps a merged cell's value at its top left. This gives it to the others.
+    """Gives a merged cell's value, which a workbook keeps at the top left, to its other cells.
 
     It does not spread sideways in a title, nor over columns that no row above has told apart.
     """
@@ -97,7 +97,7 @@ class TypedSheet:
     def rows(
         self, separator: str, after: int, wanted: Wanted | None, needed: Collection[int] = ()
     ) -> Iterator[Row]:
-        """If some columns are `needed`, the others may be left empty."""
+        """Yield the rows after line `after`. If some columns are `needed`, others may be empty."""
         raise NotImplementedError
 
 
@@ -123,7 +123,7 @@ class WorkbookSheet(TypedSheet):
 
 
 class ParquetSheet(TypedSheet):
-    """The column names are line 1, as they would be in a CSV file."""
+    """A Parquet file as a sheet. The column names are line 1, as they would be in a CSV file."""
 
     def __init__(self, file: IO[bytes]) -> None:
         try:
@@ -176,7 +176,7 @@ class ParquetSheet(TypedSheet):
 
 
 def _candidates(codes: list[str], wanted: Wanted) -> list[int]:
-    """The rows that could be wanted, and one of each other code, so that a user can be told."""
+    """Return the rows that could be wanted, and one of each other code as a sample for errors."""
     pattern = re.compile("|".join(map(re.escape, wanted.words)) + r"|^\s*$", re.IGNORECASE)
     last = {code: index for index, code in enumerate(codes)}
     ours = set(filter(pattern.search, last))

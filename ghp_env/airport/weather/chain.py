@@ -67,7 +67,7 @@ class Chain:
 
     @property
     def source(self) -> str:
-        """How it was fitted, in words."""
+        """How the chain was fitted, in words."""
         seasons, hours = self.transition.shape[:2]
         by = " and ".join(["season"] * (seasons > 1) + ["hour"] * (hours > 1))
         history = "arrival rates" if self.basis == "rates" else "weather reports"
@@ -135,7 +135,7 @@ def check_period(minutes: Any) -> int:
 
 
 def default_chain(rates: Sequence[float], period_minutes: int) -> Chain:
-    """Round figures of the size seen at Newark, for a quarter hour.
+    """Return the default chain. Its matrix has round figures like Newark's, for a quarter hour.
 
     Other periods get the matching power of that matrix.
     """
@@ -161,7 +161,7 @@ def season_of(month: Any) -> Any:
 
 
 def matrices_at(chain: Chain, times: Sequence[datetime]) -> Floats:
-    """The matrix that leads out of the period starting at each local time."""
+    """Return the transition matrix out of the period that starts at each local time."""
     seasons, hours = chain.transition.shape[:2]
     return chain.transition[
         [season_of(time.month) % seasons for time in times], [time.hour % hours for time in times]
@@ -169,7 +169,7 @@ def matrices_at(chain: Chain, times: Sequence[datetime]) -> Floats:
 
 
 def spread_rates(rates: Sequence[float], period_minutes: int, first: int, count: int) -> Longs:
-    """Whole landings by period and state, for `count` periods from the day's period `first`.
+    """Return whole landings by period and state, for `count` periods from the day's `first`.
 
     The running total is rounded down, and not each period, so 30 an hour is 7, 8, 7, 8.
     """

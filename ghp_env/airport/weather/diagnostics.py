@@ -18,7 +18,7 @@ SPELL_HOURS = (1, 3, 6, 12, 24)
 
 @dataclass(frozen=True)
 class ChainScore:
-    """Log-likelihood a transition, in nats. The gain is over the constant chain."""
+    """A chain's log-likelihood per transition, in nats, and its gain over the constant chain."""
 
     model: str
     log_likelihood: float
@@ -36,7 +36,7 @@ class HeldOut:
 
 @dataclass(frozen=True)
 class Spells:
-    """One state's spells that were seen to begin and to end."""
+    """The lengths of one state's spells (unbroken stays) that were seen to begin and to end."""
 
     count: int
     observed_mean_hours: float
@@ -48,7 +48,7 @@ class Spells:
 def held_out(
     series: Series, by_season: bool, by_hour: bool, smoothing: float | None
 ) -> HeldOut | None:
-    """Each day is scored by chains fitted without every fifth day, itself among them.
+    """Cross-validate chains: score each day by a fit without every fifth day, itself included.
 
     A smoothing that is not given is chosen without those days too.
     """
@@ -80,7 +80,7 @@ def held_out(
 
 
 def _mean_by_day(values: Floats, day: Longs) -> tuple[float, float]:
-    """The mean and its 95% half-width, taking days as independent and not their transitions."""
+    """Return the mean and its 95% half-width, taking days, not transitions, as independent."""
     from scipy.special import stdtrit
 
     residuals = np.bincount(day, values - values.mean())
@@ -89,7 +89,7 @@ def _mean_by_day(values: Floats, day: Longs) -> tuple[float, float]:
 
 
 def spells(series: Series, matrices: Floats) -> list[Spells | None]:
-    """By state. The chain's figures are for spells that begin when the observed ones did."""
+    """Return each state's spell lengths: observed, and the chain's from the same start times."""
     last = np.flatnonzero(~series.linked | (series.state != np.roll(series.state, -1)))
     whole = series.linked[last[:-1]] & series.linked[last[1:]]
     starts, lengths = last[:-1][whole] + 1, np.diff(last)[whole]

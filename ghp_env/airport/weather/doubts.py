@@ -1,4 +1,4 @@
-"""Whether a history, as it was read, could be a real airport's."""
+"""Warn of *doubts*: signs that a history, as it was read, could not be a real airport's."""
 
 import re
 from datetime import UTC, date, tzinfo
@@ -25,7 +25,7 @@ _HEADED_MINUTES = {  # the first that fits counts
 
 
 def headed_minutes(table: Table, rates: list[float]) -> int | None:
-    """The time in which the heading of the rates says that they count landings.
+    """Return the minutes in which the rates count landings, if their heading says.
 
     `AAR (15 min)` may also head hourly rates that are listed by quarter hour. Their size tells.
     """
@@ -35,12 +35,12 @@ def headed_minutes(table: Table, rates: list[float]) -> int | None:
 
 
 def _good(rates: Floats | list[float]) -> float:
-    """The rate in good weather."""
+    """Return the rate in good weather, taken to be the 90th percentile."""
     return float(np.quantile(rates, 0.9, method="higher"))
 
 
 def rate_doubt(table: Table, times: Longs, rates: Floats, stated: bool) -> str | None:
-    """`stated` says that the user or the heading gave the rates' unit."""
+    """Return a warning if the rates look wrong. `stated`: the user or heading gave their unit."""
     good = _good(rates)
     step = float(np.median(np.diff(times))) if len(times) > 1 else 60
     if good > HIGHEST_REAL_RATE:
@@ -74,7 +74,7 @@ def rate_doubt(table: Table, times: Longs, rates: Floats, stated: bool) -> str |
 def warn_if_misread(
     rows: list[Observation], instants: list[int], zone: tzinfo, dated: bool, tally: Tally
 ) -> None:
-    """The rows are in order of time."""
+    """Warn of signs that the rows, which must be in order of time, were misread."""
     first, last = (local(instants[end], zone).date() for end in (0, -1))
     ours = tally.read - tally.skipped.get("for other airports", 0)
     firsts = {(at, row.value) for at, row in zip(instants, rows, strict=True) if not row.correction}
@@ -105,7 +105,7 @@ def warn_if_misread(
 
 
 def _warn_of_stamps(stamped: list[tuple[Observation, int]], tally: Tally) -> None:
-    """A report's own day and time are in UTC, whatever is written beside it."""
+    """Warn if the stamps disagree with the reports' own days and times, which are in UTC."""
     both = [(row.line, moment, *row.reported) for row, moment in stamped if row.reported]
     other_hour = sum(60 <= (at - minutes) % cells.DAY <= 23 * 60 for _, at, _, minutes in both)
     if at_odds := sorted(line for line, at, day, _ in both if not _near_day(at, day)):

@@ -29,7 +29,7 @@ class Series:
 
     @property
     def folds(self) -> Longs:
-        """Of each step. The days are dealt out in turn."""
+        """The cross-validation fold of each step. The days are dealt out in turn."""
         return np.unique(self.day[self.steps], return_inverse=True)[1] % FOLDS
 
     def chances(self, matrices: Floats, at: Longs, old: Longs | int, new: Longs | int) -> Floats:
@@ -38,7 +38,7 @@ class Series:
 
 
 def count_steps(series: Series) -> Floats:
-    """By fold, season, hour, state and next state."""
+    """Count the transitions by fold, season, hour, state and next state."""
     steps, counts = series.steps, np.zeros((FOLDS, 4, 24, series.states, series.states))
     where = series.season[steps], series.hour[steps], series.state[steps], series.state[steps + 1]
     np.add.at(counts, (series.folds, *where), 1)
@@ -46,13 +46,13 @@ def count_steps(series: Series) -> Floats:
 
 
 def independent(counts: Floats) -> Floats:
-    """The chain without memory: every row is the states' shares."""
+    """Return the chain without memory, in which every row is the states' shares."""
     arrivals = counts.sum(axis=(0, 1, 2))
     return np.tile(arrivals / arrivals.sum(), (1, 1, len(arrivals), 1))
 
 
 def estimate(counts: Floats, by_season: bool, by_hour: bool, smoothing: float) -> Floats:
-    """Maximum likelihood for the whole; a season leans on the whole, and an hour on its season."""
+    """Fit by maximum likelihood; shrink each season toward the whole, each hour to its season."""
     matrices = _shrunk(counts.sum(axis=(0, 1), keepdims=True), independent(counts), 0)
     if by_season:
         matrices = _shrunk(counts.sum(axis=1, keepdims=True), matrices, smoothing)
@@ -65,7 +65,7 @@ def estimate(counts: Floats, by_season: bool, by_hour: bool, smoothing: float) -
 
 
 def best_smoothing(folds: Floats, by_season: bool, by_hour: bool) -> float:
-    """The one under which each fold's counts are likeliest, given the other folds."""
+    """Return the smoothing under which each fold's counts are likeliest, given the other folds."""
 
     def score(smoothing: float) -> float:
         total = 0.0
@@ -79,6 +79,6 @@ def best_smoothing(folds: Floats, by_season: bool, by_hour: bool) -> float:
 
 
 def _shrunk(counts: Floats, prior: Floats, weight: float) -> Floats:
-    """Each row gains `weight` transitions from the prior. An empty row is the prior's."""
+    """Add `weight` prior transitions to each row, and normalise. An empty row is the prior's."""
     mixed = counts + np.where(counts.any(axis=-1, keepdims=True), weight, 1) * prior
     return mixed / mixed.sum(axis=-1, keepdims=True)

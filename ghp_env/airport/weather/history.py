@@ -58,9 +58,9 @@ class History:
     basis: str  # `weather` or `rates`
     times: Longs  # instants, ascending
     values: Floats  # weather states, or landings an hour
-    hazards: Floats  # [row, the gust or wind in knots; whether it has thunder]
+    hazards: Floats  # for each row: the gust or wind in knots, and whether it has thunder
     zone: tzinfo | None  # the airport's
-    dated: bool  # or else the months are unknown
+    dated: bool  # False if the months are unknown
     tally: Tally
     airport: str
     reading: Reading
@@ -72,7 +72,7 @@ class History:
         return local(int(self.times[index]), self.zone or UTC).date()
 
     def between(self, first: date | None, last: date | None) -> "History":
-        """Only the rows of these local days, both included."""
+        """Return the history of only the local days from `first` to `last`, both included."""
         if first is None and last is None:
             return self
         zone = self.require_calendar("--first-day or --last-day", self.airport)
@@ -129,7 +129,7 @@ class History:
         return np.searchsorted(self.blanks, instants, side="right") % 2 == 1
 
     def latest(self, instants: Longs, period: int, max_gap: float) -> tuple[Longs, Longs]:
-        """The latest row at each instant, and a number for its stretch of rows between gaps.
+        """Return the latest row at each instant, and the number of its stretch between gaps.
 
         Inside a gap, outside the history and on excluded days, the row is UNKNOWN.
         """
@@ -243,7 +243,7 @@ def _clock_name(row: Observation, zone: tzinfo | None) -> str:
 
 
 def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> bool:
-    """Whether the file shows that a code is the FAA's, where IATA gives it to another airport."""
+    """Return whether the file shows a code to be the FAA's, where IATA means another airport."""
     faa, iata = faa_reading(code), find(code)
     if faa == code or iata is None:
         return False
@@ -257,7 +257,7 @@ def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> b
 def _completed(
     rows: list[Observation], instants: list[int], states: WeatherStates, tally: Tally
 ) -> tuple[list[Observation], list[int]]:
-    """Give a report that lacks an element the last one, so that it cannot end bad weather.
+    """Fill in an element that a report lacks from the last one, lest the gap end bad weather.
 
     That must be at most an hour old. Failing that, the report is skipped if one with that element
     follows within the hour, and is otherwise judged by its other elements alone.
@@ -299,7 +299,7 @@ def _reading(
     clock: str,
     states: WeatherStates,
 ) -> Reading:
-    """Times are shown in the airport's `zone`, or without one as reports give them."""
+    """Return how the history was read. Times are in `zone`, or else as reports give them."""
     has_rates = table is not None and not has_weather(table)
 
     def meaning(at: int) -> Meaning:

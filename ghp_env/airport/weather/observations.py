@@ -1,4 +1,4 @@
-"""When each row of a history was observed."""
+"""When each row of a history was observed. A *bare* report has no date written beside it."""
 
 import calendar
 import itertools
@@ -38,7 +38,7 @@ class Observation:
 def stamped_instants(
     rows: list[Observation], zone: tzinfo | None, date_order: str | None, heading: str
 ) -> list[int]:
-    """If no `zone` is known, a report's own time says which clock the stamps are on."""
+    """Return each row's instant. With no `zone`, a report's own time settles its stamp's clock."""
     days = {row.stamp.day for row in rows if row.stamp}
     orders = cells.date_orders(days, date_order, heading)
     if len(orders) > 1:
@@ -88,19 +88,19 @@ def _newest_first(times: Sequence[Any]) -> bool:
 
 
 def oldest_first(rows: list[Observation]) -> list[Observation]:
-    """For bare reports."""
+    """Return bare reports oldest first, reversing them if they mostly run the other way."""
     return rows[::-1] if _newest_first([row.reported or (0, 0) for row in rows]) else rows
 
 
 def in_order(rows: list[Observation], instants: list[int]) -> tuple[list[Observation], list[int]]:
-    """By time. Of the rows of one time, the last is a marked correction, or else the newest."""
+    """Sort rows and instants by time. Among ties, a correction comes last, or else the newest."""
     step = -1 if _newest_first(instants) else 1
     order = sorted(range(len(rows))[::step], key=lambda at: (instants[at], rows[at].correction))
     return [rows[at] for at in order], [instants[at] for at in order]
 
 
 def without_strays(rows: list[Observation], tally: Tally) -> list[Observation]:
-    """Without the bare reports whose day is mistyped, as each could pass for a new month."""
+    """Drop the bare reports whose day is mistyped, as each could pass for a new month."""
     times = [DAY * (day - 1) + minutes for day, minutes in (r.reported or (0, 0) for r in rows)]
     kept, last = [], None
     for at, time in enumerate(times):
@@ -122,7 +122,7 @@ def without_strays(rows: list[Observation], tally: Tally) -> list[Observation]:
 
 
 def _wait(earlier: int, later: int) -> int:
-    """Minutes from one time of the month to the next, with the month as short as it can be."""
+    """Return the minutes from one time of the month to the next, with the month at its shortest."""
     month = DAY * max(28, earlier // DAY + 1)
     return later - earlier if later >= earlier else later + month - earlier
 
@@ -132,7 +132,7 @@ def _only_day_differs(earlier: int, later: int) -> bool:
 
 
 def _is_detour(last: int, time: int, later: list[int]) -> bool:
-    """Whether the reports jump from `last` to `time`, and then come back to where they were."""
+    """Return whether the reports jump from `last` to `time`, and then come back."""
     if min(_wait(last, time), _wait(time, last)) <= _NEAR:
         return False
     if last // DAY == time // DAY:  # just after midnight, with the old day still written
@@ -145,7 +145,7 @@ def _is_detour(last: int, time: int, later: list[int]) -> bool:
 
 
 def unstamped_instants(rows: list[Observation], month: date | None, tally: Tally) -> list[int]:
-    """Bare reports give only the day of the month, so a month ends where that falls back.
+    """Return the instants of bare reports. A month ends where the day of the month falls back.
 
     If the first `month` is not known, each is taken to be as long as its reports show.
     """

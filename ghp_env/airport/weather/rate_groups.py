@@ -55,7 +55,7 @@ def choose_states(samples: Floats) -> StateChoice:
 
 
 def group_rates(samples: Floats, most: int) -> tuple[float, ...]:
-    """The means, highest first, of the grouping with the least squared error.
+    """Return the means, highest first, of the grouping with the least squared error.
 
     On a line the best groups are intervals, so dynamic programming finds them exactly.
     """

@@ -90,7 +90,7 @@ def find_report(text: str) -> Report | None:
 
 
 def is_misspelt(report: Report, found: Conditions, states: WeatherStates) -> bool:
-    """Say whether a group that was not read, such as `BNK008` or `3KLM`, may give a worse state."""
+    """Return whether an unread group, such as `BNK008` or `3KLM`, may give a worse state."""
     main, state = _PRESSURE.split(report.body, maxsplit=1)[0], found.state or 0
     may_be_worse = found.visibility is None and state < states.by_visibility(0)
     if may_be_worse and _LIKE_A_VISIBILITY.search(main):
@@ -103,7 +103,7 @@ def is_misspelt(report: Report, found: Conditions, states: WeatherStates) -> boo
 
 
 def report_conditions(report: Report, states: WeatherStates = FLIGHT_CATEGORIES) -> Conditions:
-    """Read each group by its own form, so that a missing or garbled one hides no other."""
+    """Return a report's conditions. Each group is read alone, so a garbled one hides no other."""
     # What follows the pressure is usually an unmarked remark or trend.
     main, *after = _PRESSURE.split(report.body, maxsplit=1)
     found = _conditions_in(main, states)
@@ -176,7 +176,7 @@ def _decoded_layers(record: Record) -> list[Layer]:
 
 
 def _value(record: Record, role: str) -> float | None:
-    """None if it is missing, which some archives write as -99."""
+    """Return a cell's number, or None if it is missing, which some archives write as -99."""
     text = record[role]
     if not cells.has_digit(text):
         return None
@@ -189,7 +189,7 @@ def _by_visibility(miles: float | None, states: WeatherStates) -> int | None:
 
 
 def _by_sky(layers: list[Layer], states: WeatherStates) -> int | None:
-    """Return None also if a layer that may be a low ceiling lacks its height or its cover."""
+    """Return the sky's state, or None if no layer is given or a low ceiling may be incomplete."""
     ceilings = [
         feet or 0  # an obscured sky of unknown height
         for cover, feet in layers
@@ -206,7 +206,7 @@ def _by_sky(layers: list[Layer], states: WeatherStates) -> int | None:
 
 
 def may_hide_a_ceiling(record: Record, columns: int, states: WeatherStates) -> bool:
-    """Whether a low ceiling could lie above the last layer that a table has both columns for."""
+    """Return whether a low ceiling could lie above the last layer that has both its columns."""
     layers = _decoded_layers(record)[:columns]
     if len(layers) < columns or any(cover in _CEILINGS for cover, _ in layers):
         return False

@@ -56,7 +56,7 @@ def has_weather(table: Table) -> bool:
 
 
 def history_table(sheets: list[Sheet], hints: FileHints, tally: Tally) -> Table | None:
-    """None if no table holds weather or rates."""
+    """Return the table that holds weather or rates, or None if there is none."""
     table = find_table(sheets, ROLES, hints)
     if table is None:
         table = find_table(sheets, ROLES, hints, least=1)
@@ -171,7 +171,7 @@ def _check_hazard_columns(table: Table, states: WeatherStates) -> None:
 
 
 def _settle_columns(table: Table) -> None:
-    """For what a heading alone does not tell."""
+    """Settle the roles that a heading alone does not: the station, and `mm` as the minute."""
     columns = table.columns
     stations = table.sample(columns["station"]) if table.has("station", "report") else []
     if not all(_AIRPORT_CODE.fullmatch(cell) and names_airports(cell.upper()) for cell in stations):
@@ -185,7 +185,7 @@ def _settle_columns(table: Table) -> None:
 
 
 def _decoded_layers(table: Table) -> int:
-    """How many cloud layers have both their columns, beside one for the visibility."""
+    """Return how many cloud layers have both their columns, or 0 without one for visibility."""
     whole = [table.has("visibility", f"cover{n}", f"height{n}") for n in reports.LAYERS]
     if has_weather(table) and not table.has("report") and not whole[0]:
         raise InputError(f"it gives only one of visibility and ceiling. {_DOWNLOAD}")
@@ -217,7 +217,7 @@ class _Stations:
 def line_rows(
     sheets: list[Sheet], airport: str, states: WeatherStates, tally: Tally
 ) -> Iterator[Observation]:
-    """One report a line, perhaps with its date and time before it or on the line above."""
+    """Yield a row for each line's report. Its stamp may stand before it or on the line above."""
     holding = [
         sheet
         for sheet in sheets
@@ -252,7 +252,7 @@ def line_rows(
 
 
 def _unwrapped(sheet: Sheet) -> Iterator[tuple[int, str]]:
-    """Lines that are not empty. An indented one that starts no report continues the last."""
+    """Yield the lines with text, joining on each indented one that starts no report."""
     first, whole = 0, ""
     for number, line in sheet.lines():
         if not line.strip():

@@ -1,4 +1,4 @@
-"""The date and time that a history writes beside each row: in one cell, or in parts."""
+"""The *stamp* of a history's row: the date and time written beside it, in one cell or in parts."""
 
 import functools
 import re
@@ -20,13 +20,13 @@ _DATE_INSIDE = re.compile(r"\d[-/.]\w+[-/.]\d|^(19|20)\d{6}(\d{2}){0,3}$")
 
 @functools.lru_cache(4096)
 def _whole(text: str) -> int | None:
-    """A number that is small enough to be one part of a date."""
+    """Return a cell's whole number if it is small enough to be one part of a date, else None."""
     value = None if ":" in text else cells.whole(re.sub(r"[.,]0+$", "", text))
     return value if value is not None and 0 <= value < 10_000 else None
 
 
 class Stamper:
-    """What a bare number means is settled by its whole column."""
+    """Reads each row's stamp. What a bare number means is settled by its whole column."""
 
     def __init__(self, table: Table, records: list[Record], tally: Tally) -> None:
         times = {record["time"] for record in records}
@@ -69,7 +69,7 @@ class Stamper:
 
 
 def _range_starts(times: set[str]) -> dict[str, str]:
-    """By cell, if the column holds ranges. One 07:00-08:00 could be a time with its offset."""
+    """Return each cell's start if the column holds ranges: 07:00-08:00 may end in an offset."""
 
     def minutes(time: str) -> int:
         digits = time.replace(":", "")
@@ -90,7 +90,7 @@ def _range_starts(times: set[str]) -> dict[str, str]:
 
 
 def _may_mix_clocks(table: Table, times: set[str]) -> bool:
-    """Whether hours in UTC take their date from a column that may go with a local time."""
+    """Return whether hours in UTC take their date from a column that may go with a local time."""
     if not table.has("date") or table.stated_clock("date") or not table.stated_clock("time"):
         return False
     others = (name for name in table.header if name != table.name("time"))
@@ -99,14 +99,14 @@ def _may_mix_clocks(table: Table, times: set[str]) -> bool:
 
 
 def _date(record: Record) -> str:
-    """Empty if the row has none, or only the day of the month."""
+    """Return a row's date as text, or "" if it has none or only the day of the month."""
     if cells.has_digit(record["date"]) and _whole(record["date"]) is None:
         return record["date"]
     return cells.joined_date(record["year"], record["month"], record["day"] or record["date"])
 
 
 def _quarter_minutes(records: list[Record]) -> dict[str, int]:
-    """By each spelling of a quarter of an hour. Empty if they are quarters of the year."""
+    """Return the minute at which each quarter starts; nothing if they are quarters of the year."""
     when = ("date", "year", "month", "day", "time")
     rows = {(tuple(record[role] for role in when), record["quarter"]) for record in records}
     if len(rows) == len({hour for hour, _ in rows}):
@@ -119,7 +119,7 @@ def _quarter_minutes(records: list[Record]) -> dict[str, int]:
 
 
 def stamp_in(text: str) -> Stamp | None:
-    """The stamp that is all of a text, such as what precedes a report."""
+    """Return the stamp that makes up a whole text, such as what precedes a report, or None."""
     words = re.sub(r'[",;|\t]', " ", unicodedata.normalize("NFKC", text))
     words = words.strip(" -:>[]\u2013\u2014")
     words = re.sub(r"^[A-Z]{2,4} +(?=\d{4}|\d\d/)", "", words)  # a station or a kind in front
@@ -134,7 +134,7 @@ def stamp_in(text: str) -> Stamp | None:
 
 
 def stamp_beside(report: Report, line: str) -> Stamp | None:
-    """In front of a report, or in a cell of a table whose headings are missing or unknown."""
+    """Return the stamp before a report, or in a cell of a table with no known headings."""
     before = stamp_in(report.before)
     # Five digits are a spreadsheet's count of days, or else a station's number.
     if before and not re.fullmatch(r"\W*\d{5}\W*", report.before):

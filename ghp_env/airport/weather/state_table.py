@@ -47,13 +47,13 @@ class StateRow:
 
 @dataclass(frozen=True)
 class WeatherStates:
-    """Each `by_` method returns the state that one element of a report gives."""
+    """A table of states. Each `by_` method returns the state that one report element gives."""
 
     rows: tuple[StateRow, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
-        """By state."""
+        """The states' names, from state 0 up."""
         return tuple(row.name for row in reversed(self.rows))
 
     def _first(self, is_met: Callable[[StateRow], bool]) -> int:
@@ -92,7 +92,7 @@ FLIGHT_CATEGORIES = WeatherStates(
 
 
 def has_code(groups: Collection[str], code: str) -> bool:
-    """Say whether one of a report's weather groups has all parts of a code, and its sign if any.
+    """Return whether a report's weather group has all parts of a code, and its sign if any.
 
     So `+TSRA` has `TS`, `RA` and `+RA`, but not `-RA`.
     """
