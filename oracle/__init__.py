@@ -34,7 +34,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """`GapCallback` is left out of `__all__`, since it needs the optional Stable-Baselines3."""
+    """Import `GapCallback` on demand. It is not in `__all__`, as it needs Stable-Baselines3."""
     if name != "GapCallback":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return importlib.import_module("oracle.sb3").GapCallback

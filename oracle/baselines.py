@@ -19,7 +19,7 @@ SHAPED_ID = "GroundHoldingShaped-v0"
 BASELINES = {"random": FAMILY_ID, "untrained": FAMILY_ID, "constant": COMPACT_ID}  # and their envs
 
 # The `profile` action of `constant`. `python -m docs.tables.constants` finds these on
-# training instances. Results have been published against them, so they stay as they are. The last
+# training instances. Published results depend on them, so they may not change. The last
 # entry does nothing without a longest hold.
 CONSTANTS = {
     "mornings": (0.08, -0.1, -0.58, -0.23, 0.0),

@@ -21,7 +21,7 @@ Progress = Callable[[str], None]
 
 
 def occasional_progress() -> Progress:
-    """So that a call from a script is never silent for long, and a quick one says nothing."""
+    """Return a reporter that prints now and then in a long call, and never in a quick one."""
     due = time.monotonic() + _FIRST_WORD
 
     def write(message: str) -> None:
@@ -34,7 +34,7 @@ def occasional_progress() -> Progress:
 
 
 class Budget:
-    """The memory limit covers a solver's own tables, not Python. No limit counts compiling.
+    """Limits on time and memory. They count a solver's own tables, but not Python or compiling.
 
     The argument `gap` is in percent, as users give it. The attribute `gap` is the fraction.
     """
@@ -63,13 +63,13 @@ class Budget:
         return budget
 
     def part(self, seconds: float, memory_share: float = 1.0) -> "Budget":
-        """For one step of the work. Its reports show this budget's clock."""
+        """Return a budget for one step of the work. Its reports show this budget's clock."""
         part = Budget(max(seconds, 1e-3), memory_share * self.memory_limit)
         part._whole, part._shared = self, self._shared
         return part
 
     def labelled(self, label: str) -> "Budget":
-        """A renewed budget whose reports say whose they are."""
+        """Return a renewed budget whose reports begin with `label`."""
         budget, progress = self.renewed(), self.progress
         if progress:
             budget.progress = lambda message: progress(f"{label}: {message}")
@@ -77,12 +77,12 @@ class Budget:
 
     @property
     def gap(self) -> float | None:
-        """A method with a bound may stop once (cost + ci95) / bound - 1 is this small."""
+        """The target gap. A method may stop once (cost + ci95) / bound - 1 is this small."""
         return None if self.gap_percent is None else self.gap_percent / 100
 
     @property
     def interrupted(self) -> bool:
-        """Set by whoever catches Ctrl-C to return its best so far, so that callers stop too.
+        """Whether a method caught Ctrl-C and returned its best so far, so callers stop too.
 
         A budget shares it with all its parts and renewals.
         """
@@ -121,7 +121,7 @@ class Budget:
             )
 
     def check_room(self, instance: Instance, more: float = 0, what: str = "") -> None:
-        """Refuse before allocating: an instance's arrays, and `more` bytes for `what`."""
+        """Raise `BudgetExceeded` unless the instance's arrays and `more` bytes for `what` fit."""
         states, groups = instance.capacity.states, len(instance.durations)
         arrays = instance.horizon * (8 * states**2 + 24 * groups)
         if (needed := arrays + more) > max(self.bytes, _ALWAYS_ALLOWED):

@@ -10,7 +10,7 @@ from ghp_env.instance_file import InstanceLike, load_instance
 
 
 def no_hold_cost(instance: Instance) -> float | None:
-    """Exact, or None if out of reach."""
+    """Return the exact expected cost of holding nobody, or None if that is out of reach."""
     model, (marks, rises) = instance.model, air_tiers(instance.model)
     means = excess_in_reach(
         model, scheduled_arrivals(model), instance.capacity.initial_state, marks
@@ -19,7 +19,7 @@ def no_hold_cost(instance: Instance) -> float | None:
 
 
 def foresight_bound(instance: Instance) -> float | None:
-    """Perfect foresight with no longest hold and every price at its least. Rules only add to it."""
+    """Return a lower bound: perfect foresight with no longest hold and each price at its least."""
     model, initial = instance.model, instance.capacity.initial_state
     everyone = excess_in_reach(model, scheduled_arrivals(model), initial, [0])
     exempt = excess_in_reach(model, model.exempt[: model.horizon + 1], initial, [0])
@@ -42,7 +42,7 @@ def foreseen_cost(model: Model, delay: Any, exempt_delay: Any) -> Any:
 
 
 def perfect_foresight(instance: InstanceLike) -> float | None:
-    """The exact expected cost if the whole path were known at the start, or None if out of reach.
+    """Return the exact expected cost if each path were known at the start; None if out of reach.
 
     No plan lands flights sooner than holding nobody does, so that plan's delay is the least. With
     foresight, all of it can be taken wherever it is cheaper, except for the queue that the exempt

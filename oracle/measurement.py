@@ -55,7 +55,7 @@ class Measurement(CostAndBound):
         return None if self.lower_bound is None else self.ci95
 
     def summary(self) -> dict[str, Any]:
-        """The figures, ready for JSON."""
+        """Return the figures, ready for JSON."""
         names = "cost ci95 estimator mean mean_ci95 lower_bound proven gap gap_ci95 percent_above"
         figures = {
             name: getattr(self, name) for name in [*names.split(), "percent_ci95", "warning"]

@@ -125,12 +125,12 @@ def solve(
 
 
 def solve_within(instance: Instance, method: str, budget: Budget) -> Solution:
-    """As `solve`, under a renewal of `budget`, which also learns of an interruption."""
+    """Solve as `solve` does, under a renewal of `budget`, which learns of any interruption."""
     return _run(instance, method, budget.labelled(method), {})
 
 
 def solve_or_stop(instance: Instance, method: str, budget: Budget) -> Solution:
-    """As `solve_within`, for a caller with no use for the best so far that Ctrl-C leaves."""
+    """Solve as `solve_within` does, but on Ctrl-C raise instead of returning the best so far."""
     solution = solve_within(instance, method, budget)
     if budget.interrupted:
         raise KeyboardInterrupt

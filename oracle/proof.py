@@ -52,7 +52,7 @@ class CostAndBound:
         self.cost, self.kind, self.ci95, self.lower_bound = cost, kind, ci95, lower_bound
 
     def is_optimal(self) -> bool:
-        """Whether the policy is proven optimal. A bound above its cost raises `Contradiction`."""
+        """Return whether the cost is proven optimal. A bound above it raises `Contradiction`."""
         ci95 = None if self.kind == "exact" else self.ci95 or 0.0
         return is_proven(self.cost, self.lower_bound, ci95)
 

@@ -29,7 +29,7 @@ class Resolved:
 def resolve(
     instance: Instance, source: Any, budget: Budget, deterministic: bool = True
 ) -> Resolved:
-    """Raises `KeyboardInterrupt` if a method was interrupted."""
+    """Return the policy that `source` gives. An interrupted method raises `KeyboardInterrupt`."""
     resolved = prepare(instance, source, budget, deterministic)()
     if budget.interrupted:
         raise KeyboardInterrupt
@@ -67,7 +67,7 @@ def is_saved_agent(source: Any) -> bool:
 
 
 def is_baseline(source: Any, folder: files.FilePath = ".") -> bool:
-    """Return whether it names a baseline that no file or folder of that name hides."""
+    """Return whether `source` names a baseline that no file or folder of that name hides."""
     return isinstance(source, str) and source in BASELINES and not Path(folder, source).exists()
 
 

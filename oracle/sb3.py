@@ -30,7 +30,7 @@ _SEED, _EPISODES = 1, Unless32(200)
 
 
 class GapCallback(BaseCallback):
-    """Measures the agent during `learn()` and at its end, and logs the figures under `ghp/`.
+    """A callback that measures the agent during and after `learn()`, and logs under `ghp/`.
 
     Training goes exactly as it would without. `history` has each (env steps, result). The result
     is a `Measurement` from `oracle.measure`, or with `track` a `Score` from `oracle.score`.

@@ -38,7 +38,7 @@ def stored_array(
     low: float = -np.inf,
     high: float = np.inf,
 ) -> NDArray[Any]:
-    """One of a file's arrays, checked. None in `shape` allows any length."""
+    """Return one of a file's arrays, checked. None in `shape` allows any length."""
     array = arrays.get(name)
     if (
         array is None
@@ -79,14 +79,12 @@ class Solution(CostAndBound):
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
-        """Everything but the policy, ready for JSON."""
+        """Return everything but the policy, ready for JSON."""
         return {name: value for name, value in vars(self).items() if name != "policy"}
 
 
 @dataclass(frozen=True)
 class Method:
-    """An entry in the table of methods."""
-
     summary: str
     run: Callable[..., Solution]  # (instance, budget, **options)
     options: tuple[str, ...] = ()  # that a user may set

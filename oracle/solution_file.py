@@ -65,7 +65,7 @@ def load_solution(path: files.FilePath) -> Solution:
 
 
 def _checksum(header: dict[str, Any], arrays: Arrays) -> str:
-    """Of the content, so that packing it anew changes nothing."""
+    """Return a hash of the content, which stays the same if the file is packed anew."""
     layout = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     described = json.dumps([[header[key] for key in _KEYS], layout], sort_keys=True)
     digest = hashlib.sha256(described.encode())

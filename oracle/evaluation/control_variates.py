@@ -11,7 +11,7 @@ project comes from such controls:
 - another policy's cost on the same path, which makes a paired estimate;
 - the cost less what its decisions lose against the optimum, whose mean is the optimum;
 - the path's capacities, and the queue that they would build if nobody were held;
-- the luck of the weather, as the cuts of `optimal` value it.
+- a martingale control variate, built from the cuts of `optimal`.
 """
 
 import math
@@ -30,7 +30,7 @@ _UNSEEN = 3  # what n paths never showed has, with 95% confidence, a chance belo
 
 
 class Control(NamedTuple):
-    """`ci95` is the half-width of `mean`, if that is itself an estimate from other paths."""
+    """A control variate. `ci95` is the half-width of `mean`, if other paths estimated that."""
 
     values: Floats
     mean: float = 0.0
@@ -54,9 +54,10 @@ def controlled_mean(
     leave_one_out: bool = False,
     rare_size: float | None = None,
 ) -> Estimate:
-    """On the first paths, as far as all the controls go. It needs two more paths than weights.
+    """Estimate the mean cost with control variates, on the first paths that all of them cover.
 
     Args:
+        costs: One for each path. It takes two more paths than weights.
         fit: Find the weights by least squares on these paths. Otherwise each is 1.
         leaning: Weights that count in the fit as one more path, spread as all the controls' values
             are. Where the weather seldom changes, a few paths may be all alike and fix no weights.
@@ -83,7 +84,7 @@ def controlled_mean(
         solver = np.linalg.pinv(design)
         coefficients = solver @ targets
         weights = coefficients[1:]
-        # Costly paths also scatter most, so each path speaks for its own variance (HC3).
+        # Costly paths also scatter most, so each path estimates its own variance (HC3).
         unexplained = np.maximum(1 - np.einsum("ij,ji->i", design, solver), 1e-6)
         influence = (solver[0] / unexplained)[:count]
     else:
@@ -128,7 +129,7 @@ class Controls:
         self._starts = 1 + np.unique(spans, return_index=True)[1]
 
     def centred(self, paths: Ints) -> Floats:
-        """[path, control], each with the mean 0 under the chain."""
+        """Return the controls as [path, control], each with the mean 0 under the chain."""
         if self._means is None:
             return np.zeros((len(paths), 0))
         capacity = self._capacity[np.arange(paths.shape[1]), paths]

@@ -22,18 +22,18 @@ from oracle.solution import Solution, StoredPolicy
 RELATIVE_CI95 = 0.002
 SMALL_BYTES = 3e7  # tables this small are allowed under any memory limit
 _MAX_PATHS = 20_000_000
-_FLOOR = 0.5  # a mild tilt: the controls already follow the bad days, and calm ones vary too
+_FLOOR = 0.5  # mild importance sampling: the controls follow bad days, and calm ones vary too
 _FIRST_PATHS = 16
 _PILOT_PATHS = 4096
 _LEAST_PATHS = 20_000  # if time allows: few paths may miss the rare costly ones
-_CONTROLLED_SAVING = 16  # of both counts, where the luck is already out of the paths' costs
+_CONTROLLED_SAVING = 16  # divides both counts, if the costs have a martingale control variate
 _MIN_SUPPORT = 100  # a control that moves on fewer pilot paths would be fitted to noise
 
 PathCosts = Callable[[Ints], Floats]
 
 
 def costs_of(policy: Policy) -> PathCosts:
-    """By the simulator, unless the policy has a quicker way to the same numbers."""
+    """Return a function from paths to costs: the simulator, or the policy's quicker equal."""
     own: PathCosts | None = getattr(policy, "_path_costs", None)
     return own or (lambda paths: run_batches(policy.instance, policy, [paths]).cost)
 
@@ -48,12 +48,12 @@ def estimate(
     controlled: bool = False,
     attempt: int = 0,
 ) -> tuple[float, float, int]:
-    """The mean cost, its 95% half-width, and the number of paths, which nothing was tuned on.
+    """Return the mean cost, its 95% half-width, and the number of paths, none used in tuning.
 
-    The paths are tilted toward costly ones, and weighted. Pilot paths fit the control variates and
+    Importance sampling draws costly paths more often. Pilot paths fit the control variates and
     fix how many paths to draw. They are then set aside, so the estimate is unbiased. Fewer paths
-    are drawn only if time runs out. Costs that are `controlled` have a control of their own. Each
-    `attempt` has its own paths.
+    are drawn only if time runs out. Costs that are `controlled` include a martingale control
+    variate. Each `attempt` has its own paths.
     """
     controls, saving = (None, _CONTROLLED_SAVING) if controlled else (Controls(instance), 1)
     sampler, drawn = ImportanceSampler(instance, stream_key(seed, Stream.ESTIMATION), _FLOOR), 0
@@ -61,13 +61,13 @@ def estimate(
     full, size, seconds_a_path = max(_FIRST_PATHS, full), _FIRST_PATHS, 0.0
 
     def sample(first: int) -> Floats:
-        """[path]: its weight, its cost, and its controls."""
+        """Return a row for each path of a batch: its weight, its cost, and its controls."""
         paths, weights = sampler.draw(attempt * 2**40 + first, size)
         centred = [controls.centred(paths)] if controls else []
         return np.column_stack((weights, path_costs(paths), *centred))
 
     def draw(wanted: float, until: float, reduce: Callable[[Floats], Floats]) -> Floats:
-        """Batches grow from a small one, and only as far as the time allows."""
+        """Sample about `wanted` paths, in batches that grow only as far as the time allows."""
         nonlocal drawn, size, seconds_a_path
         parts: list[Floats] = []
         left = full * math.ceil(wanted / (full * threads))  # for each thread
@@ -96,7 +96,7 @@ def estimate(
 
 
 def _adjustment(pilot: Floats, controlled: bool) -> Callable[[Floats], Floats]:
-    """From a sample's columns to numbers whose mean is the expected cost, fitted on the pilot.
+    """Fit on the pilot a function from a sample's rows to unbiased estimates of the cost.
 
     Weighted controls have the mean 0, and so has the weight less 1, which is one more control.
     """
@@ -124,7 +124,7 @@ def costed(
     controlled: PathCosts | None = None,
     attempt: int = 0,
 ) -> Solution:
-    """Uses what is left of the budget, and a moment more if nothing is."""
+    """Cost a policy, exactly or by estimate, in the time left, or in a moment if none is."""
     share = budget.part(max(0.05, budget.remaining / (16 if controlled else 4)))
     with contextlib.suppress(BudgetExceeded):
         exact = evaluate_within(instance, policy, share, MAX_EXACT_STATES)

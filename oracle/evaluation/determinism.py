@@ -1,4 +1,4 @@
-"""An exact cost must be earned: a user's policy has to act alike whenever it meets a state."""
+"""Check that a user's policy acts alike whenever it meets a state, as an exact cost needs."""
 
 import copy
 import functools
@@ -35,7 +35,7 @@ class NotDeterministic(GhpError, ValueError):
 
 
 def _digests(*tables: NDArray[Any]) -> Digests:
-    """One number a row. A collision, which is very rare, at worst costs a policy its label."""
+    """Return a hash of each row. A rare collision at worst makes a policy seem random."""
     words = np.hstack([np.ascontiguousarray(table).view(np.uint32) for table in tables])
     factors = np.random.default_rng(0).integers(2**64, size=words.shape[1], dtype=np.uint64)
     return np.asarray(words @ factors, np.uint64)
@@ -55,7 +55,7 @@ class _DecisionLog:
 
 
 class DeterminismCheck(Policy):
-    """Acts as the policy does, and stops being `deterministic` if that contradicts itself."""
+    """A wrapper that acts as its policy does, and is `deterministic` until that acts two ways."""
 
     def __init__(self, policy: Policy) -> None:
         super().__init__(policy.instance)
@@ -92,7 +92,7 @@ class DeterminismCheck(Policy):
             first += count
 
     def holds_twice(self, states: States) -> Ints:
-        """Ask again about some states, in another order: chance or hidden memory then shows."""
+        """Return the holds. Ask about some states again, to expose chance or hidden memory."""
         again = np.arange(min(len(states), _RECHECKED))[::-1]
         repeat = States(states.instance, states.rows[again], states.memory[again])
         try:
@@ -109,7 +109,7 @@ class DeterminismCheck(Policy):
 
 
 def with_determinism_check(policy: Policy) -> Policy:
-    """Give the result to both the simulator and the exact evaluator. Our own need no check."""
+    """Wrap a user's policy in a check, for both the simulator and the exact evaluator to use."""
     trusted = isinstance(policy, StoredPolicy | DeterminismCheck) or policy._revisits_states
     return DeterminismCheck(policy) if policy.deterministic and not trusted else policy
 
@@ -117,7 +117,7 @@ def with_determinism_check(policy: Policy) -> Policy:
 def deterministic_holds(
     instance: Instance, policy: Policy, budget: Budget
 ) -> Callable[[States], Ints]:
-    """The policy's holds, for an exact cost. This or the result raises `NotDeterministic`."""
+    """Return a function from states to holds. This call or it may raise `NotDeterministic`."""
     policy = with_determinism_check(policy)
     ask: Callable[[States], Ints] = functools.partial(decide, policy)
     if isinstance(policy, DeterminismCheck):

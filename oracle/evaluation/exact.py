@@ -92,8 +92,9 @@ def _expected_late(model: Model, rows: Ints, chances: Floats, holds: Ints) -> fl
 def _give_up_if_hopeless(
     sizes: list[int], busy: int, budget: Budget, began: float, max_states: float
 ) -> None:
-    """`sizes` counts each period's states, the last of which are still to be visited.
+    """Raise `BudgetExceeded` if the states multiply too fast to finish within the limits.
 
+    `sizes` counts each period's states, the last of which are still to be visited.
     While flights keep coming, for `busy` more periods, states that have been multiplying seldom
     become fewer. Giving up wrongly only turns an exact cost into an estimate.
     """
@@ -109,9 +110,9 @@ def _give_up_if_hopeless(
 def carry_forward(
     instance: Instance, policy: Policy, budget: Budget, max_states: float = math.inf
 ) -> Iterator[Visit]:
-    """Every state that a policy can reach, period by period. At the horizon it holds nothing.
+    """Yield every state that a policy can reach, period by period. The horizon has no holds.
 
-    With `max_states`, the caller can do without, so this stops as soon as it sees no end.
+    With `max_states`, the caller has a fallback, so this gives up once it is unlikely to finish.
     """
     decide = deterministic_holds(instance, policy, budget)
     layout, model, remembered = build_layout(instance), instance.model, policy.memory_size
@@ -150,7 +151,7 @@ def carry_forward(
 
 
 def reachable_rows(policy: Policy) -> Ints:
-    """The states before the horizon that a policy can reach on its own instance."""
+    """Return the states before the horizon that a policy can reach on its own instance."""
     visits = carry_forward(policy.instance, policy, Budget(math.inf, math.inf))
     rows = np.concatenate([visit.states.rows for visit in visits])
     return rows[rows[:, PERIOD] < policy.instance.horizon]
@@ -177,7 +178,7 @@ def evaluate_within(
 
 
 def __getattr__(name: str) -> Any:
-    """`evaluate` was released from here. It takes methods' names, so it lives above them."""
+    """Keep `evaluate` importable from here. It takes methods' names, so it lives above them."""
     if name != "evaluate":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return importlib.import_module("oracle").evaluate

@@ -1,4 +1,4 @@
-"""Paths drawn more often the costlier they are, with weights that undo the preference.
+"""Importance sampling: costly paths are drawn more often, with weights that undo the preference.
 
 On a fitted chain most days are fine, and most of the expected cost comes from a few bad ones. Let
 C be a path's cost if nobody is held. A path is drawn with its own chance times
@@ -109,7 +109,7 @@ def _draw(
 
 
 class ImportanceSampler:
-    """The stream of paths with a key. Threads may draw from it at once."""
+    """The stream of weighted paths that a key fixes. Threads may draw from it at once."""
 
     def __init__(self, instance: Instance, key: int, floor: float = _FLOOR) -> None:
         model, start = instance.model, States.initial(instance).rows[0]
@@ -123,7 +123,7 @@ class ImportanceSampler:
         self._model, self._key, self._tilt = model, key, tilt._replace(floor=floor * mean or 1.0)
 
     def draw(self, first: int, count: int) -> tuple[Ints, Floats]:
-        """The paths numbered from `first`, and their weights."""
+        """Return `count` paths, numbered from `first`, and their weights."""
         paths = np.full((count, self._model.horizon + 1), self._tilt.start[WEATHER], np.int32)
         tallies = np.array([[1.0], [self._tilt.start[AIR]], [self._tilt.floor]]).repeat(count, 1)
         work = np.empty((_LOADS + 1, self._tilt.ahead.shape[1] + 1))
@@ -131,7 +131,7 @@ class ImportanceSampler:
         return paths, tallies[_WEIGHT]
 
     def nearest_chain(self) -> Floats:
-        """[period, airport state, next]: transitions about as frequent as those of these paths."""
+        """Return a chain fitted to this sampler's paths, as [period, airport state, next]."""
         horizon, counts = self._model.horizon, _BORROWED * self._model.transition
         paths = self.draw(0, 1 + _COUNTED // horizon)[0]
         np.add.at(counts, (np.arange(horizon), paths[:, :-1], paths[:, 1:]), 1)

@@ -41,7 +41,7 @@ def worst_cost(instance: Instance) -> float:
 
 
 def most_luck(instance: Instance, paths: int) -> float:
-    """Return by how much a mean over so many paths can fall short, because it missed rare ones.
+    """Return by how much a mean over `paths` paths can fall short by missing rare ones.
 
     A policy that stopped holding when a rare event began would cost the same on the sample, and
     on the other paths no more than about `worst_cost`. It too cannot beat a proven bound.
@@ -60,7 +60,7 @@ def expected_excess_cost(instance: Instance, levels: list[float]) -> Floats:
 
 
 class Witness:
-    """Judges the sample `sample_paths(instance, episodes, seed)`, of at least two paths."""
+    """A test of whether `sample_paths(instance, episodes >= 2, seed)` misses rare events."""
 
     def __init__(self, instance: Instance, episodes: int, seed: int) -> None:
         batches = map(path_states, path_batches(instance, episodes, seed))

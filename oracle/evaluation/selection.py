@@ -30,9 +30,10 @@ class Selection:
         controlled: Callable[[Policy], PathCosts] | None = None,
         doubted: bool = False,
     ) -> bool:
-        """Compare on common paths until the winner is clear or time is up. True if `policy` won.
+        """Return whether `policy` beats the best so far, and keep it if so.
 
-        One that is `doubted` wins only by more than the interval.
+        They run on common paths until the winner is clear or time is up. A policy that is
+        `doubted` must win by more than the interval.
         """
         instance, began = self._instance, work_clock()
         old, new = map(controlled or costs_of, (self.best, policy))

@@ -14,7 +14,7 @@ _CLEAR_CORRELATION = 2.33  # in standard errors: one set of independent paths in
 
 
 def half_width(samples: NDArray[Any], serial: bool = False) -> float | None:
-    """Of a 95% interval for the mean: Student's, if the samples are independent. None for one.
+    """Return the 95% half-width of the mean: Student's by default, and None for one sample.
 
     With `serial`, neighbours may be alike. The variance is then also read from the series' slowest
     cosine waves, which are nearly independent whatever its short memory, and the wider is kept.
@@ -36,7 +36,7 @@ def half_width(samples: NDArray[Any], serial: bool = False) -> float | None:
 
 
 def are_serial(instance: Instance, paths: Paths | None) -> bool:
-    """Whether neighbouring paths may share their weather. Recorded days do.
+    """Return whether neighbouring paths may share their weather. Recorded days do.
 
     States with no dates do not say where they came from, so their total capacities must show it.
     """
@@ -49,6 +49,6 @@ def are_serial(instance: Instance, paths: Paths | None) -> bool:
 
 
 def tail(samples: NDArray[Any]) -> tuple[float, float]:
-    """The 95th percentile, and CVaR: the mean of the worst 5%, with ties shared out."""
+    """Return the 95th percentile, and CVaR: the mean of the worst 5%, with ties shared out."""
     threshold = float(np.quantile(samples, 1 - TAIL_SHARE, method="inverted_cdf"))
     return threshold, threshold + float(np.maximum(samples - threshold, 0).mean()) / TAIL_SHARE

@@ -1,4 +1,4 @@
-"""Control variates from a solution, which take the weather's luck out of an agent's cost."""
+"""Control variates from a solution, which reduce the sampling noise in an agent's cost."""
 
 import contextlib
 from typing import Any, cast
@@ -28,7 +28,7 @@ def knows_losses(solution: Solution | None) -> bool:
 
 
 class LossCounter(Policy):
-    """Adds up, by episode, what the policy's decisions lose. The mean of that is its gap."""
+    """A wrapper that sums what a policy's decisions lose in each episode. The mean is its gap."""
 
     def __init__(self, policy: Policy, optimal: Solution, budget: Budget) -> None:
         super().__init__(optimal.policy.instance)
@@ -78,7 +78,7 @@ class LossCounter(Policy):
 def controls_from(
     solution: Solution, policy: Policy, costs: Floats, seed: int, budget: Budget
 ) -> dict[str, Control]:
-    """By the name of the estimator: the decisions' losses if all were priced, or else a pairing."""
+    """Return a control, by estimator: the decisions' losses if all were priced, or a pairing."""
     if isinstance(policy, LossCounter) and (losses := policy.control(costs)):
         return {"losses": losses}
     twin = Simulation(policy.instance, solution.policy)

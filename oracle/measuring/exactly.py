@@ -17,7 +17,7 @@ def evaluate(
     memory_limit: float = DEFAULT_MEMORY_LIMIT,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """The exact expected cost of a deterministic policy.
+    """Return the exact expected cost of a deterministic policy.
 
     `policy` is a method's name, a solution's file, or anything that `ghp_env.as_policy` accepts.
     The limits hold for solving, and then again for the evaluation.

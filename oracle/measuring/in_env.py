@@ -119,7 +119,7 @@ def measure(
 def _refuse_foresight(
     instance: Instance, costs: Floats, losses: Control | None, found: Estimate, bound: float | None
 ) -> None:
-    """Raises `Contradiction` if the agent does clearly better than any policy can.
+    """Raise `Contradiction` if the agent does clearly better than any policy can.
 
     Losses are priced under the chain, so they hide an agent that knows its path. Its cost less
     those losses shows it: for an honest agent, the mean of that is the optimum.
@@ -136,7 +136,6 @@ def instance_of(env: Any, instance: InstanceLike | None) -> Instance:
 
 
 def reference(instance: Instance, against: Any, budget: Budget) -> Solution | None:
-    """The solution to measure against."""
     if against is None:
         return None
     if isinstance(against, Solution):

@@ -119,7 +119,7 @@ def _cost(
     period: int,
     work: Simplex,
 ) -> tuple[float, int]:
-    """The cost of `frames.holds` and -1; or a bound on it, and the likeliest unsolved outcome."""
+    """Return the cost of `frames.holds` and -1, or a bound and the likeliest unsolved outcome."""
     state, after, fluid = frames.state[period], frames.after, frames.fluid[0]
     cost, missing = ground_bill(model, period, frames.holds), -1
     depart(model, state, frames.holds, after)
@@ -173,7 +173,7 @@ def branch(
     period: int,
     steps: int,
 ) -> int:
-    """Go on from the frame at `period`, until `steps` are taken or the table or the boxes are full.
+    """Search from the frame at `period`, until `steps` are taken or the table or boxes fill up.
 
     Returns the period to go on from, or DONE. `chosen[entry]` gets each solved state's holds.
     """

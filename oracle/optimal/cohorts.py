@@ -35,12 +35,12 @@ class Cohorts(NamedTuple):
 
 @inline_kernel
 def held_in(table: Ints, cohort: int, held: float) -> float:
-    """Its share of its group's `held` flights. The table is a period's."""
+    """Return a cohort's share of its group's `held` flights. `table` is one period's."""
     return min(float(table[cohort, SIZE]), max(0.0, held - table[cohort, NEWER]))
 
 
 def build_cohorts(model: Model, waits: int) -> Cohorts:
-    """If groups are split, only cohorts with a flight that may be held are listed."""
+    """Build each period's cohorts. If groups are split, list only those that may hold a flight."""
     periods, groups = model.horizon + 1, len(model.durations)
     rows = np.full((periods, state_width(model)), NO_LIMIT, np.int32)
     rows[:, PERIOD], ends = np.arange(periods), model.past + 1 + np.arange(periods)
@@ -74,7 +74,7 @@ def building_bytes(model: Model, waits: int = 0) -> int:
 
 
 def finest_cohorts(model: Model, memory: float = np.inf) -> Cohorts:
-    """Split by all waits that the rules tell apart, or else the prices, if few cohorts result."""
+    """Return cohorts by each wait that the rules, or else the prices, tell apart, if few result."""
     priced = int(ground_tiers(model)[0][-1])
     for waits in (model.max_hold * model.has_limit, priced):
         if 0 < waits <= most_waits(model) and building_bytes(model, waits) <= memory:

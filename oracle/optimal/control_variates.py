@@ -1,8 +1,8 @@
-"""A policy's cost on a path with most of the weather's luck taken out, by way of the cuts.
+"""A policy's *controlled* cost on a path: its cost less a martingale control variate.
 
 After each decision, the cuts put a value on every airport state that may come next. The value of
-the one that does come, less their expectation, is that period's luck. Its mean is 0 however wrong
-the cuts are, so the cost less all luck has the cost's own mean. With good cuts it varies far less.
+the one that does come, less their expectation, is the martingale's step. Its mean is 0 however
+wrong the cuts are, so the controlled cost is unbiased. With good cuts it varies far less.
 """
 
 from collections.abc import Callable
@@ -52,7 +52,7 @@ def _pass_period(
 
 
 def controlled_costs(relaxation: Relaxation, policy: Policy) -> Callable[[Ints], Floats]:
-    """For paths drawn from the chain."""
+    """Return a function that gives the policy's controlled costs on paths from the chain."""
 
     def path_costs(paths: Ints) -> Floats:
         model, weather = relaxation.model, np.array(paths.T, order="C")

@@ -69,7 +69,7 @@ def set_point(model: Model, cuts: Cuts, state: Counts, holds: Counts, point: Flo
 
 @kernel
 def set_problem(model: Model, cuts: Cuts, state: Counts, problem: Problem) -> None:
-    """Put in a state's arrivals, and as the box, all of its holds that the rules allow."""
+    """Fill `problem` with a state's arrivals, and with the box of all its allowed holds."""
     set_arrivals(model, state, problem.point)
     set_holds(model, cuts, int(state[PERIOD]), state[READY:], problem.box[HIGH])
     clear(problem.box[LOW])
@@ -102,11 +102,11 @@ def most_fractional(point: Floats, holds: Ints) -> int:
 
 @inline_kernel
 def cut_bound(model: Model, cuts: Cuts, state: Ints, holds: Ints, work: Simplex) -> float:
-    """Return at most what some holds cost, even with optimal play after them."""
+    """Return a lower bound on the cost of `holds`, even with optimal play after them."""
     point = work.problem.point
     set_point(model, cuts, state, holds, point)
     terms, quick, count = stage_cuts(cuts, int(state[PERIOD]), int(state[WEATHER]))
-    top = scan(quick, count, point, quick.shape[1], work.heights)  # the highest, or all but
+    top = scan(quick, count, point, quick.shape[1], work.heights)  # the highest, or nearly
     return dot(terms, top, point) - cuts.tolerance - cuts.rounding
 
 
@@ -114,7 +114,7 @@ def cut_bound(model: Model, cuts: Cuts, state: Ints, holds: Ints, work: Simplex)
 def best_in_box(
     cuts: Cuts, period: int, weather: int, fixed: int, slack: float, problem: Problem, work: Simplex
 ) -> float:
-    """Return at most the cost of any holds in the box, and put the best ones into the point.
+    """Return a lower bound on the cost of all holds in the box, and put the best in the point.
 
     Step 1 of the proof: a mixture of cuts is a cut. `work.mixture` gets the one that proves the
     most here, to within `slack`.

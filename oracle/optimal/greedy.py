@@ -1,6 +1,6 @@
 """The policy that takes the cuts for the true cost-to-go.
 
-Cuts are too hopeful far from where they were made, and that is where this policy likes to go. So
+Cuts underestimate the cost far from where they were made, which draws this policy there. So
 it may have a *guide*, and then holds at most one flight more or fewer of each group than that.
 """
 
@@ -30,7 +30,7 @@ class GreedyPolicy(StoredPolicy):
     _guide: RatePolicy | None = None
 
     def __init__(self, instance: Instance, cohorts: Cohorts, terms: Floats, counts: Longs) -> None:
-        """`terms` is flat: each stage's [term, cut] in turn, with `counts[period, state]` cuts."""
+        """Take flat `terms`: each stage's [term, cut] in turn, `counts[period, state]` cuts."""
         super().__init__(instance)
         self._cohorts, self._terms, self._counts = cohorts, terms, counts
         self._tolerance = _TOLERANCE * cost_scale(instance.model)
@@ -50,7 +50,7 @@ class GreedyPolicy(StoredPolicy):
         return guided
 
     def _ranges(self, states: States) -> Ints:
-        """[state, fewest or most, group]: the holds to choose from."""
+        """Return the range of holds to choose from, as [state, fewest or most, group]."""
         if self._guide is None:
             return np.tile(np.array([[0], [NO_LIMIT]], np.int32), states.ready[:, None].shape)
         return decide(self._guide, states)[:, None] + np.array([[-1], [1]], np.int32)
@@ -95,7 +95,7 @@ class GreedyPolicy(StoredPolicy):
             counts = stored_array(arrays, "counts", np.int64, stages, 1, 2**20)
             shape = (int(counts.sum()) * width,)
             terms = stored_array(arrays, "terms", np.float64, shape, -1e100, 1e100)
-        else:  # the first files give all stages the same room
+        else:  # older files give all stages the same room
             terms = stored_array(arrays, "terms", np.float64, (*stages, width, None), -1e100, 1e100)
             counts = stored_array(arrays, "counts", np.int64, stages, 1, terms.shape[-1])
             used = np.arange(terms.shape[-1]) < counts[..., None, None]

@@ -5,7 +5,7 @@ it is done on a second copy, `quick`, in single precision. That is laid out as [
 coordinate, place in the block], so that one vector instruction serves many functions. No bound
 rests on which function is found.
 
-Rows of coordinates are padded with zeros to a multiple of `LANES`.
+Rows of coordinates are padded with zeros to a multiple of `LANES`, the numbers in one vector.
 """
 
 from typing import Any, NamedTuple

@@ -1,7 +1,7 @@
 """The upper end of the gap: which policy is the best so far, and what it costs.
 
 A policy's cost on a path can be had in two ways. The *plain* cost is quick. The *controlled* cost
-has the weather's luck taken out by the cuts, so it is slow but varies little once they are good.
+subtracts a martingale control variate: it is slow, but varies little once the cuts are good.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.relaxation import Relaxation
 from oracle.solution import Solution, StoredPolicy
 
-_HANDICAP = 3  # a glance is too short to fit the controls that plain costs will have
+_HANDICAP = 3  # a rough estimate is too short to fit the controls that plain costs will have
 
 
 class Incumbent:
@@ -32,8 +32,8 @@ class Incumbent:
         self._threads, self._seed = threads, seed
         self._selection = Selection(instance, first, seed)
         self._attempts = itertools.count()  # so that no two estimates share a path
-        self._controlled = False  # whether that was the better way at the last glance
-        self.cost: float | None = None  # at the last glance
+        self._controlled = False  # whether that was the better way in the last rough estimate
+        self.cost: float | None = None  # the last rough estimate
         self.ci95: float | None = None
 
     @property
@@ -42,17 +42,17 @@ class Incumbent:
 
     @property
     def greedy_leads(self) -> bool:
-        """If so, plain costs are slow too."""
+        """Whether the best policy acts on the cuts, which makes its plain costs slow too."""
         return isinstance(self.best, GreedyPolicy)
 
     def _controlled_costs(self, policy: Policy) -> PathCosts:
         return controlled_costs(self._relaxation, policy)
 
     def offer(self, policy: StoredPolicy, seconds: float, doubted: bool = False) -> bool:
-        """True if it is the new best. Two rate rules act so alike that plain costs part them.
+        """Return whether `policy` is the new best.
 
-        Acting on the cuts is slow, so such a policy meets few paths. If those may miss rare, large
-        losses, it is `doubted`, and must win clearly.
+        Two rate rules act so alike that plain costs tell them apart. A policy of cuts is slow and
+        meets few paths. If those may miss rare, large losses, it is `doubted` and must win clearly.
         """
         slow = self.greedy_leads or isinstance(policy, GreedyPolicy)
         return self._selection.offer(
@@ -80,7 +80,7 @@ class Incumbent:
         return self.cost, self.ci95
 
     def costed(self, budget: Budget, relative_ci95: float) -> Solution:
-        """Exactly, or on paths that no earlier estimate has seen."""
+        """Return the best policy with its cost: exact, or from paths that no estimate has seen."""
         controlled = self._controlled or self.greedy_leads
         return costed(
             self._instance,

@@ -2,7 +2,7 @@
 
 | Phase        | Its time                        | Its work                                     |
 |--------------|---------------------------------|----------------------------------------------|
-| Opening      | Counted steps, up to a third    | Cuts and search, which close what is easy    |
+| Opening      | Counted steps, up to a third    | Cuts and search, which solve easy instances  |
 | First policy | Counted steps, up to an eighth  | A rough rate policy, to guide the sweeps     |
 | Rounds       | The rest, ten times longer each | Cuts and tuning, then choose, search, check  |
 | Final cost   | Kept back: 0.6 s and 6%         | An exact cost, or an estimate on fresh paths |
@@ -47,7 +47,7 @@ class Round:
 
 @dataclass(frozen=True)
 class TimePlan:
-    """Each method returns the seconds for one step, if that step begins now."""
+    """The time limits of a run. Each method gives the seconds for a step that begins now."""
 
     budget: Budget
     threads: int

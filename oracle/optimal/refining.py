@@ -9,7 +9,7 @@ the outcomes at a point are known, every airport state k gets a valid cut from t
 
     cut for k = ground bill + sum_j P(k -> j) outcome_j
 
-Outcomes are the dear part, so on a chain with many states this sharing saves most of the work.
+Outcomes are the slow part, so on a chain with many states this sharing saves most of the work.
 """
 
 from typing import NamedTuple
@@ -144,7 +144,7 @@ def _step_back(model: Model, cohorts: Cohorts, after: Floats, later: Floats, cut
 
 @inline_kernel
 def _gets_cut(chances: Floats, own: int, weather: int, share: bool) -> bool:
-    """Say whether a point of the airport state `own` is to give `weather` a cut.
+    """Return whether a point of the airport state `own` is to give `weather` a cut.
 
     Only states one step away are asked about near the point. On a sparse chain, those are few.
     """
@@ -153,7 +153,7 @@ def _gets_cut(chances: Floats, own: int, weather: int, share: bool) -> bool:
 
 @inline_kernel
 def _needs_outcome(chances: Floats, own: int, following: int, share: bool) -> bool:
-    """Say whether `following` can follow any state that gets a cut."""
+    """Return whether `following` can follow any state that gets a cut."""
     if chances[own, following] > 0:
         return True
     for weather in range(len(chances)):
@@ -164,7 +164,7 @@ def _needs_outcome(chances: Floats, own: int, following: int, share: bool) -> bo
 
 @inline_kernel
 def _average(chances: Floats, outcomes: Floats, mean: Floats) -> None:
-    """Step 4: average over the next airport state. An outcome that was not made has no chance."""
+    """Fill `mean` with the expected outcome (step 4). Outcomes not made have the chance 0."""
     for place in range(0, len(mean), LANES):
         total = load(outcomes[0], place) * chances[0]
         for following in range(unsigned(1), unsigned(len(chances))):

@@ -40,7 +40,7 @@ _CALL_WORK = 2**23  # so that a kernel returns within a few hundredths of a seco
 
 
 def _blocks_within(model: Model, cohorts: Cohorts, memory: float) -> int:
-    """Beyond the first block of each stage. Negative if those do not fit."""
+    """Return how many blocks of cuts fit beyond each stage's first; negative if those do not."""
     block = _COPIES * BLOCK * bytes_per_cut(term_count(model, cohorts))
     return int(min(max(memory, SMALL_BYTES) / block, 2**40)) - model.capacity[1:].size
 
@@ -70,7 +70,7 @@ def _floods(model: Model) -> Floats:
 
 
 class Relaxation:
-    """Only `sweep` may run in several threads at once."""
+    """The cuts and the settings of their sweeps. Only `sweep` may run in threads at once."""
 
     def __init__(
         self,
@@ -112,7 +112,7 @@ class Relaxation:
         return new_simplex(self.terms, self.cuts.cohorts.table.shape[1], _MAX_ROOM)
 
     def bound(self, state: Ints) -> float:
-        """At most the optimal cost from a state."""
+        """Return a lower bound on the optimal cost from a state."""
         later = self._bounder.bound(state) - self.model.horizon * self.cuts.rounding
         return float(air_bills(self.model, state[AIR]) + max(0.0, later))
 
@@ -124,7 +124,7 @@ class Relaxation:
         self._sweepers[thread].sweep(state, window or whole, paths)
 
     def make_room(self, growth: float = 0.0) -> None:
-        """For `growth` times the cuts that each stage has been given since the last call.
+        """Make room for `growth` times the cuts that each stage was given since the last call.
 
         Few cuts are quick to search and many are tight. The stages of a quiet night need few.
         """

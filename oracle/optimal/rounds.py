@@ -35,7 +35,7 @@ class Slide:
         self._pace, self._reached = np.r_[0, need / need[-1]], self._horizon
 
     def window(self, done: float) -> range:
-        """When so much of the slide is done, from 0 to 1. It stretches, so as to skip no period."""
+        """Return the periods at the share `done` of the slide, stretched so as to skip none."""
         first = int(np.searchsorted(self._pace, 1 - done)) - 1 - self.width // 2
         last = min(max(first + self.width, self._reached) + 1, self._horizon)
         self._reached = min(self._reached, first)

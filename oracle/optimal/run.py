@@ -31,15 +31,15 @@ _BYTES_A_SECOND = 2e8  # of cuts: more could not even be written in a fair share
 _JUDGED_A_SECOND = 1e9  # bytes of cuts: to copy into a policy, and to cost it
 _FEW_STATES = 5  # with more, costing a policy of cuts is slower in step
 _SETTLED = 0.01  # of the bound: what the cuts along one more path add
-_OPENING_WORK = 50_000  # sweeps times stages: about a second, which closes what is easy
-_OPENING_PERIODS = 48  # a longer horizon gets only a glance
+_OPENING_WORK = 50_000  # sweeps times stages: about a second, which solves easy instances
+_OPENING_PERIODS = 48  # a longer horizon gets a much shorter opening
 _FIRST_STEPS = 40  # of tuning: a rough policy guides the sweeps nearly as well as a fine one
 _MOST_GROWTH = 10.0  # of the cuts that are made, from one round to the next
 _SLACK = 0.15  # of the gap that is left: cuts need be no more exact
 _ROUGH_SECONDS = 0.05  # for costing the first policy
 _ALL_STEPS = 2**40
 _GAP_MARGIN = 2.4  # half-widths: one, and the 95% reach of the difference of two estimates
-_TELLING_CI95 = 0.05  # relative; a glance this rough had too few paths to trust its interval
+_TELLING_CI95 = 0.05  # relative; a rougher estimate had too few paths to trust its interval
 _WANTED_CI95 = 0.0005  # relative; small beside a day's gap
 
 
@@ -241,7 +241,7 @@ class Run:
             self.answer = self.costed(ample, trial.ci95 / (trial.cost or 1.0))
 
     def try_to_meet_bound(self) -> None:
-        """Set the answer if the best policy's exact cost is the bound, as the search may stick."""
+        """Set the answer if the best policy's exact cost is the bound, as the search may stall."""
         share, best = self.budget.part(self.plan.exact_cost(), COSTING_MEMORY), self.upper.best
         with contextlib.suppress(BudgetExceeded):
             exact = evaluate_within(self.instance, best, share, MAX_EXACT_STATES)

@@ -64,7 +64,7 @@ class OptimalPolicy(ValuedPolicy):
                 self._relaxation.sweep(state, paths=4)
 
     def search(self, state: Ints, steps: int, budget: Budget) -> bool:
-        """Try to solve a state in so many steps. States solved on the way are kept either way."""
+        """Return whether a state gets solved within `steps`. States solved on the way are kept."""
         model, table, period = self.instance.model, self.table, int(state[PERIOD])
         root, self._frames.top[0], self._frames.state[period] = period, -1, state
         for _ in range(math.ceil(steps / _STEPS_BETWEEN_CHECKS)):

@@ -1,7 +1,7 @@
 """Where cuts are kept.
 
-A *stage* is a period and an airport state. Each has room for some cuts, in rows of its own, and a
-new cut replaces a little used one when that room is full. A cut's *terms* are its constant, a
+A *stage* is a period and an airport state. Its *room* is how many cuts its own rows can hold, and
+a new cut replaces a little used one when they are full. A cut's *terms* are its constant, a
 price for each period ahead, and an extra for each cohort.
 
 Threads add cuts at the same time. A half-written cut is no bound, so a period's lock is held to
@@ -49,7 +49,7 @@ def bytes_per_cut(terms: int) -> int:
 
 @inline_kernel
 def stage_cuts(cuts: Cuts, period: int, weather: int) -> tuple[Floats, Singles, int]:
-    """Both copies from the stage's first row on, and how many cuts it has."""
+    """Return both copies of the cuts from a stage's first row on, and how many cuts it has."""
     first = cuts.marks[period, weather, FIRST]
     return cuts.terms[first:], cuts.quick[first // BLOCK :], cuts.marks[period, weather, COUNT]
 
@@ -75,7 +75,7 @@ def keep(cuts: Cuts, period: int, weather: int, cut: Floats) -> None:
 
 
 def _allocated(marks: Longs, terms: int) -> tuple[Longs, Floats, Singles, NDArray[np.uint8]]:
-    """Empty rows for the rooms in `marks`, which get their first rows."""
+    """Return `marks`, with each stage's first row filled in, and empty arrays for their cuts."""
     sizes = -(-marks[..., ROOM] // BLOCK) * BLOCK
     marks[..., FIRST], rows = sizes.cumsum().reshape(sizes.shape) - sizes, int(sizes.sum())
     quick = aligned_zeros((rows // BLOCK, terms, BLOCK), np.float32)
@@ -84,7 +84,7 @@ def _allocated(marks: Longs, terms: int) -> tuple[Longs, Floats, Singles, NDArra
 
 
 def first_cuts(model: Model, cohorts: Cohorts, room: int) -> Cuts:
-    """One cut a stage, which says only that holding costs something. `room` is up to a block."""
+    """Return one cut a stage, which says only that holding has a price. `room` is up to a block."""
     terms, states = term_count(model, cohorts), model.capacity.shape[1]
     marks = np.zeros((model.horizon, states, 5), np.int64)
     marks[..., ROOM], marks[..., COUNT] = room, 1
@@ -103,7 +103,7 @@ def first_cuts(model: Model, cohorts: Cohorts, room: int) -> Cuts:
 
 
 def with_rooms(cuts: Cuts, rooms: Longs) -> Cuts:
-    """A copy, in which no stage has less room than before."""
+    """Return a copy of the cuts with the given `rooms`, none of which may be smaller."""
     marks = cuts.marks.copy()
     marks[..., ROOM] = rooms
     _, terms, quick, credit = _allocated(marks, cuts.quick.shape[1])

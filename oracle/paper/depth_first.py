@@ -41,7 +41,7 @@ DONE = -1
 
 
 class CallStack(NamedTuple):
-    """Each array is indexed by period."""
+    """The search's stack, with each array indexed by period."""
 
     state: Ints
     after: Ints
@@ -88,7 +88,7 @@ def _count_up(model: Model, state: Ints, holds: Ints) -> bool:
 def _next_action(
     model: Model, walk: int, order: Order, state: Ints, holds: Ints, marks: Longs, costs: Floats
 ) -> bool:
-    """One turn of a walk's loop: note the action just costed, and set the next. False if none is.
+    """Note the action just costed, set the walk's next one, and return whether there is one.
 
     Every walk begins with no holds.
     """
@@ -144,7 +144,7 @@ def descend(
     period: int,
     steps: int,
 ) -> int:
-    """Go on from the frame at `period`, until `steps` are taken or the table is full.
+    """Search from the frame at `period`, until `steps` are taken or the table is full.
 
     Returns the period to go on from, or DONE once the frame at `root` is in the table.
     Pruning drops an action as soon as it is sure to cost strictly more than the best so far.

@@ -71,7 +71,7 @@ class RecursionPolicy(ValuedPolicy):
             self._descend(state, budget, math.inf)
 
     def _descend(self, state: Ints, budget: Budget, allowed: float) -> bool:
-        """False if the allowed steps do not suffice. States solved on the way are kept."""
+        """Return whether `allowed` steps solve the state. States solved on the way are kept."""
         table, stack, model, pruner = self.table, self._stack, self.instance.model, self._pruner
         period = root = int(state[PERIOD])
         stack.state[root] = state
@@ -94,7 +94,7 @@ class RecursionPolicy(ValuedPolicy):
         return True
 
     def _proven_range(self, start: Ints) -> tuple[float, float] | None:
-        """Where the cost of an unfinished search lies. Every walk tries holding nobody first."""
+        """Return bounds on an unfinished search's cost. Every walk first tries holding nobody."""
         idle = no_hold_cost(self.instance)
         if idle is None or self._walk == NONE:
             return None

@@ -26,7 +26,7 @@ Cost = Callable[[int], float]  # of holding the last x of the n flights that may
 
 
 def h2(cost: Cost, n: int) -> float:
-    """H2: hold none, and then one more until the cost rises."""
+    """Return the cost found by H2: hold none, and then one more until the cost rises."""
     x = 0
     while x < n and cost(x + 1) <= cost(x) + STRICTLY:
         x += 1
@@ -34,7 +34,7 @@ def h2(cost: Cost, n: int) -> float:
 
 
 def h1(cost: Cost, n: int) -> float:
-    """H1: as H2, unless holding all is cheaper than none. Then hold one fewer until it rises."""
+    """Return H2's cost or, if holding all beats none, hold one fewer until the cost rises."""
     if cost(0) <= cost(n) + STRICTLY:
         return h2(cost, n)
     x = n
@@ -51,7 +51,7 @@ _WALKS = {"none": lambda cost, n: cost(0), "ordered": ordered, "h1": h1, "h2": h
 
 
 def expected_cost(instance: Instance, walk: str = "every", weight: float = RBS) -> float:
-    """f at the start. `every` tries all holds, and the other walks follow the order `weight`."""
+    """Return f at the start. `every` tries all holds; other walks follow the order `weight`."""
     model, order = instance.model, build_order(instance.model, weight)
 
     @functools.cache

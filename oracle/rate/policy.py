@@ -45,7 +45,7 @@ def useful_capacity(model: Model, ceiling: int) -> Model:
 
 
 def _outlooks(model: Model) -> Outlooks:
-    """The dearer the air, the lower the capacity that is worth planning for."""
+    """Return the low, planned and high outlooks. The dearer the air, the lower they are."""
     factors = ground_factors(model)
     risk = cheapest_wait(model) * factors.mean() / factors.min() / (dearest_prices(model)[1] or 1.0)
     planned = NormalDist().inv_cdf(min(0.5, max(0.001, risk)))  # the newsvendor's fractile
@@ -53,7 +53,7 @@ def _outlooks(model: Model) -> Outlooks:
 
 
 def _drains(model: Model, outlooks: Outlooks) -> NDArray[np.float32]:
-    """The capacity forecast, plus each outlook's number of standard deviations."""
+    """Return the capacity forecast, plus each outlook's number of standard deviations."""
     mean = capacity_forecast(model)
     squares = capacity_forecast(model._replace(capacity=model.capacity.astype(np.int64) ** 2))  # type: ignore[arg-type]
     spread = np.sqrt(np.maximum(0, squares - mean**2))
@@ -76,7 +76,7 @@ def _rule(model: Model, weights: Floats, stride: int, ceiling: int, outlooks: Ou
 
 
 def starting_rule(model: Model, budget: Budget | None = None) -> RateRule:
-    """Refuses if the rule and its tuning would not fit the budget's memory."""
+    """Return the untuned rule. Raise `BudgetExceeded` if it and its tuning would not fit."""
     stride = math.ceil(math.prod(_shape(model, 1)) / _MAX_WEIGHTS)
     shape, periods = _shape(model, stride), model.horizon + 1
     forecasts = 28 * periods * shape[1] * model.reach
@@ -133,7 +133,7 @@ class RatePolicy(StoredPolicy):
         arrays = {"outlooks": np.array([-1.0, 0.0, 1.0]), **arrays}
         stride = checks.whole_number(given["stride"], "stride", 1, MAX_HORIZON)
         ceiling = checks.whole_number(given.get("ceiling", _NO_CEILING), "ceiling", 0, _NO_CEILING)
-        # The first files have only the features before ROOM. The others then have no weight.
+        # The oldest files have only the features before ROOM. The others then have no weight.
         weights = np.zeros(_shape(model, stride))
         known = ROOM if np.shape(arrays.get("weights", ()))[-1:] == (ROOM,) else FEATURES
         shape = (*weights.shape[:-1], known)

@@ -83,7 +83,7 @@ def new_rollouts(instance: Instance, dtype: Any) -> Rollouts:
 def roll(
     model: Model, rule: RateRule, paths: Ints, jitter: Columns, costs: Floats, space: Rollouts
 ) -> None:
-    """The costs of up to sixteen paths, by (2a) to (2h). Spare lanes repeat the last path."""
+    """Fill `costs` for up to sixteen paths, by (2a) to (2h). Spare lanes repeat the last path."""
     groups, reach, tape, spare = len(model.durations), model.reach, space.tape, space.spare
     inbound, cost = READY + groups, get_row(space.states[0], AIR) * 0.0
     for period in range(model.horizon):
@@ -115,7 +115,7 @@ def roll(
 
 
 def rolled_costs(instance: Instance, rule: RateRule, paths: Ints) -> Floats:
-    """What the simulator would find for the rule's policy, several times sooner."""
+    """Return the rule's cost on each path, as the simulator would but several times sooner."""
     costs, space = np.empty(len(paths)), new_rollouts(instance, np.float64)
     for first in range(0, len(paths), LANES):
         roll(instance.model, rule, paths[first : first + LANES], NO_JITTER, costs[first:], space)
@@ -138,7 +138,7 @@ def _by_held(
     most: Any,
     space: Rollouts,
 ) -> Any:
-    """Through a held flight's bill, its being ready again, and its latest allowed arrival."""
+    """Return the slope in a held flight, through its bill, next period and latest arrival."""
     held, slope = get_row(space.tape.holds, group), get_row(space.by_state, READY + group)
     slope = add_ground_slope(model, period, group, held, weight, slope)
     latest, least = latest_arrivals(model, rule, group, slots)
@@ -155,7 +155,7 @@ def _by_held(
 def _through_weights(
     weights: Columns, gradient: Columns, states: Columns, choice: int, space: Rollouts
 ) -> None:
-    """From the slopes in `wanted`, which are in `spare`, to the weights and the features."""
+    """Pass the slopes in `wanted`, which are in `spare`, back to the weights and the features."""
     group, seen = space.tape.groups[choice], space.tape.features[choice]
     for feature in range(FEATURES):
         set_row(space.by_feature, feature, 0.0)
@@ -264,7 +264,7 @@ def add_gradient(
     gradient: Columns,
     space: Rollouts,
 ) -> None:
-    """Of the weighted cost of the paths just rolled.
+    """Add to `gradient` that of the weighted cost of the paths just rolled.
 
     `shares` has each path's weight, and that weight times the most that a flight can cost in a
     period. Feedback can blow a slope up, so slopes are kept to what a flight can really matter by.

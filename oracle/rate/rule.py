@@ -4,8 +4,12 @@ Groups are taken from short to long, and then from dear to cheap. Each releases 
 few features, kept between those that must leave and all that are ready. With the starting weights,
 that fills its arrival period up to the planned capacity, less the queue projected into it.
 
-Here a state is a column: `states[field, lane]`. Every array with a last axis of lanes has one
-type of float, double for acting and single for tuning.
+Saved rate policies depend on this module's decisions, so those may not change.
+
+A *lane* is one of the sixteen places, so a state is a column: `states[field, lane]`. Every array
+with a last axis of lanes has one type of float, double for acting and single for tuning.
+An *outlook* is a low, planned or high view of capacity, and *drains* are its forecast landings.
+A *slot* is an arrival period, counted from the next. The *tape* records a decision's steps.
 """
 
 from typing import Any, NamedTuple
@@ -103,7 +107,7 @@ def beyond(counts: Any, mark: Any) -> Any:
 def _look_ahead(
     model: Model, rule: RateRule, period: int, states: Columns, slots: int, tape: Tape
 ) -> int:
-    """Fill in so many slots of `committed` and `drains`. Returns the length of `present`."""
+    """Fill `slots` slots of `committed` and `drains`, and return the length of `present`."""
     weather, present = get_row(states, WEATHER), 0
     for ahead in range(min(slots + 1, model.reach)):
         inbound = get_row(states, READY + len(model.durations) + ahead)
@@ -124,7 +128,7 @@ def _look_ahead(
 
 @inline_kernel
 def latest_arrivals(model: Model, rule: RateRule, group: int, slots: int) -> tuple[int, int]:
-    """The latest slot of a flight that has not waited, and the least wait that is within view."""
+    """Return the latest slot of a flight that has not waited, and the least wait within view."""
     latest = model.durations[group] - 1 + rule.max_hold
     return latest, max(0, latest - min(slots, model.reach - 1))
 
@@ -213,7 +217,7 @@ def plan(
 def plan_rows(
     model: Model, rule: RateRule, rows: Counts, jitter: Columns, holds: Counts, tape: Tape
 ) -> None:
-    """`plan`, for states and holds that are rows."""
+    """Fill `holds` by `plan`, for states and holds that are rows."""
     first = 0
     while first < len(rows):
         period, count = rows[first, PERIOD], 1

@@ -37,7 +37,7 @@ _FORGET_MEAN, _FORGET_SQUARE = 0.25, 0.02  # Adam's
 def _interpolate(places: Floats, knots: Columns, points: Columns, backward: bool) -> None:
     """Add a broken line's values to `points[:, i]`, which lies at `places[i]` among the knots.
 
-    Or `backward`: move the points' slopes onto the knots, and clear them.
+    With `backward`, instead move the points' slopes onto the knots, and clear them.
     """
     for outer in range(len(points)):
         for index, place in enumerate(places):
@@ -54,7 +54,7 @@ def _interpolate(places: Floats, knots: Columns, points: Columns, backward: bool
 
 
 class _Adam:
-    """Turns slopes into moves of about the size 1."""
+    """The Adam optimiser, which turns slopes into moves of about the size 1."""
 
     def __init__(self) -> None:
         self._mean: Columns = np.zeros(1, np.float32)
@@ -71,7 +71,7 @@ class _Adam:
 
 
 class _KnotMoves:
-    """Turns slopes [time knot, airport state, ...] into moves, by state and pooled over states."""
+    """An optimiser for slopes [time knot, airport state, ...], by state and pooled over them."""
 
     def __init__(self, model: Model) -> None:
         capacity = model.capacity.mean(axis=0)
@@ -124,7 +124,7 @@ class _Descent:
 
 
 def choose_lateness(instance: Instance, rule: RateRule, seed: int) -> RateRule:
-    """On a quiet day few flights reach the longest hold. Expecting all to, tuning gets stuck."""
+    """Return the rule at its best `lateness`. At 1, tuning stalls if few waits reach the limit."""
     model = instance.model
     if not rule.forced.any():
         return rule

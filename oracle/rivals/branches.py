@@ -32,7 +32,7 @@ class Nearness(NamedTuple):
 
 
 class Landmarks(NamedTuple):
-    """[node]: what a policy keeps of a tree.
+    """What a policy keeps of a tree. Each array is indexed by node.
 
     The backlog is the air queue that there would be if no flight were held. It sums up the
     weather so far, and depends on no decision.
@@ -74,7 +74,7 @@ def _follow(
 
 
 class BranchPolicy(StoredPolicy):
-    """Each period, it moves to the node nearest to the weather that it has seen."""
+    """A policy that moves, each period, to the node nearest to the weather that it has seen."""
 
     memory_size = _EARLIER_NODES
 
@@ -114,7 +114,7 @@ class BranchPolicy(StoredPolicy):
 
 
 class RevisedHolds(BranchPolicy):
-    """Holds what the nearest node holds, of the flights that are still on the ground."""
+    """A policy that holds what the nearest node holds, of the flights still on the ground."""
 
     kind = "revised-holds"
 
@@ -146,7 +146,7 @@ def _still_delayed(
 
 
 class FixedDelays(BranchPolicy):
-    """A flight waits as long as the node nearest at its scheduled departure said."""
+    """A policy that gives each flight the delay of the node nearest at its scheduled departure."""
 
     kind = "fixed-delays"
 
@@ -184,7 +184,7 @@ class Timetable(StoredPolicy):
 
     @classmethod
     def from_delays(cls, instance: Instance, delays: Ints) -> "Timetable":
-        """One delay for each of `holdable_flights`."""
+        """Build a timetable from one delay for each of `holdable_flights`."""
         departure, group = holdable_flights(instance.model.scheduled)
         change = np.zeros(instance.model.scheduled.shape, np.int32)
         np.add.at(change, (departure, group), 1)

@@ -20,20 +20,20 @@ from oracle.rivals.trials import Timed, timed_costs, trial_count
 from oracle.solution import Solution, StoredPolicy
 
 LEAST_EPISODES = 20
-_FLOOR = 0.5  # a mild tilt, as in `estimate`
+_FLOOR = 0.5  # mild importance sampling, as in `estimate`
 _GRACE = 0.7  # seconds
 _RELATIVE_CI95 = 0.01
 
 
 def costed_in_time(policy: StoredPolicy, budget: Budget, seed: int) -> Solution:
-    """`costed`, which overruns a little rather than waste a plan, but is stopped if that fails."""
+    """Return `costed`. It may overrun a little rather than waste a plan, and is then stopped."""
     timed: Any = Timed(policy, budget, grace=_GRACE + budget.time_limit / 10)
     solution = costed(policy.instance, timed, budget, seed, _RELATIVE_CI95)
     return dataclasses.replace(solution, policy=policy)
 
 
 def costed_on_few_paths(policy: StoredPolicy, budget: Budget, seed: int, episodes: int) -> Solution:
-    """Exact if the chain has no more paths than `episodes`, and else on as many as time allows."""
+    """Cost a policy exactly if the chain has at most `episodes` paths, or else as time allows."""
     instance = policy.instance
     if path_count(instance, (0, instance.capacity.initial_state), budget) <= episodes:
         every = gather(instance, budget, episodes)
@@ -69,7 +69,7 @@ def _mean_of_few(
 
 
 def _luck(costs: Floats, unheld: Floats, expected: float) -> Control:
-    """Each path's luck, as shown by what holding nobody costs on it.
+    """Return a control variate made from what holding nobody costs on each path.
 
     A path's weight comes from the other paths alone, so the mean stays unbiased.
     """

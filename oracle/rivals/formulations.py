@@ -83,7 +83,7 @@ class _Formulation:
         return columns
 
     def solve(self) -> tuple[Answer, float]:
-        """With the promised cost, which is worked out again from the whole numbers."""
+        """Return the answer, and its promised cost, worked out again from the whole numbers."""
         model, (scenarios, tree, pasts) = self._outlook.model, self._forecast
         due, (marks, rises) = self._outlook.arrivals[tree.period], air_tiers(model)
         arrivals = self.program.columns(np.zeros(len(tree)))
@@ -111,13 +111,13 @@ class _Formulation:
 
 
 def _ancestor(tree: Tree, periods_back: Any, nodes: Any = slice(None)) -> Longs:
-    """[node]; -1 if that is before period 0."""
+    """Return each node's ancestor `periods_back` earlier, or -1 if that is before period 0."""
     period = tree.period[nodes] - periods_back
     return np.where(period >= 0, tree.node[tree.scenario[nodes], period.clip(0)], -1)
 
 
 def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> SolvedPlan:
-    """Mukherjee and Hansen. The decisions are [node, group]: `Z`, the flights held.
+    """Solve Mukherjee and Hansen's model. The decisions are the holds `Z`, as [node, group].
 
     `Z(n) <= Z(parent) + scheduled(t)`, and the slack leaves.
     """
@@ -250,7 +250,7 @@ def _previous_stages(parents: Longs, stages: int) -> Longs:
 
 
 def _stages(tree: Tree) -> tuple[Longs, Any]:
-    """Each node's stage, and each stage's first node."""
+    """Return each node's stage, and each stage's first node."""
     siblings = np.bincount(tree.parent + 1)[tree.parent + 1]
     heads = np.flatnonzero((siblings > 1) | (tree.parent < 0))
     latest = np.full(len(tree), -1)

@@ -1,4 +1,4 @@
-"""What is left to plan from a state. Its periods count from that state's."""
+"""An *outlook* is what is left to plan from a state. Its periods count from that state's."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from ghp_env.core.model import Ints, Longs, Model
 
 
 def holdable_flights(scheduled: Ints) -> tuple[Ints, Ints]:
-    """The departure and the group of each flight in `scheduled[period, group]`, in that order."""
+    """Return the departure and group of each flight in `scheduled[period, group]`, in order."""
     departure, group = (
         np.repeat(index, scheduled[scheduled > 0]).astype(np.int32)
         for index in np.nonzero(scheduled)
@@ -16,7 +16,7 @@ def holdable_flights(scheduled: Ints) -> tuple[Ints, Ints]:
 
 
 class Outlook:
-    """Flights on the ground count as scheduled now, and those circling as arriving next."""
+    """The flights left. Grounded ones count as scheduled now, circling ones as arriving next."""
 
     def __init__(self, model: Model, state: Ints | None = None) -> None:
         state = initial_state(model, 0) if state is None else state
@@ -33,12 +33,12 @@ class Outlook:
         self.arrivals: Longs = fixed + due[: len(fixed)].astype(np.int64)  # if nobody is held
 
     def newer_than(self, periods: Ints, groups: Longs, wait: float) -> Ints:
-        """`costs.newer_than`, for arrays."""
+        """Return `costs.newer_than` for arrays of periods and groups."""
         due_before, ends = self.model.due_before, self.model.past + self.now + periods + 1
         return np.asarray(due_before[ends, groups] - due_before[(ends - int(wait)).clip(0), groups])
 
     def waited(self) -> Longs:
-        """How long each of `holdable_flights(self.scheduled)` has been held so far."""
+        """Return how long each of `holdable_flights(self.scheduled)` has been held so far."""
         due = np.diff(self.model.due_before[: self.model.past + self.now + 2], axis=0)
         latest = (due[::-1].cumsum(axis=0).clip(max=self.scheduled[0])).T
         counts = np.diff(latest, axis=1, prepend=0)[:, ::-1]  # [group, period scheduled]

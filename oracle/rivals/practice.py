@@ -1,4 +1,4 @@
-"""Ration by schedule at the present capacity, planned again each period.
+"""Ration by schedule at the present capacity, planned again each period. A *slot* is one landing.
 
 Flights in the air, exempt or out of scope take their slots first. The rest take the earliest slot
 that they can reach, by scheduled arrival, and each leaves when its slot needs it to. That order
@@ -26,7 +26,7 @@ from oracle.solution import Arrays, StoredPolicy
 def _free_slots(
     model: Model, state: Ints, rationed: int, buffer: int, free: Longs, queue: Longs
 ) -> None:
-    """[periods ahead]: the slots and the air queue that the flights which cannot be held leave."""
+    """Fill `free` slots and the air `queue` by periods ahead, from flights that cannot be held."""
     period, groups = state[PERIOD], len(model.durations)
     circling = state[AIR] - buffer  # below 0, there is room in the air as well
     for ahead in range(1, len(free)):
@@ -46,7 +46,7 @@ def _free_slots(
 
 @inline_kernel
 def _arrival(model: Model, prices: Floats, queue: Longs, earliest: int, slot: int) -> int:
-    """A flight waits for its slot on the ground while it may, and while the air is no cheaper."""
+    """Return a flight's arrival. It waits on the ground while it may and the air is no cheaper."""
     arrival = earliest
     while arrival < slot and prices[arrival - earliest] <= air_line(model, queue[arrival] + 1)[0]:
         arrival += 1
@@ -108,7 +108,7 @@ def _wait_prices(model: Model) -> Floats:
 
 
 class Practice(StoredPolicy):
-    """Flights longer than `scope` are never held. The plan may keep `buffer` flights circling."""
+    """Ration by schedule, with no flight longer than `scope` held and up to `buffer` circling."""
 
     kind = "practice"
 

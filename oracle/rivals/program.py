@@ -52,7 +52,7 @@ class Answer:
 
 
 class Program:
-    """Minimise over columns that are at least 0.
+    """A minimisation over columns that are at least 0.
 
     Rounding the whole-number columns of a relaxed solution must leave it possible to complete.
     """
@@ -78,7 +78,7 @@ class Program:
         return np.arange(self._columns - len(costs), self._columns)
 
     def at_most(self, limits: Any, *terms: Term) -> None:
-        """One row for each limit, on the sum of the terms."""
+        """Add a row for each limit, which the sum of the terms may not exceed."""
         rows = self._rows + np.arange(len(limits))
         self._grow(len(rows))
         for coefficient, columns in terms:
@@ -94,11 +94,11 @@ class Program:
         self._caps.append((columns, limits))
 
     def charge_excess(self, columns: Longs, marks: Any, costs: Floats) -> None:
-        """A cost for each unit by which a column passes its mark."""
+        """Add a cost for each unit by which a column passes its mark."""
         self.at_most(np.broadcast_to(marks, len(columns)), (1, columns), (-1, self.columns(costs)))
 
     def solve(self) -> Answer:
-        """The relaxation is nearly always whole. If it is not, HiGHS branches from its rounding."""
+        """Solve the relaxation, and branch from its rounding in the rare case of fractions."""
         highs = self._loaded()
         if self._one_of_many and self._size <= _QUICK_ENTRIES:  # these halve a small one's time
             highs.setOptionValue("presolve", "off")
@@ -159,7 +159,7 @@ class Program:
         return highs
 
     def _branch(self, highs: Any, whole: Any, relaxed: Floats) -> tuple[Floats, bool]:
-        """A large program is searched only between the whole numbers around its relaxation."""
+        """Branch to whole values; in a large program, only to those next to `relaxed`."""
         import highspy
 
         bound = highs.getInfo().objective_function_value
@@ -178,7 +178,7 @@ class Program:
         return np.array(highs.getSolution().col_value), finished and (full or close)
 
     def _run(self, highs: Any, seconds: float, quick: bool = False) -> str:
-        """In another thread, so that this one can report progress and hear Ctrl-C."""
+        """Return HiGHS's status. Run it in a thread, so this one can report and hear Ctrl-C."""
         stop_at = self._budget.elapsed + seconds
         highs.setOptionValue("time_limit", max(seconds, 1e-3))
         highs.HandleUserInterrupt = not (quick and self._size <= _QUICK_ENTRIES)  # it takes time
@@ -196,7 +196,7 @@ class Program:
 
 @functools.cache
 def _threads(process: int) -> ThreadPoolExecutor:
-    """For HiGHS alone, in each process.
+    """Return this process's pool of threads for HiGHS alone.
 
     Its first run in a thread fixes how many workers it has there. In the caller's thread, our
     number would clash with that of the user's own programs.
@@ -205,5 +205,5 @@ def _threads(process: int) -> ThreadPoolExecutor:
 
 
 def _rounded(values: Floats) -> Floats:
-    """Away from halves, where the solver's noise could send equal values different ways."""
+    """Round at just under a half, so that solver noise cannot send equal halves different ways."""
     return np.floor(values + 0.5 + np.pi * 1e-4)

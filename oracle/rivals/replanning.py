@@ -55,7 +55,7 @@ class _Leg(NamedTuple):
 
 
 class Replanning(StoredPolicy):
-    """It plans on `days`, or else on the chain. `budget` limits the programs that it solves."""
+    """A policy that plans again, on `days` or else the chain. `budget` limits its programs."""
 
     kind = "replanning"
 
@@ -91,7 +91,7 @@ class Replanning(StoredPolicy):
         return holds
 
     def _legs_from(self, origins: Ints) -> list[_Leg]:
-        """Origins of one period and airport state come together, and share their scenarios."""
+        """Return each origin's leg. Neighbours in one period and airport state share scenarios."""
         legs, start = {}, None
         for done, origin in enumerate(origins):
             if (leg := self._legs.get(origin.tobytes())) is None:

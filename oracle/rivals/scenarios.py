@@ -45,7 +45,7 @@ class Scenarios:
 
 
 def days_in(instance: Instance, paths: Any) -> Paths | None:
-    """The option `paths`: a file, or the paths themselves."""
+    """Return the paths of the option `paths`, which is a file or the paths themselves."""
     with checks.located("the option paths: "):
         return None if paths is None else given_paths(instance, paths)
 
@@ -58,7 +58,7 @@ def gather(
     paths: Paths | None = None,
     start: Start | None = None,
 ) -> Scenarios:
-    """At most `scenarios` of them. If the chain has no more paths than that, all of its paths."""
+    """Return at most `scenarios` scenarios: all the chain's paths, if it has no more than that."""
     key, begin = stream_key(seed, Stream.TUNING), start or (0, instance.capacity.initial_state)
     total = path_count(instance, begin, budget) if paths is None else len(paths)
     if scenarios is None:
@@ -80,7 +80,7 @@ def gather(
 
 
 def _days_like(instance: Instance, paths: Paths, start: Start) -> RecordedPaths:
-    """The rest of the days that were in the same state then, or else in the nearest capacity."""
+    """Return the rest of the days that were in the state `start`, or else nearest in capacity."""
     (period, state), levels = start, instance.model.capacity[start[0]]
     then = path_states(paths)[:, period]
     distance = abs(levels[then] - levels[state]) + (then != state)
@@ -97,7 +97,7 @@ def _distinct(instance: Instance, paths: Paths, source: str) -> Scenarios:
 
 
 def path_count(instance: Instance, start: Start, budget: Budget) -> float:
-    """Exact up to `MAX_SCENARIOS`."""
+    """Return the number of the chain's paths from `start`, exactly up to `MAX_SCENARIOS`."""
     ways = np.eye(instance.capacity.states)[start[1]]
     for matrix in instance.model.transition[start[0] :]:
         check_room(budget, 0)

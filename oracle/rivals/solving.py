@@ -67,7 +67,7 @@ def _promise(model: str, plan: SolvedPlan, ahead: Forecast) -> dict[str, Any]:
 def solve_model(
     model: str, instance: Instance, budget: Budget, seed: int = 0, paths: Any = None, **options: Any
 ) -> Solution:
-    """One of `FORMULATIONS`."""
+    """Solve an instance with one of `FORMULATIONS`, once or with replanning."""
     again = "replan" in options
     for name in options.keys() & (Nearness._fields if again else {"episodes"}):
         raise InputError(f"{name} has no meaning {'with' if again else 'without'} replan. Drop it.")
@@ -133,7 +133,7 @@ def _solve_again(
     branches: int | None = None,
     episodes: int | None = None,
 ) -> Solution:
-    """The promise is that of the first plan."""
+    """Return the solution of a policy that replans. Its promised cost is the first plan's."""
     start = 0, instance.capacity.initial_state
     few = path_count(instance, start, budget) <= FEW_PATHS
     if episodes is None:
@@ -161,7 +161,7 @@ def solve_practice(
     tune: Any = None,
     **settings: Any,
 ) -> Solution:
-    """Its one scenario is that the airport stays as it starts."""
+    """Return `practice`, tuned if asked. It promises the cost if the airport never changes."""
     policy, days = Practice(instance, **settings), days_in(instance, paths)
     seed, details = checks.seed_number(seed), dict[str, Any]()
     if tune is not None and not isinstance(tune, bool):

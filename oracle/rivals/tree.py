@@ -19,7 +19,7 @@ _BYTES_A_SHARE = 80  # of one bundle in one state, while bundles are split
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Nodes are numbered period by period. Periods count from the scenarios' first."""
+    """A scenario tree. Nodes are numbered period by period, from the scenarios' first."""
 
     period: Ints  # [node]
     parent: Ints  # [node]; -1 in period 0
@@ -94,7 +94,7 @@ def grow_tree(
 
 
 def _shares(bundle: Longs, rank: Longs, chances: Floats, states: int) -> Any:
-    """[bundle, state by rank]: the chance of both."""
+    """Return the joint chance of each bundle and state, as [bundle, state by rank]."""
     count = int(bundle.max()) + 1
     return np.bincount(bundle * states + rank, chances, count * states).reshape(count, states)
 

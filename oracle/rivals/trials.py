@@ -54,7 +54,7 @@ class Timed(Policy):
 def timed_costs(
     policy: Policy, paths: Paths, budget: Budget, at_once: int = _FIRST_STATES
 ) -> Floats:
-    """Raises `BudgetExceeded` when the time is up."""
+    """Return the policy's cost on each path. Raise `BudgetExceeded` when the time is up."""
     batches = path_batches(policy.instance, 0, paths=paths)
     return run_batches(policy.instance, Timed(policy, budget, at_once), batches).cost
 

@@ -102,7 +102,7 @@ def of_one_agent(given: Sequence[Labelled]) -> Aggregate:
             _check_another_seed(earlier, result, f"{its_label} and {label}")
     results = tuple(result for _, result in given)
     first, table = results[0], percent_table(results)
-    # All seeds meet the same paths, so the paths' luck does not average out.
+    # All seeds meet the same paths, so the sampling noise does not average out.
     paths_ci95 = statistics.fmean(result.paths_ci95 for result in results)
     points = [result.score for result in results if result.score is not None]
     return Aggregate(

@@ -44,7 +44,7 @@ def exact_result(rung: Rung, cost: float) -> RungResult:
 
 
 def rung_controls(track: Track, place: int) -> tuple[Control, Control]:
-    """Return the two policies whose known costs show a path's luck: the best one, and `no-hold`."""
+    """Return two control variates: the path costs of the best known policy and of `no-hold`."""
     rung, best = track.rungs[place], track.path_costs[place]
     paths = sample_paths(rung.instance, len(best), rung.paths_seed)
     unheld = Control(unheld_costs(rung.instance.model, paths), rung.no_hold or 0.0)
@@ -80,7 +80,7 @@ def track_score(
 ) -> Score:
     """Return the score of one result for each instance.
 
-    Raises `Contradiction` if it lies farther below the bounds than any luck explains.
+    Raises `Contradiction` if it lies farther below the bounds than sampling noise explains.
     """
     shared = shares_paths(track.split, track.sha256)
     errors, inherited = np.zeros((len(results), episodes)), np.zeros(len(results))
@@ -88,7 +88,7 @@ def track_score(
         if found:
             points = 100 / (len(results) * rung.lower_bound)
             errors[place], inherited[place] = points * found.errors, points * found.inherited
-    # Luck that the instances share adds up. So does that of the best known costs' own estimates.
+    # Sampling noise that instances share adds up. So does that of the best known costs.
     pooled = errors.sum(axis=0) if shared else errors.ravel()
     from_controls = inherited.sum() if shared else np.linalg.norm(inherited)
     paths_ci95 = math.hypot(errors_half_width(pooled, len(pooled)), from_controls)

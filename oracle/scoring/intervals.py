@@ -40,7 +40,7 @@ def track_half_width(tables: Sequence[Floats], paths_ci95: float, shares_paths: 
     """Return the half-width of the sum of the tables' means. Each table is [seed, instance].
 
     `paths_ci95` is the half-width over paths alone. If every instance has paths of its own, their
-    luck shows in the spread between instances already. Luck that all instances share does not.
+    sampling noise shows in the spread between instances already. Noise that all share does not.
     """
     by_instance = np.sum([table.mean(axis=0) for table in tables], axis=0)
     count = len(by_instance)

@@ -31,7 +31,7 @@ def solved_reference(
     Args:
         paths: For an instance of a track, on how many paths to cost the best policy. Otherwise 0.
         own_paths: Whether the seed of those paths follows from the instance, or else is 0. The
-            solver takes the same seed, so that two instances' estimates share no luck either.
+            solver takes the same seed, so that two instances' estimates share no noise either.
     """
     sha256, threads = references.fingerprint(instance), threads or usable_cores()
     seed = int(sha256[:8], 16) if own_paths else 0
@@ -69,7 +69,7 @@ def best_against_bound(entry: Entry) -> CostAndBound:
 
 
 def agree(one: Entry, other: Entry) -> bool:
-    """Whether both can be true. A bound depends on the time given, so it need not repeat."""
+    """Return whether both entries can be true. Bounds depend on the time, so they may differ."""
     floor = max(one["lower_bound"], other["lower_bound"])
     try:
         for entry in (one, other):
@@ -80,7 +80,7 @@ def agree(one: Entry, other: Entry) -> bool:
 
 
 def tighter(old: Reference, new: Reference) -> Reference:
-    """The higher bound, and the policy whose interval ends lower, so that luck seldom wins.
+    """Return the higher bound, and the policy whose interval ends lower, so noise seldom wins.
 
     If those come from different runs, `policy_run` says how the policy's was made.
     """
@@ -125,7 +125,7 @@ def _read(folder: Path, version: int) -> dict[str, Reference]:
 
 
 def write_references(folder: Path, known: list[Reference]) -> None:
-    """As the files that ship: for each version, its rungs' values and its path costs."""
+    """Write the reference files as they ship: each version's values and its path costs."""
     for version in {version_of(each.entry["name"]) for each in known}:
         own = [each for each in known if version_of(each.entry["name"]) == version]
         if costs := {entry["name"]: each for entry, each in own if each is not None}:

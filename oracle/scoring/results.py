@@ -94,7 +94,7 @@ class Score:
         provenance: Of a result from `load_score`: what was saved with it.
         track_sha256: The hash of a user's track. None on a track of the ladder.
         warning: Why the intervals may not hold, or None.
-        path_errors: If the instances share their paths' luck, each path's part in the error of
+        path_errors: If the instances share sampling noise, each path's part in the error of
             `percent_above`. `aggregate` pairs two results by these.
     """
 

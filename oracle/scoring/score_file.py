@@ -167,7 +167,7 @@ def _on_todays_rung(found: RungScore, entry: Entry) -> RungScore:
     with checks.located(f"{entry['name']}: "):
         if (found.name, found.sha256) != (entry["name"], entry["sha256"]):
             raise InputError(f"its cost was measured on another instance. {_AGAIN}")
-        # A lucky estimate may lie below a bound that was tightened since, but none ever doubled.
+        # By chance an estimate may lie below a bound tightened since, but no bound doubles.
         _check_above(found, bound if found.kind == "exact" else bound / 2)
     values = {"lower_bound": bound, "best_known": entry["cost"], "no_hold": entry["no_hold"]}
     return dataclasses.replace(found, **values)

@@ -32,7 +32,7 @@ def _successors(
 
 
 def one_at_a_time(method: Callable[..., Any]) -> Callable[..., Any]:
-    """For each method that reads the table, which moves in memory as another thread fills it."""
+    """Lock a method that reads the table, which moves in memory as another thread fills it."""
 
     @functools.wraps(method)
     def locked(self: "ValuedPolicy", *arguments: Any, **options: Any) -> Any:
@@ -43,7 +43,7 @@ def one_at_a_time(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class ValuedPolicy(StoredPolicy):
-    """A state not yet solved is solved when asked for, under a renewed `budget`."""
+    """A policy with a table of costs-to-go. It solves new states under a renewed `budget`."""
 
     _revisits_states = True
 
@@ -96,7 +96,7 @@ class ValuedPolicy(StoredPolicy):
         return entries
 
     def cost_to_go(self, states: States) -> Floats:
-        """Each state's exact expected cost under this policy, its own air queue included."""
+        """Return each state's exact expected cost under this policy, its air queue included."""
         states = self._checked(states)
         values = air_bills(self.instance.model, states.air_queue)
         live = states.period < self.instance.horizon
@@ -104,7 +104,7 @@ class ValuedPolicy(StoredPolicy):
         return values
 
     def action_cost(self, states: States, holds: Any) -> Floats:
-        """The exact expected cost of `holds` in each state, with this policy acting afterwards.
+        """Return the exact expected cost of `holds` in each state, if this policy acts after.
 
         Less `cost_to_go(states)`, it is what that one decision loses.
         """
@@ -124,7 +124,7 @@ class ValuedPolicy(StoredPolicy):
 
     @one_at_a_time
     def _losses(self, states: States, holds: Ints, budget: Budget) -> Floats:
-        """What each decision loses. New states are solved under `budget`, not the policy's own."""
+        """Return what each decision loses. New states are solved under the given `budget`."""
         own, self.budget = self.budget, budget
         try:
             return self.action_cost(states, holds) - self.cost_to_go(states)

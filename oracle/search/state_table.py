@@ -80,7 +80,7 @@ def _unpack(layout: KeyLayout, keys: Words, rows: Ints) -> None:
 
 @inline_kernel
 def _slot(table: TableArrays, key: Words) -> Any:
-    """The slot that holds the key, or the empty one where it belongs."""
+    """Return the slot that holds the key, or the empty one where it belongs."""
     mixed = np.uint64(0)
     for word in range(len(key)):
         mixed = (mixed ^ key[word]) * np.uint64(0x9E3779B97F4A7C15)
@@ -99,13 +99,13 @@ def _slot(table: TableArrays, key: Words) -> Any:
 
 @inline_kernel
 def find(table: TableArrays, key: Words) -> int:
-    """The key's entry, or -1."""
+    """Return the key's entry, or -1."""
     return table.slots[_slot(table, key)] - 1
 
 
 @inline_kernel
 def find_or_add(table: TableArrays, key: Words) -> int:
-    """The key's entry. A new one has the value 0. The caller makes sure of `room`."""
+    """Return the key's entry, added with the value 0 if new. The caller makes sure of `room`."""
     slot = _slot(table, key)
     if not table.slots[slot]:
         entry = table.filled[0]
@@ -136,14 +136,14 @@ def _find_rows(
 
 
 def resized(array: NDArray[Any], length: int) -> Any:
-    """With more rows, of zeros. In place, except that an unpickled array may not own its data."""
+    """Return the array with more rows, of zeros: in place, unless unpickling left it a view."""
     array = array if array.flags.owndata else array.copy()
     array.resize((length, *array.shape[1:]), refcheck=False)
     return array
 
 
 class StateTable:
-    """Owns a `TableArrays` and grows it. Keys may end in `extra_words` of the owner's."""
+    """A `TableArrays` that grows. Keys may end in `extra_words` for the caller's own use."""
 
     def __init__(self, layout: KeyLayout, extra_words: int = 0) -> None:
         self.layout = layout
@@ -186,7 +186,7 @@ class StateTable:
             ) from None
 
     def find(self, rows: Ints) -> Longs:
-        """Each state's entry, or -1."""
+        """Return each state's entry, or -1."""
         return self._entries(rows, add=False)
 
     def add(self, rows: Ints, budget: Budget) -> Longs:

@@ -130,7 +130,7 @@ def _minimise(
     tolerance: float,
     work: DiveSimplex,
 ) -> float:
-    """Function `f` is `offsets[f] + slopes[:, f] @ point`, for `f` below `count`.
+    """Minimise the largest `offsets[f] + slopes[:, f] @ point` over the box, for `f` < `count`.
 
     Returns a lower bound on the minimum. `work.point` is the minimiser, inside the box.
     """
@@ -172,7 +172,7 @@ def _minimise(
 def _certify(
     offsets: Floats, slopes: Floats, low: Floats, high: Floats, size: int, work: DiveSimplex
 ) -> float:
-    """The mixture's own minimum over the box, which is a bound whatever rounding has done."""
+    """Return the mixture's minimum over the box, which is a bound whatever rounding has done."""
     parts, total = 0, 0.0
     for row in range(size):
         if work.active[row] != _BOUND and 0 < work.edges[row, 0] < np.inf:
@@ -199,7 +199,7 @@ def _certify(
 
 @kernel
 def _release_all(model: Model, terms: Floats, count: int, state: Ints, offsets: Floats) -> None:
-    """Each cut's value if nothing is held."""
+    """Fill `offsets` with each cut's value if nothing is held."""
     groups, group = len(model.durations), 0
     for cut in range(count):
         offsets[cut] = multiply_add(terms[PRICES, cut], state[AIR], terms[CONSTANT, cut])

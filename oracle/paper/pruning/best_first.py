@@ -3,7 +3,7 @@
 It gives the values of the recursion that tries every count, but solves far fewer states. Each
 count has a lower bound, at first from the cuts. Only the count with the lowest bound is looked
 into, and only until its bound passes the next one or the limit set by the frame above. What is
-learned of an unsolved state is kept in a second table, of floors.
+learned of an unsolved state is kept in a second table, of lower bounds called *floors*.
 """
 
 from typing import NamedTuple
@@ -90,7 +90,7 @@ def _look_up(
     frontier: Frontier,
     period: int,
 ) -> tuple[float, bool]:
-    """What the tables say of the current count's cost, and whether that is exact."""
+    """Return the tables' lower bound on the current count's cost, and whether it is exact."""
     state, key = frontier.state[period], frontier.key[period]
     cost, exact = frontier.limits[period, _GROUND_BILL], True
     for weather, chance in enumerate(model.transition[period, state[WEATHER]]):
@@ -113,7 +113,7 @@ def _look_up(
 def _next_child(
     chances: Floats, children: Floats, first: int, shortfall: float
 ) -> tuple[int, float]:
-    """Which outcome to look into, and up to what limit, so that the cost rises by `shortfall`."""
+    """Return which outcome to search, and to what limit, so that the cost rises by `shortfall`."""
     for weather in range(len(chances)):
         if children[weather] < 0:
             return weather, -np.inf
@@ -142,7 +142,7 @@ def deepen(
     period: int,
     steps: int,
 ) -> int:
-    """Go on from the frame at `period`, until `steps` are taken or a table is full.
+    """Search from the frame at `period`, until `steps` are taken or a table is full.
 
     Returns the period to go on from, or DONE. A count is pursued `patience` beyond its rival's
     bound, so that the search does not flit between the two.

@@ -53,7 +53,7 @@ class Pruner:
             relaxation.sweep(stack[start], paths=1)
 
     def bound(self, state: Ints) -> float:
-        """At most what the search can find from a state."""
+        """Return a lower bound on the cost that the search can find from a state."""
         entry = self.floors.find(state[None])[0]
         return max(
             self.relaxation.bound(state), self.floors.arrays.values[entry] if entry >= 0 else 0.0
