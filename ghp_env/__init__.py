@@ -52,7 +52,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """`SB3VecEnv` is left out of `__all__`, since it needs Stable-Baselines3, which is optional."""
+    """Import `SB3VecEnv` on demand. It needs the optional Stable-Baselines3, so is not exported."""
     if name != "SB3VecEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return importlib.import_module("ghp_env.sb3").SB3VecEnv

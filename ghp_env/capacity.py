@@ -23,7 +23,7 @@ def _place(field: str, index: Any) -> str:
 def _numbers(
     value: Any, field: str, depths: tuple[int, int], high: float, form: str
 ) -> NDArray[Any]:
-    """A rectangular array of numbers from 0 to `high`."""
+    """Return `value` as a rectangular array of numbers from 0 to `high`, or refuse it."""
     try:
         array = value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
     except ValueError:

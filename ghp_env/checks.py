@@ -16,7 +16,7 @@ def _is_number(value: Any) -> bool:
 
 
 def whole_number(value: Any, field: str, low: int, high: int) -> int:
-    """`2.0` passes for `2`."""
+    """Return `value` as an int from `low` to `high`, or refuse it. `2.0` passes for `2`."""
     if (type(value) is int or _is_number(value)) and low <= value <= high and value == int(value):
         return int(value)
     raise InputError(
@@ -64,7 +64,7 @@ def one_of(value: Any, field: str, known: Collection[str]) -> str:
 def record(
     value: Any, field: str, required: Collection[str], optional: Collection[str] = ()
 ) -> Mapping[str, Any]:
-    """A mapping with all the required keys and no unknown one."""
+    """Return `value` if it is a mapping with all the required keys and no unknown one."""
     if not isinstance(value, Mapping):
         keys = ", ".join(required)
         raise InputError(f"{field} is {reprlib.repr(value)}. Use an object with the keys {keys}.")

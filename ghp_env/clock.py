@@ -6,12 +6,12 @@ from ghp_env.instance import UNDATED_YEAR, Instance, start_time
 
 
 def _steady(moment: datetime) -> datetime:
-    """Sums of local times would ignore a clock change."""
+    """Return a moment in UTC if it has a zone, since sums of local times ignore clock changes."""
     return moment.astimezone(UTC) if moment.tzinfo else moment
 
 
 def period_start(instance: Instance, period: int) -> datetime | None:
-    """None if the instance has no clock."""
+    """Return the time at which a period starts, or None if the instance has no clock."""
     start = start_time(instance)
     if start is None or instance.period_minutes is None:
         return None
@@ -33,7 +33,7 @@ def declared_rates(instance: Instance) -> tuple[float, ...]:
 
 
 def start_text(instance: Instance, period: int) -> str | None:
-    """The `start` of an instance that begins in this period."""
+    """Return the `start` of an instance that begins in this period."""
     moment = period_start(instance, period)
     if moment is None:
         return None if period else instance.start

@@ -144,11 +144,11 @@ class GroundHoldingEnv(Measurable, WithJsonSpec, gymnasium.Env[Observations, Any
         return observation[0], self._reward.item(), not episodes.periods_left, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """One flat mask, as sb3-contrib expects it. Under `rate`, all true."""
+        """Return one flat action mask, as sb3-contrib expects it. Under `rate`, it is all true."""
         return self._episodes.masks()[0]
 
     def states(self) -> States:
-        """A copy of the present state, as a batch of one."""
+        """Return a copy of the present state, as a batch of one."""
         return self._episodes.states()
 
     def render(self) -> Any:

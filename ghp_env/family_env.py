@@ -1,4 +1,4 @@
-"""The released path of `GroundHoldingFamily-v0`. All family envs are in `ghp_env/family`."""
+"""The public import path of `GroundHoldingFamily-v0`. All family envs are in `ghp_env/family`."""
 
 from ghp_env.family.version0 import GroundHoldingFamilyEnv
 

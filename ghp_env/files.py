@@ -30,7 +30,7 @@ _inputs = contextvars.ContextVar[_Inputs | None]("inputs", default=None)
 
 @contextlib.contextmanager
 def guarding_inputs(own_folder: FilePath | None = None) -> Iterator[None]:
-    """Inside, no file that has been read is written over, under whatever name or link.
+    """Refuse, within this context, to write over a file that was read, by any name or link.
 
     The exception is `own_folder`, from which a run reads back its own work to resume it.
     """
@@ -42,7 +42,7 @@ def guarding_inputs(own_folder: FilePath | None = None) -> Iterator[None]:
 
 
 def note_input(path: FilePath) -> None:
-    """For a file that is read later, or not through this module."""
+    """Guard a file as an input, though it is read later or not through this module."""
     if inputs := _inputs.get():
         with contextlib.suppress(OSError, ValueError):
             source, status = Path(os.path.realpath(path)), os.stat(path)
@@ -75,7 +75,7 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes give away, if they do."""
+    """Return the encoding that a file's first bytes reveal, or None."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -155,7 +155,7 @@ def _check_permission(path: FilePath, folder: Path) -> None:
 
 
 def check_output(path: FilePath, *inputs: FilePath | None) -> None:
-    """As `check_writable`, with inputs that have not been read yet."""
+    """Check as `check_writable` does, and also guard `inputs` that have not been read yet."""
     for source in filter(None, inputs):
         note_input(source)
     check_writable(path)
@@ -163,7 +163,7 @@ def check_output(path: FilePath, *inputs: FilePath | None) -> None:
 
 @contextlib.contextmanager
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once it is whole."""
+    """Yield a binary file that takes the place of `path` only once it is whole."""
     check_writable(path)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -186,13 +186,13 @@ def write_text(path: FilePath, text: str) -> None:
 
 
 def spreadsheet_text(value: str) -> str:
-    """A CSV cell that a spreadsheet shows as text and never runs as a formula."""
+    """Return a CSV cell that a spreadsheet shows as text and never runs as a formula."""
     is_formula = value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(tuple("=+-@"))
     return f"'{value}" if is_formula else value
 
 
 def make_folder(path: FilePath) -> Path:
-    """A folder that exists and can be written in."""
+    """Make a folder if need be, check that it can be written in, and return it."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:

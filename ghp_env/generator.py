@@ -29,7 +29,7 @@ def generate_instance(
     ground_cost: Prices = 1.0,
     air_cost: Prices = 3.0,
 ) -> Instance:
-    """A random instance, the same for the same arguments.
+    """Return a random instance, the same for the same arguments.
 
     Args:
         seed: Chooses the schedule and the first airport state.

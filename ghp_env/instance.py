@@ -162,7 +162,7 @@ class Instance:
         return {name: value for name, value in rules.items() if value is not None}
 
     def can_hold(self, flight: Flight) -> bool:
-        """False if the flight is exempt, or leaves before any notice could reach it."""
+        """Return whether a flight can be held: it is not exempt, and notice can still reach it."""
         return not flight.exempt and flight.departure >= self.notice
 
     @functools.cached_property
@@ -203,7 +203,7 @@ def group_labels(instance: Instance) -> list[str]:
 
 
 def checked_prices(value: Any, field: str) -> float | tuple[float, ...]:
-    """One number, or a list that rises. A list that never rises is one number."""
+    """Return checked prices: one number, or a tuple that rises. A flat list becomes one number."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, list | tuple):
@@ -225,7 +225,7 @@ def _steps(prices: Floats) -> Floats:
 
 
 def longest_wait(instance: Instance) -> int:
-    """The most periods that a flight has waited before the start."""
+    """Return the most periods that a flight has waited before the start."""
     return max((flight.waited for flight in instance.flights), default=0)
 
 
@@ -269,7 +269,7 @@ def _build_model(instance: Instance) -> Model:
 
 
 def queue_order(instance: Instance) -> Ints:
-    """[place in queue order]: the index into `Instance.flights`."""
+    """Return, for each place in queue order, the flight's index in `Instance.flights`."""
     flights = enumerate(instance.flights)
     free = ((i, f) for i, f in flights if instance.can_hold(f))
     rows = [(f.duration, f.ground_factor, f.departure - f.waited, i) for i, f in free]
@@ -296,7 +296,7 @@ def named_zone(name: Any, field: str) -> zoneinfo.ZoneInfo:
 
 
 def start_time(instance: Instance) -> datetime | None:
-    """Period 0 on the airport's clock. It knows its zone if the instance has a date and a zone."""
+    """Return the local time of period 0, or None. It has a zone if given a date and a zone."""
     if instance.start is None:
         return None
     start = _parse_start(instance.start)

@@ -31,7 +31,7 @@ InstanceLike = Instance | files.FilePath
 
 
 def load_instance(source: InstanceLike) -> Instance:
-    """The instance of this name (built in, or a rung) or file. An `Instance` stays as it is."""
+    """Return the instance of this name (built in, or on the ladder) or file, or the one given."""
     if isinstance(source, Instance):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -52,7 +52,7 @@ def load_instance(source: InstanceLike) -> Instance:
 
 
 def is_name(source: Any, folder: files.FilePath = ".") -> bool:
-    """Whether it names a built-in instance, or a rung that no file of that name hides."""
+    """Return whether `source` names a built-in instance, or a ladder one that no file hides."""
     return source in BUILT_IN or (source in catalogue.NAMES and not Path(folder, source).is_file())
 
 
@@ -159,7 +159,7 @@ def _as_lists(declared: Declared) -> dict[str, Any]:
 
 
 def same_problem(one: Instance, other: Instance) -> bool:
-    """Whether two instances differ at most in names, labels and clock times."""
+    """Return whether two instances differ at most in names, labels and clock times."""
 
     def problem(instance: Instance) -> tuple[Any, ...]:
         flights = sorted(

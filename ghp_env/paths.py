@@ -112,7 +112,7 @@ def without_days(paths: Paths) -> Paths:
 
 
 def are_days(paths: Paths | None) -> bool:
-    """Say whether paths are known to be recorded days, with or without their capacities."""
+    """Return whether paths are known to be recorded days, with or without their capacities."""
     return isinstance(paths, RecordedPaths) or path_days(paths) is not None
 
 
@@ -133,14 +133,14 @@ def check_clock(instance: Instance, start: datetime.time, period_minutes: int) -
 
 
 def path_capacities(model: Model, paths: Paths) -> Ints:
-    """[path, period]: how many flights can land. The paths end at the horizon."""
+    """Return [path, period]: how many flights can land. The paths end at the horizon."""
     if isinstance(paths, RecordedPaths):
         return paths.capacities
     return model.capacity[np.arange(-paths.shape[1], 0), np.asarray(paths)]
 
 
 def paths_digest(paths: Paths) -> str:
-    """Equal for equal paths, wherever they were read from."""
+    """Return a hash that is equal for equal paths, wherever they were read from."""
     content = path_states(paths).astype("u1").tobytes()
     if isinstance(paths, RecordedPaths):
         content += paths.capacities.astype("<i4").tobytes()
@@ -148,7 +148,7 @@ def paths_digest(paths: Paths) -> str:
 
 
 def shortfalls(model: Model, paths: Paths) -> Ints:
-    """[path, period]: a state's capacity less the recorded one. Empty if none was recorded.
+    """Return [path, period]: a state's capacity less the recorded one, or empty without one.
 
     Added to the air queue just before a period passes, it makes flights land at the recorded one.
     """
@@ -158,7 +158,7 @@ def shortfalls(model: Model, paths: Paths) -> Ints:
 
 
 class Stream(enum.IntEnum):
-    """Each purpose draws from its own stream, so equal seeds never mean equal paths."""
+    """A random stream for each purpose, so that one seed gives each purpose other paths."""
 
     EVALUATION = 0
     TUNING = 1
@@ -174,7 +174,7 @@ def stream_key(seed: int, stream: Stream) -> int:
 
 @inline_kernel
 def _split_mix(seed: Any, position: int) -> Any:
-    """Output number `position` of the SplitMix64 generator."""
+    """Return output number `position` of the SplitMix64 generator."""
     bits = np.uint64(seed) + np.uint64(position + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -183,13 +183,13 @@ def _split_mix(seed: Any, position: int) -> Any:
 
 @inline_kernel
 def uniform(key: int, path: int, period: int) -> float:
-    """A draw from [0, 1) that depends on its three arguments alone."""
+    """Return a draw from [0, 1) that depends on its three arguments alone."""
     return (_split_mix(_split_mix(key, path), period) >> np.uint64(11)) * 2.0**-53
 
 
 @inline_kernel
 def pick(chances: Floats, draw: float) -> int:
-    """The outcome that a uniform draw selects. It never has a chance of zero."""
+    """Return the outcome that a uniform draw selects, which is never one with a chance of zero."""
     outcome, total = 0, 0.0
     for candidate in range(len(chances)):
         outcome = candidate if (total <= draw) & (chances[candidate] > 0) else outcome
@@ -206,7 +206,7 @@ def _sample(transition: Floats, key: int, first: int, paths: Ints) -> None:
 
 
 def draw_onward(model: Model, period: int, state: int, key: int, first: int, count: int) -> Ints:
-    """As `draw_paths`, from an airport state in some period to the horizon."""
+    """Draw paths as `draw_paths` does, from an airport state in some period to the horizon."""
     paths = np.full((count, model.horizon + 1 - period), state, np.int32)
     for start in range(0, count, 256):  # blocks that stay in the cache
         _sample(model.transition[period:], key, first + start, paths[start : start + 256])
@@ -214,12 +214,12 @@ def draw_onward(model: Model, period: int, state: int, key: int, first: int, cou
 
 
 def draw_paths(instance: Instance, key: int, first: int, count: int) -> Ints:
-    """The paths numbered from `first` in the stream with this key."""
+    """Return the paths numbered from `first` in the stream with this key."""
     return draw_onward(instance.model, 0, instance.capacity.initial_state, key, first, count)
 
 
 def sample_paths(instance: InstanceLike, count: int, seed: int = 0, *, first: int = 0) -> Ints:
-    """Paths number `first` to `first + count - 1` of a seed, as `compare` draws them.
+    """Return paths `first` to `first + count - 1` of a seed, as `compare` draws them.
 
     Path `i` depends on the chain, the seed and `i` alone.
     """
@@ -230,7 +230,7 @@ def sample_paths(instance: InstanceLike, count: int, seed: int = 0, *, first: in
 
 
 def check_paths(instance: Instance, paths: Any) -> Paths:
-    """A checked copy. A path may start anywhere and take steps that the chain calls impossible."""
+    """Return a checked copy. A path may start anywhere and take steps that the chain rules out."""
     length, last = instance.horizon + 1, instance.capacity.states - 1
     if days := path_days(paths):
         check_clock(instance, days.start, days.period_minutes)

@@ -97,7 +97,7 @@ def load_paths(instance: InstanceLike, path: files.FilePath) -> Paths:
 
 
 def given_paths(instance: Instance, paths: Any) -> Paths:
-    """The paths in a file, or a checked copy of those given."""
+    """Return the paths in a file, or a checked copy of those given."""
     read = load_paths if isinstance(paths, str | os.PathLike) else check_paths
     return read(instance, paths)
 

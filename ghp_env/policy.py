@@ -39,18 +39,18 @@ class Policy(abc.ABC):
 
     @abc.abstractmethod
     def holds(self, states: States) -> Any:
-        """[state, group]: how many flights to keep on the ground. At most `states.holdable` do."""
+        """Return how many flights to hold, as [state, group]. `states.holdable` caps the answer."""
 
     def _for_a_run_on(self, instance: Instance) -> "Policy":
-        """For a run on `instance`, which may have other capacities, costs or rules than its own."""
+        """Return the policy to run on `instance`, whose capacities, costs or rules may differ."""
         return self
 
     def _around_a_run(self) -> contextlib.AbstractContextManager[Any]:
-        """An agent that lives in an env borrows that for all the batches of a run."""
+        """Return a context for all batches of a run. An agent in an env borrows the env in it."""
         return contextlib.nullcontext()
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> "Policy":
-        """What the simulator asks on these paths. An agent that lives in an env plays them here."""
+        """Return the policy to simulate on these paths. An agent in an env plays them here."""
         return self
 
     def predict(
@@ -101,7 +101,7 @@ class CheckedPolicy(Policy):
         return StateChecker(self.instance)
 
     def _checked(self, states: States) -> States:
-        """With a copy of the rows, and the caller's own memory."""
+        """Return checked states, with a copy of the rows and the caller's own memory."""
         if not isinstance(states, States):
             raise InputError(
                 f"states is a {type(states).__name__}. Give States, such as those of "
@@ -133,7 +133,7 @@ def _before_horizon(ask: Callable[[States], Any], states: States) -> Ints:
 
 
 def decide(policy: Policy, states: States) -> Ints:
-    """A policy's holds, checked and capped. The caller vouches for the states."""
+    """Return a policy's holds, checked and capped. The states themselves are not checked."""
     own = getattr(policy.holds, "unchecked", None)
     return _checked_answer(functools.partial(own, policy) if own else policy.holds, states)
 
@@ -161,7 +161,7 @@ def _checked_answer(ask: Callable[[States], Any], states: States) -> Ints:
 
 
 def check_fit(planned_for: Instance, instance: Instance) -> None:
-    """A policy may be run under another chain or other rules, but only on its own schedule."""
+    """Refuse an instance that a policy cannot run on. Chain, prices and longest hold may differ."""
     own, other = planned_for.model, instance.model
     differences = {
         "horizon": own.horizon != other.horizon,

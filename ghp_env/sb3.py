@@ -16,7 +16,7 @@ from ghp_env.vector_env import MAX_ENVS
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps `gymnasium.make_vec("ghp_env:GroundHolding-v0", ...)` for Stable-Baselines3.
+    """A Stable-Baselines3 wrapper of `gymnasium.make_vec("ghp_env:GroundHolding-v0", ...)`.
 
     It acts as a `DummyVecEnv` of envs under `Monitor`. An episode's last step returns the next
     episode's first observation. Its `info` has `terminal_observation`, and `episode` with the

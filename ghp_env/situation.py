@@ -97,7 +97,7 @@ class Situation:
         return left
 
     def earliest(self, place: int) -> int:
-        """The first period in which a waiting flight can leave."""
+        """Return the first period in which a waiting flight can leave."""
         return max(
             self.day.flights[place].departure, self.next_departures, self._ready.get(place, 0)
         )
@@ -140,7 +140,7 @@ class Situation:
         return dataclasses.replace(flight, departure=earliest - self.period, waited=waited)
 
     def _bound_to_leave(self, flight: Flight, left: int) -> Flight:
-        """Only its arrival matters, so a departure outside the periods left moves to their edge."""
+        """Return a flight as exempt. Only its arrival matters, so its departure is clipped."""
         shown = min(max(left, self.period), self.day.horizon - 1)
         return dataclasses.replace(
             flight,

@@ -35,7 +35,7 @@ class States:
 
     @classmethod
     def initial(cls, instance: InstanceLike, count: int = 1, memory_size: int = 0) -> "States":
-        """`count` copies of the state that an episode starts in."""
+        """Return `count` copies of the state that an episode starts in."""
         instance = load_instance(instance)
         first = initial_state(instance.model, instance.capacity.initial_state)
         return cls(instance, np.tile(first, (count, 1)), np.zeros((count, memory_size)))
@@ -80,7 +80,7 @@ class States:
 
 
 def distinct_rows(rows: Ints) -> tuple[Longs, Longs, Longs]:
-    """The index of each distinct row, each row's place among those, and their counts."""
+    """Return the index of each distinct row, each row's place among those, and their counts."""
     as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
     return np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)[1:]
 
@@ -102,8 +102,7 @@ def _first_impossible(rows: Ints, highest: Ints, due: Ints, known: Longs) -> int
 
 
 class StateChecker:
-    """Refuses what are no states of an instance. Anyone can build or edit `States`, and kernels do
-    not check their indices."""
+    """A check that rows are states of an instance: users can edit them, and kernels trust them."""
 
     def __init__(self, instance: Instance) -> None:
         model, self._instance = instance.model, instance
@@ -112,7 +111,7 @@ class StateChecker:
         self._limits = state_limits(model, len(instance.flights)), due, known
 
     def rows(self, given: Any) -> Ints:
-        """A checked copy."""
+        """Return a checked copy of the rows."""
         name, width = self._instance.name, len(self._limits[0])
         given = np.asarray(given)
         if given.ndim != 2 or given.shape[1] != width or given.dtype.kind not in "iuf":

@@ -33,7 +33,7 @@ class _ByCopy(tuple[Any, ...]):
 
 
 def check_time_limit(steps: int | None, horizon: int) -> None:
-    """`make_vec` hands `max_episode_steps` to the env itself."""
+    """Refuse a `max_episode_steps` below the horizon. `make_vec` hands it to the env itself."""
     if steps is not None and checks.whole_number(steps, "max_episode_steps", 1, 2**63) < horizon:
         raise InputError(
             f"max_episode_steps is {steps}, but an episode lasts {horizon} periods, and one that "
@@ -43,7 +43,7 @@ def check_time_limit(steps: int | None, horizon: int) -> None:
 
 
 def _info(name: str, values: NDArray[Any] | None, copies: NDArray[np.bool_]) -> dict[str, Any]:
-    """An entry that only some copies have, in Gymnasium's form."""
+    """Return an `info` entry that only some copies have, in Gymnasium's form."""
     if values is None or not copies.any():
         return {}
     return {name: np.where(copies, values, 0), f"_{name}": copies.copy()}
@@ -196,7 +196,7 @@ class GroundHoldingVectorEnv(Measurable, WithJsonSpec, VectorEnv[Observations, A
         return observations, rewards, ended, np.zeros(self.num_envs, bool), info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """What the scalar env's method or attribute of this name gives, for each copy."""
+        """Return what the scalar env's method or attribute of this name gives, for each copy."""
         if name in ("reset", "step"):
             raise InputError(f"the copies share one {name}(). Call it on the vector env itself.")
         of_copy: dict[str, Callable[[int], Any]] = {
@@ -218,7 +218,7 @@ class GroundHoldingVectorEnv(Measurable, WithJsonSpec, VectorEnv[Observations, A
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """A list or tuple has a value for each copy. The env's own attributes are shared by all."""
+        """Set an attribute, by copy if given a list or tuple. The env's own are shared by all."""
         values = values if isinstance(values, list | tuple) else [values] * self.num_envs
         if len(values) != self.num_envs:
             raise InputError(f"values has {len(values)} entries. Give one, or {self.num_envs}.")
@@ -233,11 +233,11 @@ class GroundHoldingVectorEnv(Measurable, WithJsonSpec, VectorEnv[Observations, A
             raise InputError(f"the copies share their {name}. Give one value for all.")
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Each copy's flat mask, one a row."""
+        """Return each copy's flat action mask, one a row."""
         return self._episodes.masks()
 
     def states(self) -> States:
-        """A copy of the present states."""
+        """Return a copy of the present states."""
         return self._episodes.states()
 
     def render(self) -> Any:

@@ -39,7 +39,7 @@ class StatesFunction(CheckedPolicy):
 
 
 class ObservationFunction(CheckedPolicy):
-    """A function of one observation may keep a history, so its episodes must not interleave."""
+    """A function of one observation. It may keep a history, so its episodes must not interleave."""
 
     def __init__(self, instance: Instance, function: Callable[[Any], Any], action: str) -> None:
         super().__init__(instance)
@@ -66,9 +66,9 @@ class ObservationFunction(CheckedPolicy):
 
 
 class Predictor(CheckedPolicy):
-    """`actions` has `masks(rows)` and `holds(rows, actions)`, as `ActionSpace` does.
+    """A model with `predict()`. `actions` has `masks` and `holds`, as `ActionSpace` does.
 
-    If the kind of action is `assumed` to be `groups`, answers that do not look like it are doubted.
+    If the action is only `assumed` to be `groups`, answers that do not fit get a warning or error.
     """
 
     def __init__(

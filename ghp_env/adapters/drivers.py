@@ -24,7 +24,7 @@ Flags = NDArray[np.bool_]
 
 
 def _each_part(change: Callable[[Any, Any], Any], item: Any, space: Any) -> Any:
-    """Parts keep their type, so a wrapper's tensors stay tensors."""
+    """Apply `change` to each array in `item`. Types are kept, so tensors stay tensors."""
     if isinstance(space, spaces.Dict):
         return {name: _each_part(change, item[name], part) for name, part in space.items()}
     if isinstance(space, spaces.Tuple):
@@ -37,7 +37,7 @@ def one_batch(item: Any, space: Any) -> Any:
 
 
 def first_of(batch: Any, space: Any) -> Any:
-    """The one item of a batch. What has the wrong size is left for the env to refuse."""
+    """Return the one item of a batch. One of the wrong size is left for the env to refuse."""
 
     def first(part: Any, space: Any) -> Any:
         fits = np.prod(tuple(part.shape)) == np.prod(space.shape)
@@ -49,7 +49,7 @@ def first_of(batch: Any, space: Any) -> Any:
 
 
 class SingleDriver:
-    """Observations come as the env gives them, which is in batches if `batched`."""
+    """A driver of one env. Observations come as the env gives them: in batches if `batched`."""
 
     batched = False
 
@@ -67,7 +67,7 @@ class SingleDriver:
         return first_of(seen, self.observation_space) if self.batched else seen
 
     def step(self, actions: Any) -> tuple[Any, Flags]:
-        """The observations, and which copies have ended an episode."""
+        """Step the env. Return the observations, and which copies have ended an episode."""
         seen, _, terminated, truncated, _ = self.env.step(first_of(actions, self.action_space))
         return seen, np.array([terminated or truncated], bool)
 
@@ -126,7 +126,7 @@ def driver_of(env: Any) -> SingleDriver:
 
 
 def layers_of(env: Any) -> list[Any]:
-    """The env and all within it, in this process, outermost first."""
+    """Return the env and every wrapper and env inside it, in this process, outermost first."""
     own = getattr(env, "__dict__", {})
     inner: Any = next((own[name] for name in ("venv", "env", "envs") if name in own), [])
     inner = inner if isinstance(inner, list | tuple) else [inner]
@@ -135,12 +135,12 @@ def layers_of(env: Any) -> list[Any]:
 
 
 def has_workers(layer: Any) -> bool:
-    """Whether it runs its envs in other processes, as `SubprocVecEnv` and `AsyncVectorEnv` do."""
+    """Return whether a layer runs its envs in other processes, as `SubprocVecEnv` does."""
     return "processes" in getattr(layer, "__dict__", ())
 
 
 def leave_actions(layers: Iterable[Any]) -> bool:
-    """Whether it is certain that our envs get the agent's actions unchanged, and no others."""
+    """Return whether our envs are certain to get the agent's actions unchanged, and no others."""
     for layer in layers:
         acting = [kind for kind in type(layer).__mro__ if _ACTING & set(vars(kind))]
         if _ACTING & set(vars(layer)) or any(

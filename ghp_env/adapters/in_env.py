@@ -27,7 +27,7 @@ Actor = Callable[[Any, Flags, PinnedEnvs], Any]
 
 
 class EnvPolicy(Policy):
-    """Its env plays whole paths, and the simulator then prices the holds that were really made."""
+    """An agent that plays whole paths in its env. The simulator then prices the holds it made."""
 
     deterministic = False
 
@@ -36,11 +36,11 @@ class EnvPolicy(Policy):
         self._agent, self._driver, self._likeliest = agent, driver_of(env), deterministic
         self.note = getattr(agent, "note", None) if isinstance(agent, Policy) else None
         self._envs: PinnedEnvs | None = None
-        self._actor()  # a misfit shows at once
+        self._actor()  # so that an agent that does not fit the env is refused at once
 
     @contextlib.contextmanager
     def _around_a_run(self) -> Iterator[PinnedEnvs]:
-        """Wrappers are put back after a whole run, or each batch would repeat their draws."""
+        """Pin the env for a whole run: wrappers restored after each batch would repeat draws."""
         with contextlib.ExitStack() as stack:
             stack.callback(setattr, self, "_envs", self._envs)
             self._envs = self._envs or stack.enter_context(pinned(self._driver.env, self.instance))
@@ -68,7 +68,7 @@ class EnvPolicy(Policy):
         return RecordedHolds(self.instance, np.concatenate(holds)[: len(paths)])
 
     def _run_episodes(self, act: Actor, envs: PinnedEnvs, seed: int | None) -> None:
-        """The plain loop, until every copy has ended an episode."""
+        """Reset the env, and step it until every copy has ended an episode."""
         observations, copies = self._driver.reset(seed), self._driver.copies
         starting, done = np.ones(copies, bool), np.zeros(copies, bool)
         for _ in range(_MAX_STEPS_A_PERIOD * self.instance.horizon):
@@ -125,7 +125,7 @@ class EnvPolicy(Policy):
 
 
 class RecordedHolds(Policy):
-    """Repeats `made[episode, period]`, on the paths where those holds were made."""
+    """A policy that repeats `made[episode, period]`, on the paths where those holds were made."""
 
     deterministic = False
 

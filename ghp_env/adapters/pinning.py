@@ -1,4 +1,4 @@
-"""Make our envs play given paths of one instance, under any wrappers and in any process."""
+"""*Pin* our envs: make them play given paths of one instance, in any wrappers and process."""
 
 import contextlib
 import gc
@@ -28,18 +28,18 @@ _lending = threading.Lock()
 
 
 class EnvSetup(NamedTuple):
-    """Of our env inside the wrappers."""
+    """What our env inside the wrappers plays, and what the wrappers do to it."""
 
     instance: Instance
     action: str
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
-    leaves_actions: bool  # whether the wrappers are certain to
+    leaves_actions: bool  # whether the wrappers are certain to pass actions on unchanged
     normalised_on: float  # the fewest observations that a normaliser has learned from
 
 
 class PinnedEnvs:
-    """Our envs among some layers in this process."""
+    """Our envs among the layers of a user's env, pinned in this process."""
 
     def __init__(self, layers: Sequence[Any], instance: Instance | None) -> None:
         ours: list[Any] = [layer for layer in layers if isinstance(layer, Measurable)]
@@ -54,7 +54,7 @@ class PinnedEnvs:
         self.setup = EnvSetup(instance, action, next(own), next(own), *wrappers)
 
     def play(self, paths: Paths) -> None:
-        """From its next reset, copy `i` plays `paths[i]`."""
+        """Make copy `i` play `paths[i]` from its next reset on."""
         parts = [paths[rows] for rows in np.split(np.arange(len(paths)), len(self._engines))]
         self._played = [e.play(part) for e, part in zip(self._engines, parts, strict=True)]
 
@@ -62,11 +62,11 @@ class PinnedEnvs:
         return self._played
 
     def rows(self) -> Ints:
-        """Each copy's present state."""
+        """Return each copy's present state."""
         return np.concatenate([engine.rows for engine in self._engines])
 
     def check_actions(self, actions: Any) -> None:
-        """In this process, our envs refuse for themselves."""
+        """Do nothing: in this process, our envs refuse bad actions themselves."""
 
 
 class _PinnedWorkers(PinnedEnvs):
@@ -112,7 +112,7 @@ class _PinnedWorkers(PinnedEnvs):
         return np.concatenate(self._ask(_call, "rows"))
 
     def check_actions(self, actions: Any) -> None:
-        """A worker would die of the error, and take the user's env with it."""
+        """Refuse bad actions here, since the error would kill a worker and the user's env."""
         if self.setup.leaves_actions:
             checked_actions(actions, len(self._names), self.setup.action_space)
 
@@ -155,7 +155,7 @@ def _close(env: Any) -> None:
 
 
 def _normalised_on(layers: Sequence[Any]) -> float:
-    """Return infinity if there is no normaliser. Observations that never varied count as none."""
+    """Return the fewest observations that a normaliser saw: 0 if none varied, inf without one."""
     found: list[Any] = [vars(layer).get("obs_rms") for layer in layers]
     counts = (
         s.count * (np.max(getattr(s, "var", 1)) > 1e-3) for s in found if is_running_statistic(s)

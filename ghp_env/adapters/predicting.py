@@ -14,7 +14,7 @@ _OFFERS = ("deterministic", "state", "episode_start", "action_masks")
 
 
 class ModelCaller:
-    """Gives `predict()` the keywords that it accepts, and keeps its recurrent state."""
+    """A caller that gives `predict()` the keywords it accepts, and keeps its recurrent state."""
 
     def __init__(self, model: Any, deterministic: bool = True) -> None:
         self._model, self._deterministic = model, deterministic
@@ -53,7 +53,7 @@ class ModelCaller:
 
 
 def lone_action(answer: Any, space: spaces.Space[Any]) -> Any:
-    """A function's answer. A tuple is an action only if it has one number for each entry."""
+    """Return a function's answer as an action. Refuse a tuple unless it has one number an entry."""
     if isinstance(answer, tuple) and not isinstance(space, spaces.Tuple):
         numbers = all(entry is not None and np.shape(entry) == () for entry in answer)
         if not (numbers and len(answer) == np.prod(space.shape or ())):

@@ -1,4 +1,4 @@
-"""The one function that turns a user's object into a policy. Every door goes through it."""
+"""The one function that turns a user's object into a policy. Every entry point calls it."""
 
 import dataclasses
 import warnings
@@ -83,7 +83,7 @@ def is_pair(source: Any) -> bool:
 
 
 def own_policy(source: Any) -> Policy | None:
-    """The `Policy` that a source is, or that it holds as an `oracle.Solution` does."""
+    """Return the `Policy` that a source is, or that it holds as an `oracle.Solution` does."""
     if not (hasattr(source, "predict") or callable(source)):
         source = getattr(source, "policy", None)
     return source if isinstance(source, Policy) else None

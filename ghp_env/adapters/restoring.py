@@ -47,7 +47,7 @@ _LEFT_ALONE = (*_CODE, Instance, ActionSpace, CheckedPolicy, gymnasium.envs.regi
 
 @contextlib.contextmanager
 def restored(layers: Sequence[Any]) -> Iterator[None]:
-    """Meanwhile, running statistics are frozen and recorders are passed over."""
+    """Freeze running statistics and bypass recorders, and restore the layers on exit."""
     own = [layer for layer in layers if not has_workers(layer)]
     parts = _parts_of(own, layers)
     with contextlib.ExitStack() as stack:
@@ -66,7 +66,7 @@ def restored(layers: Sequence[Any]) -> Iterator[None]:
 
 
 def _no_update(*args: Any, **kwargs: Any) -> None:
-    """It has a name, so that a planner can still pickle the env."""
+    """Do nothing. Unlike a lambda, this lets a planner still pickle the env."""
 
 
 def is_running_statistic(item: Any) -> bool:
@@ -74,7 +74,7 @@ def is_running_statistic(item: Any) -> bool:
 
 
 def _parts_of(own: Sequence[Any], layers: Sequence[Any]) -> list[Any]:
-    """All that the layers' attributes hold, as pickle finds it.
+    """Return every object that the layers' attributes hold, as pickle finds them.
 
     An attribute that cannot be pickled, such as a file or a log with a lock, is left alone.
     """
@@ -106,7 +106,7 @@ def _is_tensor(item: Any) -> bool:
 
 
 def _ways_back(item: Any) -> Iterator[Callable[[], Any]]:
-    """Calls that give an object its present contents again."""
+    """Yield calls that give an object its present contents again."""
     if isinstance(item, np.ndarray):
         yield functools.partial(_overwrite, item, item.copy())
     elif _is_tensor(item):  # through `data`, so that autograd sees no change
@@ -131,7 +131,7 @@ def _overwrite(array: Any, old: Any) -> None:
 
 
 def _members(container: Any) -> list[Any]:
-    """Of a dict, the keys and then the values."""
+    """Return a container's items as a list: for a dict, the keys and then the values."""
     return [*container, *(container.values() if isinstance(container, dict) else ())]
 
 

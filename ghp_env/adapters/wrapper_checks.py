@@ -1,6 +1,6 @@
-"""A model that learned under wrappers misreads an env without them. These are the certain signs.
+"""Detect a model that learned under wrappers, and so would misread an env without them.
 
-Where nothing shows either way, a warning and a note say what the figures assume.
+Only certain signs count. If in doubt, a warning and a note say what the figures assume.
 """
 
 import warnings
@@ -30,9 +30,9 @@ _PROBED_EPISODES, _FEW_RESETS = 4, 4
 def check_bare_model(
     model: Any, instance: Instance, actions: ActionSpace, vouched: bool = False
 ) -> str | None:
-    """Refuse a model that needs its env. Returns the note, if its figures need one.
+    """Refuse a model that needs its env. Return a note on its figures, if they need one.
 
-    A network with no model around it shows nothing. Naming its action `vouched` for it.
+    A bare network shows no signs, so it gets a warning unless `vouched` for by a named action.
     """
     observations = ObservationSpace(instance).space
     resized = getattr(model, "observation_space", None) != observations
@@ -59,7 +59,7 @@ def check_bare_model(
 def check_memory(
     model: Any, instance: Instance, space: spaces.Box, unknown: bool = False
 ) -> str | None:
-    """As `check_bare_model`, by the observations that a Stable-Baselines3 model remembers."""
+    """Check as `check_bare_model` does, by the observations that an SB3 model remembers."""
     if sign := _remembered_sign(model, instance, space):
         raise InputError(f"{sign}, so alone it would be misread. {_REMEDY}")
     if not (unknown or hasattr(model, "_last_obs")):
@@ -73,7 +73,7 @@ def check_memory(
 
 
 def warn_if_env_differs(model: Any, env: Any, setup: EnvSetup) -> None:
-    """From the env that the model was trained in, as far as that shows."""
+    """Warn if `env` visibly differs from the env that the model was trained in."""
     home, driver, instance = _training_env(model), driver_of(env), setup.instance
     sign = None
     if setup.normalised_on < max(instance.horizon, _FEW_RESETS * driver.copies):
@@ -100,7 +100,7 @@ def warn_if_env_differs(model: Any, env: Any, setup: EnvSetup) -> None:
 
 
 def _difference(own: Any, space: Any, instance: Instance, resized: bool) -> str | None:
-    """The numbers of flights set some bounds. If `resized`, those may be another instance's."""
+    """Return how two spaces differ, or None. If `resized`, bounds on flight counts may differ."""
     if own.shape != space.shape:
         return f"has the shape {own.shape}, but {instance.name!r} has {space.shape}"
     if type(own) is not type(space):
@@ -115,14 +115,14 @@ def _difference(own: Any, space: Any, instance: Instance, resized: bool) -> str 
 
 
 def _is_rescaled(own: Any, other: Any) -> bool:
-    """An unbounded space comes from `ClipAction`, which rescales nothing."""
+    """Return whether two boxes have different finite bounds. `ClipAction` gives infinite ones."""
     if not all(isinstance(space, spaces.Box) and space.is_bounded() for space in (own, other)):
         return False
     return not (np.array_equal(own.low, other.low) and np.array_equal(own.high, other.high))
 
 
 def _remembered_sign(model: Any, instance: Instance, space: spaces.Box) -> str | None:
-    """A Stable-Baselines3 model keeps the last observations of its training, even when saved."""
+    """Return any sign of wrappers in the last observations that an SB3 model keeps, even saved."""
     seen, unscaled = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
     if seen is not None:
         bare = _could_be_bare(seen, instance, space)
@@ -146,7 +146,7 @@ def _could_be_bare(seen: Any, instance: Instance, space: spaces.Box) -> bool:
 
 
 def _training_env(model: Any) -> EnvSetup | None:
-    """What the env attached to a model plays, unless that is closed or not of one instance."""
+    """Return the setup of a model's env, or None if absent, closed or not of one instance."""
     if not hasattr(getattr(model, "env", None), "env_method"):
         return None
     try:
@@ -157,7 +157,7 @@ def _training_env(model: Any) -> EnvSetup | None:
 
 
 class _RandomProbe:
-    """Acts at random, and notes what it is shown."""
+    """A model that acts at random, and records what it is shown."""
 
     def __init__(self, space: spaces.Space[Any], copies: int) -> None:
         self._actions = batch_space(space, copies)
@@ -170,7 +170,7 @@ class _RandomProbe:
 
 
 def _sign_in(env: Any, setup: EnvSetup, action: str) -> str | None:
-    """Play the env beside a bare one. Wrappers that change only rewards pass."""
+    """Play the env beside a bare one, and return any sign of wrappers. Rewards may differ."""
     if setup.action != action:
         return f"the model's env takes {setup.action!r} actions, not {action!r}"
     instance, given, seen = setup.instance, driver_of(env), []

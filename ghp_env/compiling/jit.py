@@ -1,7 +1,9 @@
 """The one way that this project compiles a function.
 
-With `NUMBA_DISABLE_JIT=1`, kernels run as plain Python and can be debugged. Those that use `lanes`
-or a lock cannot.
+With `NUMBA_DISABLE_JIT=1`, kernels run as plain Python and can be debugged. That works for the
+fixed env with the plain reward, the simulator, the rivals, and the paper's searches with
+`prune=false`. Whatever uses `lanes` or a lock cannot run so: `optimal`, `rate`, pruning, the family
+envs from version 1, the shaped reward, the generalist and the baselines.
 """
 
 import contextlib
@@ -47,7 +49,7 @@ else:
 
 
 class _Stopwatch(event.Listener):
-    """Times compiling, and loading compiled code. Those nest, and threads take turns at them."""
+    """A timer of compiling and of loading compiled code. Those nest, and threads take turns."""
 
     def __init__(self) -> None:
         self._open: list[None] = []
@@ -70,14 +72,14 @@ numba.typeof(np.zeros(0))  # this imports more of numpy, which the first kernel'
 
 
 def work_clock() -> float:
-    """Seconds, on a clock that stands still while code is compiled or loaded."""
+    """Return the seconds on a clock that stands still while code is compiled or loaded."""
     total, since = _COMPILING.reading
     return (time.perf_counter() if since is None else since) - total
 
 
 @contextlib.contextmanager
 def off_the_clock() -> Iterator[None]:
-    """Stops `work_clock`, for importing a library in the middle of timed work."""
+    """Stop `work_clock` meanwhile, as when importing a library in the middle of timed work."""
     _COMPILING.on_start(None)
     try:
         yield
@@ -94,7 +96,7 @@ def _source(module_name: str) -> str:
 
 
 def _baked(item: Any) -> str:
-    """What compiled code keeps of a global: a constant's value, a callee, a record's fields."""
+    """Return, as text, what compiled code keeps of a global: a value, a callee, or field names."""
     if isinstance(item, np.ndarray):
         return repr((item.dtype, item.shape, item.tobytes()))
     if isinstance(item, tuple):
@@ -161,15 +163,15 @@ def kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """A `kernel` small and hot enough that a call would cost more than its work."""
+    """Compile a `kernel` to be inlined: one so small that a call costs more than its work."""
     return _compile(function, forceinline=True)
 
 
 def vector_kernel(function: Function) -> Function:
-    """A `kernel` whose sums may be reordered, so that they use vector instructions."""
+    """Compile a `kernel` whose sums may be reordered, so that they use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def fused_kernel(function: Function) -> Function:
-    """An `inline_kernel` whose sums keep their order, but may absorb a product."""
+    """Compile an `inline_kernel` whose sums keep their order, but may use fused multiply-add."""
     return _compile(function, forceinline=True, fastmath={"contract"})

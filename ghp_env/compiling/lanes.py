@@ -1,8 +1,9 @@
 """Sixteen numbers at once, for kernels whose loops are too short for the compiler to vectorise.
 
-LLVM maps these operations to whatever vector instructions the machine has. Places count from the
-start of a contiguous array's data, and so do *rows* of sixteen places. Where a second operand is
-due, one number serves for all lanes. `+`, `-` and `*` work too, with the lanes on the left.
+A *lane* is one of the sixteen positions in such a vector. LLVM maps these operations to whatever
+vector instructions the machine has. Places count from the start of a contiguous array's data, and
+so do *rows* of sixteen places. Where a second operand is due, one number serves for all lanes.
+`+`, `-` and `*` work too, with the lanes on the left.
 """
 
 import operator
@@ -22,7 +23,7 @@ _ADDRESS = ir.IntType(8).as_pointer()
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
-    """Lanes that straddle two cache lines take twice as long to load."""
+    """Return zeros aligned to a cache line. Lanes that straddle two take twice as long to load."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
@@ -219,7 +220,7 @@ def _first_reaching(builder: Any, lanes: Any, level: Any) -> Any:
 
 
 load: Any = _load
-load_counts: Any = _load_counts  # whole numbers, as singles
+load_counts: Any = _load_counts  # loads whole numbers as float32
 store: Any = _store
 prefetch: Any = _prefetch  # only a hint, so the place may lie outside the array
 get_row: Any = _get_row

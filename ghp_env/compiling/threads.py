@@ -15,14 +15,14 @@ _HEAD_START = 0.1  # of a part: the caller does more, while the other threads wa
 
 
 def usable_cores() -> int:
-    """Those that this process may run on, or as many as its container's CPU quota pays for."""
+    """Return how many cores this process may run on, within its container's CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(cores or 1, _quota(_ROOT)))
 
 
 @functools.cache
 def _quota(root: Path) -> float:
-    """In cores: the least that Linux grants to this process's control group, or to one above it."""
+    """Return the least CPU quota, in cores, of this process's control group and those above it."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:
@@ -47,12 +47,12 @@ def _quota(root: Path) -> float:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork does not copy threads."""
+    """Return the thread pool of a process. Each needs its own, since a fork copies no threads."""
     return ThreadPoolExecutor(usable_cores())
 
 
 def in_parts(work: Callable[[Part], None], count: int, least: int) -> None:
-    """Cover `range(count)` with parts of about `least` or more, each in its own thread."""
+    """Call `work` on parts of `range(count)` of about `least` or more, each in its own thread."""
     others = 0 if count < 2 * least else min(count // least, usable_cores()) - 1
     size = int(count / (others + 1 + _HEAD_START))
     jobs = [_pool(os.getpid()).submit(work, (size * n, size * (n + 1))) for n in range(others)]

@@ -26,14 +26,14 @@ AFTER, RISE = range(2)  # the columns of a step in a price
 
 @inline_kernel
 def newer_than(model: Model, period: int, group: int, wait: float) -> int:
-    """How many of a group's flights, if still ready, would have waited less than `wait` so far."""
+    """Return how many of a group's flights, if still ready, would have waited less than `wait`."""
     end = model.past + period + 1
     return model.due_before[end, group] - model.due_before[max(0, end - int(wait)), group]
 
 
 @inline_kernel
 def hold_limit(model: Model, period: int, group: int) -> int:
-    """How many flights of a group may stay. None may once their notice would pass the horizon."""
+    """Return how many flights of a group may stay: 0 once their notice would pass the horizon."""
     if model.notice and period + model.notice >= model.horizon:
         return 0
     if model.max_hold > model.past + period:
@@ -43,13 +43,13 @@ def hold_limit(model: Model, period: int, group: int) -> int:
 
 @inline_kernel
 def most_held(model: Model, state: Counts, group: int) -> Any:
-    """The range of Z in (2a) and (2g): a group's holds go from 0 up to this."""
+    """Return the most flights of a group that can be held: the top of Z's range in (2a), (2g)."""
     return min(state[READY + group], hold_limit(model, int(state[PERIOD]), group))
 
 
 @inline_kernel
 def worth_holding(model: Model, state: Counts, group: int) -> Any:
-    """`most_held`, but a flight that would arrive after the horizon leaves for free."""
+    """Return `most_held`, or 0 if the flights would arrive after the horizon and so leave free."""
     return most_held(model, state, group) * arrives_in_time(model, state[PERIOD], group)
 
 
@@ -79,7 +79,7 @@ def cap_holds(model: Model, rows: Ints, holds: Ints) -> None:
 
 
 def allowed_holds(model: Model, rows: Ints) -> Ints:
-    """[state, group]: `most_held`."""
+    """Return `most_held` for each state and group, as [state, group]."""
     holds = np.full((len(rows), len(model.durations)), NO_LIMIT, np.int32)
     cap_holds(model, np.ascontiguousarray(rows, np.int32), holds)
     return holds
@@ -89,7 +89,7 @@ def allowed_holds(model: Model, rows: Ints) -> Ints:
 def add_forced(model: Model, period: int, group: int, held: float, arrivals: Floats) -> int:
     """Add a group's held flights to `arrivals[periods ahead - 1]`, each at its latest arrival.
 
-    Returns the place of the one that has waited longest, or -1 if that lies beyond `arrivals`.
+    Return the place of the one that has waited longest, or -1 if that lies beyond `arrivals`.
     """
     latest, now = model.max_hold + model.durations[group] - 1, model.past + period
     if model.max_hold >= model.horizon + model.past or latest - now >= len(arrivals):
@@ -105,7 +105,7 @@ def add_forced(model: Model, period: int, group: int, held: float, arrivals: Flo
 
 
 def forced_later(model: Model) -> Floats:
-    """[t, i]: flights due to leave after `t` whose latest arrival is in period `t + 1 + i`."""
+    """Return [t, i]: the flights due to leave after `t` whose latest arrival is at `t + 1 + i`."""
     forced = np.zeros((model.horizon + 1, model.reach))
     latest = model.max_hold + model.durations
     in_reach = latest < model.reach
@@ -127,7 +127,7 @@ def ground_factors(model: Model) -> Floats:
 
 @inline_kernel
 def ground_line(model: Model, period: int, group: int, held: float) -> tuple[float, float]:
-    """A group's bill is never below `price * Z - rebate`, and is just that at `Z = held`."""
+    """Return (price, rebate): a group's bill is at least `price * Z - rebate`, equal at `held`."""
     price, rebate = model.ground_cost, 0.0
     for step in range(len(model.ground_steps)):
         cheaper = newer_than(model, period, group, model.ground_steps[step, AFTER])
@@ -140,7 +140,7 @@ def ground_line(model: Model, period: int, group: int, held: float) -> tuple[flo
 
 @inline_kernel
 def ground_bill(model: Model, period: int, holds: Counts) -> float:
-    """The term c_g sum(Z) of (2a)."""
+    """Return a period's ground bill, the term c_g sum(Z) of (2a)."""
     if not (len(model.ground_steps) or len(model.ground_factors)):
         held = 0
         for group in range(len(holds)):
@@ -156,7 +156,7 @@ def ground_bill(model: Model, period: int, holds: Counts) -> float:
 
 @inline_kernel
 def air_line(model: Model, queue: float) -> tuple[float, float]:
-    """The bill is never below `price * W - rebate`, and is just that at `W = queue`."""
+    """Return (price, rebate): the air bill is at least `price * W - rebate`, equal at `queue`."""
     price, rebate = model.air_cost, 0.0
     for step in range(len(model.air_steps)):
         if queue <= model.air_steps[step, AFTER]:
@@ -168,7 +168,7 @@ def air_line(model: Model, queue: float) -> tuple[float, float]:
 
 @inline_kernel
 def air_bill(model: Model, queue: float) -> float:
-    """The term c_a W of (2a), which is all of (2h)."""
+    """Return a period's air bill: the term c_a W of (2a), which is all of (2h)."""
     price, rebate = air_line(model, queue)
     return price * queue - rebate
 
@@ -214,7 +214,7 @@ def add_air_slope(model: Model, queue: Any, weight: Any, slope: Any) -> Any:
 
 
 def air_tiers(model: Model) -> tuple[Floats, Floats]:
-    """Marks and rises: the bill is the sum of `rise * max(0, W - mark)`. The first mark is 0."""
+    """Return the marks and rises of the air price. The first mark is 0."""
     return np.r_[0, model.air_steps[:, AFTER]], np.r_[model.air_cost, model.air_steps[:, RISE]]
 
 
@@ -254,33 +254,33 @@ def ground_bills(model: Model, periods: Ints, holds: Ints) -> Floats:
 
 
 def period_bills(model: Model, rows: Ints, holds: Ints) -> Floats:
-    """What each state's decision and air queue cost."""
+    """Return what each state's decision and air queue cost."""
     return ground_bills(model, rows[:, PERIOD], holds) + air_bills(model, rows[:, AIR])
 
 
 def cheapest_wait(model: Model) -> float:
-    """No period on the ground costs less."""
+    """Return the lowest price of a period on the ground."""
     return float(model.ground_cost * ground_factors(model).min())
 
 
 def dearest_prices(model: Model) -> tuple[float, float]:
-    """On the ground, and in the air."""
+    """Return the highest price on the ground, and the highest in the air."""
     ground = ground_tiers(model)[1].sum() * ground_factors(model).max()
     return float(ground), float(air_tiers(model)[1].sum())
 
 
 def cost_scale(model: Model) -> float:
-    """The highest price of all, or 1 if everything is free."""
+    """Return the highest price of all, or 1 if everything is free."""
     return max(dearest_prices(model)) or 1.0
 
 
 def cost_unit(model: Model) -> float:
-    """The lowest price that is not 0, or 1 if everything is free."""
+    """Return the lowest price that is not 0, or 1 if everything is free."""
     ground = ground_tiers(model)[1].cumsum() * ground_factors(model).min()
     prices = np.r_[ground, air_tiers(model)[1].cumsum()]
     return float(prices[prices > 0].min()) if prices.any() else 1.0
 
 
 def holding_never_pays(model: Model) -> bool:
-    """A period on the ground spares at most one in the air."""
+    """Return whether air is never dearer than ground. A period held spares at most one in air."""
     return dearest_prices(model)[1] <= cheapest_wait(model)

@@ -30,7 +30,7 @@ def initial_state(model: Model, weather: int) -> Ints:
 
 
 def state_limits(model: Model, flights: int) -> Ints:
-    """The most that each entry of a state can hold."""
+    """Return the most that each entry of a state can hold."""
     sizes = model.scheduled.sum(axis=0)
     # An arrival due `ahead` periods from now left in an earlier period, so it flies for longer.
     longer = np.r_[sizes[::-1].cumsum()[::-1], 0]
@@ -76,7 +76,7 @@ def depart(model: Model, state: Counts, holds: Counts, after: Counts) -> None:
 
 @inline_kernel
 def air_queue(model: Model, period: int, weather: int, load: int) -> int:
-    """(2e): how many of `load` flights are still circling after the period's landings."""
+    """Return how many of `load` flights are still circling after the period's landings (2e)."""
     return max(0, load - model.capacity[period, weather])
 
 
@@ -94,7 +94,7 @@ def advance(model: Model, state: Ints, holds: Ints, weather: int) -> None:
 
 @kernel
 def late_departures(model: Model, state: Ints, holds: Ints) -> int:
-    """How many flights this decision leaves unable to arrive by the horizon, for good."""
+    """Return how many flights this decision leaves unable ever to arrive by the horizon."""
     period, late = state[PERIOD], 0
     for group in range(len(model.durations)):
         if not arrives_in_time(model, period, group):

@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that cannot be made writable again."""
+    """Return a read-only copy that cannot be made writable again."""
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 

@@ -20,7 +20,7 @@ class Order(NamedTuple):
 
 
 def build_order(model: Model, weight: float) -> Order:
-    """Order by `scheduled arrival - weight * duration`, then shorter first, then dearer first."""
+    """Rank flights by `scheduled arrival - weight * duration`, then shorter, then dearer first."""
     queues = build_queues(model)
     duration = model.durations[queues.group]
     # Beyond this weight, one period of duration outweighs any difference in departure.
@@ -32,7 +32,7 @@ def build_order(model: Model, weight: float) -> Order:
 
 @inline_kernel
 def hold_one_more(model: Model, order: Order, state: Ints, holds: Ints) -> bool:
-    """Hold the last flight that would leave. False if all are held already."""
+    """Hold the last flight that would leave. Return False if no more can be held."""
     end, ready, chosen, last = order.end[state[PERIOD]], state[READY:], -1, -1
     for group in range(len(holds)):
         if holds[group] < ready[group]:  # few groups pass this quick test
@@ -46,7 +46,7 @@ def hold_one_more(model: Model, order: Order, state: Ints, holds: Ints) -> bool:
 
 @inline_kernel
 def hold_one_fewer(order: Order, state: Ints, holds: Ints) -> bool:
-    """Release the first flight that is held. False if none is."""
+    """Release the first flight that is held. Return False if none is."""
     end = order.end[state[PERIOD]]
     chosen, first = -1, len(order.rank)
     for group in range(len(holds)):

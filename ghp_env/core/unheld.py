@@ -13,7 +13,7 @@ _MAX_WORK = 3e8
 
 
 def scheduled_arrivals(model: Model) -> Ints:
-    """[period]: the arrivals if nobody is held, up to the horizon."""
+    """Return the arrivals in each period if nobody is held, up to the horizon."""
     period, group = np.nonzero(model.scheduled)
     due = np.bincount(
         period + model.durations[group], model.scheduled[period, group], model.horizon + 1
@@ -22,13 +22,13 @@ def scheduled_arrivals(model: Model) -> Ints:
 
 
 def backlog(surplus: NDArray[Any]) -> Longs:
-    """[..., period], from each period's arrivals less its capacity. Period 0 has no queue."""
+    """Return the queue [..., period], from arrivals less capacity. Period 0 has no queue."""
     total = surplus.cumsum(axis=-1)
     return np.asarray(total - np.minimum.accumulate(total, axis=-1))
 
 
 def air_queues(model: Model, paths: Ints, arrivals: Ints) -> Longs:
-    """[path, period], for arrivals by period, or by path and period."""
+    """Return the air queues [path, period], for arrivals by period, or by path and period."""
     return backlog(arrivals - model.capacity[np.arange(paths.shape[1]), paths])
 
 
@@ -66,7 +66,7 @@ def _carry(
 
 
 def expected_excess(surplus: NDArray[Any], transition: Floats, initial: int, marks: Any) -> Floats:
-    """[period, mark]: by how much the queue is expected to pass each mark. Exact.
+    """Return [period, mark]: the exact expected excess of the air queue over each mark.
 
     `surplus` is arrivals less capacity, and `marks` may depend on the same [period, airport state].
     The queue and the airport's state form a Markov chain, whose distribution is carried forward.
@@ -79,7 +79,7 @@ def expected_excess(surplus: NDArray[Any], transition: Floats, initial: int, mar
 
 
 def excess_in_reach(model: Model, arrivals: Ints, initial: int, marks: Any) -> Floats | None:
-    """`expected_excess`, or None if the chain of queues is too large."""
+    """Return `expected_excess`, or None if the chain of queues is too large."""
     surplus = arrivals[:, None] - model.capacity
     work = model.transition.size + surplus.size * np.shape(marks)[-1]
     if work * (1 + backlog(surplus.max(axis=1)).max()) > _MAX_WORK:

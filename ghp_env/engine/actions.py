@@ -56,7 +56,7 @@ def read_action(model: Model, rule: Rule, state: Ints, action: Floats, holds: In
 
 @kernel
 def first_outside(kind: int, highest: Floats, actions: Floats) -> int:
-    """The first row of `actions` that lies outside the space, or -1. Clips rounding errors."""
+    """Return the first row of `actions` outside the space, or -1. Clip rounding errors in place."""
     lowest, any_fraction = (-1.0, True) if kind == _RATE else (0.0, False)
     for row in range(len(actions)):
         inside = True
@@ -143,7 +143,7 @@ class ActionSpace:
         return ActionSpace, (self._instance, self.name)
 
     def as_rows(self, actions: Any, count: int) -> Floats:
-        """`count` actions as rows of floats. Their values are not checked yet."""
+        """Return `count` actions as rows of floats. Their values are not checked yet."""
         if type(actions) is Holds and self.name != "groups":
             raise InputError(
                 f"a policy's predict() gives holds by group, but this env takes {self.name!r} "
@@ -152,7 +152,7 @@ class ActionSpace:
         return action_rows(actions, count, self.space)
 
     def holds(self, rows: Ints, actions: Any) -> Ints:
-        """What `actions` mean in the states `rows`."""
+        """Return the holds by group that `actions` mean in the states `rows`."""
         actions = self.as_rows(actions, len(rows))
         if (wrong := first_outside(self.rule.kind, self.highest, actions)) >= 0:
             raise outside(actions[wrong], self.space)
@@ -161,13 +161,13 @@ class ActionSpace:
         return holds
 
     def rate_ranges(self, rows: Ints, holds: Ints) -> Floats:
-        """[lowest or highest, state, group]: the `rate` entries that mean `holds`."""
+        """Return [lowest or highest, state, group]: the `rate` entries that mean `holds`."""
         ranges = np.empty((2, *holds.shape))
         rate_ranges(self._instance.model, self.rule.targets, rows, holds, ranges)
         return ranges
 
     def express(self, rows: Ints, holds: Ints) -> NDArray[Any]:
-        """Actions that mean `holds`. Under `rate`, each entry is the middle of its range."""
+        """Return actions that mean `holds`. Under `rate`, each entry is the middle of its range."""
         actions: NDArray[Any]
         if self.name == "rate":
             actions = self.rate_ranges(rows, holds).mean(axis=0).astype(np.float32)
@@ -181,7 +181,7 @@ class ActionSpace:
         return actions
 
     def masks(self, rows: Ints) -> NDArray[np.bool_]:
-        """One flat mask a state: true for the actions that hold no more flights than may stay."""
+        """Return a flat mask for each state: true for actions that hold no more than may stay."""
         most = allowed_holds(self._instance.model, rows)
         if self.name == "rate":
             return np.ones(most.shape, bool)

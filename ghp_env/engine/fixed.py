@@ -29,7 +29,7 @@ _FROM_THE_CHAIN = -1  # in place of a recorded row
 
 @kernel
 def _step(fixed: Any, actions: Floats, observations: Observations, rewards: Floats) -> int:
-    """Pass a period in every running episode. Returns -1, or a row with a forbidden action."""
+    """Pass a period in every running episode. Return -1, or a row with a forbidden action."""
     model, (kind, order, targets), (highest, unit, recorded, short, sources, rows, holds) = fixed
     model, rule = Model(*model), Rule(kind, Order(*order), Targets(*targets))
     wrong = first_outside(kind, highest, actions)
@@ -62,7 +62,7 @@ def _choose_recorded(sources: Longs, count: int) -> None:
 
 
 class Played:
-    """What was done in each copy's first whole episode on a given path."""
+    """The holds made in each copy's first whole episode on a given path."""
 
     def __init__(self, instance: Instance, count: int) -> None:
         self.holds = np.zeros((count, instance.horizon, len(instance.durations)), np.int32)
@@ -137,7 +137,7 @@ class FixedEpisodes(Episodes):
         self.sources[[g is not None for g in generators], RECORDED_ROW] = _FROM_THE_CHAIN
 
     def play(self, paths: Paths) -> Played:
-        """From the next reset on, copy `i` plays `paths[i]`. The result fills as they run."""
+        """Make copy `i` play `paths[i]` from the next reset. The result fills in as they run."""
         self._take(paths)
         self._played = Played(self.instance, len(paths))
         self._keys_for_copies = np.random.default_rng(int(paths_digest(paths), 16))
@@ -147,7 +147,7 @@ class FixedEpisodes(Episodes):
 
     @property
     def is_on_trial(self) -> bool:
-        """Then `reset` ignores its options, which were meant for other episodes."""
+        """Whether an agent is being measured on given paths. `reset` then ignores its options."""
         return self._played is not None
 
     def reset(
@@ -175,7 +175,7 @@ class FixedEpisodes(Episodes):
         return self.observations.encode(self.rows)
 
     def _chosen_rows(self, options: dict[str, Any]) -> Longs:
-        """-1 for a copy that is given None, and so draws its row."""
+        """Return each copy's row of `paths`, or -1 if it is given None and so draws its row."""
         chosen = np.ravel(checks.record(options, "options", ("path",))["path"]).tolist()
         if not len(self._recorded) or len(chosen) not in (1, len(self.rows)):
             raise InputError("options['path'] picks a row of `paths` for each env. Pass both.")

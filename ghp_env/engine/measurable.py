@@ -21,7 +21,7 @@ class Measurable:
         return self._episodes.only_instance()
 
     def _pin(self, instance: Instance | None) -> FixedEpisodes:
-        """Start `instance` at every reset from now on, and return the episodes that will run it.
+        """Pin the env: start `instance` at every reset from now on. Return the episodes for it.
 
         None means the env's own. The caller restores the env's attributes afterwards.
         """
@@ -31,7 +31,7 @@ class Measurable:
         return episodes
 
     def _apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call a function in a worker process. An exception would end that, so it is returned."""
+        """Call a function in a worker process. Return any exception, which would kill it."""
         try:
             return function(self, *arguments)
         except Exception as error:

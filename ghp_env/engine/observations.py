@@ -34,7 +34,7 @@ def _observe_all(rows: Ints, horizon: int, unit: float, observations: Observatio
 
 
 class ObservationSpace:
-    """Turns states into observations and back. `GroundHoldingEnv` lists the entries."""
+    """The map from states to observations and back. `GroundHoldingEnv` lists the entries."""
 
     def __init__(self, instance: Instance) -> None:
         self._horizon, self._states = instance.horizon, instance.capacity.states
@@ -51,7 +51,7 @@ class ObservationSpace:
         return observations
 
     def decode(self, observations: Any) -> NDArray[np.float64]:
-        """The state rows behind observations, not yet checked."""
+        """Return the state rows behind observations, not yet checked."""
         batch = np.atleast_2d(np.asarray(observations, np.float64))
         if batch.shape[1:] != (self.size,):
             raise InputError(

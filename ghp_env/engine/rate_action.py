@@ -17,7 +17,7 @@ class Targets(NamedTuple):
 
 
 def capacity_forecast(model: Model) -> NDArray[np.float32]:
-    """[t, k, i]: the expected capacity in period `t + 1 + i`, from airport state `k` in `t`."""
+    """Return [t, k, i]: the expected capacity in period `t + 1 + i`, from state `k` in `t`."""
     forecast = np.zeros((model.horizon + 1, model.capacity.shape[1], model.reach), np.float32)
     for period in reversed(range(model.horizon)):
         ahead = np.column_stack((model.capacity[period + 1], forecast[period + 1, :, :-1]))
@@ -26,7 +26,7 @@ def capacity_forecast(model: Model) -> NDArray[np.float32]:
 
 
 def rate_span(model: Model) -> float:
-    """How far, in landings a period, a target rate usefully strays from the forecast."""
+    """Return how far, in landings a period, a target rate usefully strays from the forecast."""
     best = float(model.capacity.max())
     return max(1.0, best - float(model.capacity.min()), best / 4)
 
@@ -64,7 +64,7 @@ def fill_to_targets(
 
 @inline_kernel
 def rate_entry(spans: float) -> float:
-    """The `a` for which `a / (1 - a**2)` is `spans`."""
+    """Return the action entry `a` for which `a / (1 - a**2)` is `spans`."""
     return 2 * spans / (1 + np.sqrt(1 + 4 * spans**2))
 
 
@@ -73,7 +73,7 @@ rate_entries = rate_entry.py_func  # type: ignore[attr-defined]  # the same, for
 
 @kernel
 def rate_ranges(model: Model, targets: Targets, rows: Ints, holds: Ints, ranges: Floats) -> None:
-    """The inverse of `rate_holds`."""
+    """Fill `ranges` with the lowest and highest entries that `rate_holds` turns into `holds`."""
     for row in range(len(rows)):
         state, groups = rows[row], holds.shape[1]
         forecast, inbound = targets.forecast[state[PERIOD], state[WEATHER]], state[READY + groups :]

@@ -37,7 +37,7 @@ def _as_json(value: Any) -> Any:
 
 
 class _JsonSpec(EnvSpec):
-    """Keeps the arguments as they were given, and turns them into JSON only when asked to."""
+    """A spec that keeps its arguments as given, and turns them into JSON only when asked to."""
 
     def to_json(self) -> str:
         arguments = {name: _as_json(value) for name, value in self.kwargs.items()}
@@ -48,7 +48,7 @@ class _JsonSpec(EnvSpec):
 
 
 class WithJsonSpec:
-    """Gymnasium sets an env's `spec` once it has made the env."""
+    """A mixin that makes a `_JsonSpec` of the `spec` that Gymnasium sets on a new env."""
 
     @property
     def spec(self) -> EnvSpec | None:

@@ -19,7 +19,7 @@ MAX_FAMILY_ENVS = 16_384  # each holds an instance, in 70 kB
 
 
 def follows(instance: Instance, rules: str) -> bool:
-    """Whether an instance has the rules that this value of the argument `rules` asks for."""
+    """Return whether an instance has the rules that this value of the argument `rules` asks for."""
     if rules == "all":
         return len(instance.rules) == 4
     return rules == "mixed" or instance.rules == ({"max_hold": TWO_HOURS} if rules == "2h" else {})

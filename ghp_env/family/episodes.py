@@ -50,7 +50,7 @@ class Form(NamedTuple):
 
 
 class _Translator:
-    """Turns full observations into those of a form, and its actions into `rate` ones."""
+    """A converter of full observations to a `Form`'s, and of its actions to `rate` actions."""
 
     def __init__(self, form: Form) -> None:
         self.is_compact, self._takes_profile = (
@@ -61,7 +61,7 @@ class _Translator:
         self.action_space = (compact if self._takes_profile else layout).action_space()
 
     def shown(self, full: Singles) -> Singles:
-        """Return the observations to show, and keep what the next `profile` is read by."""
+        """Return the observations to show, and keep the rooms for the next `profile` action."""
         if not (self.is_compact or self._takes_profile):
             return full
         summary, self._rooms = compact.summarise(full)
@@ -93,7 +93,7 @@ def _pass_period(
 
 @kernel
 def _step(arrays: Any, part: Part, by_row: Any, scratch: Any) -> None:
-    """One call, so that threads do not wait for Python in between."""
+    """Read actions, pass a period and observe in one call, so threads do not wait for Python."""
     sources, rows, forecasts, actions, holds, rewards, shown = by_row
     read_actions(arrays, part, rows, forecasts, actions, holds)
     _pass_period(arrays, part, sources, rows, holds, rewards)
@@ -152,7 +152,7 @@ class DrawnEpisodes(Episodes):
         return self._translator.shown(whole)
 
     def _chosen(self, options: dict[str, Any]) -> list[int | None]:
-        """None for a copy that draws its instance."""
+        """Return each copy's instance number, or None for a copy that draws its own."""
         given = np.ravel(checks.record(options, "options", ("instance",))["instance"]).tolist()
         if len(given) not in (1, len(self.rows)):
             raise InputError("options['instance'] numbers an instance. Give one, or one an env.")
@@ -285,6 +285,6 @@ class GivenEpisodes(FixedEpisodes):
 
 
 def _for_measuring(instance: Instance, count: int, form: Form) -> GivenEpisodes:
-    """Return episodes on an instance. A measurement takes true costs, so it can spare shaping."""
+    """Return episodes on an instance, unshaped if it has factors: measuring uses true costs."""
     form = form._replace(reward="cost") if has_factors(instance) else form
     return GivenEpisodes(instance, count, form)

@@ -32,7 +32,7 @@ _DEFAULT_INSTANCES = {"train": MAX_INSTANCES, "test": 100}
 
 
 def family_instance(family: str, split: str, number: int) -> Instance:
-    """The first of a run of generated instances that belongs to the split and has every group."""
+    """Generate instances in turn, and return the first that is in the split and has every group."""
     recipe, side = TIERS[family], SPLITS.index(split)
     groups = len(recipe["durations"])
     seeds = itertools.count(((1 + side) * MAX_INSTANCES + number) * 2**16)
@@ -182,7 +182,7 @@ class GroundHoldingFamilyEnv(GroundHoldingEnv):
         return self._episodes.reset()[0], {"instance": int(number)}
 
     def as_policy(self, model: Any, number: int) -> Policy:
-        """A model with `predict()` as a policy on one instance, `policy.instance`."""
+        """Return a model with `predict()` as a policy on one instance, `policy.instance`."""
         member = self._member(number)
         if not hasattr(model, "predict"):
             raise InputError(f"{model!r} has no predict(). Give a model trained on this family.")

@@ -1,7 +1,7 @@
 """The `compact` observation and the `profile` action. `family/env.py` specifies both.
 
-Both follow from the full observation alone. Saved agents depend on every detail, so a change needs
-a new version of the env.
+Both follow from the full observation alone. A period's *room* is the excess that flights forced out
+by the longest hold add to it. Saved agents depend on every detail: a change needs a new version.
 """
 
 import numpy as np
@@ -48,7 +48,7 @@ def action_space() -> spaces.Box:
 
 @inline_kernel
 def _project(head: Singles, lines: Singles, periods: int, out: Singles, room: Singles) -> None:
-    """An *excess* is a period's arrivals, with the queue projected into it, less its capacity."""
+    """Fill `out` and `room` by period. An *excess* is arrivals and queue, less the capacity."""
     sure = low = mean = high = forced = forced_low = float(head[layout.QUEUE])
     may_wait, limited = 0.0, head[layout.LIMIT] > 0
     for ahead in range(periods):
@@ -78,13 +78,13 @@ def _project(head: Singles, lines: Singles, periods: int, out: Singles, room: Si
 
 @inline_kernel
 def _busy(excess: float) -> float:
-    """Whether a queue is left, with a soft edge."""
+    """Return from 0 to 1 whether a queue is left, with a soft edge."""
     return min(1.0, max(0.0, 1.5 * excess + 0.5))
 
 
 @inline_kernel
 def _look_back(periods: int, out: Singles) -> None:
-    """For how long the whole schedule's queue goes on after each period, and its worst overflow."""
+    """Fill in how long the schedule's queue lasts after each period, and its peak overflow."""
     lasts = lasts_high = 0.0
     peak_low = peak = _FAR_BELOW
     for ahead in range(periods - 1, -1, -1):
@@ -99,7 +99,7 @@ def _look_back(periods: int, out: Singles) -> None:
 
 @inline_kernel
 def _show_head(head: Singles, out: Singles) -> None:
-    """Spread around 0."""
+    """Fill `out` with figures from the full observation's head, rescaled to lie around 0."""
     now, price = head[layout.NOW], head[layout.GROUND_PRICES]
     out[0], out[1] = 4 * min(0.5, head[layout.TIME_LEFT]) - 1, 8 * head[layout.PER_FLIGHT] - 1
     out[2], out[3] = 2 * head[layout.QUEUE], 3 * (now - 1)
@@ -135,8 +135,7 @@ def _summarise(
 
 
 def summarise(whole: Singles) -> tuple[Singles, Singles]:
-    """Of full observations with a window of any width: the compact ones, and for each period ahead
-    the room that the flights to be forced out would take, in units."""
+    """Return the compact observations and each period's room, in units. Any window width works."""
     window = (whole.shape[1] - HEAD) // LINES
     shown, rooms = (
         np.empty((len(whole), SIZE), np.float32),
@@ -157,7 +156,7 @@ def _spread(profiles: Singles, offsets: Singles, rooms: Singles, entries: Single
 
 
 def rate_actions(profiles: Singles, rooms: Singles) -> Singles:
-    """The `rate` entries that checked profiles mean, one for each duration that `rooms` covers."""
+    """Return the `rate` entries that checked profiles mean, for each duration in `rooms`."""
     entries = np.empty((len(rooms), rooms.shape[1] - layout.BEYOND), np.float32)
     _spread(profiles, _OFFSETS, rooms, entries)
     return entries

@@ -1,9 +1,9 @@
 """A quick estimate of the cost to come, which the shaped reward uses as its potential.
 
 It plays the periods of the window with fractional flights, whatever their duration, under four
-*outlooks* for the capacity. Each period releases what the planned capacity has room for, and the
-plan learns of an outlook only by degrees. The estimate is the mean cost. Any estimate keeps the
-reward's promises; a good one only makes learning faster.
+*outlooks*: scenarios for the capacity, from low to high. Each period releases what the planned
+capacity can take, and the plan learns of an outlook only by degrees. The estimate is the mean cost.
+Any estimate leaves the expected return the same; a good one only makes learning faster.
 
 In a *part*, lane `4 j + o` is the outlook `o` from the airport state `4 part + j`.
 """
@@ -40,7 +40,7 @@ _NOTICED = 0.2  # the share of an unplanned air queue that the plan learns of in
 
 
 class Workspace(NamedTuple):
-    """For one thread. The last index of each array but `movable` and `overdue` is the lane."""
+    """One thread's arrays. The last index of each but `movable` and `overdue` is the lane."""
 
     means: Singles  # [part, periods ahead - 1]: the expected capacity
     outlooks: Singles  # likewise
@@ -77,7 +77,7 @@ def _start_chances(part: int, work: Workspace) -> None:
 
 @inline_kernel
 def _fill_moments(stack: Stack, slot: int, period: int, part: int, work: Workspace) -> None:
-    """In units: each period's mean capacity, and in `outlooks` the variance of the total so far.
+    """Fill `means` with the mean capacity in units, and `outlooks` with its total's variance.
 
     If state `k` has the chance `p`, the lead `m` and a capacity `x` above the mean, then its lead
     grows by `p x`, and the variance by `2 m x + p x**2`.
@@ -121,7 +121,7 @@ def _passed_on(four: Any, matrix: Singles) -> Any:
 
 @inline_kernel
 def _fill_moments_of_four(stack: Stack, slot: int, period: int, work: Workspace) -> None:
-    """`_fill_moments` for the usual number of states, kept in registers."""
+    """Do as `_fill_moments` does, for the usual four states, which are kept in registers."""
     matrices, levels, first = (
         stack.transition[slot].reshape(-1, 4, 4),
         stack.levels[slot],
@@ -152,8 +152,8 @@ def _fill_moments_of_four(stack: Stack, slot: int, period: int, work: Workspace)
 
 @kernel
 def fill_outlooks(arrays: Any, slot: int, period: int, scratch: Any) -> None:
-    """From each airport state in `period`. In an outlook, the total capacity so far stays a fixed
-    number of standard deviations from its mean. So fickle weather has narrow outlooks."""
+    """Fill the outlooks from each airport state in `period`. In each, the total capacity so far is
+    a fixed number of standard deviations from its mean, so changeable weather has narrow ones."""
     stack, work = Stack(*arrays), Workspace(*scratch)
     levels, periods = stack.levels[slot], _periods_seen(stack, slot, period)
     unit = 1 / stack.heads[slot, layout.PER_FLIGHT]
@@ -206,8 +206,8 @@ def _fill_overdue(stack: Stack, slot: int, state: Ints, wait: int, out: Singles)
 
 @inline_kernel
 def _play(stack: Stack, slot: int, state: Ints, part: int, work: Workspace) -> Any:
-    """Fill `movable`, `waiting` and `circling`, from the air queues in `lanes`. Returns the cost
-    at the first prices."""
+    """Fill `movable`, `waiting` and `circling`, starting from the air queues in `work.lanes`.
+    Return the cost at the first prices."""
     model, groups, period = model_in(stack, slot), len(stack.durations), state[PERIOD]
     _fill_overdue(stack, slot, state, model.max_hold, work.overdue)
     circling = known = get_row(work.lanes, 0)  # the air queue, and what the plan takes it to be
@@ -239,7 +239,7 @@ def _play(stack: Stack, slot: int, state: Ints, part: int, work: Workspace) -> A
 
 @inline_kernel
 def _surcharges(stack: Stack, slot: int, state: Ints, work: Workspace) -> Any:
-    """What the price lists add. Those that wait are taken to be the latest scheduled."""
+    """Return what rising prices add to the cost. The latest scheduled are taken to be waiting."""
     periods, cost = _periods_seen(stack, slot, state[PERIOD]), get_row(work.lanes, 0) * 0
     for tier in stack.air[slot, 1 : stack.sizes[slot, AIR_TIERS]]:
         for ahead in range(periods):
@@ -255,7 +255,7 @@ def _surcharges(stack: Stack, slot: int, state: Ints, work: Workspace) -> Any:
 
 @kernel
 def fill_costs_ahead(arrays: Any, slot: int, departed: Ints, scratch: Any, out: Floats) -> None:
-    """`out[k]`: the estimate, once `departed` has landed in the airport state `k`.
+    """Fill `out[k]` with the estimate, once `departed` has landed in the airport state `k`.
 
     `departed` is a state between `depart` and `land`. `fill_outlooks` must have seen its period.
     """

@@ -84,7 +84,7 @@ def _between(key: int, row: int, entry: int, low: float, high: float) -> float:
 
 @kernel
 def _scaled(key: int, row: int, entry: int, low: float, high: float) -> float:
-    """Uniform in the logarithm."""
+    """Return a draw from `low` to `high` that is uniform in the logarithm."""
     return low * (high / low) ** uniform(key, row, entry)
 
 
@@ -125,7 +125,7 @@ def _draw_rules(stack: Stack, slot: int, key: int, rules: int, rate: float) -> N
 
 @kernel
 def _draw_durations(key: int, recipe: Recipe) -> None:
-    """Most flights take one to three hours. A second hump, if any, crosses a continent."""
+    """Fill `recipe.quantiles` with durations: mostly 1 to 3 hours, and maybe a long-haul hump."""
     median, spread = _between(key, _MIX, _MEDIAN, 4.5, 9.5), _between(key, _MIX, _SPREAD, 0.3, 0.55)
     far, far_share = (
         _between(key, _MIX, _FAR_HUMP, 15.0, 26.0),
@@ -147,7 +147,7 @@ def _draw_durations(key: int, recipe: Recipe) -> None:
 
 @kernel
 def _wave(key: int, row: int, entry: int, shortest: float, longest: float) -> complex:
-    """One period's turn of a wave."""
+    """Draw a wavelength, and return the complex factor that advances such a wave by one period."""
     angle = 2 * math.pi / _between(key, row, entry, shortest, longest)
     return complex(math.cos(angle), math.sin(angle))
 
@@ -174,9 +174,7 @@ def _draw_flights(
             _between(key, _SIZE, _OPENING, 0.0, 8.0),
             _between(key, _SIZE, _LENGTH, 16.0, 32.0),
         )
-    if recipe.family != _DAY and _chance(
-        key, _SIZE, _IS_CUT_OFF, 0.15
-    ):  # the horizon cuts the traffic off
+    if recipe.family != _DAY and _chance(key, _SIZE, _IS_CUT_OFF, 0.15):  # by the horizon
         opens = horizon - length + _between(key, _SIZE, _CUT_AT, -4.0, 4.0)
     rising, falling = (
         _between(key, _PROFILE, _RISING, 1.0, 8.0),
@@ -196,9 +194,7 @@ def _draw_flights(
     scatter = _between(key, _PROFILE, _SCATTER, 0.0, 2.0)  # 1.7 is as ragged as Poisson counts
     exempt_share = max(0.0, _between(key, _PROFILE, _EXEMPT_SHARE, -0.25, 0.25))
     exempt_beyond = _between(key, _PROFILE, _EXEMPT_BEYOND, 12.0, 80.0)
-    airborne = _chance(
-        key, _PROFILE, _LISTS_AIRBORNE, 0.5
-    )  # whether flights that left earlier are listed
+    airborne = _chance(key, _PROFILE, _LISTS_AIRBORNE, 0.5)  # list flights that left earlier
     count, owed = 0, 0.5
     for arrival in range(1, horizon + 1):
         banks, swell = banks * bank_turn, swell * swell_turn
@@ -305,7 +301,7 @@ def _draw_chain(stack: Stack, slot: int, key: int, rate: float) -> int:
 
 @kernel
 def draw(arrays: Any, slot: int, parts: Any, number: int) -> tuple[int, int]:
-    """Put an instance into a slot. Returns how many flights and airport states it has."""
+    """Generate an instance into a slot. Return how many flights and airport states it has."""
     stack, recipe = Stack(*arrays), Recipe(*parts)
     key = recipe.split * MAX_INSTANCES + number
     morning = recipe.family == _MORNING or (

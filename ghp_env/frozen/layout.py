@@ -1,6 +1,7 @@
 """Where each figure stands in the family's observation. `family/env.py` says what they mean.
 
 An observation is a head of single figures, and then lines with an entry for each period ahead.
+The *window* is the span of periods ahead that a line covers.
 """
 
 import itertools

@@ -139,7 +139,7 @@ def _forecast(transition: Singles, period: int, weather: int, chances: Singles) 
 def _show_capacity(
     levels: Singles, period: int, chances: Singles, unit: float, forecast: Singles, out: Singles
 ) -> None:
-    """The mean of each third of the capacity's distribution, and in flights the mean of all."""
+    """Fill `out` with the capacity's mean by tercile, and `forecast` with its mean in flights."""
     states, window = chances.shape
     for ahead in range(0, window, LANES):
         at = min(ahead, window - LANES)
@@ -178,7 +178,7 @@ def _show_head(stack: Stack, slot: int, state: Ints, chances: Singles, out: Sing
 
 @inline_kernel
 def _fetch(stack: Stack, slot: int, period: int) -> None:
-    """Each slot's arrays lie far from the last one's, so waiting for them would take most time."""
+    """Prefetch a slot's arrays. They lie far from the last slot's, so waiting would dominate."""
     window, levels = stack.to_come.shape[2], stack.levels[slot]
     for later in range(8):
         prefetch(stack.transition[slot], (period + later) * LANES)
@@ -196,7 +196,7 @@ def _fetch(stack: Stack, slot: int, period: int) -> None:
 def observe(
     arrays: Any, part: Part, rows: Ints, scratch: Any, forecasts: Singles, out: Singles
 ) -> None:
-    """Fill `out`, and each row's expected capacities. Rows share a stack that has one slot."""
+    """Fill `out` with observations and `forecasts` with mean capacities. One slot may serve all."""
     stack, (may_stay, forced, chances) = Stack(*arrays), scratch
     for row in range(*part):
         slot, state, shown = min(row, len(stack.sizes) - 1), rows[row], out[row]
@@ -231,19 +231,19 @@ def read_actions(
 
 
 class StackWindow:
-    """Observes a stack's rows, and then reads actions in those states."""
+    """The family's observations and actions, for states in the layout of a stack."""
 
     def __init__(self, stack: Stack) -> None:
         self.stack, self.groups = stack, len(stack.durations)
         self.window = self.groups + BEYOND
 
     def scratch(self) -> tuple[Ints, Singles, Singles]:
-        """For `observe`, in one thread."""
+        """Return scratch arrays for `observe`, for one thread."""
         chances = np.empty((self.stack.capacity.shape[2], self.window), np.float32)
         return np.empty(self.groups, np.int32), np.zeros(self.window + LANES, np.float32), chances
 
     def look(self, rows: Ints) -> tuple[Singles, Singles]:
-        """The observations, and the forecasts that `holds` needs."""
+        """Return the observations, and the forecasts that `holds` needs."""
         forecasts = np.empty((len(rows), self.window), np.float32)
         shown = np.empty((len(rows), HEAD + LINES * self.window), np.float32)
         # Plain tuples cross into compiled code faster than named ones.

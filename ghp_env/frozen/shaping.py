@@ -6,8 +6,8 @@ be a step's cost and `V` the estimate of `cost_ahead.py`, each as the twin's les
     reward = scale * (E[c + V(next state)] - V(state)),
 
 where `E` is over the next airport state. `V` is 0 at the start and at the horizon, so an episode's
-rewards sum, in expectation, to `scale * (the twin's cost - the copy's)`. The twin and `E` take
-out the weather's luck, and `V` brings the bill for a release forward to the step that makes it.
+rewards sum, in expectation, to `scale * (the twin's cost - the copy's)`. The twin and `E` reduce
+sampling noise, and `V` brings the bill for a release forward to the step that makes it.
 """
 
 import functools
@@ -38,7 +38,7 @@ _STEEP = 5  # the first prices give the scale, unless the price lists cost so ma
 
 
 class Step(NamedTuple):
-    """A period that has passed. The first index is the copy, and all is as the stack has it."""
+    """A period that has passed. The first index is the copy, and the layout is the stack's."""
 
     before: Ints
     forecasts: Singles
@@ -55,7 +55,7 @@ def _draws(periods: int) -> Floats:
 
 @kernel
 def _fill_scales(arrays: Any, slots: Longs, draws: Floats, scratch: Any, scales: Floats) -> None:
-    """A score counts percentages, so costly instances must not drown out the others."""
+    """Fill each slot's reward scale. Scores are percentages, so costly days must not dominate."""
     stack, (arrivals, queues, weathers) = Stack(*arrays), scratch
     for slot in slots:
         model = model_in(stack, slot)
@@ -125,7 +125,7 @@ def _shape(arrays: Any, part: Part, step: Any, kept: Any, scratch: Any, work: An
 
 
 class Shaper:
-    """The twins of `count` copies, whose rows are as the stack has them."""
+    """The shaped reward of `count` copies, and their twins. States are in the stack's layout."""
 
     def __init__(self, stack: Stack, count: int) -> None:
         self._stack, self.scales = stack, np.zeros(len(stack.sizes))
@@ -134,7 +134,7 @@ class Shaper:
         self._scratch: dict[Part, tuple[Any, Any]] = {}
 
     def size_up(self, slots: Longs) -> None:
-        """These slots have new instances."""
+        """Compute the reward scales of these slots, which have new instances."""
         draws = _draws(self._stack.transition.shape[1])
         scratch = np.empty(len(draws)), *np.empty((2, _PATHS), np.int64)
         _fill_scales(tuple(self._stack), slots, draws, scratch, self.scales)

@@ -1,4 +1,7 @@
-"""Many instances side by side in arrays, so that one compiled call steps them all."""
+"""A *stack* holds many instances side by side in arrays, so one compiled call steps them all.
+
+A *slot* is one instance's place in a stack.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -111,7 +114,7 @@ def _fill_head(sizes: Ints, ground: Floats, air: Floats, unit: float, head: Sing
 
 @kernel
 def _fill_demand(scheduled: Ints, exempt: Ints, demand: Singles) -> float:
-    """Returns the unit: the scheduled arrivals in the average flight's arrival period."""
+    """Fill `demand`. Return the unit: the arrivals in the average flight's arrival period."""
     for period in range(len(demand)):
         demand[period] = exempt[period] if period < len(exempt) else 0
     groups = scheduled.shape[1]
@@ -164,7 +167,7 @@ def complete(arrays: Any, slot: int) -> None:
 
 
 def stack_of(instance: Instance) -> tuple[Stack, Ints]:
-    """One instance as a stack, and [period, its airport state]: that state's number there.
+    """Return one instance as a stack, and its states' numbers there: [period, airport state].
 
     Flights that cannot arrive by the horizon are left out.
     """

@@ -52,7 +52,7 @@ class InstanceWindow:
         return Observed(*self.stack_window.look(wide), wide, rows)
 
     def holds(self, observed: Observed, actions: Singles) -> Ints:
-        """By the instance's groups. Flights longer than an action has entries follow its last."""
+        """Return holds by the instance's groups. Longer flights follow the last entry."""
         entries = actions.take(np.arange(self.stack_window.groups), axis=1, mode="clip")
         by_duration = self.stack_window.holds(observed.rows, observed.forecasts, entries)
         by_group = np.zeros((len(entries), len(self._model.durations)), np.int32)
@@ -60,13 +60,13 @@ class InstanceWindow:
         return self._merged.holds(observed.own_rows, by_group)
 
     def by_duration(self, holds: Ints) -> Ints:
-        """Holds by the instance's groups, as the stack has them."""
+        """Return holds by the instance's groups as holds by duration, as the stack has them."""
         spread = np.zeros((len(holds), self.stack_window.groups), np.int32)
         spread[:, self._ahead] = holds[:, : len(self._ahead)]
         return spread
 
     def cropped(self, observed: Observed) -> Singles:
-        """The observations, cut to the family's space."""
+        """Return the observations, cut to the family's space."""
         count = len(observed.rows)
         lines = observed.shown[:, HEAD:].reshape(count, LINES, -1)[:, :, :WINDOW].reshape(count, -1)
         blocks = observed.rows[:, PERIOD, None] + 1 + WINDOW + BLOCK * np.arange(BLOCKS)

@@ -1,4 +1,4 @@
-"""The names and instances of the benchmark ladder. A version's instances never change."""
+"""The ladder's instances, or *rungs*, and their names. A version's instances never change."""
 
 import dataclasses
 import functools

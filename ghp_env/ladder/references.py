@@ -25,7 +25,7 @@ Entry = dict[str, Any]  # a rung's values, as its reference file holds them
 
 
 class Reference(NamedTuple):
-    """What solving an instance leaves. On a track, that includes a cost on each of its paths."""
+    """The result of solving an instance. On a track, it includes a cost on each of its paths."""
 
     entry: Entry
     path_costs: Floats | None  # the best known policy's

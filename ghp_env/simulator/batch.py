@@ -1,4 +1,4 @@
-"""One batch of episodes, period by period: the loops inside the simulator."""
+"""The simulator's loops over a batch. A *tally* is an episode's running totals and maxima."""
 
 from collections.abc import Callable
 from typing import Any
@@ -58,7 +58,7 @@ def tally_each(
     tick: Tick | None,
     watch: Callable[[States, Ints], None] | None = None,
 ) -> Floats:
-    """Each episode's tallies. Adds to `waits`, as `_count_waits` does."""
+    """Run the episodes, and return their tallies. Add to `waits`, as `_count_waits` does."""
     policy = policy._along(paths, tick)
     states = States.initial(instance, len(paths), policy.memory_size)
     weather, short = np.array(path_states(paths).T, order="C"), shortfalls(instance.model, paths)
@@ -92,7 +92,7 @@ def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where
 def tally_shared(
     instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs, tick: Tick | None
 ) -> Floats:
-    """As `tally_each`, but episodes that are in one state share its decision and its arithmetic."""
+    """Do as `tally_each` does, but let episodes in one state share its decision and arithmetic."""
     outcomes, weather = instance.capacity.states, np.array(paths.T, order="C")
     first, where = np.unique(weather[0], return_inverse=True)
     rows = States.initial(instance, len(first)).rows
@@ -135,10 +135,7 @@ def tally_traced(
     tick: Tick | None,
     traced: int,
 ) -> tuple[Any, ...]:
-    """Return what `tally_each` does, and the fields of `Trace` after its first.
-
-    Those are of the first `traced` episodes.
-    """
+    """Return the tallies, and `Trace`'s fields after `cost` for the first `traced` episodes."""
     fixed = np.array([-1 if instance.can_hold(f) else f.departure for f in instance.flights])
     departures, flight = np.tile(fixed.astype(np.int32), (traced, 1)), queue_order(instance)
     model, shape = instance.model, (traced, instance.horizon + 1)

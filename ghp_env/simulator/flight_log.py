@@ -57,7 +57,7 @@ def _count_air_waits(arrivals: Longs, queues: Ints, circling: Longs, waits: Long
 
 
 class FlightLog:
-    """Sums over a simulation's first episodes. One that never leaves is held to the horizon."""
+    """Sums over a run's first episodes. A flight that never leaves is held to the horizon."""
 
     def __init__(self, instance: Instance, most_episodes: int = MAX_EPISODES) -> None:
         self._instance, self._most, flights = instance, most_episodes, instance.flights

@@ -77,7 +77,7 @@ def path_batches(
     paths: Any = None,
     stream: Stream = Stream.EVALUATION,
 ) -> Iterator[Paths]:
-    """The given paths, or else sampled ones, a few at a time."""
+    """Return an iterator over batches of the given paths, or else of sampled ones."""
     size = batch_size(instance)
     if paths is not None:
         checked = without_days(given_paths(instance, paths))
