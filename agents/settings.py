@@ -117,7 +117,7 @@ def make_plan(
         check = checks.whole_number if isinstance(_RANGES[name][0], int) else checks.real_number
         chosen[name] = check(value, name, *_RANGES[name])
     if family == SHAPED and chosen["copies"] % chosen["siblings"]:
-        raise InputError("copies is no multiple of siblings. Change one of them with --set.")
+        raise InputError("copies is not a multiple of siblings. Change one of them with --set.")
     return Plan(
         algo, action, seed, steps, fine_tune, chosen, checks.format_version(features, FEATURES)
     )

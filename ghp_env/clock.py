@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from ghp_env.instance import UNDATED_YEAR, Instance, start_time
 
 
-def _steady(moment: datetime) -> datetime:
+def _in_utc(moment: datetime) -> datetime:
     """Return a moment in UTC if it has a zone, since sums of local times ignore clock changes."""
     return moment.astimezone(UTC) if moment.tzinfo else moment
 
@@ -15,7 +15,7 @@ def period_start(instance: Instance, period: int) -> datetime | None:
     start = start_time(instance)
     if start is None or instance.period_minutes is None:
         return None
-    moment = _steady(start) + timedelta(minutes=period * instance.period_minutes)
+    moment = _in_utc(start) + timedelta(minutes=period * instance.period_minutes)
     return moment.astimezone(start.tzinfo) if start.tzinfo else moment
 
 
@@ -62,9 +62,9 @@ def periods_at(
     for midnight in [day] if day else [start.date() + timedelta(days) for days in offsets]:
         shown = datetime.combine(midnight, time(), zone or start.tzinfo)
         shown += timedelta(minutes=minutes)
-        for moment in (_steady(shown.replace(fold=fold)) for fold in (0, 1)):
+        for moment in (_in_utc(shown.replace(fold=fold)) for fold in (0, 1)):
             skipped = shown.tzinfo and moment.astimezone(shown.tzinfo).time() != shown.time()
-            if not skipped and _steady(start) <= moment < _steady(end):
+            if not skipped and _in_utc(start) <= moment < _in_utc(end):
                 length = timedelta(minutes=instance.period_minutes)
-                found.add(among[(moment - _steady(start)) // length])
+                found.add(among[(moment - _in_utc(start)) // length])
     return sorted(found)

@@ -284,8 +284,8 @@ def check_flight_count(count: int) -> None:
 def check_table_size(cells: int) -> None:
     if cells > MAX_TABLE_CELLS:
         raise InputError(
-            f"horizon x states x max(states, longest duration) is {cells:,}, over the limit "
-            f"of {MAX_TABLE_CELLS:,}. Use longer periods or fewer airport states."
+            f"horizon x states x max(states, groups, longest duration) is {cells:,}, over the "
+            f"limit of {MAX_TABLE_CELLS:,}. Use longer periods or fewer airport states."
         )
 
 

@@ -42,14 +42,14 @@ def nearest_chain(transition: Floats, initial: int, events: Sequence[Event]) -> 
     periods, wanted = np.array([e.period for e in free], int), np.array([e.chance for e in free])
     members = np.array([e.states for e in free], float).reshape(len(free), allowed.shape[1])
 
-    def tilted(theta: Floats) -> tuple[Floats, float]:
+    def reweighted(theta: Floats) -> tuple[Floats, float]:
         logs = np.where(allowed, 0.0, -np.inf)
         np.add.at(logs, periods, theta[:, None] * members)
         matrices, log_total = _folded(transition[:last], initial, logs)
         return matrices, log_total - theta @ wanted
 
     theta, miss = np.zeros(len(free)), 0.0
-    matrices, value = tilted(theta)
+    matrices, value = reweighted(theta)
     if value == -np.inf:
         return None
     for _ in range(_MOST_STEPS):
@@ -59,7 +59,7 @@ def nearest_chain(transition: Floats, initial: int, events: Sequence[Event]) -> 
         step = np.linalg.solve(covariance + 1e-13 * np.eye(len(free)), wanted - chances)
         step *= min(1.0, _LONGEST_STEP / abs(step).max())
         for _ in range(_MOST_HALVINGS):
-            tried = tilted(theta + step)
+            tried = reweighted(theta + step)
             if -np.inf < tried[1] <= value + 1e-12 * (1 + abs(value)):
                 break
             step /= 2

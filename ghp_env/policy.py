@@ -186,6 +186,6 @@ def warn_if_rules_differ(planned_for: Instance, instance: Instance) -> None:
     if planned_for.rules != instance.rules:
         warnings.warn(
             f"the policy was made under other rules ({planned_for.rules or 'none'}) than those it "
-            f"runs under ({instance.rules or 'none'}). It keeps them, but did not plan for them.",
+            f"runs under ({instance.rules or 'none'}). It obeys these, but did not plan for them.",
             stacklevel=4,
         )

@@ -60,7 +60,7 @@ class Situation:
         self.next_departures = self.period + day.notice
         for name, given in (("departed", departed), ("ready", ready)):
             if not isinstance(given or {}, Mapping):
-                raise InputError(f"{name} is no dict. Give a period for each flight's place.")
+                raise InputError(f"{name} is not a dict. Give a period for each flight's place.")
         if isinstance(cancelled, str) or not isinstance(cancelled, Iterable):
             raise InputError(f"cancelled is {cancelled!r}. Give a list of places, such as [3].")
         self._left: dict[int, int | None] = {

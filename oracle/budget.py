@@ -128,7 +128,8 @@ class Budget:
             cause = what if more > arrays else f"{instance.horizon:,} periods of {states} states"
             raise BudgetExceeded(
                 f"{instance.name} needs {needed / 1e9:.2f} GB for {cause}, over the memory limit "
-                f"of {self.memory_limit:g} GB (--memory-limit). Raise the limit, or use fewer."
+                f"of {self.memory_limit:g} GB (--memory-limit). Raise the limit, or use fewer of "
+                "those."
             )
 
     def check_memory(self, needed: float, states: int) -> None:

@@ -15,19 +15,19 @@ class Contradiction(GhpError, ArithmeticError):
 
 
 def is_proven(
-    cost: float, bound: float | None, ci95: float | None = None, luck: float | None = None
+    cost: float, bound: float | None, ci95: float | None = None, sampling_error: float | None = None
 ) -> bool:
     """Return whether a cost is shown to be the optimum. Only an exact one, with no `ci95`, can be.
 
     Raises `Contradiction` if the bound is above the cost by more than rounding or chance explain.
-    Chance includes `luck`: the most that an estimate can lack, by rare paths that it missed.
+    Chance includes `sampling_error`: the most that an estimate can lack by missing rare paths.
     """
     if bound is None:
         return False
     rounding = _ROUNDING * max(cost, bound)
     # A sample in which every path cost the same has simply missed the rare ones.
-    judged = ci95 != 0 or luck is not None
-    if judged and bound > cost + HALF_WIDTHS * (ci95 or 0.0) + (luck or 0.0) + rounding:
+    judged = ci95 != 0 or sampling_error is not None
+    if judged and bound > cost + HALF_WIDTHS * (ci95 or 0.0) + (sampling_error or 0.0) + rounding:
         raise Contradiction(
             f"the lower bound {bound:.12g} is above a policy's cost of {cost:.12g}. "
             f"{SEES_THE_FUTURE} Otherwise solve again any saved solution; if this stays, report "

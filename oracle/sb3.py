@@ -21,12 +21,12 @@ from oracle.measuring.in_env import (
     reference,
 )
 from oracle.scoring.results import Score
-from oracle.scoring.tracks import Unless32, episodes_on, score
+from oracle.scoring.tracks import DefaultEpisodes, episodes_on, score
 from oracle.solution import Solution
 
 _LOGGED = ("cost", "ci95", "gap", "percent_above", "percent_ci95", "lower_bound")
 _LOGGED_ON_A_TRACK = ("percent_above", "percent_ci95", "paths_ci95", "score")
-_SEED, _EPISODES = 1, Unless32(200)
+_SEED, _EPISODES = 1, DefaultEpisodes(200)
 
 
 class GapCallback(BaseCallback):

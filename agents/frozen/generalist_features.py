@@ -49,13 +49,13 @@ _LANES_OF[3:, :_PROJECTED] = -np.tile(np.eye(_OUTLOOKS), 3)
 
 
 @inline_kernel
-def _project(head: Singles, lines: Singles, lanes_of: Singles, tracks: Singles) -> int:
-    """Fill `tracks[kind, periods ahead - 1, lane]`, and return how many periods that covers.
+def _project(head: Singles, lines: Singles, lanes_of: Singles, projections: Singles) -> int:
+    """Fill `projections[kind, periods ahead - 1, lane]`, and return how many periods that covers.
 
     The excess is the period's load, with its queue, less its capacity. One more flight in a period
     would lengthen the queue for as long as the queue *lasts*, which is the second kind.
     """
-    window, excess, lasts = lines.shape[1], tracks[_EXCESS], tracks[_LASTS]
+    window, excess, lasts = lines.shape[1], projections[_EXCESS], projections[_LASTS]
     periods = min(round(head[layout.TIME_LEFT] * layout.HUNDRED), len(excess) - 1)
     queue = capacity = times(load(lanes_of, 0), head[layout.QUEUE])
     lasting = plus(
@@ -91,10 +91,10 @@ def _project(head: Singles, lines: Singles, lanes_of: Singles, tracks: Singles) 
 
 @inline_kernel
 def _describe(
-    head: Singles, lines: Singles, tracks: Singles, periods: int, slot: int, out: Singles
+    head: Singles, lines: Singles, projections: Singles, periods: int, slot: int, out: Singles
 ) -> None:
     """Fill in the features that concern the arrival period, which is `slot + 1` periods ahead."""
-    excess, lasts, own = tracks[_EXCESS], tracks[_LASTS], lines[layout.WAITING, slot]
+    excess, lasts, own = projections[_EXCESS], projections[_LASTS], lines[layout.WAITING, slot]
     near, soon = min(periods, slot + _NEAR), min(periods, slot + _SOON)
     low, middle, high = (
         lines[layout.LOW, slot],
@@ -132,7 +132,7 @@ def _describe_head(head: Singles, out: Singles) -> None:
     out[0], out[1] = 8 * head[layout.PER_FLIGHT] - 1, 2 * head[layout.QUEUE]
     out[2], out[3] = 3 * (now - 1), 5 * (now - head[layout.WORST])
     out[4], out[5] = 5 * (head[layout.BEST] - now), 4 * head[layout.LIMIT]
-    out[6], out[7] = min(1, head[layout.WARNING]), 4 * head[layout.LASTING] - 3
+    out[6], out[7] = min(1, head[layout.NOTICE_SHOWN]), 4 * head[layout.LASTING] - 3
     out[8], out[9] = 4 * head[layout.LASTING + 1] - 2, 12 * (first - 0.25)
     for entry in range(layout.GROUND_PRICES + 1, layout.FAR_DEMAND):
         out[entry - layout.PER_FLIGHT] = 10 * (head[entry] - first)
@@ -140,7 +140,7 @@ def _describe_head(head: Singles, out: Singles) -> None:
 
 @kernel
 def _read(
-    observations: Singles, ends: Longs, lanes_of: Singles, tracks: Singles, features: Singles
+    observations: Singles, ends: Longs, lanes_of: Singles, projections: Singles, features: Singles
 ) -> None:
     window, choice = (observations.shape[1] - HEAD) // LINES, 0
     for row in range(len(observations)):
@@ -148,13 +148,13 @@ def _read(
             continue
         head = observations[row]
         lines = head[HEAD:].reshape(LINES, window)
-        periods, waiting = _project(head, lines, lanes_of, tracks), lines[layout.WAITING].sum()
+        periods, waiting = _project(head, lines, lanes_of, projections), lines[layout.WAITING].sum()
         shorter = nearness = room = 0.0
         for slot in range(window):
             own = lines[layout.WAITING, slot]
             if own > 0:
                 out, others = features[choice], features[choice, _OTHER_GROUPS:]
-                _describe(head, lines, tracks, max(periods, slot + 1), slot, out)
+                _describe(head, lines, projections, max(periods, slot + 1), slot, out)
                 others[0], others[1] = 2 * shorter, waiting - shorter - own
                 others[2], others[3] = 2 * nearness / (shorter + 0.1) / (slot + 1), 3 * room
                 _describe_head(head, out[_HEAD:])
@@ -163,7 +163,7 @@ def _read(
                     break
             shorter += own
             nearness += shorter
-            room = 0.7 * room + 0.3 * tracks[_EXCESS, slot, _SURE + 1]
+            room = 0.7 * room + 0.3 * projections[_EXCESS, slot, _SURE + 1]
     flat = features.reshape(-1)
     for entry in range(len(flat)):
         flat[entry] /= np.sqrt(np.float32(1) + abs(flat[entry]))
@@ -176,6 +176,6 @@ def read(observations: Singles) -> Choices:
     row, slot = np.divmod(np.flatnonzero(has_choice), window)
     ends = np.searchsorted(row, np.arange(len(observations)), side="right")
     features = np.empty((len(row), CHOICE_SIZE), np.float32)
-    tracks = np.zeros((2, window + BLOCKS * BLOCK + 1, LANES), np.float32)
-    _read(np.ascontiguousarray(observations, np.float32), ends, _LANES_OF, tracks, features)
+    projections = np.zeros((2, window + BLOCKS * BLOCK + 1, LANES), np.float32)
+    _read(np.ascontiguousarray(observations, np.float32), ends, _LANES_OF, projections, features)
     return Choices(row, slot, slot, features)

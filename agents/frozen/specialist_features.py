@@ -46,7 +46,7 @@ class Choices(NamedTuple):
 
 class Known(NamedTuple):
     forecast: Singles
-    unborn: Singles
+    not_yet_ready: Singles
     span: float
     forced: Floats  # `forced_later`; empty if the network does not read the rules
     dearest: float
@@ -95,7 +95,7 @@ def _project(model: Model, known: Known, state: Ints, lines: Floats) -> None:
     """Fill `lines[kind, periods ahead - 1]`. Queues are those that each period starts with."""
     period, groups = state[PERIOD], len(model.durations)
     for ahead in range(lines.shape[1]):
-        lines[_TO_COME, ahead] = known.unborn[period, ahead]
+        lines[_TO_COME, ahead] = known.not_yet_ready[period, ahead]
     for group in range(groups):
         if arrives_in_time(model, period, group):
             lines[_TO_COME, model.durations[group] - 1] += state[READY + group]

@@ -56,12 +56,12 @@ class Imitator(Learner):
             self._ppo.learn(index - cloning, steps, seed, tick)
             return
         actor = as_policy(self.network, self._instance, "rate") if index else self._teacher
-        self._add_lessons(actor, steps // self._instance.horizon, seed, tick)
+        self._add_labels(actor, steps // self._instance.horizon, seed, tick)
         self._fit(self._settings["cloning_rate"] * (1 - index / cloning), seed)
         if index + 1 == cloning:
             self.optimizer.state.clear()  # its moments are those of another loss than PPO's
 
-    def _add_lessons(self, actor: Policy, episodes: int, seed: int, tick: Tick) -> None:
+    def _add_labels(self, actor: Policy, episodes: int, seed: int, tick: Tick) -> None:
         rows, holds, visits = [self._rows], [self._holds], [self._visits]
 
         def act(states: States) -> Ints:

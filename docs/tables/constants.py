@@ -42,8 +42,8 @@ def _objective(track: str) -> Callable[[Floats], float]:
         if (unheld := no_hold_cost(instance) or 0.0) >= len(instance.flights):
             paths = sample_paths(instance, _SCALE_PATHS)
             own = simulate(instance, generalist, paths=paths).cost
-            luck = Control(unheld_costs(instance.model, paths), unheld)
-            scales[number] = max(controlled_mean(own, [luck], fit=True).cost, _LEAST * unheld)
+            control = Control(unheld_costs(instance.model, paths), unheld)
+            scales[number] = max(controlled_mean(own, [control], fit=True).cost, _LEAST * unheld)
     numbers, divisors = (np.repeat(list(each), _PATHS) for each in (scales, scales.values()))
     envs = gymnasium.make_vec(FAMILY_ID, len(numbers), **family, action="profile")
 

@@ -94,7 +94,7 @@ def _understood(
         else:
             past.append(place)
     if past or not written:
-        unused = f"{', '.join(past)} of the forecast" if past else "the forecast is empty, and"
+        unused = f"the forecast in {', '.join(past)}" if past else "the forecast is empty, and"
         warnings.warn(
             f"{unused} covers no period after the present one, {when(day, now)}, so it changes "
             "nothing. Check its times, and give the present by --rate or --state.",

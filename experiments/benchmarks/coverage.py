@@ -33,6 +33,7 @@ SHAPES: dict[str, Draw] = {
     ),
 }
 _PATH_NOISE = 0.3  # in each run's figure, beside effects whose spread is about 1
+_LARGE_SPLIT = "large-validation"
 _CHEAP_TRIALS, _COSTLY_TRIALS = 4000, 300
 
 
@@ -159,8 +160,8 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
             percent = over_instances_and_seeds(resampled(figures), instances, (1,), 0.0, cheap)
             yield _row("% covered", percent, f"{instances} of constant's figures on {name}", cheap)
     small = StoredPaths(load_track("mornings-2h"), "untrained")
-    large = StoredPaths(load_track("mornings-2h", "large-validation"), "untrained")
-    for stored, split in ((small, "test"), (large, "large-validation")):
+    large = StoredPaths(load_track("mornings-2h", _LARGE_SPLIT), "untrained")
+    for stored, split in ((small, "test"), (large, _LARGE_SPLIT)):
         yield _row("% covered", stored.over_paths(32, costly), f"32 paths, {split}", costly)
         percent = stored.against_itself(30, 250, costly)
         yield _row("% right on equal agents", percent, f"30 paths against 250, {split}", costly)

@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
         )
     with tempfile.TemporaryDirectory() as folder:
         plain, zipped = Path(folder, "month.csv"), Path(folder, "month.zip")
-        write_month(plain)
+        write_month(plain, _ROWS)
         with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.write(plain, plain.name)
         yield _against_pandas("CSV", plain, repeats=2)

@@ -21,6 +21,7 @@ _INSTANCES = (
     "days-rules-02",
     "days-rules-03",
 )
+_ON_SFO = {"optimal": 10, "lgf-h1": 60, "rbs-h1": 60, "lgf": 60, "rbs": 60}  # seconds at most
 _FINE_STATES = 9, 14
 _GAP = 2  # percent
 
@@ -29,14 +30,14 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
     seconds = checks.positive_number(arguments.time_limit, "the time limit")
     instances = [*map(load_instance, arguments.instances or _INSTANCES)]
     instances += [] if arguments.instances else [*map(fine_day, _FINE_STATES), priced_day()]
-    for method, target in {"optimal": 10, "lgf-h1": 60, "rbs-h1": 60, "lgf": 60, "rbs": 60}.items():
+    for method, target in _ON_SFO.items():
         solution = solve("sfo", method, time_limit=10 * target)
         proven = ", proven optimal" if solution.is_optimal() else ""
         detail = f"cost {solution.cost:.9f} ({solution.kind}{proven})"
         yield Benchmark(f"sfo, {method}, seconds", solution.seconds, detail, at_most=target)
     histories = {}
     for instance in instances:
-        found, history, peak = in_fresh_process(solve_and_weigh, instance, seconds)
+        found, history, peak = in_fresh_process(solve_with_peak_memory, instance, seconds)
         name = f"{instance.name}, {len(instance.flights)} flights"
         detail = f"{interval(found.cost, found.ci95, 2)} ({found.kind}), "
         detail += f"bound {found.lower_bound:,.2f}, {seconds:g} s"
@@ -51,7 +52,7 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
         yield _time_to_gap(name, instance, seconds)
 
 
-def solve_and_weigh(instance: Instance, seconds: float) -> tuple[CostAndBound, Any, int]:
+def solve_with_peak_memory(instance: Instance, seconds: float) -> tuple[CostAndBound, Any, int]:
     """Solve with `optimal`. Return cost and bound, their history, and the peak memory in bytes."""
     found = solve(instance, "optimal", time_limit=seconds)
     figures = CostAndBound(found.cost, found.kind, found.ci95, found.lower_bound)

@@ -8,6 +8,7 @@ from experiments.benchmarks.measure import Benchmark, in_fresh_process, peak_byt
 from ghp_env import Instance, generate_instance
 from oracle import solve
 
+_FLIGHTS = 420
 _GAP = 3.6  # percent
 _DAY = 80  # periods, of which the last quarter has no departures
 
@@ -18,16 +19,16 @@ def _generated(flights: int, horizon: int) -> Instance:
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
-    day = _generated(420, _DAY)
+    day = _generated(_FLIGHTS, _DAY)
     days = [replace(f, departure=f.departure + _DAY * n) for n in range(10) for f in day.flights]
     tenfold = {
-        "flights and capacity": _generated(4200, _DAY),
+        "flights and capacity": _generated(10 * _FLIGHTS, _DAY),
         "days": replace(day, flights=days, horizon=10 * _DAY),
-        "horizon and flights, with no night": _generated(4200, 10 * _DAY),
+        "horizon and flights, with no night": _generated(10 * _FLIGHTS, 10 * _DAY),
     }
     seconds, memory, gap = in_fresh_process(_solve_to_gap, day)
     detail = f"{memory / 1e6:.0f} MB, gap {gap:.1%}"
-    yield Benchmark("a day of 420 flights, seconds", seconds, detail)
+    yield Benchmark(f"a day of {_FLIGHTS} flights, seconds", seconds, detail)
     for name, instance in tenfold.items():
         longer, larger, gap = in_fresh_process(_solve_to_gap, instance)
         for measure, ratio, detail in (

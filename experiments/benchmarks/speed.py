@@ -22,7 +22,7 @@ from oracle.budget import Budget
 from oracle.paper.method import RecursionPolicy
 
 _ENV = "ghp_env:GroundHolding-v0"
-_COPIES = 1024
+_COPIES, _PAIRS, _STEPS, _EPISODES, _SEARCH_GB = 1024, 21, 5000, 2_000_000, 0.5
 
 
 def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
@@ -33,10 +33,10 @@ def run(arguments: argparse.Namespace) -> Iterator[Benchmark]:
         name = f"bytes a state, {len(instance.flights)} flights"
         yield Benchmark(name, used / states, f"peak memory at {states:,} states", at_most=100)
     for action in ACTIONS:
-        yield _scalar_step(action)
+        yield _scalar_step(action, _STEPS)
         yield _vector_step(action)
-    yield _comparison(sfo)
-    episodes = 2_000_000
+    yield _comparison(sfo, _EPISODES // 20, 1 + _STEPS // 50)
+    episodes = _EPISODES
     used = in_fresh_process(_comparison_memory, episodes)
     yield Benchmark(
         "bytes an episode in compare", used / episodes, f"peak memory, {episodes:,} episodes"
@@ -57,7 +57,7 @@ def _against_cpp(instance: Instance) -> Iterator[Benchmark]:
         subprocess.run([compiler, "-O2", "-std=c++17", "-o", program, source], check=True)
         for order in ("lgf", "rbs"):
             pairs = []
-            for _ in range(21):
+            for _ in range(_PAIRS):
                 output = subprocess.check_output(
                     [program, order, "h2"], input=" ".join(map(str, numbers)), text=True
                 )
@@ -77,7 +77,7 @@ def _search_memory(instance: Instance) -> tuple[int, int]:
     before = peak_bytes()
     policy = RecursionPolicy(instance, "ordered", math.inf, prune=False)
     with contextlib.suppress(BudgetExceeded):
-        policy._solve(States.initial(instance).rows[0], Budget(math.inf, memory_limit=0.5))
+        policy._solve(States.initial(instance).rows[0], Budget(math.inf, memory_limit=_SEARCH_GB))
     return peak_bytes() - before, len(policy.table)
 
 
@@ -88,7 +88,7 @@ def _play(env: gymnasium.Env[Any, Any], actions: list[Any]) -> None:
             env.reset()
 
 
-def _scalar_step(action: str, steps: int = 5000) -> Benchmark:
+def _scalar_step(action: str, steps: int) -> Benchmark:
     envs = gymnasium.make(_ENV, action=action).unwrapped, gymnasium.make("CartPole-v1").unwrapped
     jobs = [
         functools.partial(_play, env, [env.action_space.sample() for _ in range(steps)])
@@ -116,7 +116,7 @@ def _vector_step(action: str) -> Benchmark:
     return Benchmark(f"vector env over SyncVectorEnv, {action}", ours / theirs, detail, at_least=50)
 
 
-def _comparison(instance: Instance, many: int = 100_000, few: int = 100) -> Benchmark:
+def _comparison(instance: Instance, many: int, few: int) -> Benchmark:
     solution, env = solve(instance, "rbs-h2"), gymnasium.make(_ENV, instance=instance)
     inner: Any = env.unwrapped
 

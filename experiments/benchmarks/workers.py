@@ -15,10 +15,10 @@ from experiments.study.work import OK
 from ghp_env import GhpError
 from ghp_env.compiling.threads import usable_cores
 
-_CELLS = 24
+_CELLS, _FLIGHTS = 24, 200
 # Each cell solves a program, evaluates its policy exactly and simulates it, on one thread.
 _STUDY = """version = 1
-instances = [{{generate = 0, flights = 200, periods = 32, load = 1.1}}]
+instances = [{{generate = 0, flights = {flights}, periods = 32, load = 1.1}}]
 policies = ["static:scenarios=500"]
 seeds = {seeds}
 """
@@ -28,7 +28,7 @@ def _seconds(cells: int, workers: int) -> float:
     """Time a study from reading its file to writing its table, with the workers' start-up."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "study.toml"
-        path.write_text(_STUDY.format(seeds=list(range(cells))))
+        path.write_text(_STUDY.format(flights=_FLIGHTS, seeds=list(range(cells))))
         start = time.perf_counter()
         study, store = load_study(path), Store(folder)
         run_missing(study, store, workers)

@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> Output:
         "toy-tree": tree.tree_figure(),
     }
     pictures = [str(folder / f"{name}.{arguments.format}") for name in figures]
-    document = {"cases": cases, "table7": sfo, "notes": list(tables.DEPARTURES)}
+    document = {"cases": cases, "table7": sfo, "notes": list(tables.DEVIATIONS)}
     text = tables.describe(cases, sfo)
     with finished((document | {"pictures": []}, text)):
         for figure, path in zip(figures.values(), pictures, strict=True):

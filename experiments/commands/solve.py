@@ -20,7 +20,7 @@ from oracle.budget import Budget
 from oracle.evaluation.simulating import run_within
 from oracle.methods import parse_method
 
-_GLANCE_EPISODES, _GLANCE_SECONDS = 1000, 0.3
+_ROUGH_EPISODES, _ROUGH_SECONDS = 1000, 0.3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,9 +55,9 @@ def _sampled_figures(solution: Solution) -> dict[str, Any] | None:
     """Return a rough estimate of `who_pays` from `compare`'s first paths, or None if none ran."""
     instance = solution.policy.instance
     simulation = Simulation(instance, solution.policy, log=FlightLog(instance))
-    batches = path_batches(instance, _GLANCE_EPISODES)
+    batches = path_batches(instance, _ROUGH_EPISODES)
     with contextlib.suppress(BudgetExceeded):
-        run_within(simulation, batches, _GLANCE_EPISODES, Budget(), _GLANCE_SECONDS)
+        run_within(simulation, batches, _ROUGH_EPISODES, Budget(), _ROUGH_SECONDS)
     if not simulation.episodes:
         return None
     return {

@@ -8,7 +8,13 @@ from experiments.comparison.results import Optimum, PolicyResult
 from ghp_env import Instance
 from ghp_env.core.model import Floats
 from oracle.evaluation.control_variates import Control, Estimate, narrowest
-from oracle.evaluation.rare_events import MATTERS, MISSED, Witness, below_the_bound, most_luck
+from oracle.evaluation.rare_events import (
+    MATTERS,
+    MISSED,
+    RareEventCheck,
+    below_the_bound,
+    largest_sampling_error,
+)
 from oracle.evaluation.statistics import half_width
 from oracle.proof import Contradiction, CostAndBound, is_proven
 
@@ -35,7 +41,7 @@ def relate(
         differences = _differences(costs, ran[0][1])
         result.gap, result.gap_ci95 = float(differences.mean()), half_width(differences, serial)
     if seed is not None:
-        witness = functools.cache(lambda episodes: Witness(instance, episodes, seed))
+        witness = functools.cache(lambda episodes: RareEventCheck(instance, episodes, seed))
         _sharpen(instance, results, max(lower_bounds, default=None), losses or {}, witness)
     if optimum := _locate_optimum(instance, results, lower_bounds):
         for result in results:
@@ -60,7 +66,7 @@ def _meets(instance: Instance, result: PolicyResult, bound: float | None) -> boo
         paths = min(
             filter(None, (result.details.get("estimate_paths"), result.episodes)), default=1
         )
-        return is_proven(cost, bound, ci95, most_luck(instance, paths))
+        return is_proven(cost, bound, ci95, largest_sampling_error(instance, paths))
     except Contradiction as error:
         raise Contradiction(f"{result.name}: {error}" if result.name else error) from None
 
@@ -87,7 +93,7 @@ def _sharpen(
     results: list[PolicyResult],
     bound: float | None,
     losses: Mapping[PolicyResult, tuple[Floats, Control]],
-    witness: Callable[[int], Witness],
+    witness: Callable[[int], RareEventCheck],
 ) -> None:
     """Estimate costs under the chain from sampled paths, where that is tighter than what is known.
 

@@ -14,7 +14,7 @@ from oracle.measuring.controls import LossCounter, knows_losses
 from oracle.resolving import Resolved
 
 
-class Pricing:
+class LossCounting:
     """A counter of what policies with no exact cost lose, if another one is proven optimal."""
 
     def __init__(

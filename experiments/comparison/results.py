@@ -16,10 +16,12 @@ JSON_VERSION = 1
 
 
 def warning_of(policies: Sequence[tuple[str, Mapping[str, Any]]]) -> str | None:
-    """Return a line about long holds and one about intervals that may not hold, or else None."""
-    warned = {name: figures["warning"] for name, figures in policies if figures["warning"]}
-    rare = f"for {', '.join(warned)}, {next(iter(warned.values()))}" if warned else None
-    return "\n".join(filter(None, (long_hold_warning(policies), rare))) or None
+    """Return a line on long holds and one on each doubt about the intervals, or else None."""
+    warned: dict[str, list[str]] = {}
+    for name, figures in policies:
+        warned.setdefault(figures["warning"], []).append(name)
+    rare = [f"for {', '.join(dict.fromkeys(names))}, {why}" for why, names in warned.items() if why]
+    return "\n".join(filter(None, (long_hold_warning(policies), *rare))) or None
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from experiments.comparison.contenders import name_of, prepare
 from experiments.comparison.distance import relate
-from experiments.comparison.pricing import Pricing
+from experiments.comparison.pricing import LossCounting
 from experiments.comparison.recorded import foresight, under_the_chain
 from experiments.comparison.results import Comparison, PolicyResult, caveats
 from experiments.comparison.text import PrintableComparison
@@ -79,7 +79,7 @@ def compare(
     bounds: list[float] = []
     recorded, serial = isinstance(paths, RecordedPaths), are_serial(instance, paths)
     stop: BaseException | None = None
-    pricing = Pricing(instance, episodes, seed, budget, wanted=paths is None)
+    pricing = LossCounting(instance, episodes, seed, budget, wanted=paths is None)
     for result, get_contender in zip(results, prepared, strict=True):
         try:
             result.error = "interrupted"  # unless it gets as far as having figures

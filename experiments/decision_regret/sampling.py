@@ -25,7 +25,7 @@ from ghp_env.policy import decide
 from ghp_env.states import distinct_rows
 from oracle.budget import Budget
 from oracle.evaluation.control_variates import controlled_mean
-from oracle.evaluation.rare_events import Witness
+from oracle.evaluation.rare_events import RareEventCheck
 from oracle.measuring.controls import LossCounter, knows_losses
 from oracle.solution import Solution
 
@@ -211,5 +211,5 @@ def estimated_figures(best: Solution, found: Decisions, seed: int) -> dict[str, 
         "by_period": _shares(found.regrets),
         "by_weather": split_by(found.weathers, instance.capacity.states),
         "by_mistake": split_by(found.mistakes, len(MISTAKES)),
-        "warning": Witness(instance, len(gaps), seed).warning(gap.ci95),
+        "warning": RareEventCheck(instance, len(gaps), seed).warning(gap.ci95),
     }

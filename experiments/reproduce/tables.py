@@ -31,7 +31,7 @@ PAPER_TABLE_7 = {
     "rbs-h2": {"cost": 25.87, "nodes": 415_228, "seconds": 19.741},
 }
 
-DEPARTURES = (
+DEVIATIONS = (
     "The six cases use the capacities 1, 2 and 3 in place of the 2, 3 and 4 of the paper's "
     "Table 2, since only those give its printed results. They start at 2, and have 6 periods.",
     "The paper gives prices only for its toy example. Those serve throughout: 1 on the ground, and "
@@ -96,7 +96,7 @@ def describe(grid: Grid, sfo: dict[str, dict[str, Any]]) -> str:
         ),
     }
     parts = [f"{title}\n{body}" for title, body in sections.items()]
-    return "\n\n".join(["The paper's figures stand in [brackets].", *DEPARTURES, *parts])
+    return "\n\n".join(["The paper's figures stand in [brackets].", *DEVIATIONS, *parts])
 
 
 def _savings(grid: Grid) -> str:

@@ -87,7 +87,9 @@ def _study(document: Mapping[str, Any], path: Path) -> Study:
                 bases.append(loaded)
                 _check_size(len(bases) * len(points) * len(seeds))
     _check_distinct([instance.name for instance, _ in bases], "instances")
-    entrants = _line_ups(document["policies"], [base.name for base, _ in bases], path.parent)
+    entrants = _entrants_by_instance(
+        document["policies"], [base.name for base, _ in bases], path.parent
+    )
     _check_size(len(points) * len(seeds) * sum(map(len, entrants.values())))
 
     settings = []
@@ -202,7 +204,9 @@ def _variation(base: Instance, point: Mapping[str, Any], folder: Path) -> tuple[
     return instance, planned
 
 
-def _line_ups(policies: Any, instances: list[str], folder: Path) -> dict[str, list[Entrant]]:
+def _entrants_by_instance(
+    policies: Any, instances: list[str], folder: Path
+) -> dict[str, list[Entrant]]:
     line_ups: dict[str, list[Entrant]] = {name: [] for name in instances}
     for index, entry in enumerate(_listed(policies, "policies")):
         with checks.located(f"policies[{index}]: "):

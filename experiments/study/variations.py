@@ -66,7 +66,7 @@ def _with_time(name: str, instance: Instance, value: Any) -> Instance:
         value, rest = divmod(minutes, _period_minutes(instance))
         if rest:
             raise InputError(
-                f"{minutes:g} minutes are no whole number of periods. Use a multiple of "
+                f"{minutes:g} minutes is not a whole number of periods. Use a multiple of "
                 f"{instance.period_minutes}."
             )
     elif isinstance(value, str) and value != NONE:

@@ -52,9 +52,9 @@ class ObservationFunction(CheckedPolicy):
         return self._actions.holds(states.rows, actions)
 
     def _for_a_run_on(self, instance: Instance) -> Policy:
-        twin = self if instance is self._played else copy.copy(self)
-        twin._played = instance
-        return twin
+        clone = self if instance is self._played else copy.copy(self)
+        clone._played = instance
+        return clone
 
     def _along(self, paths: Paths, tick: Tick | None = None) -> Policy:
         if same_problem(self._played, self.instance):

@@ -84,7 +84,7 @@ class EnvPolicy(Policy):
         agent, env = self._agent, self._driver
         if not (hasattr(agent, "predict") or callable(agent)):
             raise InputError(
-                f"{agent!r} is no model. "
+                f"{agent!r} is not a model. "
                 "Give an object with predict(), or a function of one observation."
             )
         # An agent that plays its own episodes may keep a history, as a function may.

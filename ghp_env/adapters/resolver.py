@@ -62,7 +62,7 @@ def as_policy(
     if not callable(source):
         solve = f"oracle.solve(instance, {source!r}), " if isinstance(source, str) else ""
         raise InputError(
-            f"{source!r} is no policy. Give {solve}a Policy, a function, an object with "
+            f"{source!r} is not a policy. Give {solve}a Policy, a function, an object with "
             "predict(), or a pair (model, env)."
         )
     if action is None:

@@ -48,5 +48,5 @@ def load_chain(source: Chain | files.FilePath) -> Chain:
 
 def _conditions(rows: Any) -> WeatherStates:
     if not isinstance(rows, list):
-        raise InputError("conditions is no list. Fit the chain again with ghp fit --conditions.")
+        raise InputError("conditions is not a list. Fit the chain again with ghp fit --conditions.")
     return checked_table(rows, [f"conditions[{place}]" for place in range(len(rows))])

@@ -85,7 +85,7 @@ def aliases(code: str) -> set[str]:
     return {code, f"K{code}"} if len(code) == 3 else {code}
 
 
-def faa_reading(code: str) -> str:
+def as_faa_means_it(code: str) -> str:
     """Return the code, or if the FAA means another airport by it, that airport's ICAO code."""
     theirs = _by_faa_code().get(code)
     return theirs["icao"] if theirs and theirs is not find(code) else code
@@ -93,7 +93,7 @@ def faa_reading(code: str) -> str:
 
 def namesake_note(code: str, meant: str) -> list[str]:
     """Return a note on which of two airports a code was taken for; none if it names only one."""
-    both = [find(code), find(faa_reading(code))]
+    both = [find(code), find(as_faa_means_it(code))]
     taken, other = both if find(meant) is both[0] else both[::-1]
     if taken is None or other is None or taken is other:
         return []

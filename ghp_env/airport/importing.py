@@ -219,8 +219,8 @@ def _periods(minutes: float, flag: str, period: int) -> int:
     whole, rest = divmod(checks.real_number(minutes, flag, 0, MAX_HORIZON * period), period)
     if rest:
         raise InputError(
-            f"{flag} is {minutes:g} minutes, which is no whole number of {period}-minute periods. "
-            f"Use {whole * period:.0f} or {(whole + 1) * period:.0f}."
+            f"{flag} is {minutes:g} minutes, which is not a whole number of {period}-minute "
+            f"periods. Use {whole * period:.0f} or {(whole + 1) * period:.0f}."
         )
     return int(whole)
 

@@ -82,7 +82,7 @@ def action_rows(actions: Any, count: int, space: spaces.Space[Any], dtype: Any =
         return array.reshape(count, size)
     wanted = space.shape if count == 1 else (count, *(space.shape or ()))
     raise InputError(
-        f"the action has the shape {array.shape}, where {wanted} is due: the space {space} has "
+        f"the action has the shape {array.shape}, but {wanted} is expected: the space {space} has "
         f"{size:,} entries. Return one action of that size for each state, and nothing else."
     )
 

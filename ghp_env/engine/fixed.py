@@ -146,14 +146,14 @@ class FixedEpisodes(Episodes):
         return self._played
 
     @property
-    def is_on_trial(self) -> bool:
+    def is_being_measured(self) -> bool:
         """Whether an agent is being measured on given paths. `reset` then ignores its options."""
         return self._played is not None
 
     def reset(
         self, options: dict[str, Any] | None = None, only: NDArray[np.bool_] | None = None
     ) -> Observations:
-        chosen = self._chosen_rows(options) if options and not self.is_on_trial else None
+        chosen = self._chosen_rows(options) if options and not self.is_being_measured else None
         some = slice(None) if only is None else only
         self.sources[some, EPISODE] += 1
         self.rows[some] = self._first

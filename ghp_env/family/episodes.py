@@ -144,7 +144,7 @@ class DrawnEpisodes(Episodes):
             recipe, slots = tuple(make_recipe(*self._kind)), some[slice(*part)]
             _start(tuple(self.stack_window.stack), recipe, slots, self.numbers, self.rows)
             if self._shaper:
-                self._shaper.size_up(slots)
+                self._shaper.compute_scales(slots)
 
         in_parts(start, len(some), _ROWS_A_THREAD)
         self.periods_left = self.horizon - int(self.rows[:, PERIOD].max())
@@ -261,7 +261,7 @@ class GivenEpisodes(FixedEpisodes):
         self.numbers = np.full(count, _NO_NUMBER)
 
     def reset(self, options: dict[str, Any] | None = None, only: Mask | None = None) -> Singles:
-        if not self.is_on_trial:
+        if not self.is_being_measured:
             checks.record(options or {}, "options", ())
         return super().reset(None, only)
 

@@ -104,7 +104,7 @@ def _show_head(head: Singles, out: Singles) -> None:
     out[0], out[1] = 4 * min(0.5, head[layout.TIME_LEFT]) - 1, 8 * head[layout.PER_FLIGHT] - 1
     out[2], out[3] = 2 * head[layout.QUEUE], 3 * (now - 1)
     out[4], out[5] = 5 * (now - head[layout.WORST]), 5 * (head[layout.BEST] - now)
-    out[6], out[7] = 3 * head[layout.LIMIT], head[layout.WARNING]
+    out[6], out[7] = 3 * head[layout.LIMIT], head[layout.NOTICE_SHOWN]
     out[8], out[9] = 4 * head[layout.LASTING] - 3, 4 * head[layout.LASTING + 1] - 2
     out[10], out[11] = 8 * (price - 0.25), 6 * (head[layout.GROUND_PRICES + 2] - price)
     out[12] = 6 * (head[layout.AIR_PRICES + 1] - price)

@@ -19,7 +19,7 @@ LASTING_AFTER = (2, 12)  # periods
 WAITS = (0, 2, 6, 12)  # periods
 QUEUES = (0.5, 1.0, 2.0)  # units
 
-TIME_LEFT, PER_FLIGHT, QUEUE, NOW, WORST, BEST, LIMIT, WARNING, LASTING = range(9)
+TIME_LEFT, PER_FLIGHT, QUEUE, NOW, WORST, BEST, LIMIT, NOTICE_SHOWN, LASTING = range(9)
 GROUND_PRICES = LASTING + len(LASTING_AFTER)
 AIR_PRICES = GROUND_PRICES + len(WAITS)
 FAR_DEMAND = AIR_PRICES + len(QUEUES)
@@ -36,7 +36,7 @@ _OF_THE_HEAD = {
     "capacity_worst": WORST,
     "capacity_best": BEST,
     "max_hold": LIMIT,
-    "notice": WARNING,
+    "notice": NOTICE_SHOWN,
     "persistence": LASTING,
     "ground_prices": GROUND_PRICES,
     "air_prices": AIR_PRICES,

@@ -88,7 +88,7 @@ def _show_arrivals(stack: Stack, slot: int, state: Ints, forced: Singles, lines:
     window, per_flight = groups + BEYOND, stack.heads[slot, layout.PER_FLIGHT]
     certain, not_ready = lines[layout.INBOUND], lines[layout.TO_COME]
     last_chance, to_come = lines[layout.FORCED], stack.to_come[slot, period]
-    last = window - LANES  # the window is no multiple of the lanes, so its last block overlaps
+    last = window - LANES  # the window is not a multiple of the lanes, so its last block overlaps
     exempt = load_counts(stack.exempt[slot], period + 1 + last)
     store(certain, last, _in_units(exempt, per_flight))
     for ahead in range(0, groups, LANES):

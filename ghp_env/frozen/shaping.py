@@ -133,7 +133,7 @@ class Shaper:
         self._potentials = np.zeros(count)
         self._scratch: dict[Part, tuple[Any, Any]] = {}
 
-    def size_up(self, slots: Longs) -> None:
+    def compute_scales(self, slots: Longs) -> None:
         """Compute the reward scales of these slots, which have new instances."""
         draws = _draws(self._stack.transition.shape[1])
         scratch = np.empty(len(draws)), *np.empty((2, _PATHS), np.int64)
@@ -169,7 +169,7 @@ class InstanceShaper:
         )
         self._forecast = None if in_family else capacity_forecast(instance.model)
         self._shaper = Shaper(self._window.stack_window.stack, count)
-        self._shaper.size_up(np.zeros(1, np.int64))
+        self._shaper.compute_scales(np.zeros(1, np.int64))
 
     def __call__(
         self, before: Ints, after: Ints, holds: Ints, costs: Floats, rewards: Floats

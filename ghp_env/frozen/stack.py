@@ -100,7 +100,10 @@ def _price(tiers: Floats, count: int, before: float) -> float:
 
 @kernel
 def _fill_head(sizes: Ints, ground: Floats, air: Floats, unit: float, head: Singles) -> None:
-    head[layout.PER_FLIGHT], head[layout.WARNING] = 1 / unit, min(layout.MOST, sizes[NOTICE] / 4)
+    head[layout.PER_FLIGHT], head[layout.NOTICE_SHOWN] = (
+        1 / unit,
+        min(layout.MOST, sizes[NOTICE] / 4),
+    )
     limited = sizes[MAX_HOLD] < sizes[HORIZON] + sizes[PAST]
     head[layout.LIMIT] = 4 / (4 + sizes[MAX_HOLD]) if limited else 0.0
     for entry, waited in enumerate(layout.WAITS):

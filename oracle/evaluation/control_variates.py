@@ -50,7 +50,7 @@ def controlled_mean(
     controls: Sequence[Control] = (),
     *,
     fit: bool = False,
-    leaning: Floats | None = None,
+    prior_weights: Floats | None = None,
     leave_one_out: bool = False,
     rare_size: float | None = None,
 ) -> Estimate:
@@ -59,8 +59,9 @@ def controlled_mean(
     Args:
         costs: One for each path. It takes two more paths than weights.
         fit: Find the weights by least squares on these paths. Otherwise each is 1.
-        leaning: Weights that count in the fit as one more path, spread as all the controls' values
-            are. Where the weather seldom changes, a few paths may be all alike and fix no weights.
+        prior_weights: Weights that count in the fit as one more path, spread as all the controls'
+            values are. Where the weather seldom changes, a few paths may be all alike and fix no
+            weights.
         leave_one_out: Fit each path's weights on the other paths alone, so that there is no bias.
         rare_size: Widen the interval by rare values that the paths may have missed. They are taken
             to be as large as those seen, and at least this. A good agent errs seldom, and
@@ -76,11 +77,11 @@ def controlled_mean(
     plain = 1 / math.sqrt(count * max(1, count - 1))
     if fit:
         design, targets = np.column_stack((np.ones(count), values - means)), costs
-        if leaning is not None:
+        if prior_weights is not None:
             spread = np.column_stack([control.values - control.mean for control in controls])
             root = np.linalg.qr(spread / math.sqrt(len(spread)), mode="r")
             design = np.vstack((design, np.pad(root, ((0, 0), (1, 0)))))
-            targets = np.concatenate((costs, root @ leaning))
+            targets = np.concatenate((costs, root @ prior_weights))
         solver = np.linalg.pinv(design)
         coefficients = solver @ targets
         weights = coefficients[1:]

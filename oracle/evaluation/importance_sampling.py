@@ -36,7 +36,7 @@ _QUEUES = 64  # lengths at which the expected cost is tabled
 _MAX_WORK = 2**24  # periods x airport states squared x those lengths
 
 
-class Tilt(NamedTuple):
+class SamplingOdds(NamedTuple):
     arrivals: Ints  # [period], if nobody is held
     ahead: Floats  # [period, airport state, root of the queue x `scale`]: the cost from then on
     scale: float
@@ -45,32 +45,40 @@ class Tilt(NamedTuple):
 
 
 @inline_kernel
-def _cost_ahead(tilt: Tilt, period: int, weather: int, queue: float) -> float:
+def _cost_ahead(sampling: SamplingOdds, period: int, weather: int, queue: float) -> float:
     if queue == 0:
-        return float(tilt.ahead[period, weather, 0])
-    place = min(np.sqrt(queue) * tilt.scale, tilt.ahead.shape[2] - 1.0)
-    below = min(int(place), tilt.ahead.shape[2] - 2)
+        return float(sampling.ahead[period, weather, 0])
+    place = min(np.sqrt(queue) * sampling.scale, sampling.ahead.shape[2] - 1.0)
+    below = min(int(place), sampling.ahead.shape[2] - 2)
     share = (place * place - below * below) / (2 * below + 1)
-    low, high = tilt.ahead[period, weather, below], tilt.ahead[period, weather, below + 1]
+    low, high = sampling.ahead[period, weather, below], sampling.ahead[period, weather, below + 1]
     return low + share * (high - low)
 
 
 @kernel
-def _fill(model: Model, tilt: Tilt) -> None:
+def _fill(model: Model, sampling: SamplingOdds) -> None:
     for period in range(model.horizon, 0, -1):
-        for place in range(tilt.ahead.shape[2]):
-            queue = (place / tilt.scale) ** 2
-            for following in range(tilt.ahead.shape[1]):
-                left = max(0.0, queue + tilt.arrivals[period] - model.capacity[period, following])
-                cost = air_bill(model, left) + _cost_ahead(tilt, period, following, left)
-                for weather in range(tilt.ahead.shape[1]):
+        for place in range(sampling.ahead.shape[2]):
+            queue = (place / sampling.scale) ** 2
+            for following in range(sampling.ahead.shape[1]):
+                left = max(
+                    0.0, queue + sampling.arrivals[period] - model.capacity[period, following]
+                )
+                cost = air_bill(model, left) + _cost_ahead(sampling, period, following, left)
+                for weather in range(sampling.ahead.shape[1]):
                     chance = model.transition[period - 1, weather, following]
-                    tilt.ahead[period - 1, weather, place] += chance * cost
+                    sampling.ahead[period - 1, weather, place] += chance * cost
 
 
 @kernel
 def _draw(
-    model: Model, tilt: Tilt, key: int, first: int, paths: Ints, tallies: Floats, work: Floats
+    model: Model,
+    sampling: SamplingOdds,
+    key: int,
+    first: int,
+    paths: Ints,
+    tallies: Floats,
+    work: Floats,
 ) -> None:
     """Fill in paths and their tallies. `work` has a row of odds, and the costs of recent loads."""
     states, odds = model.capacity.shape[1], work[_LOADS]
@@ -78,13 +86,13 @@ def _draw(
         for slot in range(_LOADS):
             work[slot, states] = -1  # the load whose costs are in this row
         for row in range(len(paths)):
-            load = int(tallies[_QUEUE, row]) + tilt.arrivals[period]
+            load = int(tallies[_QUEUE, row]) + sampling.arrivals[period]
             costs = work[load % _LOADS]
             if costs[states] != load:
                 for weather in range(states):
                     left = air_queue(model, period, weather, load)
                     costs[weather] = air_bill(model, left) + _cost_ahead(
-                        tilt, period, weather, left
+                        sampling, period, weather, left
                     )
                 costs[states] = load
             chances, spent = (
@@ -117,17 +125,23 @@ class ImportanceSampler:
         longest = 1 + start[AIR] + backlog(arrivals - model.capacity.min(axis=1)).max()
         places = int(np.clip(_MAX_WORK // model.transition.size, 2, _QUEUES))
         ahead = np.zeros((*model.capacity.shape, places))
-        tilt = Tilt(arrivals, ahead, (places - 1) / float(np.sqrt(longest)), start, 0.0)
-        _fill(model, tilt)
+        sampling = SamplingOdds(arrivals, ahead, (places - 1) / float(np.sqrt(longest)), start, 0.0)
+        _fill(model, sampling)
         mean = float(ahead[0, start[WEATHER], 0])
-        self._model, self._key, self._tilt = model, key, tilt._replace(floor=floor * mean or 1.0)
+        self._model, self._key, self._sampling = (
+            model,
+            key,
+            sampling._replace(floor=floor * mean or 1.0),
+        )
 
     def draw(self, first: int, count: int) -> tuple[Ints, Floats]:
         """Return `count` paths, numbered from `first`, and their weights."""
-        paths = np.full((count, self._model.horizon + 1), self._tilt.start[WEATHER], np.int32)
-        tallies = np.array([[1.0], [self._tilt.start[AIR]], [self._tilt.floor]]).repeat(count, 1)
-        work = np.empty((_LOADS + 1, self._tilt.ahead.shape[1] + 1))
-        _draw(self._model, self._tilt, self._key, first, paths, tallies, work)
+        paths = np.full((count, self._model.horizon + 1), self._sampling.start[WEATHER], np.int32)
+        tallies = np.array([[1.0], [self._sampling.start[AIR]], [self._sampling.floor]]).repeat(
+            count, 1
+        )
+        work = np.empty((_LOADS + 1, self._sampling.ahead.shape[1] + 1))
+        _draw(self._model, self._sampling, self._key, first, paths, tallies, work)
         return paths, tallies[_WEIGHT]
 
     def nearest_chain(self) -> Floats:

@@ -40,7 +40,7 @@ def worst_cost(instance: Instance) -> float:
     return float(air_bills(model, backlog(scheduled_arrivals(model) - least)).sum())
 
 
-def most_luck(instance: Instance, paths: int) -> float:
+def largest_sampling_error(instance: Instance, paths: int) -> float:
     """Return by how much a mean over `paths` paths can fall short by missing rare ones.
 
     A policy that stopped holding when a rare event began would cost the same on the sample, and
@@ -59,7 +59,7 @@ def expected_excess_cost(instance: Instance, levels: list[float]) -> Floats:
     return np.asarray(excess.clip(min=0) @ weights / count)
 
 
-class Witness:
+class RareEventCheck:
     """A test of whether `sample_paths(instance, episodes >= 2, seed)` misses rare events."""
 
     def __init__(self, instance: Instance, episodes: int, seed: int) -> None:

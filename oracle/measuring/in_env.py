@@ -13,7 +13,7 @@ from ghp_env.paths_file import given_paths
 from ghp_env.simulator.running import Simulation, path_batches
 from oracle.budget import DEFAULT_MEMORY_LIMIT, Budget, Progress, occasional_progress
 from oracle.evaluation.control_variates import Control, Estimate, controlled_mean, narrowest
-from oracle.evaluation.rare_events import Witness, below_the_bound, most_luck
+from oracle.evaluation.rare_events import RareEventCheck, below_the_bound, largest_sampling_error
 from oracle.evaluation.simulating import run_within
 from oracle.evaluation.statistics import are_serial, half_width
 from oracle.measurement import Measurement
@@ -57,7 +57,7 @@ def measure(
         against: The method that gives the optimum or bound, or its `Solution`. The result's
             `solution` saves solving again. With None, nothing is solved.
         deterministic: Passed to `predict()`.
-        time_limit: In seconds, for solving. Pricing the agent's decisions gets a tenth more.
+        time_limit: In seconds, for solving. LossCounting the agent's decisions gets a tenth more.
         memory_limit: In GB, likewise.
         gap: In percent, as for `oracle.solve`.
         progress: Called with a line of text about once a second. By default, a long call writes
@@ -92,7 +92,7 @@ def measure(
         _refuse_foresight(instance, costs, controls.get("losses"), found, bound)
     warning = None
     if paths is None and ci95 is not None:
-        warning = Witness(instance, len(costs), seed).warning(ci95)
+        warning = RareEventCheck(instance, len(costs), seed).warning(ci95)
         warning = warning or below_the_bound(cost, ci95, bound)
     result = Measurement(
         instance=instance,
@@ -124,9 +124,9 @@ def _refuse_foresight(
     Losses are priced under the chain, so they hide an agent that knows its path. Its cost less
     those losses shows it: for an honest agent, the mean of that is the optimum.
     """
-    luck = most_luck(instance, len(costs))
+    sampling_error = largest_sampling_error(instance, len(costs))
     for estimate in (controlled_mean(losses.values if losses else costs), found):
-        is_proven(estimate.cost, bound, estimate.ci95, luck)
+        is_proven(estimate.cost, bound, estimate.ci95, sampling_error)
 
 
 def instance_of(env: Any, instance: InstanceLike | None) -> Instance:

@@ -58,7 +58,7 @@ def has_room(model: Model, memory: float) -> bool:
     return _cohorts_within(model, memory) is not None
 
 
-def _floods(model: Model) -> Floats:
+def _longest_late_queues(model: Model) -> Floats:
     """Return the longest queue of each period after the last scheduled arrival, and 0 before it.
 
     Few paths still have a queue so late, but those few may hold much of the cost.
@@ -91,7 +91,9 @@ class Relaxation:
         # How sweeps are made. Any settings give valid cuts.
         self.guide: RateRule | None = None  # a good policy, for the paths to stay near
         self.chain = model.transition.copy()  # that the paths are drawn from
-        self.floods = _floods(model)  # the longest queue that a period is given on purpose
+        self.late_queues = _longest_late_queues(
+            model
+        )  # the longest queue that a period is given on purpose
         self.slack = 0.0  # what a cut may fall short by
         self.stopped: Callable[[], bool] = bool  # ends a sweep early
 
@@ -155,7 +157,7 @@ class Sweeper:
             np.zeros((model.horizon + 1, paths, width)),
             np.zeros((model.horizon, paths, groups)),
             np.zeros((groups, LANES)),
-            relaxation.floods,
+            relaxation.late_queues,
             np.zeros(paths * states),
             new_batch(model, relaxation.cuts.cohorts, paths),
         )

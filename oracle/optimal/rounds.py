@@ -29,7 +29,7 @@ class Slide:
     def __init__(self, relaxation: Relaxation) -> None:
         self._horizon = relaxation.model.horizon
         self.width = min(max(_LEAST_WINDOW, int(_WINDOW * relaxation.model.reach)), self._horizon)
-        gains = relaxation.gains * (relaxation.floods[:-1] == 0)  # such queues are truly rare
+        gains = relaxation.gains * (relaxation.late_queues[:-1] == 0)  # such queues are truly rare
         need = np.convolve(gains, np.ones(max(1, self.width // 2)), "same") ** _LINGER
         need = np.cumsum(need + _FLOOR * need.mean() + 1e-300)
         self._pace, self._reached = np.r_[0, need / need[-1]], self._horizon

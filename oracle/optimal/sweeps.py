@@ -43,7 +43,7 @@ class Trail(NamedTuple):
     states: Floats  # [period, path, field]
     holds: Floats  # [period, path, group]
     no_jitter: Columns  # zeros, for which the guide's holds are fractional
-    floods: Floats  # [period]: the longest queue that is put in on purpose
+    late_queues: Floats  # [period]: the longest queue that is put in on purpose
     odds: Floats  # [path x airport state]
     batch: Batch
 
@@ -113,7 +113,7 @@ def run_sweep(
             following[AIR] = air_queue(model, period + 1, weather, following[AIR])
             if following[AIR] == 0 and period >= sweep.first - 1:
                 draw = uniform(key, draws + _FLOOD, period) / _FLOODING
-                following[AIR] = trail.floods[period + 1] * draw * draw if draw < 1 else 0.0
+                following[AIR] = trail.late_queues[period + 1] * draw * draw if draw < 1 else 0.0
 
     for period in range(sweep.last - 1, sweep.first - 1, -1):
         states, holds = trail.states[period, : sweep.paths], trail.holds[period]

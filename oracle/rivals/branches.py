@@ -12,7 +12,7 @@ from ghp_env.core.unheld import air_queues, scheduled_arrivals
 from ghp_env.errors import InputError
 from ghp_env.instance import Instance
 from ghp_env.states import States
-from oracle.rivals.outlook import holdable_flights
+from oracle.rivals.rest_of_day import holdable_flights
 from oracle.rivals.scenarios import Scenarios
 from oracle.rivals.tree import Tree, state_positions
 from oracle.solution import Arrays, StoredPolicy, stored_array

@@ -63,12 +63,12 @@ def _mean_of_few(
     paths, weights = sampler.draw(0, max(len(costs), trial_count(instance)))
     unheld, expected = weights * unheld_costs(instance.model, paths), no_hold_cost(instance)
     costs = weights[: len(costs)] * costs
-    controls = [] if expected is None else [_luck(costs, unheld[: len(costs)], expected)]
+    controls = [] if expected is None else [_martingale_step(costs, unheld[: len(costs)], expected)]
     found = controlled_mean(costs, controls, rare_size=float(max(costs.std(), unheld.std())))
     return max(0.0, found.cost), found.ci95
 
 
-def _luck(costs: Floats, unheld: Floats, expected: float) -> Control:
+def _martingale_step(costs: Floats, unheld: Floats, expected: float) -> Control:
     """Return a control variate made from what holding nobody costs on each path.
 
     A path's weight comes from the other paths alone, so the mean stays unbiased.

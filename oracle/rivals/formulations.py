@@ -32,8 +32,8 @@ from ghp_env.core.costs import air_bills, air_tiers, ground_factors, ground_tier
 from ghp_env.core.model import Floats, Ints, Longs
 from ghp_env.core.unheld import backlog
 from oracle.budget import Budget
-from oracle.rivals.outlook import Outlook, holdable_flights
 from oracle.rivals.program import ABSENT, TOLERANCE, Answer, Program, Term, check_room
+from oracle.rivals.rest_of_day import RestOfDay, holdable_flights
 from oracle.rivals.tree import Forecast, Tree
 
 
@@ -45,16 +45,16 @@ class SolvedPlan:
     holds: Callable[[int], Ints]  # [node, group] for so many first nodes, if no branch is left
 
 
-Formulation = Callable[[Outlook, Forecast, Budget], SolvedPlan]
+Formulation = Callable[[RestOfDay, Forecast, Budget], SolvedPlan]
 
 
 class _Formulation:
     """What the models share: the cost of waiting on the ground, and the queue in the air."""
 
-    def __init__(self, outlook: Outlook, forecast: Forecast, budget: Budget):
-        self._outlook, self._forecast = outlook, forecast
+    def __init__(self, rest: RestOfDay, forecast: Forecast, budget: Budget):
+        self._rest, self._forecast = rest, forecast
         scenarios, tree, _ = forecast
-        self.program = Program(budget, scenarios.complete, one_of_many=outlook.now > 0)
+        self.program = Program(budget, scenarios.complete, one_of_many=rest.now > 0)
         self.moved: list[Term] = []  # sums, for each node, to its arrivals less the scheduled ones
         self._ground: list[tuple[Longs, Any, Floats]] = []  # columns, marks, the price above them
         self._is_full_tree = scenarios.complete and tree.leaves == len(scenarios)
@@ -69,7 +69,7 @@ class _Formulation:
         Of equally good plans, a tiny surcharge picks the one that holds as late as it can. Branches
         then agree on whom to hold, which matters to a policy that changes branch.
         """
-        model, (marks, rises) = self._outlook.model, ground_tiers(self._outlook.model)
+        model, (marks, rises) = self._rest.model, ground_tiers(self._rest.model)
         chances = chances * ground_factors(model)[groups]
         surcharge = 0.0 if self._is_full_tree else TOLERANCE * lead / model.horizon
         columns = self.program.columns(rises[0] * chances * (1 + surcharge), whole=True)
@@ -84,8 +84,8 @@ class _Formulation:
 
     def solve(self) -> tuple[Answer, float]:
         """Return the answer, and its promised cost, worked out again from the whole numbers."""
-        model, (scenarios, tree, pasts) = self._outlook.model, self._forecast
-        due, (marks, rises) = self._outlook.arrivals[tree.period], air_tiers(model)
+        model, (scenarios, tree, pasts) = self._rest.model, self._forecast
+        due, (marks, rises) = self._rest.arrivals[tree.period], air_tiers(model)
         arrivals = self.program.columns(np.zeros(len(tree)))
         self.program.at_most(-due, (-1, arrivals), *self.moved)
         queue = np.r_[self.program.columns(rises[0] * pasts.chance), ABSENT]
@@ -96,7 +96,7 @@ class _Formulation:
             (-1, queue[:-1]),
         )
         if len(marks) > 1:
-            longest = self._outlook.arrivals.cumsum()[pasts.period]
+            longest = self._rest.arrivals.cumsum()[pasts.period]
             for mark, rise in zip(marks[1:], rises[1:], strict=True):
                 if (can := longest > mark).any():
                     self.program.charge_excess(queue[:-1][can], mark, rise * pasts.chance[can])
@@ -116,29 +116,29 @@ def _ancestor(tree: Tree, periods_back: Any, nodes: Any = slice(None)) -> Longs:
     return np.where(period >= 0, tree.node[tree.scenario[nodes], period.clip(0)], -1)
 
 
-def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> SolvedPlan:
+def revisable_holds(rest: RestOfDay, forecast: Forecast, budget: Budget) -> SolvedPlan:
     """Solve Mukherjee and Hansen's model. The decisions are the holds `Z`, as [node, group].
 
     `Z(n) <= Z(parent) + scheduled(t)`, and the slack leaves.
     """
-    tree, durations = forecast.tree, outlook.model.durations
-    formulation = _Formulation(outlook, forecast, budget)
+    tree, durations = forecast.tree, rest.model.durations
+    formulation = _Formulation(rest, forecast, budget)
     check_room(budget, 64 * len(tree) * len(durations))
     # Holding is no use before the first flight, once an arrival is free, or if none may stay.
-    useful = (outlook.scheduled.cumsum(axis=0) > 0)[tree.period]
-    useful &= tree.period[:, None] + durations <= outlook.horizon
+    useful = (rest.scheduled.cumsum(axis=0) > 0)[tree.period]
+    useful &= tree.period[:, None] + durations <= rest.horizon
     groups = np.arange(len(durations))
-    useful &= outlook.newer_than(tree.period[:, None], groups, outlook.model.max_hold) > 0
+    useful &= rest.newer_than(tree.period[:, None], groups, rest.model.max_hold) > 0
     group, node = np.nonzero(useful.T)
     period, held = tree.period[node], np.full((len(tree) + 1, len(durations)), ABSENT)
     held[node, group] = formulation.waiting(
         tree.chance[node],
         group,
         durations[group],
-        lambda wait: outlook.newer_than(period, group, wait),
+        lambda wait: rest.newer_than(period, group, wait),
     )
     formulation.program.at_most(
-        outlook.scheduled[period, group],
+        rest.scheduled[period, group],
         (1, held[node, group]),
         (-1, held[tree.parent[node], group]),
     )
@@ -150,7 +150,7 @@ def revisable_holds(outlook: Outlook, forecast: Forecast, budget: Budget) -> Sol
     return SolvedPlan(holds, promised, answer.optimal, lambda nodes: holds[:nodes].copy())
 
 
-def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> SolvedPlan:
+def fixed_delays(rest: RestOfDay, forecast: Forecast, budget: Budget) -> SolvedPlan:
     """Solve Richetta and Odoni's model; on a tree of one branch, that of Ball and others.
 
     The decisions are, node after node, the delays of the flights scheduled in its period. Flights
@@ -164,13 +164,13 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Solved
     of nodes with no branching, so that they are delayed on the same knowledge; their ground factor;
     and, if waits matter, how long they had waited when the plan began.
     """
-    model, horizon, tree = outlook.model, outlook.horizon, forecast.tree
-    formulation = _Formulation(outlook, forecast, budget)
-    departure, group = holdable_flights(outlook.scheduled)
+    model, horizon, tree = rest.model, rest.horizon, forecast.tree
+    formulation = _Formulation(rest, forecast, budget)
+    departure, group = holdable_flights(rest.scheduled)
     first = np.searchsorted(departure, np.arange(horizon + 2))
     counts = np.diff(first)[tree.period]
     stage_of_node, heads = _stages(tree)
-    waited = outlook.waited() * (model.has_limit or len(ground_tiers(model)[0]) > 1)
+    waited = rest.waited() * (model.has_limit or len(ground_tiers(model)[0]) > 1)
     ages = np.unique(waited[waited > 0])  # each gets a further stage, which comes before the root's
     stages = len(heads) + len(ages)
     _, group_of_class, class_of_group = np.unique(ground_factors(model), True, True)
@@ -207,7 +207,7 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Solved
     )
 
     # A node's arrivals come from the pools of every stage on the way to it.
-    previous_stage = _previous_stages(stage_of_node[tree.parent[heads]], stages)
+    previous_stage = _previous_stages(np.r_[stage_of_node, -1][tree.parent[heads]], stages)
     on_the_way = stage_of_node
     while (on_the_way >= 0).any():
         for first_pool in range(0, pools, stages):
@@ -241,11 +241,13 @@ def fixed_delays(outlook: Outlook, forecast: Forecast, budget: Budget) -> Solved
 def _previous_stages(parents: Longs, stages: int) -> Longs:
     """Return each stage's predecessor, or -1, with a last entry for -1 itself.
 
-    The tree's own stages have these `parents`. Any further ones form a chain before the root's.
+    The tree's own stages have these `parents`: -1 for a root, of which recorded days may give
+    several. Any further stages form a chain before the roots.
     """
     previous = np.r_[parents, np.arange(len(parents), stages) + 1, -1]
-    previous[0] = len(parents)
-    previous[stages - 1 if stages > len(parents) else 0] = -1
+    if stages > len(parents):
+        previous[np.flatnonzero(parents < 0)] = len(parents)
+        previous[stages - 1] = -1
     return previous
 
 

@@ -14,7 +14,7 @@ from ghp_env.paths import Paths, RecordedPaths, path_capacities, path_states
 from ghp_env.states import States, check_rows, distinct_rows
 from oracle.budget import Budget
 from oracle.rivals.formulations import Formulation, SolvedPlan, fixed_delays, revisable_holds
-from oracle.rivals.outlook import Outlook
+from oracle.rivals.rest_of_day import RestOfDay
 from oracle.rivals.scenarios import MAX_SCENARIOS, Start, gather
 from oracle.rivals.tree import Forecast, forecast, state_positions
 from oracle.solution import Arrays, StoredPolicy, stored_array
@@ -73,8 +73,8 @@ class Replanning(StoredPolicy):
         return forecast(self.instance, scenarios, branches, self.budget)
 
     def plan(self, state: Ints, ahead: Forecast) -> SolvedPlan:
-        outlook = Outlook(self.instance.model, state)
-        return FORMULATIONS[self._recipe.model](outlook, ahead, self.budget)
+        rest = RestOfDay(self.instance.model, state)
+        return FORMULATIONS[self._recipe.model](rest, ahead, self.budget)
 
     def holds(self, states: States) -> Ints:
         memory, period = states.memory, states.period

@@ -24,9 +24,9 @@ from oracle.rivals.branches import (
 )
 from oracle.rivals.costing import LEAST_EPISODES, costed_in_time, costed_on_few_paths
 from oracle.rivals.formulations import SolvedPlan
-from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import FORMULATIONS, PlanRecipe, Replanning
+from oracle.rivals.rest_of_day import RestOfDay
 from oracle.rivals.scenarios import FEW_PATHS, MAX_SCENARIOS, days_in, gather, path_count
 from oracle.rivals.tree import Forecast, forecast
 from oracle.rivals.trials import best_settings, timed_costs, trial_paths
@@ -94,7 +94,7 @@ def _solve_once(
         branches = len(gathered) if gathered.complete else DEFAULT_BRANCHES
     branches = checks.whole_number(branches, "branches", 1, MAX_SCENARIOS)
     ahead = forecast(instance, gathered, branches, budget)
-    plan = FORMULATIONS[model](Outlook(instance.model), ahead, budget)
+    plan = FORMULATIONS[model](RestOfDay(instance.model), ahead, budget)
     details = _promise(model, plan, ahead)
     if model == "static":
         return _solution(Timetable.from_delays(instance, plan.decisions), budget, seed, **details)

@@ -15,7 +15,7 @@ from oracle.evaluation.rare_events import (
     MATTERS,
     MISSED,
     expected_excess_cost,
-    most_luck,
+    largest_sampling_error,
     unheld_costs,
 )
 from oracle.proof import HALF_WIDTHS, SEES_THE_FUTURE, Contradiction, is_proven
@@ -66,7 +66,7 @@ def estimated_result(
         costs,
         controls,
         fit=True,
-        leaning=np.eye(len(controls))[nearest],
+        prior_weights=np.eye(len(controls))[nearest],
         leave_one_out=not shares_paths(track.split, track.sha256),
         rare_size=0.0,
     )
@@ -104,8 +104,12 @@ def track_score(
         path_errors=tuple(pooled.tolist()) if shared else None,
     )
     if (shortfall := -result.percent_above - HALF_WIDTHS * paths_ci95) > 1e-6:
-        lucks = [100 * most_luck(r.instance, episodes) / r.lower_bound for r, *_ in results]
-        if shortfall > (sum(lucks) if shared else max(lucks)) / len(lucks):
+        errors_allowed = [
+            100 * largest_sampling_error(r.instance, episodes) / r.lower_bound for r, *_ in results
+        ]
+        if shortfall > (sum(errors_allowed) if shared else max(errors_allowed)) / len(
+            errors_allowed
+        ):
             raise Contradiction(
                 f"the policy's costs lie {-result.percent_above:.3g}% below the proven bounds of "
                 f"{track.name}. {SEES_THE_FUTURE}"

@@ -37,16 +37,16 @@ _SHOWN_WARNINGS, _SLOW_SECONDS = 3, 2.0
 _QUICKER = "; a batched predict() in an env from gymnasium.make_vec is many times quicker"
 
 
-class Unless32(int):
+class DefaultEpisodes(int):
     """A default number of episodes, which gives way to the 32 of a large track."""
 
 
-EPISODES = Unless32(500)
+EPISODES = DefaultEpisodes(500)
 
 
 def episodes_on(track: Track, episodes: int) -> int:
     """Return the checked number of paths for each instance."""
-    if isinstance(episodes, Unless32):
+    if isinstance(episodes, DefaultEpisodes):
         return min(int(episodes), usual_paths(len(track.rungs)))
     return checks.whole_number(episodes, "episodes", _FEWEST_EPISODES, track.path_costs.shape[1])
 

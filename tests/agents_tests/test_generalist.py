@@ -53,15 +53,19 @@ def test_it_acts_alike_as_a_policy_in_the_env_and_after_pickling():
 
 
 @pytest.mark.filterwarnings("ignore:.*far outside")
-def test_it_runs_on_any_instance():
+def test_on_odd_small_instances_it_gains_most_of_what_holding_can():
     awkward = [
         certain_weather(3, 0, (0, 1), (1, 9), (0, 2, True)),
         certain_weather(1, 1, ground_cost=0, air_cost=0),
         certain_weather(90, 1, *[(0, 70)] * 3, (0, 99), max_hold=0, notice=4),
     ]
     agent = agents.load_agent("generalist")
+    costs = []
     for instance in (*awkward, *(ruled_instance(seed)[1] for seed in range(20))):
-        assert oracle.evaluate(instance, agent).cost >= oracle.solve(instance, "exact").cost - 1e-9
+        best, unheld = (oracle.solve(instance, method).cost for method in ("exact", "no-hold"))
+        costs.append((best, oracle.evaluate(instance, agent).cost, unheld))
+    best, own, unheld = np.sum(costs, axis=0)
+    assert own - best < 0.5 * (unheld - best), (best, own, unheld)
 
 
 def test_it_says_when_an_instance_is_far_outside_its_training(ghp):

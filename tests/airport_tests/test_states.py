@@ -142,7 +142,7 @@ def test_decoded_columns_serve_too_or_are_asked_for():
         ((HEADER, "a,9,500 m,,,", "b,40"), "line 2: ceiling_below_ft is '500 m'"),
         ((HEADER, "a,9,,nan,,", "b,40"), "line 2: 'a' has no condition"),
         ((HEADER, "a,9,,,0,", "b,40"), "line 2: wind_at_least_kt is 0"),
-        ((HEADER, "a,9,,,,thunder", "b,40"), "line 2: 'THUNDER' is no weather code"),
+        ((HEADER, "a,9,,,,thunder", "b,40"), "line 2: 'THUNDER' is not a weather code"),
         ((HEADER, "a,9,,,,TS", "A,40"), "line 3: the name 'A' is used twice"),
         ((HEADER, "a,9,,,,TS", ",40"), "line 3: the name is ''"),
         ((HEADER, "a,9,,,,TS", "b,40,,,,SN"), "line 3: the last row, 'b', has a condition"),

@@ -11,7 +11,12 @@ import experiments
 import oracle
 from experiments.benchmarks import coverage
 from ghp_env import Policy, load_instance, sample_paths, save_instance
-from oracle.evaluation.rare_events import Witness, expected_excess_cost, unheld_costs, worst_cost
+from oracle.evaluation.rare_events import (
+    RareEventCheck,
+    expected_excess_cost,
+    unheld_costs,
+    worst_cost,
+)
 from support import ENV, hold_nothing
 
 MISSED = "may have missed a rare event that matters"
@@ -64,7 +69,7 @@ def test_the_witness_knows_the_cost_on_paths_that_it_was_not_given():
 
 @pytest.mark.parametrize("name, episodes, ci95", [("sfo", 200, 0.2), ("days-2h-01", 1000, 5)])
 def test_ordinary_samples_are_seldom_warned_of(name, episodes, ci95):
-    witnesses = (Witness(load_instance(name), episodes, seed) for seed in range(40))
+    witnesses = (RareEventCheck(load_instance(name), episodes, seed) for seed in range(40))
     assert sum(witness.warning(ci95) is not None for witness in witnesses) <= 1
 
 

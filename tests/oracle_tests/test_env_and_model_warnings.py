@@ -98,7 +98,7 @@ def test_one_rule_for_actions_in_every_env(name, size, mode):
     def cost(value, size=size):
         return oracle.measure(Constant(value, size), env, episodes=2, against=None).mean
 
-    with pytest.raises(InputError, match=rf"{2 * size}\), where \({size},\) is due"):
+    with pytest.raises(InputError, match=rf"{2 * size}\), but \({size},\) is expected"):
         cost(0.0, 2 * size)
     for value in (1.0002, np.nan):
         with pytest.raises(InputError, match="outside the space"):

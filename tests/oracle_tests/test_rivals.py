@@ -30,9 +30,9 @@ from oracle.budget import Budget
 from oracle.rivals import METHODS, POLICIES, program
 from oracle.rivals.branches import Timetable
 from oracle.rivals.costing import costed_on_few_paths
-from oracle.rivals.outlook import Outlook
 from oracle.rivals.practice import Practice
 from oracle.rivals.replanning import FORMULATIONS
+from oracle.rivals.rest_of_day import RestOfDay
 from oracle.rivals.scenarios import gather
 from oracle.rivals.tree import forecast, grow_tree
 from support import SAMPLES, certain_weather, random_instance, ruled_instance
@@ -100,7 +100,7 @@ def test_a_plan_from_any_state_is_the_best_that_enumeration_finds(method):
         left = [None if t < 0 else t for t in replay(instance, dawdling, path).departures[0]]
         scenarios = gather(instance, Budget(), start=(now, path[now]))
         ahead = forecast(instance, scenarios, 1 if method == "static" else 99, Budget())
-        outlook = Outlook(instance.model, states.rows[0])
+        outlook = RestOfDay(instance.model, states.rows[0])
         plan = FORMULATIONS[method](outlook, ahead, Budget())
         onward = zip(scenarios.paths.tolist(), scenarios.chances, strict=True)
         pairs = [(path[:now] + rest, chance) for rest, chance in onward]

@@ -59,7 +59,7 @@ def counted_legs(
             check_flight_count(len(routes) + count)
             exempt = cells.flag(record["exempt"])
         origin = record["origin"].upper()
-        zone = zones.given(origin) or zones.of(codes.faa_reading(origin))
+        zone = zones.given(origin) or zones.of(codes.as_faa_means_it(origin))
         hour = instant(day, lands, home)
         likely = _likely_minutes(origin, airport)
         apart = likely if leaves is None else _minutes_apart(day, leaves, zone or home, hour)
@@ -110,7 +110,7 @@ def _minutes_apart(day: date, leaves: int, zone: tzinfo, lands: int) -> int:
 
 
 def _likely_minutes(origin: str, airport: str) -> int | None:
-    distance = codes.kilometres(codes.faa_reading(origin), airport)
+    distance = codes.kilometres(codes.as_faa_means_it(origin), airport)
     return None if distance is None else codes.likely_minutes(distance)
 
 

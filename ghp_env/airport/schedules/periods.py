@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from ghp_env.airport.clocks import instant, local
-from ghp_env.airport.codes import aliases, country, faa_reading
+from ghp_env.airport.codes import aliases, as_faa_means_it, country
 from ghp_env.airport.schedules.legs import ANY_DAY, Leg, Schedule
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.tally import listed
@@ -141,7 +141,7 @@ def _foreign_codes(schedule: Schedule) -> set[str]:
             "Use --exempt-origins, --exempt-longer-than or a column headed exempt."
         )
     countries = {
-        code: country(faa_reading(code) if schedule.faa_codes else code) for code in origins
+        code: country(as_faa_means_it(code) if schedule.faa_codes else code) for code in origins
     }
     if unknown := sorted(code or "a blank origin" for code in origins if countries[code] is None):
         tally.warn(

@@ -8,7 +8,13 @@ from datetime import UTC, date, tzinfo
 
 from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, local, zone_remedy
-from ghp_env.airport.codes import airport_code, aliases, faa_reading, names_airports, namesake_note
+from ghp_env.airport.codes import (
+    airport_code,
+    aliases,
+    as_faa_means_it,
+    names_airports,
+    namesake_note,
+)
 from ghp_env.airport.schedules import column_doubts, time_doubts
 from ghp_env.airport.schedules.codeshares import without_codeshares
 from ghp_env.airport.schedules.flight_dates import DATE_CLOCKS, Clocks, select_day, stated_dating
@@ -57,7 +63,7 @@ def read_schedule(
         with open_sheets(path) as sheets:
             layout = find_layout(choose_sheets(sheets, hints), hints, wanted is not None)
             if layout.is_hourly:
-                airport = airport_code(faa_reading(typed))
+                airport = airport_code(as_faa_means_it(typed))
             column_doubts.watch_columns(table := layout.table)
             if flags.factor_column is not None:
                 table.columns["factor"] = layout.column_called(flags.factor_column)

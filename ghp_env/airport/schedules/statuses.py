@@ -67,7 +67,7 @@ def _warn_of_unknown(column: str, unknown: list[str], tally: Tally) -> None:
     tally.warn(
         f"the column {column} holds {listed(unknown, 5)}, and those flights are taken to have "
         "flown. Say which values mean cancelled with --cancelled-values, as in "
-        f"--cancelled-values C,X. If it is no status, add {ignore_flag(column)}."
+        f"--cancelled-values C,X. If it is not a status, add {ignore_flag(column)}."
     )
 
 

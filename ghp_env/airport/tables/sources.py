@@ -43,13 +43,13 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
 }
 
-Hold = Callable[[Any], Any]  # keeps a file open until the reading is over
+KeepOpen = Callable[[Any], Any]  # keeps a file open until the reading is over
 
 
 class TextSheet:
     separators = _SEPARATORS + " "
 
-    def __init__(self, name: str, stream: IO[bytes], hold: Hold) -> None:
+    def __init__(self, name: str, stream: IO[bytes], keep_open: KeepOpen) -> None:
         self.name = name
         self.passed_over = 0
         buffered: Any = stream
@@ -58,7 +58,9 @@ class TextSheet:
             raise InputError("it holds another packed file. Unpack the outer one first.")
         encoding = files.marked_encoding(mark) or "utf-8"
         # Bytes that are not UTF-8 are kept, and mended only in the cells that are used.
-        self._blocks = read_blocks(hold(io.TextIOWrapper(buffered, encoding, "surrogateescape")))
+        self._blocks = read_blocks(
+            keep_open(io.TextIOWrapper(buffered, encoding, "surrogateescape"))
+        )
         self._first = list(itertools.islice(self._blocks, 1))
 
     def head(self, separator: str) -> list[Row]:
@@ -158,24 +160,24 @@ def open_sheets(path: files.FilePath) -> Iterator[list[Sheet]]:
         raise InputError(f"not a readable table ({error}). Save it as CSV in UTF-8.") from None
 
 
-def _sheets(file: io.BufferedReader, hold: Hold) -> list[Sheet]:
+def _sheets(file: io.BufferedReader, keep_open: KeepOpen) -> list[Sheet]:
     mark = file.peek(4)[:4]
     for start, kind in _OTHER_FORMATS.items():
         if mark.startswith(start):
             raise InputError(f"this is {kind}. Unpack or save it as CSV, zip or xlsx.")
     if mark in (b"PK\x03\x04", b"PK\x05\x06"):
-        return _unpack(file, hold)
+        return _unpack(file, keep_open)
     if mark == b"PAR1":
         sheet = ParquetSheet(file)
         _check_size(sheet.size, MAX_BYTES, "it expands to")
         return [sheet]
     if mark.startswith(b"\x1f\x8b"):
-        file = io.BufferedReader(_Expanding(hold(gzip.GzipFile(fileobj=file)), "gzip"), 2**16)
+        file = io.BufferedReader(_Expanding(keep_open(gzip.GzipFile(fileobj=file)), "gzip"), 2**16)
     elif mark.startswith(b"BZh") and mark[3:].isdigit():
-        file = io.BufferedReader(_Expanding(hold(bz2.BZ2File(file)), "bzip2"), 2**16)
+        file = io.BufferedReader(_Expanding(keep_open(bz2.BZ2File(file)), "bzip2"), 2**16)
     if file.peek(512)[257:263] in (b"ustar\0", b"ustar "):
-        return _untar(file, hold)
-    return [TextSheet("", file, hold)]
+        return _untar(file, keep_open)
+    return [TextSheet("", file, keep_open)]
 
 
 def _check_size(size: int, limit: int, verb: str) -> None:
@@ -186,8 +188,8 @@ def _check_size(size: int, limit: int, verb: str) -> None:
         )
 
 
-def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
-    archive: zipfile.ZipFile = hold(zipfile.ZipFile(file))
+def _unpack(file: IO[bytes], keep_open: KeepOpen) -> list[Sheet]:
+    archive: zipfile.ZipFile = keep_open(zipfile.ZipFile(file))
     members, is_workbook = archive.infolist(), "xl/workbook.xml" in archive.namelist()
     # zipfile stops at a member's declared size, so a false one cannot get past this.
     size = sum(member.file_size for member in members)
@@ -201,22 +203,24 @@ def _unpack(file: IO[bytes], hold: Hold) -> list[Sheet]:
         with library_errors("workbook"), warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         return [WorkbookSheet(sheet) for sheet in _counted(book.worksheets)]
-    return _text_sheets([m.filename for m in members if not m.is_dir()], archive.open, hold)
+    return _text_sheets([m.filename for m in members if not m.is_dir()], archive.open, keep_open)
 
 
-def _untar(file: IO[bytes], hold: Hold) -> list[Sheet]:
-    archive: tarfile.TarFile = hold(tarfile.TarFile(fileobj=file))
+def _untar(file: IO[bytes], keep_open: KeepOpen) -> list[Sheet]:
+    archive: tarfile.TarFile = keep_open(tarfile.TarFile(fileobj=file))
     members = list(itertools.islice(archive, _MAX_TAR_MEMBERS + 1))
     if len(members) > _MAX_TAR_MEMBERS:
         raise InputError(f"it holds over {_MAX_TAR_MEMBERS:,} files. Unpack it and name one.")
-    return _text_sheets([m.name for m in members if m.isfile()], archive.extractfile, hold)
+    return _text_sheets([m.name for m in members if m.isfile()], archive.extractfile, keep_open)
 
 
-def _text_sheets(names: list[str], open_member: Callable[[str], Any], hold: Hold) -> list[Sheet]:
+def _text_sheets(
+    names: list[str], open_member: Callable[[str], Any], keep_open: KeepOpen
+) -> list[Sheet]:
     names = [name for name in names if "/._" not in f"/{name}"]
     if len(names) > 1:
         names = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
-    return [TextSheet(name, hold(open_member(name)), hold) for name in _counted(names)]
+    return [TextSheet(name, keep_open(open_member(name)), keep_open) for name in _counted(names)]
 
 
 def _counted(sheets: list[Any]) -> list[Any]:

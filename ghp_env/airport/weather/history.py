@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ghp_env import checks, files
 from ghp_env.airport.clocks import Zones, given_clock, instant, local, zone_remedy
-from ghp_env.airport.codes import airport_code, faa_reading, find, namesake_note
+from ghp_env.airport.codes import airport_code, as_faa_means_it, find, namesake_note
 from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.cells import UnknownSpelling
 from ghp_env.airport.tables.headers import FileHints, choose_sheets
@@ -170,7 +170,7 @@ def read_history(
             if table is None and hints.time_format:
                 raise InputError(f"--time-format is for a table with a column of times. {REMEDY}")
             if _means_faa_airport(typed, table, sheets):
-                airport = airport_code(faa_reading(typed))
+                airport = airport_code(as_faa_means_it(typed))
             tally.notes += namesake_note(typed, airport)
             home = zones.given(typed) or zones.of(airport)
             zone = given_clock(clock, home, airport)
@@ -244,7 +244,7 @@ def _clock_name(row: Observation, zone: tzinfo | None) -> str:
 
 def _means_faa_airport(code: str, table: Table | None, sheets: list[Sheet]) -> bool:
     """Return whether the file shows a code to be the FAA's, where IATA means another airport."""
-    faa, iata = faa_reading(code), find(code)
+    faa, iata = as_faa_means_it(code), find(code)
     if faa == code or iata is None:
         return False
     rows = (row for sheet in ([table.sheet] if table else sheets) for _, row in sheet.head(","))

@@ -59,7 +59,7 @@ def _day(row: Observation, order: str) -> date:
     try:
         return cells.day(row.stamp.day if row.stamp else "", order)
     except InputError as error:
-        raise InputError(f"line {row.line}: {error}") from None
+        raise type(error)(f"line {row.line}: {error}") from None
 
 
 def _agrees(row: Observation, order: str) -> bool:

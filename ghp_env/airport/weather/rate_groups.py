@@ -49,7 +49,9 @@ def choose_states(samples: Floats) -> StateChoice:
             reason = f"with more, the history has under {SPELLS_A_STATE} spells a state"
             return StateChoice(count - 1, reason, tried)
         if found.error_share <= FINE_ENOUGH:
-            reason = f"no fewer round away at most {FINE_ENOUGH:.0%} of the mean rate"
+            reason = (
+                f"the fewest whose rounding error is at most {FINE_ENOUGH:.0%} of the mean rate"
+            )
             return StateChoice(found.states, reason, tried)
     return StateChoice(tried[-1].states, "more would slow the solver, and gain little", tried)
 

@@ -145,8 +145,8 @@ def _checked_row(given: Mapping[str, Any]) -> StateRow:
     for code in codes:
         if not WEATHER_GROUP.fullmatch(code):
             raise InputError(
-                f"{reprlib.repr(code)} is no weather code. Use those of METAR reports, with spaces "
-                "between, such as TS SN +RA FZRA."
+                f"{reprlib.repr(code)} is not a weather code. Use those of METAR reports, with "
+                "spaces between, such as TS SN +RA FZRA."
             )
     return StateRow(name, weather=" ".join(codes), **limits)
 

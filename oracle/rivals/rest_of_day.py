@@ -1,4 +1,4 @@
-"""An *outlook* is what is left to plan from a state. Its periods count from that state's."""
+"""What is left to plan from a state. Its periods count from that state's."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def holdable_flights(scheduled: Ints) -> tuple[Ints, Ints]:
     return departure, group
 
 
-class Outlook:
+class RestOfDay:
     """The flights left. Grounded ones count as scheduled now, circling ones as arriving next."""
 
     def __init__(self, model: Model, state: Ints | None = None) -> None:
