@@ -179,7 +179,7 @@ def _plots(comparison: Comparison, exhibits: Sequence[Exhibit]) -> list[Plot]:
             plots.trade_off_figure(comparison, ran),
         ),
     ]
-    if any(result.reversals for result in ran):
+    if any(result.reversals is not None for result in ran):
         caption = "Lower is cheaper, and further left is nearer to the order of the schedule."
         figure = plots.reversals_figure(ran)
         shown.insert(1, Plot("cost-reversals", "Cost against fairness", caption, figure))

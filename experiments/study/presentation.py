@@ -48,10 +48,14 @@ def _figures(row: Row) -> PolicyResult:
     )
 
 
+def _first_settings(rows: Sequence[Row]) -> set[int]:
+    return set({(r["instance"], r["seed"]): r["setting"] for r in reversed(rows)}.values())
+
+
 def _cells(rows: Sequence[Row], limit: int) -> list[dict[str, str]]:
     """Return the first `limit` rows as text, without the columns that no row has a figure for."""
     settings, reference = _setting_names(rows), _reference(rows, "the first")
-    firsts = set({(r["instance"], r["seed"]): r["setting"] for r in reversed(rows)}.values())
+    firsts = _first_settings(rows)
     cells = [
         {
             "setting": settings[row["setting"]],
@@ -128,8 +132,9 @@ def _notes(rows: Sequence[Row], limit: int) -> list[str]:
 
 def _legend(rows: Sequence[Row]) -> str:
     promised = " “Promised” is what a model expects on its own scenarios; it is no bound."
-    swept = " “Less the first setting” pairs a policy with itself there." * bool(
-        varying(rows, PARAMETERS)
+    firsts = _first_settings(rows)
+    swept = " “Less the first setting” pairs a policy with itself there." * any(
+        row["gap_to_first_value"] is not None and row["setting"] not in firsts for row in rows
     )
     return (
         (

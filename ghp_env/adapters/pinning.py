@@ -114,7 +114,7 @@ class _PinnedWorkers(PinnedEnvs):
     def check_actions(self, actions: Any) -> None:
         """Refuse bad actions here, since the error would kill a worker and the user's env."""
         if self.setup.leaves_actions:
-            checked_actions(actions, len(self._names), self.setup.action_space)
+            checked_actions(actions, len(self._names), self.setup.action_space, "env's")
 
     def _close(self) -> None:
         if self._is_gymnasium and not all(self._ended):

@@ -71,33 +71,36 @@ def first_outside(kind: int, highest: Floats, actions: Floats) -> int:
     return -1
 
 
-def action_rows(actions: Any, count: int, space: spaces.Space[Any], dtype: Any = np.float64) -> Any:
+def action_rows(actions: Any, count: int, space: Any, name: str, dtype: Any = np.float64) -> Any:
     """Return a copy of `count` actions as rows, or refuse their size. Values are not checked."""
     size = space.shape[0] if space.shape else 1
     try:
         array = np.array(actions, dtype, order="C")
     except (TypeError, ValueError):
-        raise outside(actions, space) from None
+        raise outside(actions, space, name) from None
     if array.size == count * size and (count == 1 or len(array) == count):
         return array.reshape(count, size)
     wanted = space.shape if count == 1 else (count, *(space.shape or ()))
     raise InputError(
-        f"the action has the shape {array.shape}, but {wanted} is expected: the space {space} has "
-        f"{size:,} entries. Return one action of that size for each state, and nothing else."
+        f"the action is outside the {name} space, {space}: it has the shape {array.shape}, but "
+        f"{wanted} is expected. Return one action of that size for each state, and nothing else."
     )
 
 
-def outside(action: Any, space: spaces.Space[Any]) -> InputError:
-    return InputError(f"the action {action!r} is outside the space {space}. Clip it to that space.")
+def outside(action: Any, space: spaces.Space[Any], name: str) -> InputError:
+    """Return the error for an action outside `space`, which it calls "the `name` space"."""
+    return InputError(
+        f"the action {action!r} is outside the {name} space, {space}. Clip it to that space."
+    )
 
 
-def checked_actions(actions: Any, count: int, space: Any, ignored: Any = None) -> Any:
+def checked_actions(actions: Any, count: int, space: Any, name: str, ignored: Any = None) -> Any:
     """Return `count` actions of one of our spaces as rows, by the rule that all envs share.
 
     What rounding has put just outside a box is moved onto its edge. The `ignored` rows become 0.
     """
     is_box = isinstance(space, spaces.Box)
-    rows = action_rows(actions, count, space, np.float32 if is_box else np.float64)
+    rows = action_rows(actions, count, space, name, np.float32 if is_box else np.float64)
     if ignored is not None:
         rows[ignored] = 0
     if is_box and max(rows.max(), -rows.min()) <= 1:
@@ -105,7 +108,7 @@ def checked_actions(actions: Any, count: int, space: Any, ignored: Any = None) -
     highest = space.high if is_box else np.atleast_1d(space.nvec if space.shape else space.n) - 1
     checked = rows.astype(np.float64)
     if (wrong := first_outside(_RATE * is_box, highest.astype(np.float64), checked)) >= 0:
-        raise outside(rows[wrong], space)
+        raise outside(rows[wrong], space, name)
     return checked.astype(rows.dtype)
 
 
@@ -120,6 +123,7 @@ class ActionSpace:
 
     def __init__(self, instance: Instance, name: str) -> None:
         self.name = checks.one_of(name, "action", ACTIONS)
+        self.quoted = repr(name)
         self._instance = instance
         model = instance.model
         sizes = model.scheduled.sum(axis=0)
@@ -149,13 +153,13 @@ class ActionSpace:
                 f"a policy's predict() gives holds by group, but this env takes {self.name!r} "
                 "actions. Make the env with action='groups'."
             )
-        return action_rows(actions, count, self.space)
+        return action_rows(actions, count, self.space, self.quoted)
 
     def holds(self, rows: Ints, actions: Any) -> Ints:
         """Return the holds by group that `actions` mean in the states `rows`."""
         actions = self.as_rows(actions, len(rows))
         if (wrong := first_outside(self.rule.kind, self.highest, actions)) >= 0:
-            raise outside(actions[wrong], self.space)
+            raise outside(actions[wrong], self.space, self.quoted)
         holds = np.empty((len(rows), len(self._instance.durations)), np.int32)
         _read_actions(self._instance.model, self.rule, rows, actions, holds)
         return holds

@@ -192,7 +192,7 @@ class FixedEpisodes(Episodes):
             batch[ended] = 0
         before = self.rows.copy() if self.shape_rewards else self.rows
         if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
-            raise outside(batch[wrong], self.actions.space)
+            raise outside(batch[wrong], self.actions.space, self.actions.quoted)
         if self._played:
             on_path = self.sources[:, RECORDED_ROW] != _FROM_THE_CHAIN
             self._played.note(self.rows, self._holds, on_path)

@@ -68,7 +68,7 @@ class _Translator:
         return summary if self.is_compact else full
 
     def rate_actions(self, actions: Any, count: int, ended: Mask | None) -> Singles:
-        rows = checked_actions(actions, count, self.action_space, ended)
+        rows = checked_actions(actions, count, self.action_space, "family's", ended)
         return compact.rate_actions(rows, self._rooms) if self._takes_profile else rows
 
 

@@ -73,7 +73,8 @@ class TierEpisodes(FixedEpisodes):
         """Return actions as those of the instance's own space, whose groups are smaller."""
         if self.actions.name != "groups":
             return actions
-        return np.minimum(checked_actions(actions, count, self.action_space), self.actions.highest)
+        rows = checked_actions(actions, count, self.action_space, self.actions.quoted)
+        return np.minimum(rows, self.actions.highest)
 
     def _pass(
         self, actions: Any, observations: Observations, rewards: Floats, ended: Mask | None

@@ -132,7 +132,7 @@ def test_a_study_of_one_parameter_plots_cost_and_bound_against_it(study):
         'version = 1\ninstances = [{file = "case4", period_minutes = 60}]\nepisodes = 20\n'
         'policies = ["no-hold", "exact"]\n[parameters]\nmax_hold = [1, "none"]'
     )
-    plot, _ = sweep_plots(study()["rows"])
+    _, plot = sweep_plots(study()["rows"])
     (axes,) = plot.figure.axes
     assert [tick.get_text() for tick in axes.get_xticklabels()] == ["1 h", "none"]
     assert axes.lines[0].get_ydata().tolist() == pytest.approx([8.728512] * 2)

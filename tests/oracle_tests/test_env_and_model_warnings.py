@@ -101,7 +101,7 @@ def test_one_rule_for_actions_in_every_env(name, size, mode):
     with pytest.raises(InputError, match=rf"{2 * size}\), but \({size},\) is expected"):
         cost(0.0, 2 * size)
     for value in (1.0002, np.nan):
-        with pytest.raises(InputError, match="outside the space"):
+        with pytest.raises(InputError, match=r"outside the \S+ space"):
             cost(value)
     assert cost(1.00005) == cost(1.0001) == cost(1.0)
     env.close()

@@ -33,7 +33,7 @@ from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.heights import ABSENT, BLOCK, padded, scan
 from oracle.optimal.incumbent import Incumbent
 from oracle.optimal.minimax import list_variables, minimise, mix, new_simplex, proven_minimum
-from oracle.optimal.plan import Plan
+from oracle.optimal.plan import TimePlan
 from oracle.optimal.relaxation import Relaxation, Sweeper
 from oracle.optimal.rounds import Slide
 from oracle.optimal.run import Run
@@ -257,7 +257,7 @@ def test_queues_that_few_paths_reach_get_cuts_after_the_last_arrival():
 @pytest.mark.parametrize("limit", [0.5, 10, 600])
 def test_the_rounds_grow_and_fill_the_time_that_is_not_kept_back(limit):
     budget = SimpleNamespace(time_limit=limit, remaining=limit, gap=None)
-    plan, rounds = Plan(budget, 2, 100), [None]
+    plan, rounds = TimePlan(budget, 2, 100), [None]
     while now := plan.next_round(rounds[-1], None):
         budget.remaining -= now.seconds
         rounds.append(now)

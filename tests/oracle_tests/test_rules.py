@@ -72,7 +72,7 @@ def test_cuts_hold_and_converge_however_the_groups_are_split(seed, monkeypatch):
     document |= {"version": 2, "costs": {"ground": [0.5, 1], "air": [2, 2, 5]}} | rules
     instance, waits = from_document(document), (0, 1, rules["max_hold"])[seed % 3]
     monkeypatch.setattr(
-        "oracle.optimal.relaxation.finest_cohorts", lambda model: build_cohorts(model, waits)
+        "oracle.optimal.relaxation.finest_cohorts", lambda model, *_: build_cohorts(model, waits)
     )
     relaxation, start = Relaxation(instance, 1e8), States.initial(instance).rows[0]
     relaxation.guide = starting_rule(instance.model)
