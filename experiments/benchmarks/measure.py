@@ -23,8 +23,8 @@ class Benchmark:
     @property
     def met(self) -> bool | None:
         if self.at_least is not None:
-            return self.value >= self.at_least
-        return None if self.at_most is None else self.value <= self.at_most
+            return bool(self.value >= self.at_least)
+        return None if self.at_most is None else bool(self.value <= self.at_most)
 
 
 def best_seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:

@@ -1,4 +1,7 @@
-"""Chain files: JSON, with a version. A chain is written in the lowest version that can hold it."""
+"""Chain files: JSON, with a version. A chain is written in the lowest version that can hold it.
+
+The keys are `version` and the fields of `Chain`. Version 2 adds `conditions` and `left_out`.
+"""
 
 import json
 from typing import Any

@@ -14,6 +14,7 @@ from ghp_env.airport.tables.reading import Reading
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather import chain as chains
 from ghp_env.airport.weather.chain import Chain
+from ghp_env.airport.weather.conditions_file import read_conditions
 from ghp_env.airport.weather.diagnostics import HeldOut, Spells, held_out, spells
 from ghp_env.airport.weather.estimation import Series, best_smoothing, count_steps, estimate
 from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Dates, History, read_history
@@ -25,7 +26,7 @@ from ghp_env.airport.weather.rate_groups import (
     grouping,
     nearest_state,
 )
-from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES, read_conditions
+from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
 

@@ -22,7 +22,7 @@ from oracle.optimal.minimax import Simplex, new_simplex
 from oracle.optimal.refining import new_batch
 from oracle.optimal.store import MADE, ROOM, bytes_per_cut, first_cuts, term_count, with_rooms
 from oracle.optimal.sweeps import Sweep, Trail, run_sweep
-from oracle.rate.rule import RateRule, new_tape
+from oracle.rate.frozen.rule import RateRule, new_tape
 
 _MAX_ROOM = 4096  # cuts a stage
 _ALL_KEPT = 48  # cuts a stage; past so many, its room grows as the root of the cuts made

@@ -16,7 +16,7 @@ from oracle.optimal.cuts import blend_holds, relax
 from oracle.optimal.minimax import Simplex
 from oracle.optimal.refining import Batch, refine
 from oracle.optimal.store import Cuts
-from oracle.rate.rule import Columns, RateRule, Tape, plan_rows
+from oracle.rate.frozen.rule import Columns, RateRule, Tape, plan_rows
 
 _FLOODING = 0.05  # the chance in a period that an empty queue is replaced by a long one
 _FORKING, _FORKS_BEFORE = 0.15, 4  # a side path's chance a period; periods before the window

@@ -18,8 +18,7 @@ from ghp_env.instance import MAX_HORIZON, Instance
 from ghp_env.states import States
 from oracle.budget import Budget
 from oracle.evaluation.costing import SMALL_BYTES
-from oracle.rate.rollouts import rolled_costs
-from oracle.rate.rule import (
+from oracle.rate.frozen.rule import (
     EXCESS,
     FEATURES,
     NO_JITTER,
@@ -32,6 +31,7 @@ from oracle.rate.rule import (
     new_tape,
     plan_rows,
 )
+from oracle.rate.rollouts import rolled_costs
 from oracle.solution import Arrays, StoredPolicy, stored_array
 
 _MAX_WEIGHTS = 1_600_000

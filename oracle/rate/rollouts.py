@@ -32,7 +32,7 @@ from ghp_env.core.dynamics import AIR, READY, WEATHER, arrives_in_time, state_wi
 from ghp_env.core.model import Floats, Ints, Model
 from ghp_env.instance import Instance
 from ghp_env.states import States
-from oracle.rate.rule import (
+from oracle.rate.frozen.rule import (
     EXCESS,
     FEATURES,
     GROUNDED,

@@ -19,9 +19,17 @@ from ghp_env.engine.rate_action import rate_span
 from ghp_env.instance import Instance
 from ghp_env.paths import Stream, stream_key
 from oracle.evaluation.importance_sampling import ImportanceSampler
+from oracle.rate.frozen.rule import (
+    FEATURES,
+    GROUNDED,
+    HELD_SHORTER,
+    ONE,
+    READY_LONGER,
+    Columns,
+    RateRule,
+)
 from oracle.rate.policy import useful_capacity, with_lateness
 from oracle.rate.rollouts import add_gradient, new_rollouts, roll, rolled_costs
-from oracle.rate.rule import FEATURES, GROUNDED, HELD_SHORTER, ONE, READY_LONGER, Columns, RateRule
 
 _BATCH = 64  # paths
 _LEARNING_RATE = 0.035

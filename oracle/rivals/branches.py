@@ -21,7 +21,11 @@ _NODE, _BACKLOG, _EARLIER_NODES = range(3)  # in a state's memory
 
 
 class Nearness(NamedTuple):
-    """The terms of the distance to a node, each in flights of backlog."""
+    """The weights in the distance to a node, which is in flights of backlog:
+
+    |backlog - node's mean backlog| + capacity_weight * |capacity - node's median capacity|
+        + switch_cost, unless the node is a child of the last one
+    """
 
     capacity_weight: float = 10.0  # for each landing of difference in present capacity
     switch_cost: float = 10.0  # for leaving the branch followed so far

@@ -44,10 +44,10 @@ def states_read(history, *conditions):
 @pytest.mark.parametrize(
     ("rates", "states", "reason"),
     [
-        (spells_of([40], 300), 1, "no fewer"),
-        (spells_of([24, 32, 40], 300), 3, "no fewer"),
-        (spells_of([20, 25, 30, 35, 40, 45, 50], 300), 7, "no fewer"),
-        (spells_of([20, 30, 30.2, 40, 40.2, 50], 300), 4, "no fewer"),
+        (spells_of([40], 300), 1, "the fewest"),
+        (spells_of([24, 32, 40], 300), 3, "the fewest"),
+        (spells_of([20, 25, 30, 35, 40, 45, 50], 300), 7, "the fewest"),
+        (spells_of([20, 30, 30.2, 40, 40.2, 50], 300), 4, "the fewest"),
         (spells_of(np.arange(20, 61), 900), 14, "slow the solver"),
         (spells_of(np.arange(20, 61), 60), 3, "spells a state"),
     ],
@@ -66,7 +66,7 @@ def test_auto_sees_only_the_fitting_days_and_shows_why(ghp):
     history = rate_file([*spells_of([24, 40], 80), *spells_of(np.arange(20, 61), 400)])
     words = ("fit", history, "--airport", "EWR", "--states", "auto", "--out", "c.json")
     found = ghp(*words, "--last-day", "2023-06-10")
-    assert "Chose 2 states: no fewer" in found.out and "rounding error" in found.out
+    assert "Chose 2 states: the fewest" in found.out and "rounding error" in found.out
     assert ghp(*words, "--json").json["state_choice"]["states"] > 9
     assert "a whole number, or auto" in ghp(*words, "--states", "many").err
 

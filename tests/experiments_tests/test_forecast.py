@@ -150,7 +150,7 @@ def test_a_bad_forecast_names_its_row_and_the_remedy(rows, message):
 
 
 def test_a_row_in_the_past_changes_nothing_and_is_told():
-    with pytest.warns(UserWarning, match=r"forecast\[0\] .* covers no period after"):
+    with pytest.warns(UserWarning, match=r"forecast\[0\] covers no period after"):
         assert with_forecast(MORNING, 4, 0, [{"from": 1, "until": 5, "rate": 0}])[0] == MORNING
 
 

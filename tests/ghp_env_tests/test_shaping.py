@@ -89,7 +89,7 @@ def test_the_expected_return_is_one_falling_line_of_the_expected_cost(instance):
             assert np.array_equal(rewards[period], rewards[period, first[kind.ravel()]])
     returns, costs = np.array(points).T
     savings = expected_cost_of_action_zero(instance, paths, chances) - costs
-    scale = envs._pin(None)._shaper.scales[0]
+    scale = envs._pin(None).shape_rewards._shaper.scales[0]
     assert scale > 0 and returns == pytest.approx(scale * savings, abs=1e-9)
 
 
@@ -102,7 +102,9 @@ def test_on_paths_of_ones_own_the_line_holds_for_each_path():
     one, other = (episodes(envs, arbitrary(envs, s), **chosen).sum(axis=1) for s in range(2))
     more_return, more_cost = one - other
     assert more_cost.any()
-    assert more_return == pytest.approx(-envs._pin(None)._shaper.scales[0] * more_cost)
+    assert more_return == pytest.approx(
+        -envs._pin(None).shape_rewards._shaper.scales[0] * more_cost
+    )
     unheld = episodes(envs, lambda seen: np.zeros((9, 3)), **chosen)[1].sum(axis=0)
     assert unheld == pytest.approx(replay(instance, lambda s: 0 * s.ready, paths).cost)
 
@@ -144,7 +146,7 @@ def test_most_of_the_luck_is_gone_and_the_untrained_agent_earns_nothing():
     envs = gymnasium.make_vec(COMPACT, 64, instance="mornings-2h-validation-01")
     assert not episodes(envs, lambda seen: np.zeros((64, 5)))[0].round(9).any()
     returns, costs = episodes(envs, lambda seen: np.full((64, 5), 0.3)).sum(axis=1)
-    assert returns.std() < costs.std() * envs._pin(None)._shaper.scales[0] / 5
+    assert returns.std() < costs.std() * envs._pin(None).shape_rewards._shaper.scales[0] / 5
 
 
 def test_rewards_do_not_depend_on_the_unit_of_cost():

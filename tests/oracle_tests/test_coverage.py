@@ -91,9 +91,9 @@ def test_a_sample_with_no_closure_is_warned_of_by_measure_compare_and_study(ghp)
     assert given.warning is None  # such paths need not follow the chain
     save_instance(CLOSING, "day.json")
     words = "--policies", "random,no-hold", "--episodes", 200, "--seed", QUIET_SEED
-    assert f"for random, no-hold, the sample {MISSED}" in " ".join(
-        ghp("compare", "day.json", *words).err.split()
-    )
+    said = " ".join(ghp("compare", "day.json", *words).err.split())
+    assert f"for random, the sample {MISSED}" in said  # its interval may be too narrow
+    assert "for no-hold, the figures on these paths are far" in said  # its cost is exact
 
 
 def test_a_track_whose_paths_miss_the_closures_is_warned_of(ghp, jobs_in_this_process):

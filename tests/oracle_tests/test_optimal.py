@@ -27,8 +27,8 @@ from oracle.evaluation.costing import estimate
 from oracle.evaluation.exact import reachable_rows
 from oracle.evaluation.statistics import half_width
 from oracle.foresight import no_hold_cost
-from oracle.optimal import dive
 from oracle.optimal.control_variates import controlled_costs
+from oracle.optimal.frozen import dive
 from oracle.optimal.greedy import GreedyPolicy
 from oracle.optimal.heights import ABSENT, BLOCK, padded, scan
 from oracle.optimal.incumbent import Incumbent

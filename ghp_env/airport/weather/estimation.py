@@ -52,7 +52,11 @@ def independent(counts: Floats) -> Floats:
 
 
 def estimate(counts: Floats, by_season: bool, by_hour: bool, smoothing: float) -> Floats:
-    """Fit by maximum likelihood; shrink each season toward the whole, each hour to its season."""
+    """Fit by maximum likelihood; shrink each season toward the whole, each hour to its season.
+
+    Each row of a season's matrix gets `smoothing` extra transitions, shared out as in the whole.
+    An hour's gets as many from its season, and counts the neighbouring hours at half weight.
+    """
     matrices = _shrunk(counts.sum(axis=(0, 1), keepdims=True), independent(counts), 0)
     if by_season:
         matrices = _shrunk(counts.sum(axis=1, keepdims=True), matrices, smoothing)

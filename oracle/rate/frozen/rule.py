@@ -4,8 +4,6 @@ Groups are taken from short to long, and then from dear to cheap. Each releases 
 few features, kept between those that must leave and all that are ready. With the starting weights,
 that fills its arrival period up to the planned capacity, less the queue projected into it.
 
-Saved rate policies depend on this module's decisions, so those may not change.
-
 A *lane* is one of the sixteen places, so a state is a column: `states[field, lane]`. Every array
 with a last axis of lanes has one type of float, double for acting and single for tuning.
 An *outlook* is a low, planned or high view of capacity, and *drains* are its forecast landings.
