@@ -74,7 +74,7 @@ def test_the_cache_key_covers_how_kernels_are_compiled(monkeypatch):
     keys, source = [fingerprint(), fingerprint()], jit._source
     monkeypatch.setitem(jit._OPTIONS, "error_model", "python")
     keys.append(fingerprint())
-    monkeypatch.setitem(jit._SETTINGS, "BOUNDSCHECK", 1)
+    monkeypatch.setitem(jit._SETTINGS, "BOUNDSCHECK", not jit._SETTINGS["BOUNDSCHECK"])
     keys.append(fingerprint())
     for edited in (jit.__name__, jit.dispatcher.__module__):
         monkeypatch.setattr(jit, "_source", lambda name, e=edited: source(name) + "#" * (name == e))
