@@ -68,27 +68,27 @@ def test_only_the_costs_module_works_out_bills():
     assert found == {"costs", *restating}
 
 
-@pytest.mark.parametrize(
-    "inner, imported, used",
-    [
-        ("@kernel\ndef g():\n    return {}", "from inner import g", "g()"),
-        ("@kernel\ndef g():\n    return {}", "import inner", "inner.g()"),
-        ("G = {}", "from inner import G", "G"),
-        ("G = (0, {})", "import inner", "inner.G[1]"),
-    ],
-)
-def test_kernels_are_cached_until_something_imported_changes(tmp_path, inner, imported, used):
-    head = "from ghp_env.compiling.jit import kernel\n"
-    (tmp_path / "outer.py").write_text(f"{head}{imported}\n@kernel\ndef f():\n    return {used}\n")
+def test_kernels_are_cached_until_something_imported_changes(tmp_path):
+    head, kernel = "from ghp_env.compiling.jit import kernel\n", "@kernel\ndef g():\n    return {}"
+    ways = [
+        (kernel, "from inner0 import g", "g()"),
+        (kernel, "import inner1", "inner1.g()"),
+        ("G = {}", "from inner2 import G", "G"),
+        ("G = (0, {})", "import inner3", "inner3.G[1]"),
+    ]
+    code = ""
+    for n, (_, imported, used) in enumerate(ways):
+        outer = f"{head}{imported}\n@kernel\ndef f():\n    return {used}\n"
+        (tmp_path / f"outer{n}.py").write_text(outer)
+        code += f"from outer{n} import f; print(f(), len(f.stats.cache_hits))\n"
 
     def run(value):
-        (tmp_path / "inner.py").write_text(head + inner.format(value))
-        code = "from outer import f; print(f(), len(f.stats.cache_hits))"
-        return subprocess.check_output(
-            [sys.executable, "-c", code], cwd=tmp_path, text=True
-        ).split()
+        for n, (inner, _, _) in enumerate(ways):
+            (tmp_path / f"inner{n}.py").write_text(head + inner.format(value))
+        words = [sys.executable, "-c", code]
+        return subprocess.check_output(words, cwd=tmp_path, text=True).split()
 
-    assert [run(1), run(1), run(22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
+    assert [run(1), run(1), run(22)] == [["1", "0"] * 4, ["1", "1"] * 4, ["22", "0"] * 4]
 
 
 def test_kernels_compile_when_no_cache_can_be_written(monkeypatch):

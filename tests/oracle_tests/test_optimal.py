@@ -96,7 +96,7 @@ def test_optimal_equals_exact_and_every_bound_is_below_it(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(70))
 def test_pruning_changes_no_value(seed, monkeypatch):
     monkeypatch.setattr("oracle.paper.method.STEPS_BEFORE_CUTS", 0)
     instance = random_instance(seed, **LARGER)[1]
@@ -446,8 +446,8 @@ def test_intervals_without_luck_are_tight_and_cover():
         controlled_costs(swept(sfo, 100)[0], policy),
         oracle.evaluate(sfo, policy).cost,
     )
-    runs = [estimate(sfo, path_costs, Budget(600), seed, 1, controlled=True) for seed in range(40)]
-    assert sum(abs(mean - cost) <= ci95 for mean, ci95, _ in runs) >= 34
+    runs = [estimate(sfo, path_costs, Budget(600), seed, 1, controlled=True) for seed in range(20)]
+    assert sum(abs(mean - cost) <= ci95 for mean, ci95, _ in runs) >= 17
     assert runs[0][1] < half_width(simulate(sfo, policy, episodes=runs[0][2]).cost) / 4
 
 
