@@ -11,8 +11,10 @@ from numba.core import event
 
 from ghp_env.compiling.threads import usable_cores
 
-# Compiles what a comparison needs after `optimal`. This process then loads it from numba's cache.
-_LATER_WORK = "import experiments; experiments.compare('toy', ['rbs-h2', 'no-hold'], episodes=2)"
+# Compiles what a comparison needs later, in that order. This process loads it from numba's cache.
+_LATER_WORK = """import experiments, oracle
+oracle.perfect_foresight("toy")
+experiments.compare("toy", ["rbs-h2", "no-hold"], episodes=2)"""
 
 
 class _Helper(event.Listener):
