@@ -73,14 +73,14 @@ def first_outside(kind: int, highest: Floats, actions: Floats) -> int:
 
 def action_rows(actions: Any, count: int, space: Any, name: str, dtype: Any = np.float64) -> Any:
     """Return a copy of `count` actions as rows, or refuse their size. Values are not checked."""
-    size = space.shape[0] if space.shape else 1
+    size = shape[0] if (shape := space.shape) else 1
     try:
         array = np.array(actions, dtype, order="C")
     except (TypeError, ValueError):
         raise outside(actions, space, name) from None
     if array.size == count * size and (count == 1 or len(array) == count):
         return array.reshape(count, size)
-    wanted = space.shape if count == 1 else (count, *(space.shape or ()))
+    wanted = shape if count == 1 else (count, *(shape or ()))
     raise InputError(
         f"the action is outside the {name} space, {space}: it has the shape {array.shape}, but "
         f"{wanted} is expected. Return one action of that size for each state, and nothing else."

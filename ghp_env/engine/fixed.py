@@ -187,18 +187,19 @@ class FixedEpisodes(Episodes):
     def _pass(
         self, actions: Any, observations: Observations, rewards: Floats, ended: Mask | None
     ) -> None:
-        batch = self.actions.as_rows(actions, len(rewards))
+        batch, shape_rewards = self.actions.as_rows(actions, len(rewards)), self.shape_rewards
         if ended is not None:
             batch[ended] = 0
-        before = self.rows.copy() if self.shape_rewards else self.rows
+        if shape_rewards:
+            before = self.rows.copy()
         if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
             raise outside(batch[wrong], self.actions.space, self.actions.quoted)
         if self._played:
             on_path = self.sources[:, RECORDED_ROW] != _FROM_THE_CHAIN
             self._played.note(self.rows, self._holds, on_path)
-        if self.shape_rewards:
+        if shape_rewards:
             self.costs = 0.0 - rewards
-            self.shape_rewards(before, self.rows, self._holds, self.costs, rewards)
+            shape_rewards(before, self.rows, self._holds, self.costs, rewards)
 
     def masks(self) -> Mask:
         return self.actions.masks(self.rows)

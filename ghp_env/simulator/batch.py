@@ -1,13 +1,12 @@
 """The simulator's loops over a batch. A *tally* is an episode's running totals and maxima."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ghp_env.compiling.jit import kernel
 from ghp_env.core.costs import air_bill, air_bills, ground_bill, ground_bills
-from ghp_env.core.dynamics import AIR, PERIOD, READY, WEATHER, advance, late_departures
+from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance, late_departures
 from ghp_env.core.model import Floats, Ints, Longs, Model, Queues
 from ghp_env.instance import Instance, queue_order
 from ghp_env.paths import (
@@ -19,6 +18,8 @@ from ghp_env.policy import Policy, Tick, decide
 from ghp_env.states import States, distinct_rows
 
 TALLIES = COST, HELD, CIRCLING, UNLANDED, LONGEST, LONGEST_QUEUE = range(6)
+# Sees a period's states, their holds, and the row of each episode in those.
+Watch = Callable[[Ints, Ints, Longs], None]
 
 
 @kernel
@@ -56,7 +57,7 @@ def tally_each(
     paths: Paths,
     waits: Longs,
     tick: Tick | None,
-    watch: Callable[[States, Ints], None] | None = None,
+    watch: Watch | None,
 ) -> Floats:
     """Run the episodes, and return their tallies. Add to `waits`, as `_count_waits` does."""
     policy = policy._along(paths, tick)
@@ -64,13 +65,14 @@ def tally_each(
     weather, short = np.array(path_states(paths).T, order="C"), shortfalls(instance.model, paths)
     states.rows[:, WEATHER] = weather[0]
     tally, one_each = np.zeros((len(TALLIES), len(paths))), np.ones(len(paths), np.int64)
+    own_row = np.arange(len(paths))
     for period in range(instance.horizon):
         if tick:
             tick(period)
         holds = decide(policy, states)
         _count_waits(queues, period, holds, one_each, waits)
         if watch:
-            watch(states, holds)
+            watch(states.rows, holds, own_row)
         if len(short):
             states.rows[:, AIR] += short[:, period + 1]
         _pass_period(instance.model, queues, states.rows, holds, weather[period + 1], tally)
@@ -79,9 +81,18 @@ def tally_each(
 
 
 @kernel
+def _branch(weather: Ints, outcomes: int, where: Longs, counts: Longs) -> None:
+    """Turn each episode's state into its pair of state and next weather, and count the pairs."""
+    for episode in range(len(where)):
+        where[episode] = where[episode] * outcomes + weather[episode]
+        counts[where[episode]] += 1
+
+
+@kernel
 def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where: Longs) -> None:
-    for episode in range(len(branch)):
-        taken = branch[episode]
+    """Add the step of each episode's pair to its tally, and turn that pair into the next state."""
+    for episode in range(len(where)):
+        taken = branch[where[episode]]
         for entry in range(LONGEST):
             tally[entry, episode] += step[entry, taken]
         for entry in range(LONGEST, len(tally)):
@@ -90,10 +101,16 @@ def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where
 
 
 def tally_shared(
-    instance: Instance, queues: Queues, policy: Policy, paths: Ints, waits: Longs, tick: Tick | None
+    instance: Instance,
+    queues: Queues,
+    policy: Policy,
+    paths: Paths,
+    waits: Longs,
+    tick: Tick | None,
+    watch: Watch | None,
 ) -> Floats:
     """Do as `tally_each` does, but let episodes in one state share its decision and arithmetic."""
-    outcomes, weather = instance.capacity.states, np.array(paths.T, order="C")
+    outcomes, weather = instance.capacity.states, np.array(path_states(paths).T, order="C")
     first, where = np.unique(weather[0], return_inverse=True)
     rows = States.initial(instance, len(first)).rows
     rows[:, WEATHER] = first
@@ -102,53 +119,71 @@ def tally_shared(
         if tick:
             tick(period)
         holds = decide(policy, States(instance, rows, np.zeros((len(rows), 0))))
-        pairs = where * outcomes + weather[period + 1]
-        counts = np.bincount(pairs)
+        if watch:
+            watch(rows, holds, where)
+        counts = np.zeros(len(rows) * outcomes, np.int64)
+        _branch(weather[period + 1], outcomes, where, counts)
         parent, outcome = np.divmod(np.flatnonzero(counts), outcomes)
         rows, holds, step = rows[parent], holds[parent], np.zeros((len(TALLIES), len(parent)))
         _count_waits(queues, period, holds, counts[counts > 0], waits)
         _pass_period(instance.model, queues, rows, holds, outcome.astype(np.int32), step)
         distinct, next_state, _ = distinct_rows(rows)
-        _follow((np.cumsum(counts > 0) - 1)[pairs], step, next_state, tally, where)
+        _follow(np.cumsum(counts > 0) - 1, step, next_state, tally, where)
         rows = rows[distinct]
     tally[UNLANDED] += rows[where, AIR]
     return tally
 
 
 @kernel
-def _note_departures(
-    queues: Queues, flight: Ints, rows: Ints, holds: Ints, leaving_in: int, departures: Ints
+def _note_holds(
+    queues: Queues, flight: Ints, rows: Ints, holds: Ints, where: Longs, held: Ints, air: Ints
 ) -> None:
-    for row in range(len(rows)):
+    for episode in range(len(held)):
+        row = where[episode]
+        period = rows[row, PERIOD]
+        air[episode, period] = rows[row, AIR]
         for group in range(holds.shape[1]):
-            end = queues.end[rows[row, PERIOD], group]
-            for place in range(end - rows[row, READY + group], end - holds[row, group]):
-                departures[row, flight[place]] = leaving_in
+            if holds[row, group]:
+                end = queues.end[period, group]
+                for place in range(end - holds[row, group], end):
+                    held[episode, flight[place]] += 1
 
 
-def tally_traced(
-    instance: Instance,
-    queues: Queues,
-    policy: Policy,
-    paths: Paths,
-    waits: Longs,
-    tick: Tick | None,
-    traced: int,
-) -> tuple[Any, ...]:
-    """Return the tallies, and `Trace`'s fields after `cost` for the first `traced` episodes."""
-    fixed = np.array([-1 if instance.can_hold(f) else f.departure for f in instance.flights])
-    departures, flight = np.tile(fixed.astype(np.int32), (traced, 1)), queue_order(instance)
-    model, shape = instance.model, (traced, instance.horizon + 1)
-    ground, air, bills = np.zeros(shape, np.int32), np.zeros(shape, np.int32), np.zeros(shape)
+class FlightWatch:
+    """A `Watch` that notes each flight's hold and each period's air queue in the first episodes."""
 
-    def watch(states: States, all_holds: Ints) -> None:
-        rows, holds, period = states.rows[:traced], all_holds[:traced], int(states.period[0])
-        air[:, period] = rows[:, AIR]
-        if (settled := period + instance.notice) < instance.horizon:
-            _note_departures(queues, flight, rows, holds, settled, departures)
-            ground[:, settled] = holds.sum(axis=1)
-            bills[:, settled] = ground_bills(model, rows[:, PERIOD], holds)
+    def __init__(self, instance: Instance, queues: Queues, episodes: int) -> None:
+        self._queues, self._flight = queues, queue_order(instance)
+        self._left = np.array([instance.horizon - f.departure for f in instance.flights], np.int32)
+        self.holds = np.zeros((episodes, len(instance.flights)), np.int32)
+        self.air = np.zeros((episodes, instance.horizon + 1), np.int32)
 
-    tally = tally_each(instance, queues, policy, paths, waits, tick, watch)
-    air[:, -1] = tally[CIRCLING, :traced] - air.sum(axis=1)
-    return tally, departures, ground, air, bills + air_bills(model, air)
+    def __call__(self, rows: Ints, holds: Ints, where: Longs) -> None:
+        _note_holds(self._queues, self._flight, rows, holds, where, self.holds, self.air)
+
+    def finish(self, tally: Floats) -> None:
+        """Fill in the last air queue, and end each hold at the horizon."""
+        self.air[:, -1] = tally[CIRCLING, : len(self.air)] - self.air.sum(axis=1)
+        np.minimum(self.holds, self._left, out=self.holds)
+
+
+class TraceWatch(FlightWatch):
+    """A `FlightWatch` that also notes each period's bill. It must watch every episode."""
+
+    def __init__(self, instance: Instance, queues: Queues, episodes: int) -> None:
+        super().__init__(instance, queues, episodes)
+        self._instance = instance
+        self._ground, self._bills = np.zeros_like(self.air), np.zeros(self.air.shape)
+
+    def __call__(self, rows: Ints, holds: Ints, where: Longs) -> None:
+        super().__call__(rows, holds, where)
+        instance, periods = self._instance, rows[:, PERIOD]
+        if (settled := periods[0] + instance.notice) < instance.horizon:
+            self._ground[:, settled] = holds.sum(axis=1)[where]
+            self._bills[:, settled] = ground_bills(instance.model, periods, holds)[where]
+
+    def fields(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Return `Trace`'s fields after `cost`."""
+        horizon, model = self._instance.horizon, self._instance.model
+        departures = np.where(self.holds < self._left, horizon - self._left + self.holds, -1)
+        return departures, self._ground, self.air, self._bills + air_bills(model, self.air)

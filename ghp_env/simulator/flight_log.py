@@ -11,29 +11,32 @@ _MAX_CELLS = 4_000_000  # episodes x flights, or x periods, in one batch
 
 
 @kernel
-def _count_reversals(scheduled: Longs, arrivals: Longs, tree: Longs, reversals: Longs) -> None:
-    """Count each row's pairs that arrive against their schedule, by which the columns are sorted.
+def _count_reversals(
+    scheduled: Longs, order: Longs, arrivals: Ints, tree: Longs, reversals: Longs
+) -> None:
+    """Count each row's pairs that arrive against their schedule, by which `order` sorts flights.
 
     `tree` is a Fenwick tree over arrival periods. It holds the flights scheduled earlier.
     """
     for row in range(len(arrivals)):
         for place in range(len(tree)):
             tree[place] = 0
-        added = 0
-        for flight in range(len(scheduled)):
-            while scheduled[added] < scheduled[flight]:
-                place = arrivals[row, added] + 1
+        added = latest = 0
+        for flight in order:
+            while scheduled[order[added]] < scheduled[flight]:
+                place = arrivals[row, order[added]] + 1
+                added, latest = added + 1, max(latest, place)
                 while place < len(tree):
                     tree[place], place = tree[place] + 1, place + (place & -place)
-                added += 1
             place, no_later = arrivals[row, flight] + 1, 0
-            while place > 0:
-                no_later, place = no_later + tree[place], place - (place & -place)
-            reversals[row] += added - no_later
+            if place < latest:
+                while place > 0:
+                    no_later, place = no_later + tree[place], place - (place & -place)
+                reversals[row] += added - no_later
 
 
 @kernel
-def _count_air_waits(arrivals: Longs, queues: Ints, circling: Longs, waits: Longs) -> None:
+def _count_air_waits(arrivals: Ints, queues: Ints, circling: Longs, waits: Longs) -> None:
     """Add to `waits[periods in the air queue]`. Flights land in order of arrival.
 
     One that is still circling at the horizon counts with its wait so far.
@@ -75,21 +78,20 @@ class FlightLog:
         width = max(len(self._due), self._instance.horizon)
         return min(self._most - self.episodes, max(1, _MAX_CELLS // width))
 
-    def add(self, departures: Ints, air_queues: Ints) -> None:
-        """Add episodes, given as in a `Trace`."""
-        instance, scheduled = self._instance, self._due - self._waited + self._duration
-        holds = np.where(departures < 0, instance.horizon, departures) - self._due
-        arrivals, order = holds + self._due + self._duration, np.argsort(scheduled)
+    def add(self, holds: Ints, air_queues: Ints) -> None:
+        """Add episodes, given as each flight's hold and each period's air queue."""
+        instance, due = self._instance, self._due + self._duration
+        arrivals, scheduled = holds + due.astype(np.int32), due - self._waited
         reversals, waits = np.zeros(len(holds), np.int64), self.air_waits.copy()
         tree = np.zeros(int(arrivals.max(initial=0)) + 2, np.int64)
-        _count_reversals(scheduled[order], arrivals.take(order, axis=1), tree, reversals)
+        _count_reversals(scheduled, np.argsort(scheduled), arrivals, tree, reversals)
         _count_air_waits(arrivals, air_queues, np.zeros(instance.horizon + 1, np.int64), waits)
-        limit = np.inf if instance.max_hold is None else instance.max_hold
-        at_limit = np.count_nonzero((holds > 0) & (holds + self._waited >= limit))
+        limit = instance.max_hold
+        at_limit = 0 if limit is None else np.count_nonzero(holds >= (limit - self._waited).clip(1))
         vars(self).update(  # at once, so that Ctrl-C cannot leave a batch half counted
             episodes=self.episodes + len(holds),
             reversals=np.r_[self.reversals, reversals],
-            holds=self.holds + holds.sum(axis=0),
+            holds=self.holds + holds.sum(axis=0, dtype=np.int64),
             held=self.held + int(np.count_nonzero(holds)),
             at_limit=self.at_limit + int(at_limit),
             air_waits=waits,

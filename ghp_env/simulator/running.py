@@ -26,9 +26,10 @@ from ghp_env.simulator.batch import (
     COST,
     HELD,
     TALLIES,
+    FlightWatch,
+    TraceWatch,
     tally_each,
     tally_shared,
-    tally_traced,
 )
 from ghp_env.simulator.flight_log import FlightLog
 
@@ -107,23 +108,20 @@ class Simulation:
     def run(self, paths: Paths, tick: Tick | None = None) -> None:
         shares = self.policy._revisits_states and not isinstance(paths, RecordedPaths)
         logged = min(len(paths), self.log.room) if self.log else 0
-        if 0 < logged < len(paths) and shares:  # the rest can take the quick way
+        if 0 < logged < len(paths) and shares:  # the log may have room again for the rest
             self.run(paths[:logged], tick)
             return self.run(paths[logged:], tick)
-        waits = self._waits.copy()
-        arguments = self.instance, self._queues, self.policy, paths, waits, tick
-        if traced := len(paths) if self._traced else logged:
-            tally, departures, ground, air, bills = tally_traced(*arguments, traced)
+        instance, queues, waits = self.instance, self._queues, self._waits.copy()
+        trace = TraceWatch(instance, queues, len(paths)) if self._traced else None
+        watch = trace or (FlightWatch(instance, queues, logged) if logged else None)
+        tallying = tally_shared if shares else tally_each
+        tally = tallying(instance, queues, self.policy, paths, waits, tick, watch)
+        if watch:
+            watch.finish(tally)
             if self.log and logged:
-                self.log.add(departures[:logged], air[:logged])
-            if self._traced:
-                self._traces.append((tally[COST], departures, ground, air, bills))
-        elif shares:
-            tally = tally_shared(
-                self.instance, self._queues, self.policy, np.asarray(paths), waits, tick
-            )
-        else:
-            tally = tally_each(*arguments)
+                self.log.add(watch.holds[:logged], watch.air[:logged])
+        if trace:
+            self._traces.append((tally[COST], *trace.fields()))
         self._tallies.append(tally)
         # Last, and with no call between them: Ctrl-C cannot leave a batch half counted.
         self._waits, self.episodes = waits, self.episodes + tally.shape[1]
