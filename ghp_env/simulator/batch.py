@@ -154,7 +154,6 @@ class FlightWatch:
 
     def __init__(self, instance: Instance, queues: Queues, episodes: int) -> None:
         self._queues, self._flight = queues, queue_order(instance)
-        self._left = np.array([instance.horizon - f.departure for f in instance.flights], np.int32)
         self.holds = np.zeros((episodes, len(instance.flights)), np.int32)
         self.air = np.zeros((episodes, instance.horizon + 1), np.int32)
 
@@ -162,9 +161,8 @@ class FlightWatch:
         _note_holds(self._queues, self._flight, rows, holds, where, self.holds, self.air)
 
     def finish(self, tally: Floats) -> None:
-        """Fill in the last air queue, and end each hold at the horizon."""
+        """Fill in the last air queue, which no decision follows."""
         self.air[:, -1] = tally[CIRCLING, : len(self.air)] - self.air.sum(axis=1)
-        np.minimum(self.holds, self._left, out=self.holds)
 
 
 class TraceWatch(FlightWatch):
@@ -184,6 +182,8 @@ class TraceWatch(FlightWatch):
 
     def fields(self) -> tuple[Ints, Ints, Ints, Floats]:
         """Return `Trace`'s fields after `cost`."""
-        horizon, model = self._instance.horizon, self._instance.model
-        departures = np.where(self.holds < self._left, horizon - self._left + self.holds, -1)
-        return departures, self._ground, self.air, self._bills + air_bills(model, self.air)
+        instance = self._instance
+        departures = self.holds + np.array([f.departure for f in instance.flights], np.int32)
+        departures[departures >= instance.horizon] = -1
+        bills = self._bills + air_bills(instance.model, self.air)
+        return departures, self._ground, self.air, bills

@@ -183,6 +183,16 @@ def test_fairness_figures_equal_a_count_flight_by_flight(seed, method):
     assert found.delay_by_carrier["B"] == pytest.approx(holds[:, own].mean())
 
 
+@pytest.mark.parametrize("notice", [0, 2])
+def test_a_flight_that_never_leaves_is_held_until_the_horizon(notice):
+    day = generate_instance(0, flights=12, periods=6)
+    flights = [dataclasses.replace(f, carrier="A") for f in day.flights]
+    day = dataclasses.replace(day, flights=flights, notice=notice)
+    found = compare(day, [lambda states: states.ready], episodes=3).policies[0]
+    holds = [day.horizon - f.departure for f in flights if f.departure >= notice]
+    assert found.delay_by_carrier["A"] == pytest.approx(np.mean(holds))
+
+
 def test_the_still_picture_shows_a_congested_day():
     day = generate_instance(0, flights=30, periods=10, load=0.7)
     best, worst = day.capacity.levels.argmax(), day.capacity.levels.argmin()
