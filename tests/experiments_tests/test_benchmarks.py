@@ -37,6 +37,8 @@ def test_a_suite_runs(ghp, monkeypatch, suite):
         pytest.skip("needs a C++ compiler")
     if suite == "workers" and usable_cores() < 2:
         pytest.skip("needs two cores")
+    if suite == "training":
+        pytest.importorskip("stable_baselines3")
     module = importlib.import_module(f"experiments.benchmarks.{suite}")
     words, sizes, count = TINY[suite]
     stand_ins = {
