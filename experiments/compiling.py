@@ -12,9 +12,10 @@ from numba.core import event
 from ghp_env.compiling.threads import usable_cores
 
 # Compiles what a comparison needs later, in that order. This process loads it from numba's cache.
-_LATER_WORK = """import experiments, oracle
+_LATER_WORK = """import experiments, ghp_env, oracle
 oracle.perfect_foresight("toy")
-experiments.compare("toy", ["rbs-h2", "no-hold"], episodes=2)"""
+experiments.compare("toy", ["rbs-h2", "no-hold"], episodes=2)
+ghp_env.States.initial(ghp_env.load_instance("toy")).holdable"""
 
 
 class _Helper(event.Listener):

@@ -200,9 +200,9 @@ def pick(chances: Floats, draw: float) -> int:
 @kernel
 def _sample(transition: Floats, key: int, first: int, paths: Ints) -> None:
     for period in range(len(transition)):
+        chances, now, then = transition[period], paths[:, period], paths[:, period + 1]
         for row in range(len(paths)):
-            draw = uniform(key, first + row, period)
-            paths[row, period + 1] = pick(transition[period, paths[row, period]], draw)
+            then[row] = pick(chances[np.uint32(now[row])], uniform(key, first + row, period))
 
 
 def draw_onward(model: Model, period: int, state: int, key: int, first: int, count: int) -> Ints:

@@ -82,7 +82,12 @@ class States:
 def distinct_rows(rows: Ints) -> tuple[Longs, Longs, Longs]:
     """Return the index of each distinct row, each row's place among those, and their counts."""
     as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
-    return np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)[1:]
+    # As `np.unique` does, which is slow to compare bytes.
+    order, is_new = as_bytes.argsort(kind="stable"), np.ones(len(rows), bool)
+    in_order, place = rows[order], np.empty_like(order)
+    (in_order[1:] != in_order[:-1]).any(axis=1, out=is_new[1:])
+    place[order] = is_new.cumsum() - 1
+    return order[is_new], place, np.bincount(place)
 
 
 @kernel

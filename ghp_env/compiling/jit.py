@@ -157,6 +157,16 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
+def for_types_of(function: Function, *arguments: Any) -> Function:
+    """Return a kernel's code for these arguments' types, which later calls must match unchecked.
+
+    Numba otherwise finds the types on every call, which can take longer than a short kernel.
+    """
+    if not is_jitted(function):
+        return function
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so need not count array references."""
     return _compile(function)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghp_env import checks
-from ghp_env.compiling.jit import kernel
+from ghp_env.compiling.jit import for_types_of, kernel
 from ghp_env.core.costs import air_bill, ground_bill
 from ghp_env.core.dynamics import AIR, PERIOD, WEATHER, advance, initial_state
 from ghp_env.core.model import Floats, Ints, Longs, Model
@@ -25,6 +25,7 @@ from ghp_env.paths_file import given_paths
 from ghp_env.states import States
 
 _FROM_THE_CHAIN = -1  # in place of a recorded row
+_MANY_STEPS = 1000  # fixing the kernel's types costs what it saves in so many; copies live shorter
 
 
 @kernel
@@ -116,10 +117,11 @@ class FixedEpisodes(Episodes):
             self._holds,
         )
         self._fixed = (tuple(model), (rule.kind, tuple(rule.order), tuple(rule.targets)), own)
+        self._step, self._steps = _step, 0
         self._first = initial_state(model, self.instance.capacity.initial_state)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name != "_fixed"}
+        state = vars(self) | {"_fixed": None, "_step": None}
         if self._played:  # a planner's copy must not know the paths on which it is measured
             sources, no_paths = self.sources.copy(), np.empty((0, 0), np.int32)
             sources[:, KEY] = self._keys_for_copies.integers(2**63, size=len(sources))
@@ -192,7 +194,10 @@ class FixedEpisodes(Episodes):
             batch[ended] = 0
         if shape_rewards:
             before = self.rows.copy()
-        if (wrong := _step(self._fixed, batch, observations, rewards)) >= 0:
+        self._steps += 1
+        if self._steps == _MANY_STEPS:  # the envs make the last three arrays, always alike in type
+            self._step = for_types_of(_step, self._fixed, batch, observations, rewards)
+        if (wrong := self._step(self._fixed, batch, observations, rewards)) >= 0:
             raise outside(batch[wrong], self.actions.space, self.actions.quoted)
         if self._played:
             on_path = self.sources[:, RECORDED_ROW] != _FROM_THE_CHAIN

@@ -92,10 +92,10 @@ def _branch(weather: Ints, outcomes: int, where: Longs, counts: Longs) -> None:
 def _follow(branch: Longs, step: Floats, next_state: Longs, tally: Floats, where: Longs) -> None:
     """Add the step of each episode's pair to its tally, and turn that pair into the next state."""
     for episode in range(len(where)):
-        taken = branch[where[episode]]
+        taken = np.uint64(branch[np.uint64(where[episode])])  # unsigned, so no test for a sign
         for entry in range(LONGEST):
             tally[entry, episode] += step[entry, taken]
-        for entry in range(LONGEST, len(tally)):
+        for entry in range(LONGEST, LONGEST_QUEUE + 1):
             tally[entry, episode] = max(tally[entry, episode], step[entry, taken])
         where[episode] = next_state[taken]
 

@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env
 import ghp_env
 from ghp_env import GroundHoldingEnv, InputError, generate_instance, load_instance, sample_paths
 from ghp_env.engine.actions import ACTIONS
+from ghp_env.engine.fixed import _MANY_STEPS
 from ghp_env.engine.observations import ObservationSpace
 from support import ENV, certain_weather, random_instance
 
@@ -282,3 +283,21 @@ def test_what_rounding_puts_outside_the_space_is_clipped():
         )
     with pytest.raises(InputError, match="outside"):
         rewards(instance, [[1.01]], "rate")
+
+
+@every_action
+@pytest.mark.parametrize("paths", [None, sample_paths("toy", 5)])
+def test_a_long_used_env_and_its_copy_play_like_a_new_one(action, paths):
+    def episode(env):
+        env.reset(seed=3)
+        env.action_space.seed(3)
+        steps = [env.step(env.action_space.sample()) for _ in range(horizon)]
+        return [(observation.tolist(), reward) for observation, reward, *_ in steps]
+
+    env, horizon = GroundHoldingEnv("toy", action, paths), load_instance("toy").horizon
+    first = episode(env)
+    assert all(episode(env) == first for _ in range(_MANY_STEPS // horizon + 1))
+    assert episode(pickle.loads(pickle.dumps(env))) == first
+    env.reset()
+    with pytest.raises(InputError, match="outside"):
+        env.step(env.action_space.sample() + 10_000)

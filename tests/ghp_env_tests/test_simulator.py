@@ -3,6 +3,7 @@ import pytest
 
 import oracle
 from ghp_env import InputError, Policy, as_policy, load_instance, replay, sample_paths, simulate
+from ghp_env.states import distinct_rows
 from reference import all_paths, path_cost
 from support import certain_weather, hold_in_bad_weather, hold_nothing, random_instance
 
@@ -97,3 +98,10 @@ def test_predict_carries_a_policys_memory():
     policy = HoldAfterBadWeather(instance)
     through_predict = type("Wrapped", (), {"predict": staticmethod(policy.predict)})()
     assert np.array_equal(simulate(instance, policy).cost, simulate(instance, through_predict).cost)
+
+
+@pytest.mark.parametrize("count", [0, 1, 500])
+def test_distinct_rows_are_numpys(count):
+    rows = np.random.default_rng(count).integers(3, size=(count, 4), dtype=np.int32)
+    expected = np.unique(rows, True, True, True, axis=0)[1:]
+    assert [a.tolist() for a in distinct_rows(rows)] == [a.ravel().tolist() for a in expected]
