@@ -11,7 +11,7 @@ from ghp_env.airport import FileHints
 from ghp_env.airport.tables.cells import DATE_ORDERS
 from ghp_env.airport.tables.reading import Reading
 from ghp_env.airport.tables.tally import Tally, listed
-from ghp_env.airport.weather import history, rows
+from ghp_env.airport.weather import rows, timeline
 
 if TYPE_CHECKING:
     from experiments.report.page import Destination
@@ -115,7 +115,7 @@ def add_history(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-gap",
         type=float,
-        default=history.DEFAULT_MAX_GAP,
+        default=timeline.DEFAULT_MAX_GAP,
         metavar="HOURS",
         help="nothing is known between rows further apart (default %(default)g)",
     )

@@ -19,7 +19,7 @@ from ghp_env.airport.fitting import Fit
 from ghp_env.airport.importing import Imported
 from ghp_env.airport.tables.cells import DAY
 from ghp_env.airport.tables.reading import Reading
-from ghp_env.airport.weather.history import UNKNOWN
+from ghp_env.airport.weather.timeline import UNKNOWN
 from ghp_env.core.unheld import scheduled_arrivals
 
 _TICKS = 5

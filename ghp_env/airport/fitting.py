@@ -17,7 +17,7 @@ from ghp_env.airport.weather.chain import Chain
 from ghp_env.airport.weather.conditions_file import read_conditions
 from ghp_env.airport.weather.diagnostics import HeldOut, Spells, held_out, spells
 from ghp_env.airport.weather.estimation import Series, best_smoothing, count_steps, estimate
-from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Dates, History, read_history
+from ghp_env.airport.weather.history import read_history
 from ghp_env.airport.weather.rate_groups import (
     TOO_COARSE,
     StateChoice,
@@ -27,6 +27,7 @@ from ghp_env.airport.weather.rate_groups import (
     nearest_state,
 )
 from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES
+from ghp_env.airport.weather.timeline import DEFAULT_MAX_GAP, UNKNOWN, Dates, History
 from ghp_env.core.model import Floats, Longs
 from ghp_env.errors import InputError
 

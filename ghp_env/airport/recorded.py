@@ -17,8 +17,9 @@ from ghp_env.airport.tables import cells
 from ghp_env.airport.tables.headers import FileHints
 from ghp_env.airport.tables.tally import Tally, listed
 from ghp_env.airport.weather.chain import WEATHER_STATES, Chain, spread_rates
-from ghp_env.airport.weather.history import DEFAULT_MAX_GAP, UNKNOWN, Dates, History, read_history
+from ghp_env.airport.weather.history import read_history
 from ghp_env.airport.weather.state_table import FLIGHT_CATEGORIES
+from ghp_env.airport.weather.timeline import DEFAULT_MAX_GAP, UNKNOWN, Dates, History
 from ghp_env.core.model import Longs
 from ghp_env.core.unheld import backlog, scheduled_arrivals
 from ghp_env.errors import InputError
